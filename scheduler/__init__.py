@@ -1,0 +1,1 @@
+"""Plan and run jobs that occupy two machines at once."""

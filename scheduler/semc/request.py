@@ -1,0 +1,51 @@
+"""What every algorithm is given besides the instance, and what it gives back."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+from scheduler.semc.runs import Runs
+
+
+class UnsuitableGraph(Exception):
+    """The graph is outside the classes that the algorithm is for."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """How hard to try. With no deadline the budget counts work, so that one seed gives one colouring."""
+
+    epsilon: float = 0.05
+    seed: int = 0
+    deadline: float | None = None  # On the clock of time.monotonic.
+    effort: float = 1.0  # Scales the work budget; a re-plan asks for less.
+    warm: Runs | None = None  # A valid colouring, which the result must not be worse than.
+    interrupt: threading.Event = field(default_factory=threading.Event)
+    progress: Callable[[str, int, int], None] = lambda stage, cost, bound: None
+
+    def expired(self) -> bool:
+        """Whether the algorithm must now return the best that it has."""
+        return self.interrupt.is_set() or (self.deadline is not None and time.monotonic() >= self.deadline)
+
+    def certifies(self, cost: int, bound: int) -> bool:
+        return cost <= (1 + Fraction(str(self.epsilon))) * bound
+
+
+class Stage(NamedTuple):
+    name: str
+    cost: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """A colouring, with a proved lower bound on the cost of every colouring of the instance."""
+
+    colouring: Runs
+    bound: int
+    stages: list[Stage]
+    # What the PTAS reports of itself. Keys that begin with "cost" hold costs in the instance's weights.
+    details: Mapping[str, int | bool] = field(default_factory=dict)
