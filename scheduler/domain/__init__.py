@@ -1,0 +1,1 @@
+"""Processors, jobs, plans and errors: frozen models, and no I/O."""

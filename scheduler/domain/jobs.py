@@ -1,0 +1,135 @@
+"""A job that occupies two processors at once."""
+
+import hashlib
+import math
+import shlex
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, ConfigDict, InstanceOf, PlainValidator
+from pydantic.dataclasses import dataclass
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.units import parse_duration
+from scheduler.domain.work import Probe, Transfer
+
+MAX_JOBS = 5_000_000
+MAX_SECONDS = 10**13
+MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
+MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
+
+
+def _name(text: str) -> str:
+    if len(text) > MAX_NAME:
+        raise InputError(f"the name is longer than {MAX_NAME} characters; shorten it")
+    if "\0" in text:
+        raise InputError("the name holds a NUL character; remove it")
+    return text
+
+
+def _processor(text: str) -> str:
+    if not text.strip():
+        raise InputError("the processor has no name; give it one")
+    return _name(text)
+
+
+def _seconds(value: Any) -> float:
+    seconds = value if type(value) in (int, float) else parse_duration(value)
+    if seconds > MAX_SECONDS or math.isnan(seconds):
+        raise InputError(f"{value} is past the limit of {MAX_SECONDS:,} seconds; check its unit")
+    return seconds
+
+
+def _length(value: Any) -> float:
+    if (seconds := _seconds(value)) <= 0:
+        raise InputError(f"{value} is not above zero; give a positive time, such as 90s")
+    return seconds
+
+
+def _release(value: Any) -> float | datetime:
+    if isinstance(value, datetime):
+        return value if value.tzinfo else value.astimezone()
+    if (seconds := _seconds(value)) < 0:
+        raise InputError(f"{value} is negative; give 0 or a later time")
+    return seconds
+
+
+def _weight(value: float) -> float:
+    if not MIN_WEIGHT <= value <= MAX_WEIGHT:
+        raise InputError(f"{value:g} is out of range; give a weight from {MIN_WEIGHT:f} to {MAX_WEIGHT:,.0f}")
+    return value
+
+
+def _command(text: str) -> str:
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        raise InputError(f"the command cannot be split into words ({error}); mend its quotes") from None
+    if not words or "\0" in text:
+        raise InputError("the command is blank or holds a NUL character; name a program and its arguments")
+    return text
+
+
+# A slotted dataclass takes a fifth of the memory of a BaseModel, which matters at a million jobs.
+@dataclass(frozen=True, slots=True, kw_only=True, config=ConfigDict(extra="forbid", coerce_numbers_to_str=True))
+class Job:
+    """`duration` seconds of work on processors `a` and `b` together.
+
+    To be run, not only planned, it needs a `command` or a `call`. Times may be given as text, such as "1h30m".
+    """
+
+    id: Annotated[str, AfterValidator(_name)] = ""  # Made up if empty.
+    a: Annotated[str, AfterValidator(_processor)]
+    b: Annotated[str, AfterValidator(_processor)]
+    duration: Annotated[float, PlainValidator(_length)]
+    weight: Annotated[float, AfterValidator(_weight)] = 1
+    release: Annotated[float | datetime, PlainValidator(_release)] = 0
+    preemptible: bool | None = None
+    timeout: Annotated[float, PlainValidator(_length)] | None = None  # For each slice.
+    command: Annotated[str, AfterValidator(_command)] | None = None
+    call: Callable[..., object] | str | None = None  # A callable, or its name as "module:function".
+    transfer: InstanceOf[Transfer] | None = None
+    probe: InstanceOf[Probe] | None = None
+
+    def __post_init__(self) -> None:
+        if self.a == self.b:
+            raise InputError(f"both ends are {self.a!r}; a job needs two different processors")
+        if (self.command, self.call, self.transfer, self.probe).count(None) < 3:
+            raise InputError("a job does one thing; give it a command, a call or a transfer, not several")
+
+    @property
+    def splittable(self) -> bool:
+        """`preemptible` if given. Else a command must use its range to be split, and a callable is kept whole."""
+        if self.preemptible is not None:
+            return self.preemptible
+        if self.command is not None:
+            return "{start}" in self.command or "{end}" in self.command
+        return self.call is None and self.probe is None
+
+
+def named(jobs: Iterable[Job]) -> list[Job]:
+    """The jobs, each with an id of its own.
+
+    An id is made up from the job's content, so that adding the same file again adds nothing.
+    """
+    result: list[Job] = []
+    taken, twins = set[str](), Counter[str]()
+    for job in jobs:
+        if not job.id:
+            call = getattr(job.call, "__qualname__", job.call)
+            content = (job.a, job.b, float(job.duration), float(job.weight), job.command, call, job.transfer)
+            release = job.release.timestamp() if isinstance(job.release, datetime) else float(job.release)
+            digest = hashlib.blake2b(ascii((content, release)).encode(), digest_size=4).hexdigest()
+            name = f"{job.a[:100]}-{job.b[:100]}-{digest}"
+            twins[name] += 1
+            job = replace(job, id=name if twins[name] == 1 else f"{name}-{twins[name]}")
+        if job.id in taken:
+            raise InputError(f"the id {job.id!r} is repeated; give each job its own")
+        if len(result) == MAX_JOBS:
+            raise InputError(f"there are more than {MAX_JOBS:,} jobs; plan them in parts")
+        taken.add(job.id)
+        result.append(job)
+    return result

@@ -1,0 +1,75 @@
+"""When each job runs, what that costs, and how much better any plan could be."""
+
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.dataclasses import dataclass
+
+Algorithm = Literal["auto", "ptas", "greedy"]
+Status = Literal["optimal", "certified", "feasible"]
+
+
+class Slice(NamedTuple):
+    """The slots from `start` up to, but not including, `end`."""
+
+    start: int
+    end: int
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedJob:
+    id: str
+    a: str
+    b: str
+    slices: list[Slice]
+    finish: int
+
+
+class Stage(BaseModel):
+    """A step of the solver, with the cost after it."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    cost: int | float
+    seconds: float
+
+
+class Plan(BaseModel):
+    """Times are in slots of `slot_seconds`. The cost is the sum of weight × finish."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    cost: int | float
+    lower_bound: int | float
+    status: Status
+    epsilon: float
+    algorithm: str = "auto"
+    makespan: int = 0
+    slot_seconds: int | float = 1
+    first_come_cost: int | float | None = None  # The cost of first-come-first-served.
+    details: dict[str, bool | int | float] = Field(default_factory=dict)  # What the PTAS reports of itself.
+    stages: list[Stage] = Field(default_factory=list)
+    jobs: list[PlannedJob] = Field(repr=False)
+    # Each job's finish under first-come-first-served: for pictures, and not part of the JSON.
+    first_come_finishes: list[int] = Field(default_factory=list, repr=False, exclude=True)
+
+    @property
+    def mean_completion(self) -> float:
+        """The mean finish time, in seconds."""
+        return sum(job.finish for job in self.jobs) * self.slot_seconds / max(len(self.jobs), 1)
+
+    @property
+    def gap(self) -> float:
+        """The cost is at most this fraction above the optimum."""
+        return self.cost / self.lower_bound - 1 if self.lower_bound else 0.0
+
+    @property
+    def gain(self) -> float | None:
+        """The fraction of first-come-first-served's cost that this plan saves."""
+        return 1 - self.cost / self.first_come_cost if self.first_come_cost else None
+
+    def _repr_html_(self) -> str:
+        from scheduler.formats.report import notebook_html
+
+        return notebook_html(self)

@@ -1,0 +1,44 @@
+"""The configuration."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+
+from scheduler.domain.connections import DaskSettings, SshSettings
+from scheduler.domain.plans import Algorithm
+from scheduler.domain.processors import Processor
+from scheduler.domain.units import Seconds
+
+Positive = Annotated[Seconds, Field(gt=0)]
+
+
+class Settings(BaseModel):
+    """What `bisched.toml` may hold. docs/configuration.md explains each setting."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True, allow_inf_nan=False)
+
+    database: SecretStr = SecretStr("sqlite:///bisched.db")
+    slot: Annotated[Seconds, Field(ge=1e-6)] = 1
+    algorithm: Algorithm = "auto"
+    epsilon: Annotated[float, Field(ge=0)] = 0.05
+    retries: Annotated[int, Field(ge=0)] = 2
+    backoff: Annotated[Seconds, Field(ge=0)] = 1  # Before the first retry; it doubles with each.
+    timeout: Positive | None = None  # For each slice of a job that has none of its own.
+    patience: Positive = 3600  # A job's weight doubles each time that it has waited this long.
+    lease: Annotated[Seconds, Field(ge=1)] = 30
+    keep: Positive | None = None  # The service prunes history older than this.
+    timezone: str | None = None
+    launcher: Literal["local", "ssh", "dask"] = "local"
+    ssh: SshSettings = SshSettings()
+    dask: DaskSettings = DaskSettings()
+    processors: dict[str, Processor] = Field(default_factory=dict)
+
+    @field_validator("processors", mode="before")
+    @classmethod
+    def _name_processors(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        return {name: {**table, "name": name} if isinstance(table, dict) else table for name, table in tables.items()}
+
+    def processor(self, name: str) -> Processor:
+        return self.processors.get(name) or Processor(name=name)

@@ -1,0 +1,24 @@
+"""Times when a processor is unavailable."""
+
+from typing import Annotated, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from scheduler.domain.units import Seconds
+
+
+class Window(NamedTuple):
+    """From `start` until `end`, in seconds."""
+
+    start: float
+    end: float
+
+
+class Maintenance(BaseModel):
+    """A window that opens at each tick of a cron expression."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    cron: str
+    duration: Annotated[Seconds, Field(gt=0)]
+    timezone: str | None = None

@@ -1,0 +1,38 @@
+"""What a job does when it runs, other than a command or a callable."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    """One file, from a path under the root of processor `a` to a path under the root of `b`."""
+
+    source: str
+    destination: str
+    size: int
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """One test of a diagnostic campaign. The options are JSON values, which only the diagnostics read."""
+
+    campaign: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Copy:
+    """A request to copy a file or a folder's contents. It expands into one transfer job a file."""
+
+    a: str
+    source: str
+    b: str
+    destination: str
+    include: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    id: str = ""  # Names the job of a single file, and prefixes those of a folder.
+    weight: float = 1
+    release: float | datetime = 0
+    preemptible: bool = True

@@ -1,0 +1,1 @@
+"""Dispatch: runs the slices of a plan on their processor pairs."""

@@ -1,0 +1,1 @@
+"""Re-planning, its cron trigger and the long-running service."""

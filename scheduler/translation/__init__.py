@@ -1,0 +1,1 @@
+"""Jobs to a SEMC instance, and a colouring back to slices."""
