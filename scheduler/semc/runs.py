@@ -42,6 +42,15 @@ class Runs(NamedTuple):
         return cls(ints(offsets), ints(starts), ints(ends))
 
     @classmethod
+    def joined(cls, owners: int, owner: Ints, start: Ints, end: Ints) -> Self:
+        """Packs runs that come in any order, joining those of an owner that touch. None may overlap."""
+        order = np.lexsort((start, owner))
+        owner, start, end = owner[order], start[order], end[order]
+        opens = np.ones(len(owner), np.bool_)
+        opens[1:] = (owner[1:] != owner[:-1]) | (start[1:] != end[:-1])
+        return cls(offsets_of(np.bincount(owner[opens], minlength=owners)), start[opens], end[np.roll(opens, -1)])
+
+    @classmethod
     def empty(cls, owners: int) -> Self:
         return cls(np.zeros(owners + 1, np.int64), ints([]), ints([]))
 
@@ -61,10 +70,31 @@ class Runs(NamedTuple):
     def take(self, owners: Ints) -> Self:
         """The sets of the given owners, in that order."""
         counts = self.offsets[owners + 1] - self.offsets[owners]
-        offsets = np.concatenate((ints([0]), np.cumsum(counts)))
-        picks = np.repeat(self.offsets[owners] - offsets[:-1], counts) + np.arange(offsets[-1])
-        return type(self)(offsets, self.start[picks], self.end[picks])
+        picks = ranges(self.offsets[owners], counts)
+        return type(self)(offsets_of(counts), self.start[picks], self.end[picks])
+
+    def replaced(self, owners: Ints, sets: "Runs") -> "Runs":
+        """These sets, with those of the given owners exchanged for `sets`."""
+        both = Runs(
+            np.concatenate((self.offsets[:-1], sets.offsets + len(self.start))),
+            np.concatenate((self.start, sets.start)),
+            np.concatenate((self.end, sets.end)),
+        )
+        picks = np.arange(len(self.offsets) - 1)
+        picks[owners] = len(picks) + np.arange(len(owners))
+        return both.take(picks)
 
 
 def ints(values: Sequence[int] | Ints) -> Ints:
     return np.ascontiguousarray(values, dtype=np.int64)
+
+
+def offsets_of(counts: Ints) -> Ints:
+    """Where each of some lists begins when they are laid end to end, and where the last ends."""
+    return np.concatenate((ints([0]), np.cumsum(counts)))
+
+
+def ranges(first: Ints, counts: Ints) -> Ints:
+    """The ranges `first[i]:first[i] + counts[i]`, end to end."""
+    offsets = offsets_of(counts)
+    return np.repeat(first - offsets[:-1], counts) + np.arange(offsets[-1])

@@ -1,0 +1,37 @@
+"""How hot loops are compiled.
+
+numba's cache notices edits to a kernel's own file only, so a kernel and its subroutines share one file.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compiles on first call, keeps the result on disk, and releases the GIL while it runs."""
+    return _cached(function)
+
+
+def bare_kernel(function: F) -> F:
+    """A kernel that creates no array. Without reference counts it compiles and runs faster."""
+    return _cached(function, _nrt=False)
+
+
+def subroutine(function: F) -> F:
+    """A function that creates no array and that only compiled code may call, which is the cheapest to compile."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def _cached(function: F, **options: bool) -> F:
+    try:
+        return _compiled(function, cache=True, nogil=True, **options)
+    except RuntimeError:  # Neither the install folder nor the user's cache folder can be written.
+        return _compiled(function, nogil=True, **options)
+
+
+def _compiled(function: F, **options: bool) -> F:
+    return cast(F, numba.njit(no_cfunc_wrapper=True, error_model="numpy", **options)(function))
