@@ -1,0 +1,138 @@
+"""Runs everything on this machine."""
+
+import os
+import select
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+from scheduler.domain.processors import Processor
+from scheduler.executor.interfaces import Control, Exit, LaunchError, Outcome, Task
+from scheduler.executor.launchers.guardian import MARK, Guardian
+from scheduler.executor.launchers.output import Output
+from scheduler.executor.launchers.permit import Permit
+from scheduler.executor.launchers.trees import TOKEN, Tree
+
+if TYPE_CHECKING:
+    from scheduler.executor.transfers import Mover
+
+_POLL = 0.05  # Seconds between looks at `stop`.
+_BRIEF = 0.5  # Seconds in which process ids do not come full circle.
+
+
+class LocalLauncher:
+    def __init__(self) -> None:
+        self._permit = Permit()
+        self._guardian = Guardian()
+        self._lock = threading.Lock()
+        self._mover: Mover | None = None
+
+    def execute(
+        self,
+        processor: Processor,
+        words: Sequence[str],
+        token: str,
+        stop: threading.Event,
+        on_output: Callable[[str], None] | None = None,
+    ) -> Exit:
+        with self._permit.use() as lapsed:
+            if stop.is_set() or lapsed():
+                return Exit(None)
+            began = time.monotonic()
+            with self._spawn(words, token) as process:
+                pipes = _Pipes(process, on_output)
+                try:
+                    self._guardian.watch(process.pid)
+                    while (status := process.poll()) is None and not stop.is_set() and not lapsed():
+                        pipes.await_news()
+                    # After a lapse the status may only be the program's answer to the guardian.
+                    status = None if lapsed() else status
+                finally:
+                    first_pid = process.pid if time.monotonic() - began < _BRIEF else 0
+                    survivors = pipes.read_while_ending(Tree(TOKEN, token, [process.pid], first_pid))
+                    self._guardian.forget(process.pid)
+            _require_none(survivors)
+            return Exit(status, pipes.stdout.text(), pipes.stderr.text())
+
+    def transfer(self, task: Task, control: Control) -> list[Outcome]:
+        from scheduler.executor.transfers import Mover
+
+        with self._lock:
+            mover = self._mover = self._mover or Mover()
+        return mover.move(task, control)
+
+    def clear(self, token: str, processors: Sequence[Processor]) -> None:
+        _require_none(Tree(TOKEN, token).end())
+
+    def renew(self, seconds: float) -> None:
+        self._permit.renew(seconds)
+        self._guardian.allow_until(self._permit.deadline)
+
+    def close(self) -> None:
+        self._permit.revoke()
+        self._guardian.close()
+        if self._mover:
+            self._mover.close()
+
+    def _spawn(self, words: Sequence[str], token: str) -> subprocess.Popen[bytes]:
+        try:
+            return subprocess.Popen(
+                words,
+                env={**os.environb, TOKEN.encode(): token.encode(), MARK.encode(): self._guardian.mark().encode()},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                bufsize=0,
+                start_new_session=True,
+            )
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            raise LaunchError(f"cannot start {words[0]!r}: {cause}; check the program's name and mode") from None
+
+
+def _require_none(survivors: list[int]) -> None:
+    if survivors:
+        raise LaunchError(f"processes {survivors} do not end on KILL; end them by hand, as their owner")
+
+
+class _Pipes:
+    """A child's output. It is read all the while, as a child that blocks on a full pipe cannot even clean up."""
+
+    def __init__(self, process: subprocess.Popen[bytes], on_output: Callable[[str], None] | None) -> None:
+        assert process.stdout
+        assert process.stderr
+        self.stdout, self.stderr = Output(on_output), Output()
+        self._open = {process.stdout.fileno(): self.stdout, process.stderr.fileno(): self.stderr}
+        self._poller = select.poll()
+        self._pause = 0.0001
+        for descriptor in self._open:
+            self._poller.register(descriptor, select.POLLIN)
+
+    def await_news(self) -> None:
+        if self._open:
+            self._read(_POLL)
+        else:  # Nearly always, the exit follows within microseconds.
+            time.sleep(self._pause)
+            self._pause = min(2 * self._pause, _POLL)
+
+    def read_while_ending(self, tree: Tree) -> list[int]:
+        if not self._open:
+            return tree.end()
+        with ThreadPoolExecutor(1) as thread:
+            ending = thread.submit(tree.end)
+            while self._open and not ending.done():
+                self._read(_POLL)
+        # Only what the pipes hold now: a process that has escaped could write for ever.
+        self._read(0)
+        return ending.result()
+
+    def _read(self, seconds: float) -> None:
+        for descriptor, _ in self._poller.poll(1000 * seconds):
+            if data := os.read(descriptor, 2**17):
+                self._open[descriptor].add(data)
+            else:
+                self._poller.unregister(descriptor)
+                del self._open[descriptor]

@@ -1,0 +1,83 @@
+"""Finding and ending every process that a program has started on this machine.
+
+A program starts in a session of its own, with a mark in its environment. A descendant may leave the session or drop
+the mark, so a tree is whatever has the mark, shares a session with a member, or is the child of one.
+"""
+
+import os
+import signal
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+
+import psutil
+
+TOKEN = "BISCHED_TOKEN"
+GRACE = 2.0  # Seconds from TERM to KILL.
+_PATIENCE = 10.0  # Seconds from KILL until a process counts as beyond our power.
+
+
+class Tree:
+    def __init__(self, variable: str, value: str, sessions: Iterable[int] = (), first_pid: int = 0) -> None:
+        """`first_pid` saves time where it is known that no member has a lower one."""
+        self._variable, self._value = variable, value
+        self._sessions = set(sessions)
+        self._first_pid = first_pid
+
+    def end(self, grace: float = GRACE) -> list[int]:
+        """Sends TERM, then KILL after the grace, and waits. Returns the processes that would not end."""
+        began, pause = time.monotonic(), 0.002
+        warned = False
+        while members := self._members():
+            waited = time.monotonic() - began
+            if waited > grace + _PATIENCE:
+                return [member.pid for member in members]
+            # TERM goes out once, so that the commands of a clean-up handler can run.
+            if waited >= grace or not warned:
+                _send(members, signal.SIGKILL if waited >= grace else signal.SIGTERM)
+                warned = True
+            time.sleep(pause)
+            pause = min(2 * pause, 0.1)
+        return []
+
+    def _members(self) -> list[psutil.Process]:
+        while True:
+            living, found = self._survey()
+            if not found:
+                return []
+            pids = {process.pid for process in found}
+            sessions = {living[process] for process in found}
+            for process, session in living.items():
+                with suppress(psutil.Error):
+                    if process.ppid() in pids:
+                        sessions.add(session)
+            if sessions <= self._sessions:
+                return found
+            self._sessions |= sessions
+
+    def _survey(self) -> tuple[dict[psutil.Process, int], list[psutil.Process]]:
+        """The session of each process that could be a member, and those known to be."""
+        living, found = {}, []
+        own = os.getsid(0)
+        for pid in psutil.pids():
+            if pid >= self._first_pid:
+                with suppress(psutil.Error, OSError):
+                    if (session := os.getsid(pid)) != own:
+                        living[process := psutil.Process(pid)] = session
+                        if (session in self._sessions or self._marks(process)) and _runs(process):
+                            found.append(process)
+        return living, found
+
+    def _marks(self, process: psutil.Process) -> bool:
+        return process.environ().get(self._variable) == self._value
+
+
+def _runs(process: psutil.Process) -> bool:
+    # A process whose first thread has ended looks like a zombie while the others go on.
+    return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
+
+
+def _send(processes: Iterable[psutil.Process], number: signal.Signals) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            process.send_signal(number)
