@@ -17,7 +17,6 @@ from pathlib import Path
 
 from scheduler.executor.launchers.trees import Tree
 
-MARK = "BISCHED_GUARDIAN"
 _EXEC_DELAY = 0.2  # A child shows its mark only once it has passed from fork to exec.
 
 
@@ -25,17 +24,17 @@ class Guardian:
     """The launcher's end of the pipe. The process starts on first use, and again if somebody kills it."""
 
     def __init__(self) -> None:
-        self._mark = uuid.uuid4().hex
+        self._label = uuid.uuid4().hex
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
         self._sessions: set[int] = set()
         self._deadline = math.inf
 
-    def mark(self) -> str:
-        """The value of MARK for a program that is about to start. From now on it is guarded."""
+    def label(self) -> str:
+        """The label for the mark of a program that is about to start. From now on it is guarded."""
         with self._lock:
             self._revive()
-        return self._mark
+        return self._label
 
     def watch(self, session: int) -> None:
         with self._lock:
@@ -69,7 +68,7 @@ class Guardian:
                 return
             self._process.communicate()
         self._process = subprocess.Popen(
-            [sys.executable, "-m", __name__, self._mark],
+            [sys.executable, "-m", __name__, self._label],
             cwd=Path(__file__).parents[__name__.count(".")],  # So that it finds this very package.
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -88,13 +87,13 @@ class Guardian:
                 return  # Its successor is told everything.
 
 
-def _guard(mark: str) -> None:
+def _guard(label: str) -> None:
     sessions: set[int] = set()
     deadline, unread = math.inf, b""
     while True:
         if not select.select([0], [], [], min(max(deadline - time.monotonic(), 0), 3600))[0]:
             if time.monotonic() >= deadline:
-                Tree(MARK, mark, sessions).end(grace=0)  # Another dispatcher may start at any moment.
+                Tree(label, sessions).end(grace=0)  # Another dispatcher may start at any moment.
                 deadline = math.inf
             continue
         if not (data := os.read(0, 65536)):
@@ -107,9 +106,9 @@ def _guard(mark: str) -> None:
                 sessions.add(int(value))
             else:
                 sessions.discard(int(value))
-    Tree(MARK, mark, sessions).end(grace=min(1, deadline - time.monotonic()))
+    Tree(label, sessions).end(grace=min(1, deadline - time.monotonic()))
     time.sleep(_EXEC_DELAY)
-    Tree(MARK, mark).end(grace=0)
+    Tree(label).end(grace=0)
 
 
 if __name__ == "__main__":

@@ -5,16 +5,17 @@ import select
 import subprocess
 import threading
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from scheduler.domain.processors import Processor
 from scheduler.executor.interfaces import Control, Exit, LaunchError, Outcome, Task
-from scheduler.executor.launchers.guardian import MARK, Guardian
+from scheduler.executor.launchers.guardian import Guardian
 from scheduler.executor.launchers.output import Output
 from scheduler.executor.launchers.permit import Permit
-from scheduler.executor.launchers.trees import TOKEN, Tree
+from scheduler.executor.launchers.trees import MARK, Tree, mark
 
 if TYPE_CHECKING:
     from scheduler.executor.transfers import Mover
@@ -41,8 +42,8 @@ class LocalLauncher:
         with self._permit.use() as lapsed:
             if stop.is_set() or lapsed():
                 return Exit(None)
-            began = time.monotonic()
-            with self._spawn(words, token) as process:
+            began, run = time.monotonic(), uuid.uuid4().hex
+            with self._spawn(words, token, run) as process:
                 pipes = _Pipes(process, on_output)
                 try:
                     self._guardian.watch(process.pid)
@@ -52,7 +53,7 @@ class LocalLauncher:
                     status = None if lapsed() else status
                 finally:
                     first_pid = process.pid if time.monotonic() - began < _BRIEF else 0
-                    survivors = pipes.read_while_ending(Tree(TOKEN, token, [process.pid], first_pid))
+                    survivors = pipes.read_while_ending(Tree(run, [process.pid], first_pid))
                     self._guardian.forget(process.pid)
             _require_none(survivors)
             return Exit(status, pipes.stdout.text(), pipes.stderr.text())
@@ -65,7 +66,7 @@ class LocalLauncher:
         return mover.move(task, control)
 
     def clear(self, token: str, processors: Sequence[Processor]) -> None:
-        _require_none(Tree(TOKEN, token).end())
+        _require_none(Tree(token).end())
 
     def renew(self, seconds: float) -> None:
         self._permit.renew(seconds)
@@ -77,11 +78,11 @@ class LocalLauncher:
         if self._mover:
             self._mover.close()
 
-    def _spawn(self, words: Sequence[str], token: str) -> subprocess.Popen[bytes]:
+    def _spawn(self, words: Sequence[str], *labels: str) -> subprocess.Popen[bytes]:
         try:
             return subprocess.Popen(
                 words,
-                env={**os.environb, TOKEN.encode(): token.encode(), MARK.encode(): self._guardian.mark().encode()},
+                env={**os.environb, MARK.encode(): mark(*labels, self._guardian.label()).encode()},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,

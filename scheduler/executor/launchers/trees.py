@@ -12,15 +12,20 @@ from contextlib import suppress
 
 import psutil
 
-TOKEN = "BISCHED_TOKEN"
+MARK = "BISCHED_MARK"
 GRACE = 2.0  # Seconds from TERM to KILL.
 _PATIENCE = 10.0  # Seconds from KILL until a process counts as beyond our power.
 
 
+def mark(*labels: str) -> str:
+    """The value of MARK for a program that each of the labels is to find."""
+    return f":{':'.join(labels)}:"
+
+
 class Tree:
-    def __init__(self, variable: str, value: str, sessions: Iterable[int] = (), first_pid: int = 0) -> None:
+    def __init__(self, label: str, sessions: Iterable[int] = (), first_pid: int = 0) -> None:
         """`first_pid` saves time where it is known that no member has a lower one."""
-        self._variable, self._value = variable, value
+        self._mark = mark(label)
         self._sessions = set(sessions)
         self._first_pid = first_pid
 
@@ -69,7 +74,7 @@ class Tree:
         return living, found
 
     def _marks(self, process: psutil.Process) -> bool:
-        return process.environ().get(self._variable) == self._value
+        return self._mark in process.environ().get(MARK, "")
 
 
 def _runs(process: psutil.Process) -> bool:
