@@ -10,6 +10,14 @@ from scheduler.domain.errors import InputError
 MAX_PROBLEMS = 20
 
 
+class Unreadable(InputError):
+    """A fault that stops the reading, raised by code that does not know the file's name."""
+
+    def __init__(self, message: str, place: str = "") -> None:
+        super().__init__(message)
+        self.place = place
+
+
 class Problems:
     def __init__(self, name: str) -> None:
         self._name = name

@@ -1,0 +1,136 @@
+"""Which column of a header is which, however it is spelled."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.units import SECONDS_IN
+
+_MACHINES = ("processor", "proc", "host", "node", "machine", "server", "endpoint", "end")
+_ORIGINS, _TARGETS = ("from", "source", "src"), ("to", "destination", "dest", "dst", "target")
+
+# Names that always mean processors, and names that may mean either processors or the paths of a copy.
+_ENDS = [
+    ("a", "b"),
+    *((f"{machine}{one}", f"{machine}{two}") for machine in _MACHINES for one, two in ("ab", "12")),
+    *((f"{one}{noun}", f"{two}{noun}") for noun in (*_MACHINES, "ip") for one in _ORIGINS for two in _TARGETS),
+    *(("u", "v"), ("p1", "p2"), ("sender", "receiver"), ("client", "server"), ("origin", "destination")),
+]
+_ENDS_OR_PATHS = [(one, two) for one in _ORIGINS for two in _TARGETS]
+_PATHS = [(f"{one}{noun}", f"{two}{noun}") for noun in ("path", "file") for one, two in _ENDS_OR_PATHS]
+
+# In each list, a name earlier than a "|" wins over one after it; two names of one rank are ambiguous.
+NAMES = {
+    "id": "id | jobid taskid identifier | job task | name jobname taskname",
+    "duration": "duration | dur runtime processingtime transfertime estimatedduration estimatedtime demand"
+    " | time length",
+    "weight": "weight | weights weighting wt",
+    "release": "release | releasetime releasedate releaseat notbefore earlieststart | arrival arrivaltime readytime",
+    "preemptible": "preemptible | preemptable preemptive preempt splittable interruptible",
+    "timeout": "timeout | timelimit",
+    "command": "command | cmd commandline",
+    "include": "include",
+    "exclude": "exclude",
+}
+TIMES = ("duration", "release", "timeout")
+
+_ROLES = {
+    name: (role, rank)
+    for role, names in NAMES.items()
+    for rank, group in enumerate(names.split("|"))
+    for name in group.split()
+}
+_END_NAMES = {name for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS) for name in pair}
+_REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+
+
+class Column(NamedTuple):
+    position: int
+    title: str  # As typed.
+    name: str  # In lower case, without spaces, punctuation or remark.
+    remark: str  # What the title adds, such as the unit in "Duration (min)" or "duration_min".
+
+
+class Layout(NamedTuple):
+    columns: dict[str, Column]  # By role: "a", "b", "source", "destination", or a key of NAMES.
+    ends_may_be_paths: bool
+    ignored: list[Column]
+
+
+def column(position: int, title: str) -> Column:
+    title = " ".join(title.split())
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", title[:200])).lower()
+    remark = " ".join(_REMARK.findall(text)).strip()
+    words = re.findall(r"[^\W_]+", _REMARK.sub(" ", text))
+    if words and words[-1] in SECONDS_IN.keys() | {"utc"}:
+        stem = "".join(words[:-2] if words[-2:-1] == ["in"] else words[:-1])
+        if _ROLES.get(stem, ("",))[0] in TIMES:
+            return Column(position, title, stem, words[-1])
+        if not stem and words[-1] in ("seconds", "secs", "minutes", "mins", "hours"):
+            return Column(position, title, "time", words[-1])
+    return Column(position, title, "".join(words), remark)
+
+
+@lru_cache(maxsize=256)
+def is_end(title: str) -> bool:
+    return column(0, title).name in _END_NAMES
+
+
+def likeness(titles: Iterable[object]) -> tuple[bool, bool, int]:
+    """How much a row looks like a header: whether it names both ends, and a duration, and how many columns in all."""
+    names = {column(0, title).name for title in titles if isinstance(title, str)}
+    known = names & (_END_NAMES | _ROLES.keys())
+    has_ends = any(known.issuperset(pair) for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS))
+    return has_ends, any(_ROLES.get(name, ("",))[0] == "duration" for name in known), len(known)
+
+
+def layout(header: Sequence[str]) -> Layout:
+    """The role of each column. `a` and `b` are always found; whether others are needed is the caller's to say."""
+    every = [column(position, title) for position, title in enumerate(header)]
+    free = list(every)
+
+    def take(pairs: list[tuple[str, str]]) -> tuple[Column, Column] | None:
+        names = {each.name for each in free}
+        for pair in pairs:
+            if names.issuperset(pair):
+                one, two = (_only([each for each in free if each.name == name]) for name in pair)
+                free.remove(one)
+                free.remove(two)
+                return one, two
+        return None
+
+    certain = take(_ENDS)
+    if not (ends := certain or take(_ENDS_OR_PATHS) or take(_PATHS)):
+        absent = [name for name in "ab" if name not in {each.name for each in every}]
+        raise missing(absent, header)
+    columns = dict(zip("ab", ends, strict=True))
+    # Beside a and b, From and To could as well be times, so they are not taken for paths.
+    if paths := take(_PATHS) or take([pair for pair in _ENDS_OR_PATHS if pair[0] != "from"]):
+        columns["source"], columns["destination"] = paths
+    for role in NAMES:
+        if found := [each for each in free if _ROLES.get(each.name, ("",))[0] == role]:
+            best = min(_ROLES[each.name] for each in found)
+            columns[role] = _only([each for each in found if _ROLES[each.name] == best])
+            free.remove(columns[role])
+    return Layout(columns, not certain and not paths, free)
+
+
+def missing(roles: Sequence[str], header: Sequence[str]) -> InputError:
+    found = ", ".join(repr(title.strip()[:40]) for title in header[:12] if title.strip())
+    return InputError(
+        f"there is no column {' or '.join(map(repr, roles))} among {found}; "
+        "add or rename one, so that the header has a, b and duration"
+    )
+
+
+def _only(rivals: list[Column]) -> Column:
+    if len(rivals) > 1:
+        first, second = rivals[:2]
+        raise InputError(
+            f"columns {first.position + 1} ({first.title!r}) and {second.position + 1} ({second.title!r}) "
+            "mean the same; rename or remove one"
+        )
+    return rivals[0]

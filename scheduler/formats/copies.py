@@ -1,0 +1,65 @@
+"""Rows that ask for a copy, and how they differ from jobs between processors with a colon in their names."""
+
+import re
+from typing import Any
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import Job
+from scheduler.domain.work import Copy
+from scheduler.formats.columns import Layout
+
+# A port, an IPv6 or MAC address, a URL and a Windows drive have colons too.
+_LOCATION = re.compile(r"(?![0-9a-fA-F]*(?::[0-9a-fA-F.]*){2}|\[)([^:/\\]+):(?!\d+$|//|\\)(.*)", re.DOTALL)
+_JOB_ONLY = ("command", "timeout")
+
+
+def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
+    """The copy that a row's values ask for, or None if they are an ordinary job."""
+    if "source" in values or "destination" in values:
+        ends = _from_paths(values)
+    elif layout.ends_may_be_paths and (found := _from_ends(values, layout)):
+        ends = found
+    else:
+        return None
+    if extra := [role for role in _JOB_ONLY if role in values]:
+        raise InputError(f"a copy takes no {extra[0]}; empty that cell, or the source and destination")
+    shared = {role: values[role] for role in ("id", "weight", "release", "preemptible") if role in values}
+    # The transfers that it expands into are jobs, so it must pass their checks.
+    Job(a=ends[0], b=ends[2], duration=1, **shared)
+    return Copy(*ends, include=values.get("include", ()), exclude=values.get("exclude", ()), **shared)
+
+
+def _from_paths(values: dict[str, Any]) -> tuple[str, str, str, str]:
+    ends = []
+    for end, role in (("a", "source"), ("b", "destination")):
+        if role not in values:
+            raise InputError(f"the {role} is empty; a copy needs both a source and a destination")
+        if end in values:
+            ends += [values[end], values[role].removeprefix(f"{values[end]}:")]
+        elif location := _LOCATION.fullmatch(values[role]):
+            ends += location.groups()
+        else:
+            raise InputError(f"the {role} names no processor; write it like alpha:path, or fill in column {end}")
+    return ends[0], ends[1], ends[2], ends[3]
+
+
+def _from_ends(values: dict[str, Any], layout: Layout) -> tuple[str, str, str, str] | None:
+    """Headers such as source and target head processors in an edge list, and NAME:PATH in a list of copies."""
+    one, two = _LOCATION.fullmatch(values.get("a", "")), _LOCATION.fullmatch(values.get("b", ""))
+    if "command" in values or not (one or two):
+        return None
+    if not (one and two):
+        if "duration" in values:
+            return None
+        raise InputError("only one end is like alpha:path; write both so for a copy, or give a duration for a job")
+    if "duration" in values:
+        says_copy = layout.columns["b"].name.startswith("destination")
+        if says_copy and all(re.search(r"/|\.[A-Za-z]\w*$", path) for path in (one[2], two[2])):
+            return one[1], one[2], two[1], two[2]
+        if says_copy or re.search(r"^/|/$|\.[A-Za-z]\w*$", one[2]):
+            raise InputError(
+                f"{one[0]!r} could be a processor or a path; "
+                "call the columns a and b for processors, or leave the duration empty for a copy"
+            )
+        return None
+    return one[1], one[2], two[1], two[2]

@@ -1,0 +1,44 @@
+"""Each format of job file, read into one kind of table."""
+
+import re
+from pathlib import Path
+
+from scheduler.formats.problems import Unreadable
+from scheduler.formats.tables.delimited import read_delimited
+from scheduler.formats.tables.edge_list import read_edge_list
+from scheduler.formats.tables.graphml import read_graphml
+from scheduler.formats.tables.json_records import read_json
+from scheduler.formats.tables.table import Table
+from scheduler.formats.text import decode, read_bytes, source_name
+
+_JSON = re.compile(r"""\s*\x1e?(\[\s*([\[\]{"]|$)|\{\s*(["}]|$))""")
+_XML = re.compile(r"\s*<(\?xml|!|[\w:]*graphml|html)", re.IGNORECASE)
+
+
+def read_table(source: str | Path) -> Table:
+    """The content decides the format. The suffix only says how to report a file that fits none."""
+    data = read_bytes(source)
+    if data.startswith(b"PK\x03\x04"):
+        from scheduler.formats.tables.workbook import read_workbook  # openpyxl is slow to import.
+
+        return read_workbook(data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise Unreadable("it is an old .xls workbook, or one with a password; save it as plain xlsx or as CSV")
+    text = decode(data, source_name(source))
+    del data
+    if not text or text.isspace():
+        raise Unreadable("it is empty; give a header such as id,a,b,duration, and a row for each job")
+    if _JSON.match(text):
+        return read_json(text)
+    if _XML.match(text):
+        return read_graphml(text)
+    if table := read_delimited(text):
+        return table
+    suffix = Path(str(source).lower().removesuffix(".gz")).suffix
+    if suffix in (".json", ".jsonl", ".ndjson") or re.match(r"\s*[\[{]", text):
+        return read_json(text)
+    table = read_edge_list(text)
+    # Three columns of a spreadsheet could be in any order, and more are no edge list at all.
+    if not table.header or (suffix == ".csv" and len(table.header) > 2 and "{" not in text):
+        raise Unreadable("no row names the columns; add a header such as id,a,b,duration above the jobs")
+    return table

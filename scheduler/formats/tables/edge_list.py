@@ -1,0 +1,53 @@
+"""NetworkX's edge lists: `p q`, `p q 3` or `p q {'duration': 3}`."""
+
+import ast
+import re
+from typing import Any
+
+from scheduler.formats.problems import MAX_PROBLEMS
+from scheduler.formats.tables.graph import edge_record
+from scheduler.formats.tables.table import Fault, Record, Table, from_records, lines_of
+
+# write_edgelist prints NumPy's scalars as they would be typed.
+_NUMPY = re.compile(r"(?<=: )np\.(?:(?:u?int|float)\d+\(([^()]*)\)|(True|False)_)")
+_FORM = "write each line as: p q 3, or: p q {'duration': 3}, or add a header such as id,a,b,duration"
+
+
+def read_edge_list(text: str) -> Table:
+    records: list[Record] = []
+    delimiter, faults = None, 0
+    for number, line in enumerate(lines_of(text), 1):
+        if not (line := line.strip()) or line.startswith("#"):
+            continue
+        names, brace, attributes = line.partition("{")
+        names, comment = re.subn(r"\s#.*", "", names)
+        if not records:
+            delimiter = _delimiter(names)
+        words = [word.strip() for word in names.strip().rstrip(delimiter).split(delimiter)]
+        if any(words):
+            record = _record(words, "" if comment else brace + attributes)
+            records.append((number, record))
+            if (faults := faults + isinstance(record, Fault)) > MAX_PROBLEMS:
+                break
+    return from_records(records)
+
+
+def _delimiter(names: str) -> str | None:
+    """None stands for spaces, as in `p q 1,5`, where the comma is a decimal one."""
+    if "\t" in names:
+        return "\t"
+    return next((mark for mark in ";," if re.match(rf"[^{mark} ]+ *{mark}", names)), None)
+
+
+def _record(words: list[str], attributes: str) -> dict[str, Any] | Fault:
+    if len(words) == 3 and not attributes:
+        return edge_record(words[0], words[1], {"duration": words[2]})
+    if len(words) != 2:
+        return Fault(f"the line is not an edge, and the file has no header; {_FORM}")
+    try:
+        values = ast.literal_eval(_NUMPY.sub(r"\1\2", attributes)) if attributes else {}
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        values = None
+    if not isinstance(values, dict):
+        return Fault(f"the attributes are not plain values in braces; {_FORM}")
+    return edge_record(words[0], words[1], values)

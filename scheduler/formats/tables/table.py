@@ -1,0 +1,106 @@
+"""What every format is turned into: a header, and numbered rows of cells."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from numbers import Real
+from typing import Any
+
+from scheduler.domain.units import DecimalMark
+
+# How far down a header is looked for, in rows that are not empty.
+HEADER_WITHIN = 50
+
+
+class Number(str):
+    """The digits of what a format itself marks as a number: its point is surely a decimal point."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Stands for a cell or a row that cannot be read. In a column that is ignored, it does no harm."""
+
+    message: str
+
+
+Cell = str | datetime | timedelta | tuple[str, ...] | Fault
+Row = tuple[int, Sequence[Cell] | Fault]
+Record = tuple[int, Mapping[str, Any] | Fault]
+
+
+def at_line(number: int) -> str:
+    return f"line {number}"
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Callable[[], Iterator[Row]]  # Starts afresh at each call. A row has a cell for each title.
+    header_place: str = ""
+    locate: Callable[[int], str] = at_line  # From a row's number to its place, for messages.
+    mark: DecimalMark = "usual"  # What the format suggests, if the numbers themselves do not show it.
+
+
+def cell_of(value: object) -> Cell:
+    """The cell for a value from JSON, a workbook or a graph."""
+    match value:
+        case None:
+            return ""
+        case str() | datetime() | timedelta() | Fault():
+            return value
+        case bool():
+            return str(value).lower()
+        case Real():
+            return Number(value)
+        case date():
+            return datetime.combine(value, time())
+        case time():
+            return datetime.combine(date.min, value.replace(tzinfo=None)) - datetime.min
+        case list() | tuple() if all(isinstance(word, str) for word in value):
+            return tuple(value)
+        case list() | tuple() | Mapping():
+            return Fault("it holds several values; give one")
+        case _:
+            return str(value)
+
+
+def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_line) -> Table:
+    """A table with a column for every key of any record. Keys that differ only in case share a column."""
+    header: dict[str, str] = {}
+    for key in dict.fromkeys(key for _, record in records if not isinstance(record, Fault) for key in record):
+        header.setdefault(_folded(key), key)
+    positions = {folded: position for position, folded in enumerate(header)}
+    known: dict[str, int] = {}
+
+    def rows() -> Iterator[Row]:
+        for number, record in records:
+            if isinstance(record, Fault):
+                yield number, record
+                continue
+            cells: list[Cell] = [""] * len(header)
+            for key, value in record.items():
+                if (position := known.get(key)) is None:
+                    position = known[key] = positions[_folded(key)]
+                cells[position] = cell_of(value) if cells[position] == "" else GIVEN_TWICE
+            yield number, cells
+
+    return Table(list(header.values()), rows, locate=locate)
+
+
+GIVEN_TWICE = Fault("it is given twice; remove one")
+
+
+def _folded(key: str) -> str:
+    return key.strip().casefold()
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Line by line, without a second copy of the text."""
+    return map(re.Match.group, re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def is_blank(cells: Iterable[object]) -> bool:
+    return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in cells)

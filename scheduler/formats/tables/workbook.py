@@ -1,0 +1,96 @@
+"""Excel workbooks (xlsx)."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from functools import cache
+from itertools import islice
+from typing import Any
+
+import openpyxl
+from openpyxl.utils.datetime import WINDOWS_EPOCH, to_excel
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import MAX_JOBS
+from scheduler.formats.columns import likeness
+from scheduler.formats.problems import Unreadable
+from scheduler.formats.tables.table import HEADER_WITHIN, Cell, Fault, Number, Row, Table, cell_of, is_blank
+from scheduler.formats.text import MAX_BYTES
+
+Rows = list[tuple[int, list[Cell]]]
+
+
+def read_workbook(data: bytes) -> Table:
+    """The one visible sheet that has a header of jobs."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Of styles that openpyxl would not save.
+            title, top, rows = _read(data)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise.
+        raise Unreadable("it is not an xlsx workbook, or it is damaged; save it again as xlsx or CSV") from error
+    header = [cell if isinstance(cell, str) else "" for cell in top[1]]
+
+    def padded() -> Iterator[Row]:
+        return ((number, cells + [""] * (len(header) - len(cells))) for number, cells in rows if cells != top[1])
+
+    def locate(number: int) -> str:
+        return f"sheet {title!r}, row {number}"
+
+    return Table(header, padded, locate(top[0]), locate, mark="unknown")
+
+
+def _read(data: bytes) -> tuple[str, tuple[int, list[Cell]], Rows]:
+    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+        raise Unreadable(f"unpacked, it is larger than the limit of {MAX_BYTES >> 20:,} MiB; save the jobs as CSV")
+
+    @cache
+    def book(results: bool) -> Any:
+        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
+
+    def rows(title: str) -> Iterator[tuple[int, list[Cell]]]:
+        """Formulas are read first: among the results, one that was never calculated looks like an empty cell."""
+        results = None
+        for number, cells in _numbered(book(False)[title]):
+            saved = cells
+            if any(cell.data_type == "f" for cell in cells):
+                results = results or _numbered(book(True)[title])
+                saved = next(row for other, row in results if other == number)
+            if not is_blank(values := [_cell(*pair) for pair in zip(cells, saved, strict=True)]):
+                yield number, values
+
+    headers = {}
+    for sheet in book(False).worksheets:
+        if sheet.sheet_state == "visible" and (top := list(islice(rows(sheet.title), HEADER_WITHIN))):
+            headers[sheet.title] = max(top, key=lambda row: likeness(row[1]))
+    if not headers:
+        raise Unreadable("the workbook is empty; give it a header such as id, a, b, duration")
+    marks = {title: likeness(header[1]) for title, header in headers.items()}
+    title = max(marks, key=marks.__getitem__)
+    if marks[title][0] and len(rivals := [other for other in marks if marks[other][:2] == marks[title][:2]]) > 1:
+        raise Unreadable(f"the sheets {', '.join(map(repr, rivals))} all hold jobs; hide or delete all but one")
+    return title, headers[title], [row for row in rows(title) if row[0] > headers[title][0]]
+
+
+def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
+    sheet.reset_dimensions()  # Some programs state too few rows.
+    return enumerate(islice(sheet.iter_rows(), MAX_JOBS), 1)
+
+
+def _cell(typed: Any, saved: Any) -> Cell:
+    value = saved.value
+    if saved.data_type == "e":
+        return Fault(f"the cell shows the error {value}; mend its formula")
+    if typed.data_type == "f" and value is None and saved.data_type != "str":
+        return Fault("the formula has no saved result; open the workbook in a spreadsheet and save it")
+    if type(value) in (int, float):
+        if re.fullmatch("00+", saved.number_format) and value == int(value):
+            return Number(str(int(value)).zfill(len(saved.number_format)))  # It is shown as 007.
+        # A spreadsheet keeps 15 digits; beyond them lies noise, which could round a duration up.
+        return Number(value if isinstance(value, int) else f"{value:.15g}")
+    if isinstance(value, datetime) and value.year == WINDOWS_EPOCH.year + 1:
+        return timedelta(days=to_excel(value))  # A day or more in a format for times of day.
+    return cell_of(value)
