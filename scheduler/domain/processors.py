@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
 
-from scheduler.domain.units import Rate
+from scheduler.domain.units import Rate, Seconds
 from scheduler.domain.windows import Maintenance
 
 
@@ -20,7 +20,9 @@ class Processor(BaseModel):
     max_rate: Annotated[Rate, Field(gt=0)] | None = None
     host: str | None = None  # Where the SSH launcher runs its commands, as [user@]host[:port]; else its name.
     known_hosts: Path | None = None
+    check_host_key: bool = True
     identity_file: Path | None = None
-    password: SecretStr | None = None
+    password: SecretStr | None = None  # For the login, or for the identity file.
+    stall_timeout: Annotated[Seconds, Field(gt=0)] = 60  # A connection that is silent this long counts as lost.
     options: dict[str, Any] = Field(default_factory=dict, repr=False)  # For fsspec.
     maintenance: tuple[Maintenance, ...] = ()

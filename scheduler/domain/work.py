@@ -12,6 +12,9 @@ class Transfer:
     source: str
     destination: str
     size: int
+    folder_modes: str = ""  # For the last folders of the destination, should they have to be made: "755/700".
+    folder: bool = False  # An empty folder, not a file.
+    unlisted: str | None = None  # Why this folder could not be listed. Its job fails, so that the gap is seen.
 
 
 @dataclass(frozen=True, slots=True)
