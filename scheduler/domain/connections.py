@@ -1,11 +1,41 @@
-"""How the launchers reach other machines."""
+"""How the launchers reach other machines. docs/launchers.md explains each setting."""
 
-from pydantic import BaseModel, ConfigDict
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.units import Seconds
+
+# After this much silence each end gives the other up, and the far end ends its work.
+Silence = Annotated[Seconds, Field(ge=1, le=86400)]
 
 
 class SshSettings(BaseModel):
+    """The files serve every processor that names none of its own."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    known_hosts: Path | None = None
+    identity_file: Path | None = None
+    timeout: Silence = 30
 
 
 class DaskSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    address: str | None = None  # Of Dask's scheduler.
+    ca_file: Path | None = None
+    certificate: Path | None = None
+    key: Path | None = None  # Unless the certificate's file holds it.
+    timeout: Silence = 15
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if any((self.ca_file, self.certificate, self.key)):
+            if not (self.ca_file and self.certificate):
+                raise InputError("TLS needs both ca_file and certificate; give the one that is missing")
+            if not (self.address or "").startswith("tls://"):
+                raise InputError("there are TLS files but the address would not use them; begin it with tls://")
+        return self

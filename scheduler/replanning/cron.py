@@ -60,7 +60,7 @@ class Cron:
     def latest(self, since: datetime, now: datetime) -> datetime | None:
         """The last tick in `(since, now]`, however long ago `since` is."""
         since, now = self._utc(since), self._utc(now)
-        starts = self._starts(now, +1)
+        starts = [start + timedelta(microseconds=1) for start in self._starts(now, +1)]  # To take in `now` itself.
         ticks = [next((t for t in self._ticks(start, reverse=True) if t <= now), since) for start in starts]
         return max(ticks).astimezone(self.zone) if max(ticks) > since else None
 
@@ -74,7 +74,7 @@ class Cron:
         """Readings to search from. In a repeated hour, the nearest tick may have a reading on the wrong `side`."""
         reading = moment.astimezone(self.zone).replace(tzinfo=None, fold=0)
         first, second = self._passes(reading)
-        return {reading + side * (timedelta(microseconds=1) + shift) for shift in (timedelta(), second - first)}
+        return {reading, reading + side * (second - first)}
 
     def _ticks(self, start: datetime, reverse: bool = False) -> Iterator[datetime]:
         try:
