@@ -1,0 +1,79 @@
+"""Lists what stands at one end of a copy. Request and listing can cross to another machine."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import MAX_JOBS
+from scheduler.domain.processors import Processor
+from scheduler.executor.transfers.connections import connect
+from scheduler.executor.transfers.faults import Fault, explained
+from scheduler.executor.transfers.paths import STAGING, join, location
+from scheduler.executor.transfers.patterns import Selection
+from scheduler.executor.transfers.tree import Tree
+from scheduler.executor.transfers.volume import Entry
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A clean path. If it is a folder, it is listed with those beneath it that are selected, or among `only`."""
+
+    path: str
+    selection: Selection = field(default_factory=Selection)
+    only: frozenset[str] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Listing:
+    """Folders are named from the requested one, which is ""."""
+
+    path: str  # As requested, or the target if that was a link.
+    entry: Entry | None
+    posix: bool
+    folders: dict[str, dict[str, Entry]] = field(default_factory=dict)
+    unlisted: dict[str, str] = field(default_factory=dict)  # With the reason.
+
+
+Survey = Callable[[Processor, Request], Listing]
+
+
+def survey(processor: Processor, request: Request) -> Listing:
+    try:
+        with closing(connect(processor)) as volume:
+            tree = Tree(volume)
+            with explained("look at", processor, request.path):
+                listing = Listing(*tree.follow(request.path), volume.posix)
+                if listing.entry is None or listing.entry.kind != "folder":
+                    return listing
+                top = tree.folder(listing.path)
+
+            def entries(folder: str) -> dict[str, Entry]:
+                with explained("list", processor, join(request.path, folder)):
+                    return volume.entries(join(top, folder))
+
+            level, count = [""] if _wanted("", request) else [], 0
+            while level:
+                below = []
+                for folder, found in zip(level, volume.each(entries, level), strict=True):
+                    if isinstance(found, dict):
+                        listing.folders[folder] = found
+                        below += [join(folder, name) for name, entry in found.items() if entry.kind == "folder"]
+                        count += len(found)
+                    elif volume.posix and not volume.alive:
+                        raise found
+                    else:
+                        listing.unlisted[folder] = str(found)
+                if count > MAX_JOBS:
+                    place = location(processor.name, request.path)
+                    raise InputError(f"{place} holds more than {MAX_JOBS:,} files; copy it in parts")
+                level = [folder for folder in below if _wanted(folder, request)]
+            return listing
+    except Fault as fault:
+        raise InputError(str(fault)) from None
+
+
+def _wanted(folder: str, request: Request) -> bool:
+    if request.only is not None:
+        return folder in request.only
+    return not folder or not (folder.rpartition("/")[2] == STAGING or request.selection.excludes(f"{folder}/"))
