@@ -1,0 +1,54 @@
+import os
+
+import pytest
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import MAX_NAME
+from scheduler.domain.processors import Processor
+from scheduler.executor.transfers.faults import Fault, explained
+from scheduler.executor.transfers.paths import job_id, parse_location
+from scheduler.executor.transfers.patterns import Selection
+
+
+@pytest.mark.parametrize("text", ["no-colon", ":path", "sftp://user:s3cr3t@host/path"])
+def test_a_location_needs_a_processor(text):
+    with pytest.raises(InputError, match="PROCESSOR:PATH") as refusal:
+        parse_location(text)
+    assert "s3cr3t" not in str(refusal.value)
+
+
+def test_ids_are_storable_and_stay_distinct():
+    names = ["caf\\xe9", os.fsdecode(b"caf\xe9"), "a\nb", "a\\x0ab", "x" * 700 + "1", "x" * 700 + "2"]
+    ids = [job_id(name) for name in names]
+    assert len(set(ids)) == len(names)
+    assert all(each.isprintable() and len(each) <= MAX_NAME for each in ids)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "matched", "unmatched"),
+    [
+        ("*.tmp", ["a.tmp", "x/.tmp", "x\ny/a.tmp", "a.tmp/b"], ["a.tmpl", "a.tmp\n"]),
+        ("cache/", ["cache/a", "x/cache/y/z"], ["cache", "mycache/a"]),
+        ("/top", ["top", "top/a"], ["x/top"]),
+        ("logs/*.gz", ["logs/a.gz"], ["logs/x/a.gz", "x/logs/a.gz"]),
+        ("logs/**/*.gz", ["logs/a.gz", "logs/x/y/a.gz"], ["a.gz"]),
+        ("a[[]1]?", ["a[1]x"], ["a1x"]),
+    ],
+)
+def test_patterns(pattern, matched, unmatched):
+    assert [path for path in matched + unmatched if Selection(include=[pattern]).takes(path)] == matched
+    assert [path for path in matched + unmatched if Selection(exclude=[pattern]).takes(path)] == unmatched
+
+
+@pytest.mark.parametrize("pattern", ["", "/", "a**b"])
+def test_bad_patterns_are_refused(pattern):
+    with pytest.raises(InputError, match="pattern"):
+        Selection(exclude=[pattern])
+
+
+def test_a_stores_own_error_loses_its_secrets():
+    options = {"client_kwargs": {"aws_secret_access_key": "three"}, "region": "north"}
+    processor = Processor(name="p", url="x://user:o%6Ee@host/root?sig=four", password="two", options=options)
+    with pytest.raises(Fault) as fault, explained("read", processor, "file"):
+        raise RuntimeError("one o%6Ee two three sig=four north")
+    assert str(fault.value) == "cannot read p:file: RuntimeError: *** *** *** *** *** north"
