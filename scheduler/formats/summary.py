@@ -23,13 +23,17 @@ def is_weighted(plan: Plan) -> bool:
 def gain_line(plan: Plan) -> str | None:
     if plan.gain is None:
         return None
-    if plan.gain == 0:
-        return "The same as first-come-first-served"
-    change = f"{percent(abs(plan.gain))} {'sooner' if plan.gain > 0 else 'later'} than first-come-first-served"
-    if is_weighted(plan):
-        return f"{change}, counting weights"
-    mean = (plan.first_come_cost or 0) * plan.slot_seconds / len(plan.jobs)
-    return f"{change} ({format_duration(mean)})"
+    line = f"{change(plan.gain)} {'than' if plan.gain else 'as'} first-come-first-served"
+    return f"{line}, counting weights" if is_weighted(plan) else f"{line} ({first_come_mean(plan)})"
+
+
+def change(gain: float) -> str:
+    return f"{percent(abs(gain)).capitalize()} {'sooner' if gain > 0 else 'later'}" if gain else "The same"
+
+
+def first_come_mean(plan: Plan) -> str:
+    """Of a plan without weights."""
+    return format_duration((plan.first_come_cost or 0) * plan.slot_seconds / len(plan.jobs))
 
 
 def gap_line(plan: Plan) -> str:
@@ -37,8 +41,11 @@ def gap_line(plan: Plan) -> str:
         return "Proved optimal: no plan can do better"
     if not plan.lower_bound:
         return "No bound on the optimum is known"
-    verdict = "certified within" if plan.status == "certified" else "not proved within"
-    return f"At most {gap_percent(plan)} above optimal ({verdict} the {plan.epsilon * 100:g}% asked for)"
+    return f"At most {gap_percent(plan)} above optimal ({verdict(plan)})"
+
+
+def verdict(plan: Plan) -> str:
+    return f"{'certified' if plan.status == 'certified' else 'not proved'} within the {plan.epsilon * 100:g}% asked for"
 
 
 def size_line(plan: Plan) -> str:
@@ -57,7 +64,7 @@ def cost_line(plan: Plan) -> str:
 
 def gap_percent(plan: Plan) -> str:
     """The gap rounded up, since it is a promise."""
-    gap = Fraction(plan.cost) / Fraction(plan.lower_bound) - 1
+    gap = Fraction(str(plan.cost)) / Fraction(str(plan.lower_bound)) - 1
     steps = 100 if gap < Fraction(1, 100) else 10
     return f"{max(math.ceil(gap * 100 * steps), 1) / steps:g}%"
 

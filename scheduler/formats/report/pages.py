@@ -1,0 +1,124 @@
+"""The pages of a plan and of a run."""
+
+from collections import Counter
+from datetime import UTC, datetime
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from scheduler.domain.plans import Plan
+from scheduler.domain.records import Activity
+from scheduler.domain.units import format_duration
+from scheduler.formats import summary as words
+from scheduler.formats.memory import collector_paused
+from scheduler.formats.report.charts import Timeline, busiest, curve, earliest
+from scheduler.formats.report.rendering import render
+
+# The Gantt chart draws at most this many jobs. A notebook keeps its output in its file, so it gets fewer.
+MAX_DRAWN, MAX_DRAWN_IN_NOTEBOOK = 250_000, 20_000
+_BUSIEST = 8
+
+
+class Card(NamedTuple):
+    label: str
+    value: str
+    note: str
+
+
+def plan_html(plan: Plan) -> str:
+    """The page of a plan."""
+    with collector_paused():
+        curves = [curve("This plan", (job.finish for job in plan.jobs), plan.slot_seconds)]
+        if plan.first_come_finishes:
+            curves.append(curve("First-come-first-served", plan.first_come_finishes, plan.slot_seconds))
+        return render(
+            "plan.html",
+            **_about(plan),
+            cards=_plan_cards(plan) if plan.jobs else [],
+            timeline=_planned(plan, MAX_DRAWN).data(),
+            curves=curves,
+        )
+
+
+def notebook_html(plan: Plan) -> str:
+    """The summary, and the Gantt chart in a frame that keeps its styles and scripts apart from the notebook's."""
+    chart, rows = None, 0
+    if timeline := _planned(plan, MAX_DRAWN_IN_NOTEBOOK).data():
+        chart = render("chart.html", plan=plan, timeline=timeline, max_drawn=MAX_DRAWN_IN_NOTEBOOK)
+        rows = len(timeline["processors"])
+    return render("notebook.html", lines=words.summary(plan), chart=chart, rows=rows)
+
+
+def activity_html(activity: Activity) -> str:
+    """The page of a run: what was planned, beside what has happened."""
+    plan = activity.plan
+
+    def since(moment: datetime) -> float:
+        return round(max(moment.timestamp() - activity.began_at.timestamp(), 0), 6)
+
+    now = datetime.now(UTC)
+    timeline = _planned(plan, MAX_DRAWN)
+    lane = timeline.add_lane(1)
+    for ran in sorted(activity.slices, key=lambda ran: ran.started_at)[:MAX_DRAWN]:
+        ended = ran.ended_at or (now if ran.outcome == "running" else ran.started_at)
+        timeline.add_slice(lane, ran.job, ran.a, ran.b, since(ran.started_at), since(max(ended, ran.started_at)))
+        lane.outcome.append(ran.outcome)
+    finishes = {job: since(moment) for job, moment in activity.finished.items()}
+    return render(
+        "run.html",
+        **_about(plan),
+        activity=activity,
+        cards=_run_cards(activity, finishes) if plan.jobs or activity.slices else [],
+        timeline=timeline.data(),
+        curves=[
+            curve("Actual", finishes.values()),
+            curve("Planned", (job.finish for job in plan.jobs), plan.slot_seconds),
+        ],
+    )
+
+
+def _planned(plan: Plan, limit: int) -> Timeline:
+    timeline = Timeline()
+    timeline.add_plan(earliest(plan, limit), plan.slot_seconds)
+    return timeline
+
+
+def _about(plan: Plan) -> dict[str, Any]:
+    return {"plan": plan, "words": words, "busiest": busiest(plan, _BUSIEST), "max_drawn": MAX_DRAWN}
+
+
+def _plan_cards(plan: Plan) -> list[Card]:
+    cards = [
+        Card("Mean completion time", format_duration(plan.mean_completion), "How long the average job takes to be done")
+    ]
+    if plan.gain is not None:
+        note = (
+            "Counting each job by its weight"
+            if words.is_weighted(plan)
+            else f"Taking jobs as they come gives {words.first_come_mean(plan)}"
+        )
+        cards.append(Card("Against first-come-first-served", words.change(plan.gain), note))
+    if plan.status == "optimal":
+        cards.append(Card("Distance from optimal", "None", words.gap_line(plan)))
+    elif plan.lower_bound:
+        cards.append(
+            Card("Distance from optimal", f"At most {words.gap_percent(plan)}", words.verdict(plan).capitalize())
+        )
+    return cards
+
+
+def _run_cards(activity: Activity, finishes: dict[str, float]) -> list[Card]:
+    plan = activity.plan
+    planned = {job.id: job.finish * plan.slot_seconds for job in plan.jobs}
+    everything = planned.keys() | finishes.keys() | {ran.job for ran in activity.slices}
+    later = len(everything) - len(planned)
+    note = f"{words.counted(later, 'job')} came after the plan" if later else "Of the jobs in the plan"
+    cards = [Card("Jobs done", f"{len(finishes):,} of {len(everything):,}", note)]
+    # Only jobs that are both planned and done are compared, since the unfinished ones are the late ones.
+    if both := planned.keys() & finishes.keys():
+        actual, expected = (format_duration(fmean(times[job] for job in both)) for times in (finishes, planned))
+        cards.append(Card("Mean completion time", actual, f"The plan gave {expected} for the same jobs"))
+    else:
+        cards.append(Card("Planned mean completion time", format_duration(plan.mean_completion), "None is done yet"))
+    outcomes = Counter(ran.outcome for ran in activity.slices)
+    note = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.most_common()) or "None has started"
+    return [*cards, Card("Slices run", f"{len(activity.slices):,}", note)]

@@ -1,0 +1,173 @@
+// Draws the Gantt chart. Only the rows in view are drawn, and at most one bar a pixel, so size costs little.
+
+const OUTCOME_COLOURS = { ok: "accent", running: "good", failed: "bad" };
+
+class Gantt {
+  rows = []; // The processors shown, in order.
+  selected = -1;
+  marked = null; // The jobs that a search found.
+  #pending = false;
+
+  constructor(schedule) {
+    this.schedule = schedule;
+    this.rowHeight = schedule.lanes.length > 1 ? 32 : 24;
+    this.from = 0;
+    this.to = schedule.end;
+    this.longestName = schedule.processors.reduce((longest, name) => (name.length > longest.length ? name : longest));
+  }
+
+  x(time) {
+    return this.left + ((time - this.from) / (this.to - this.from)) * this.width;
+  }
+
+  timeAt(x) {
+    return this.from + ((x - this.left) / this.width) * (this.to - this.from);
+  }
+
+  show(from, span) {
+    const { end, shortest } = this.schedule;
+    // Past a millionth of a millionth, floating point could no longer tell pixels apart.
+    const length = Math.min(end, Math.max(span, shortest, end * 1e-12));
+    this.from = clamp(from, 0, end - length);
+    this.to = this.from + length;
+    this.redraw();
+  }
+
+  zoom(factor, around) {
+    const [span, share] = [this.to - this.from, clamp((around - this.from) / (this.to - this.from), 0, 1)];
+    const fixed = this.from + share * span;
+    this.show(this.from, span / factor);
+    this.show(fixed - share * (this.to - this.from), this.to - this.from);
+  }
+
+  showRows(rows) {
+    this.rows = rows;
+    byId("extent").style.height = `${Math.max(rows.length, 1) * this.rowHeight}px`;
+    byId("rows").scrollTop = 0;
+    this.redraw();
+  }
+
+  redraw() {
+    if (!this.#pending) requestAnimationFrame(() => this.draw());
+    this.#pending = true;
+  }
+
+  draw() {
+    this.#pending = false;
+    const { clientWidth, clientHeight, scrollTop } = byId("rows");
+    if (!clientWidth) return;
+    const style = getComputedStyle(document.body);
+    const names = ["panel", "stripe", "line", "text", "muted", "faint", "accent", "good", "bad", "warn", "highlight"];
+    this.colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
+    this.palette = style.getPropertyValue("--jobs").trim().split(/\s+/);
+    this.font = `12px ${style.fontFamily}`;
+
+    const pen = this.#clear("bars", clientWidth, clientHeight);
+    this.left = Math.round(clamp(pen.measureText(this.longestName).width + 24, 48, Math.min(220, clientWidth * 0.3)));
+    this.width = clientWidth - this.left - 4;
+    this.ticks = timeTicks(this.from, this.to, this.width);
+    this.#drawAxis(this.#clear("axis", clientWidth, 24), clientWidth);
+    const last = Math.min(this.rows.length, Math.ceil((scrollTop + clientHeight) / this.rowHeight));
+    for (let row = Math.floor(scrollTop / this.rowHeight); row < last; row++) {
+      this.#drawRow(pen, this.rows[row], Math.round(row * this.rowHeight - scrollTop), row % 2);
+    }
+    if (this.selected >= 0) {
+      const pairPen = this.#clear("pair", clientWidth, 2 * this.rowHeight);
+      this.pair.forEach((processor, row) => this.#drawRow(pairPen, processor, row * this.rowHeight, true));
+    }
+    const [from, to] = [this.from, this.to].map((time) => formatTime(this.#coarse(time)));
+    byId("range").textContent = `${counted(this.rows.length, "processor")}, from ${from} to ${to}`;
+  }
+
+  get pair() {
+    return [this.schedule.a[this.selected], this.schedule.b[this.selected]];
+  }
+
+  #coarse(time) {
+    const step = 10 ** Math.floor(Math.log10(Math.min((this.to - this.from) / 10, 1)));
+    return Math.round(time / step) * step;
+  }
+
+  #clear(id, width, height) {
+    const canvas = byId(id);
+    Object.assign(canvas, { width: Math.round(width * devicePixelRatio), height: Math.round(height * devicePixelRatio) });
+    Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    return Object.assign(pen, { font: this.font, textBaseline: "middle" });
+  }
+
+  #drawAxis(pen, width) {
+    pen.fillStyle = this.colours.muted;
+    for (const { time, label } of this.ticks) {
+      const size = pen.measureText(label).width;
+      pen.fillText(label, clamp(this.x(time) - size / 2, 0, width - size), 11);
+    }
+  }
+
+  #drawRow(pen, processor, top, striped) {
+    const { colours, rowHeight, schedule } = this;
+    pen.fillStyle = striped ? colours.stripe : colours.panel;
+    pen.fillRect(0, top, this.left + this.width + 4, rowHeight);
+    pen.fillStyle = colours.line;
+    for (const { time } of this.ticks) pen.fillRect(Math.round(this.x(time)), top, 1, rowHeight);
+    const chosen = this.selected >= 0 && this.pair.includes(processor);
+    pen.font = chosen ? `bold ${this.font}` : this.font;
+    pen.fillStyle = chosen || this.selected < 0 ? colours.text : colours.muted;
+    pen.fillText(shortened(pen, schedule.processors[processor], this.left - 12), 8, top + rowHeight / 2);
+    pen.font = this.font;
+
+    const boxes = schedule.lanes.length > 1 ? [[3, 7], [12, 17]] : [[3, 18]];
+    schedule.lanes.forEach((lane, index) => {
+      const box = { lane, processor, top: top + boxes[index][0], height: boxes[index][1] };
+      const usual = (slice) => this.#colourOf(lane, slice);
+      pen.globalAlpha = this.selected >= 0 || this.marked ? 0.3 : 1;
+      this.#drawBars(pen, box, () => true, usual, 1);
+      pen.globalAlpha = 1;
+      if (this.marked) this.#drawBars(pen, box, (job) => this.marked.has(job), usual, 2);
+      if (chosen) this.#drawBars(pen, box, (job) => job === this.selected, () => colours.highlight, 3);
+    });
+  }
+
+  #colourOf(lane, slice) {
+    if (this.schedule.lanes.length === 1) return this.palette[lane.job[slice] % this.palette.length];
+    const outcome = lane.outcome[slice];
+    return this.colours[outcome ? (OUTCOME_COLOURS[outcome] ?? "warn") : "faint"];
+  }
+
+  #drawBars(pen, { lane, processor, top, height }, wanted, colourOf, narrowest) {
+    const row = lane.rows[processor];
+    let drawnTo = -1;
+    for (let position = Math.max(this.schedule.firstAfter(lane, processor, this.from) - 1, 0); position < row.length; position++) {
+      const slice = row[position];
+      if (lane.start[slice] > this.to) break;
+      if (lane.end[slice] < this.from || !wanted(lane.job[slice])) continue;
+      const right = Math.round(this.x(Math.min(lane.end[slice], this.to)));
+      const failed = lane.outcome[slice] === "failed"; // A failure is never too small to see.
+      if (right <= drawnTo && !failed) continue;
+      const left = Math.max(Math.round(this.x(Math.max(lane.start[slice], this.from))), failed ? 0 : drawnTo);
+      const width = Math.max(right - left, failed ? 3 : narrowest);
+      drawnTo = left + width;
+      pen.fillStyle = colourOf(slice);
+      if (width < 5) {
+        pen.fillRect(left, top, width, height);
+        continue;
+      }
+      pen.beginPath();
+      pen.roundRect(left, top, width - 1, height, 2.5);
+      pen.fill();
+      if (width > 28 && height > 12) {
+        const label = shortened(pen, this.schedule.ids[lane.job[slice]], width - 9);
+        pen.fillStyle = pen.globalAlpha < 1 ? this.colours.text : lane.outcome.length ? this.colours.panel : "#101623";
+        if (label.length > 5 || !label.endsWith("…")) pen.fillText(label, left + 4, top + height / 2 + 0.5);
+      }
+    }
+  }
+}
+
+function shortened(pen, text, width) {
+  if (pen.measureText(text).width <= width) return text;
+  const letters = [...text];
+  const cut = (length) => `${letters.slice(0, length).join("")}…`;
+  return cut(Math.max(bisect(letters.length, (length) => pen.measureText(cut(length)).width > width) - 1, 0));
+}
