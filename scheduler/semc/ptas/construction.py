@@ -1,0 +1,31 @@
+"""One pass through the whole paper, and the compaction that gives back what it leaves idle."""
+
+from scheduler.semc.compaction import compact
+from scheduler.semc.instance import Instance
+from scheduler.semc.ptas.baker import colour_planar
+from scheduler.semc.ptas.bounded_degree import Setting
+from scheduler.semc.ptas.colour_sets import NEVER, trimmed
+from scheduler.semc.ptas.guide import Guide
+from scheduler.semc.ptas.partial_ktree import Outcome, in_order_of_finish
+from scheduler.semc.ptas.rounding import in_units
+from scheduler.semc.runs import Ints, Runs
+
+
+def construct(instance: Instance, layers: Ints, guide: Guide, setting: Setting) -> Outcome:
+    """Theorem 4, which calls Theorem 3, which calls Theorem 2."""
+    coarse, unit = in_units(instance)
+    outcome = colour_planar(coarse, layers, guide, setting)
+    offsets, start, end = outcome.colouring
+    if int(end.max()) * unit >= NEVER:
+        return outcome._replace(colouring=in_order_of_finish(instance, outcome.colouring))
+    return outcome._replace(colouring=trimmed(Runs(offsets, start * unit, end * unit), instance.demand))
+
+
+def compacted(instance: Instance, colouring: Runs) -> Runs:
+    """Compacts a colouring, or else the one that first fit makes in the same order of finish, whichever costs less.
+
+    The second helps after an augmentation, when an edge's early scraps in an extra zone stand in the way of others.
+    """
+    return min(
+        (compact(instance, one) for one in (in_order_of_finish(instance, colouring), colouring)), key=instance.cost
+    )

@@ -1,0 +1,180 @@
+"""Theorem 2's dynamic programme: the cheapest colouring in which each core edge has a set of its own family."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from scheduler.semc.instance import Instance
+from scheduler.semc.ptas.pendant import degrees, stems
+from scheduler.semc.ptas.tables import DROPPED, JOIN, LEAF, PENDANT, Problem, Tables, Work, advance
+from scheduler.semc.ptas.walk import Walk
+from scheduler.semc.runs import Floats, Ints, Runs, offsets_of
+
+_PAIRS_PER_STATE = 64  # A join looks at no more pairs than this for each state that it may keep.
+_STATES_PER_CALL = 2**16  # The clock is looked at between calls.
+
+
+class Families(NamedTuple):
+    """Edge `e` may have any of the sets `offsets[e]:offsets[e + 1]`, which differ and come in order of finish.
+
+    The sets `pilot[e]` do not clash. An edge may get further colours elsewhere, so its finish is given apart.
+    """
+
+    offsets: Ints
+    sets: Runs
+    finish: Floats
+    key: Ints
+    pilot: Ints
+
+    @classmethod
+    def of(cls, edges: int, edge: Ints, sets: Runs, finish: Floats) -> Self:
+        """Offers set `i` to `edge[i]`. The first that an edge is offered is its pilot's."""
+        key = np.diff(offsets_of(_hashed(sets.end) - _hashed(sets.start))[sets.offsets])
+        kept = np.sort(np.unique(key + _hashed(~edge), return_index=True)[1])
+        kept = kept[np.lexsort((finish[kept], edge[kept]))]
+        earliest = np.full(edges, len(edge))
+        np.minimum.at(earliest, edge[kept], kept)
+        pilot = np.zeros(edges, np.int64)
+        pilot[earliest < len(edge)] = np.flatnonzero(kept == earliest[edge[kept]])
+        return cls(
+            offsets_of(np.bincount(edge[kept], minlength=edges)), sets.take(kept), finish[kept], key[kept], pilot
+        )
+
+
+class Choice(NamedTuple):
+    sets: Runs  # Empty for a pendant edge.
+    exhaustive: bool  # No state was lost to a limit.
+
+
+def choose(
+    instance: Instance,
+    walk: Walk,
+    families: Families,
+    share: Floats,
+    states: int,
+    stop: Callable[[], bool] = lambda: False,
+    ceiling: float = math.inf,
+) -> Choice:
+    """Finds the cheapest choice, or one that is no dearer than the pilot if a table outgrows `states`.
+
+    `share` is the part of each edge's weight that the ranking charges to its end `u`. Only choices that cost no more
+    than `ceiling` are sure to be looked at. The answer is the pilot if `stop` comes first.
+    """
+    core = np.flatnonzero(~walk.pendant)
+    if not len(core):
+        return Choice(Runs.empty(instance.edges), True)
+    problem = _problem(instance, walk, families, share)
+    tables, work = _memory(problem, states)
+    chosen, exhaustive = families.pilot[core], False
+    stride = max(1, _STATES_PER_CALL // states)
+    for begin in range(0, len(walk.steps), stride):
+        if stop():
+            break
+        advance(problem, tables, work, begin, min(begin + stride, len(walk.steps)), states, float(ceiling))
+    else:
+        chosen, exhaustive = _read_back(work, tables.node[tables.stack[0], 0]), not work.counters[DROPPED]
+    return Choice(Runs.empty(instance.edges).replaced(core, families.sets.take(np.sort(chosen))), exhaustive)
+
+
+def _read_back(work: Work, root: int) -> list[int]:
+    """The sets from which a state was made. Node 0 of the trace stands for a leaf."""
+    chosen, waiting = [], [int(root)]
+    left, right = work.trace_left.item, work.trace_right.item
+    while waiting:
+        node = waiting.pop()
+        if node < 0:
+            chosen.append(~node)
+        elif node:
+            waiting += left(node), right(node)
+    return chosen
+
+
+def _problem(instance: Instance, walk: Walk, families: Families, share: Floats) -> Problem:
+    core, hanging = np.flatnonzero(~walk.pendant), np.flatnonzero(walk.pendant)
+    step = np.full(instance.edges, PENDANT)
+    step[walk.steps[walk.steps >= 0]] = np.flatnonzero(walk.steps >= 0)
+    edge = np.concatenate((core, core, hanging))
+    vertex = np.concatenate((instance.u[core], instance.v[core], stems(instance)[hanging]))
+    weight = np.concatenate((share[core], 1 - share[core], np.ones(len(hanging)))) * instance.weight[edge]
+    order = np.lexsort((-weight / instance.demand[edge], vertex))
+    edge, sets, blocked = edge[order], families.sets, instance.blocked
+    return Problem(
+        steps=walk.steps,
+        u=instance.u,
+        v=instance.v,
+        column=walk.column,
+        core_degree=degrees(instance, ~walk.pendant),
+        entries=offsets_of(np.bincount(vertex, minlength=instance.vertices)),
+        entry_edge=edge,
+        entry_step=step[edge],
+        entry_demand=instance.demand[edge].astype(np.float64),
+        entry_weight=weight[order],
+        family=families.offsets,
+        pilot=families.pilot,
+        finish=families.finish,
+        weight=instance.weight.astype(np.float64),
+        key=families.key,
+        sets=2 * sets.offsets,
+        blocked=2 * (blocked.offsets + len(sets.start)),
+        marks=np.concatenate([np.column_stack((runs.start, runs.end)).ravel() for runs in (sets, blocked)]),
+    )
+
+
+def _memory(problem: Problem, states: int) -> tuple[Tables, Work]:
+    """Room for the worst case. Most of it is never touched, and so costs nothing."""
+    steps, vertices = problem.steps, len(problem.column)
+    slots = int(np.cumsum((steps == LEAF).astype(np.int64) - (steps == JOIN)).max()) + 2
+    rows, columns = max(2, states, int(np.diff(problem.family).max())), int(problem.column.max()) + 1
+    longest = np.zeros(len(problem.u), np.int64)
+    np.maximum.at(longest, np.repeat(np.arange(len(longest)), np.diff(problem.family)), np.diff(problem.sets))
+    at_vertex = np.sort(np.bincount(problem.u, longest, vertices) + np.bincount(problem.v, longest, vertices))
+    line = int(at_vertex[-1] + np.diff(problem.blocked).max()) + 2
+    tables = Tables(
+        stack=np.arange(slots),
+        size=_unset(slots),
+        since=_unset(slots),
+        vertex=_unset(slots, columns),
+        placed=_unset(slots, columns),
+        rank=np.empty((slots, rows)),
+        node=_unset(slots, rows),
+        first=_unset(slots, rows, columns),
+        last=_unset(slots, rows, columns),
+        key=_unset(slots, rows, columns),
+        excess=np.empty((slots, rows, columns)),
+        marks=_unset(slots, rows * int(at_vertex[-columns:].sum())),
+    )
+    pairs = rows * _PAIRS_PER_STATE
+    known = min(1 << pairs.bit_length(), 2**20)
+    trace = np.empty((2, max(2, states) * int((steps != LEAF).sum()) + 1), np.int32)
+    work = Work(
+        base=np.empty(vertices),
+        both=_unset(line),
+        busy=_unset(line),
+        shared=_unset(columns),
+        known_key=np.zeros(known, np.int64),
+        known_excess=np.empty(known),
+        pair_left=_unset(pairs),
+        pair_right=_unset(pairs),
+        pair_key=_unset(pairs),
+        pair_rank=np.empty(pairs),
+        lookup=_unset(4 * pairs + 4),
+        heap=_unset(pairs),
+        trace_left=trace[0],
+        trace_right=trace[1],
+        counters=np.array([0, 1, 0]),
+    )
+    return tables, work
+
+
+def _unset(*shape: int) -> Ints:
+    return np.empty(shape, np.int64)
+
+
+def _hashed(values: Ints) -> Ints:
+    """The finaliser of SplitMix64. A run hashes to the difference at its ends, so touching runs add up."""
+    mixed = values.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed.view(np.int64)

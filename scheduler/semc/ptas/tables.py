@@ -1,0 +1,384 @@
+"""Theorem 2's tables, and the compiled steps that fill them.
+
+A table stands for the edges below a node of the tree decomposition. Each of its states holds the colours in use at
+each vertex of the bag, and the cheapest way to get there. A vertex has the column that its colour from Lemma 2 names,
+and is forgotten once all of its core edges are placed: its pendant edges are paid for then.
+
+States are ranked by a lower bound on the cost of any colouring that extends them. A table that outgrows its limit
+keeps the states of least rank, and always the pilot's state, which is its first: so no table is ever empty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.runs import Floats, Ints
+
+# A step that is neither of these introduces the edge of that number.
+LEAF, JOIN = -1, -2
+PENDANT = -1  # In place of the step of an edge that no step introduces.
+
+_BUSY_DEGREE = 32  # Ranking a state takes time linear in the degree, so beyond this a table keeps fewer states.
+_FAR = 2**62
+
+
+class Problem(NamedTuple):
+    """What the steps read. Colours are kept as marks: the start and the end of each run, in turn."""
+
+    steps: Ints
+    u: Ints
+    v: Ints
+    column: Ints
+    core_degree: Ints
+    # The edges at vertex `v` are the entries `entries[v]:entries[v + 1]`, in Smith's order of their shared weights.
+    entries: Ints
+    entry_edge: Ints
+    entry_step: Ints
+    entry_demand: Floats
+    entry_weight: Floats
+    # Edge `e` chooses from the sets `family[e]:family[e + 1]`, which are in order of finish.
+    family: Ints
+    pilot: Ints
+    finish: Floats
+    weight: Floats
+    key: Ints
+    # Set `s` is `marks[sets[s]:sets[s + 1]]`, and likewise the blocked colours of a vertex.
+    sets: Ints
+    blocked: Ints
+    marks: Ints
+
+
+class Tables(NamedTuple):
+    """A stack of tables. The one at depth `d` lies in slot `stack[d]`, which is the first index of what follows."""
+
+    stack: Ints
+    size: Ints
+    since: Ints  # The first step that the table covers.
+    vertex: Ints  # By column; -1 where there is none.
+    placed: Ints  # How many core edges of that vertex the table covers.
+    rank: Floats  # By state, less the sum of `base`.
+    node: Ints  # The state's place in the trace, or `~s` for the single set `s`.
+    first: Ints  # By state and column: where in `marks` the colours in use begin,
+    last: Ints  # where they end,
+    key: Ints  # their hash,
+    excess: Floats  # and how far they move the bound on the rest of that vertex from its `base`.
+    marks: Ints
+
+
+class Work(NamedTuple):
+    """Working memory, and the trace from which the colouring is read back."""
+
+    base: Floats  # The bound of each vertex while none of its edges is placed.
+    both: Ints
+    busy: Ints
+    shared: Ints
+    known_key: Ints  # Many states agree at a vertex, so its excess is remembered by hash.
+    known_excess: Floats
+    # The distinct states that a join has found: a state from each side.
+    pair_left: Ints
+    pair_right: Ints
+    pair_key: Ints
+    pair_rank: Floats
+    lookup: Ints
+    heap: Ints
+    trace_left: NDArray[np.int32]
+    trace_right: NDArray[np.int32]
+    counters: Ints
+
+
+DEPTH, TRACED, DROPPED = range(3)  # The counters. The last counts the joins that lost a state to a limit.
+
+
+@bare_kernel
+def advance(problem: Problem, tables: Tables, work: Work, begin: int, end: int, limit: int, ceiling: float) -> None:
+    """Takes the steps `begin:end`. States whose bound is above the ceiling are dropped without loss."""
+    stack, counters = tables.stack, work.counters
+    nothing = np.int64(0)
+    for vertex in range(len(work.base)):
+        if not begin:
+            work.base[vertex] = _rest(problem, work, vertex, nothing, nothing, nothing - 1)
+        ceiling -= work.base[vertex]
+    for step in range(begin, end):
+        action, depth = problem.steps[step], counters[DEPTH]
+        if action != JOIN:
+            _open(problem, tables, work, stack[depth], step, ceiling)
+            depth += 1
+        if action != LEAF:
+            left, right, out = stack[depth - 2], stack[depth - 1], stack[depth]
+            found, room = _pair_up(problem, tables, work, left, right, out, step, limit, ceiling)
+            _keep_best(problem, tables, work, left, right, out, step, found, room)
+            stack[depth - 2], stack[depth] = out, left
+            depth -= 1
+        counters[DEPTH] = depth
+
+
+@subroutine
+def _open(problem: Problem, tables: Tables, work: Work, slot: int, step: int, ceiling: float) -> None:
+    """Starts the table of a leaf, which has one empty state, or of an edge, which has a state for each set."""
+    edge = problem.steps[step]
+    tables.since[slot] = step
+    for column in range(tables.vertex.shape[1]):
+        tables.vertex[slot, column], tables.placed[slot, column] = -1, 0
+    if edge == LEAF:
+        tables.size[slot], tables.rank[slot, 0], tables.node[slot, 0] = 1, 0.0, 0
+        return
+    pilot, lowest = problem.pilot[edge], problem.family[edge]
+    state = top = 0
+    for turn in range(lowest, problem.family[edge + 1]):
+        chosen = pilot if turn == lowest else turn - (turn <= pilot)
+        count = problem.sets[chosen + 1] - problem.sets[chosen]
+        for k in range(count):
+            tables.marks[slot, top + k] = work.both[k] = problem.marks[problem.sets[chosen] + k]
+        rank = problem.weight[edge] * problem.finish[chosen]
+        for side in range(2):
+            vertex = problem.v[edge] if side else problem.u[edge]
+            column = problem.column[vertex]
+            excess = _rest(problem, work, vertex, count, step, step) - work.base[vertex]
+            rank += excess
+            tables.vertex[slot, column], tables.placed[slot, column] = vertex, 1
+            tables.first[slot, state, column], tables.last[slot, state, column] = top, top + count
+            tables.key[slot, state, column], tables.excess[slot, state, column] = problem.key[chosen], excess
+        if not state or (rank < np.inf and rank <= ceiling):
+            tables.rank[slot, state], tables.node[slot, state] = rank, ~chosen
+            state += 1
+            top += count
+    tables.size[slot] = state
+
+
+@subroutine
+def _pair_up(
+    problem: Problem, tables: Tables, work: Work, left: int, right: int, out: int, step: int, limit: int, ceiling: float
+) -> tuple[int, int]:
+    """Finds the distinct states that agreeing states of two tables make. Returns their count, and how many may stay."""
+    columns, shared, degree = tables.vertex.shape[1], 0, _BUSY_DEGREE
+    since = tables.since[out] = tables.since[left]
+    for column in range(columns):
+        vertex = max(tables.vertex[left, column], tables.vertex[right, column])
+        placed = tables.placed[left, column] + tables.placed[right, column]
+        if tables.placed[left, column] and tables.placed[right, column]:
+            work.shared[shared] = column
+            shared += 1
+        if vertex >= 0:
+            degree = max(degree, problem.entries[vertex + 1] - problem.entries[vertex])
+            if placed == problem.core_degree[vertex]:
+                vertex, placed = -1, 0
+        tables.vertex[out, column], tables.placed[out, column] = vertex, placed
+
+    lefts, rights = tables.size[left], tables.size[right]
+    while lefts * rights > len(work.pair_key):
+        lefts, rights = (lefts // 2, rights) if lefts > rights else (lefts, rights // 2)
+        work.counters[DROPPED] += 1
+    mask = 1
+    while mask < 2 * lefts * rights:
+        mask = 2 * mask + 1
+    for at in range(mask + 1):
+        work.lookup[at] = -1
+
+    found = 0
+    for i in range(lefts):
+        for j in range(rights):
+            rank = tables.rank[left, i] + tables.rank[right, j]
+            for k in range(shared):
+                column = work.shared[k]
+                rank += _excess(problem, tables, work, left, i, right, j, column, since, step)
+                rank -= tables.excess[left, i, column] + tables.excess[right, j, column]
+                if rank == np.inf:
+                    break
+            if found and (rank == np.inf or rank > ceiling):
+                continue
+            key = 0
+            for column in range(columns):
+                if tables.placed[out, column]:
+                    key = _mixed(key + _key(tables, left, i, column) + _key(tables, right, j, column))
+            at = key & mask
+            while work.lookup[at] >= 0 and work.pair_key[work.lookup[at]] != key:
+                at = (at + 1) & mask
+            pair = work.lookup[at]
+            if pair < 0:
+                pair = work.lookup[at] = found
+                found += 1
+            elif rank >= work.pair_rank[pair]:
+                continue
+            work.pair_left[pair], work.pair_right[pair], work.pair_key[pair], work.pair_rank[pair] = i, j, key, rank
+    return found, max(2, limit * _BUSY_DEGREE // degree)
+
+
+@subroutine
+def _keep_best(
+    problem: Problem, tables: Tables, work: Work, left: int, right: int, out: int, step: int, found: int, room: int
+) -> None:
+    """Writes the pilot's state and then the best of the others into the table `out`."""
+    heap, waiting, top = work.heap, found - 1, 0
+    for at in range(waiting - 1, -1, -1):
+        _sink(work, at + 1, at, waiting)
+    tables.size[out] = min(found, room)
+    work.counters[DROPPED] += found > room
+    for state in range(tables.size[out]):
+        pair = 0
+        if state:
+            pair = heap[0]
+            waiting -= 1
+            _sink(work, heap[waiting], np.int64(0), waiting)
+        i, j, node = work.pair_left[pair], work.pair_right[pair], work.counters[TRACED]
+        work.trace_left[node], work.trace_right[node] = tables.node[left, i], tables.node[right, j]
+        work.counters[TRACED] += 1
+        tables.rank[out, state], tables.node[out, state] = work.pair_rank[pair], node
+        for column in range(tables.vertex.shape[1]):
+            if not tables.placed[out, column]:
+                continue
+            if not tables.placed[right, column]:
+                excess = tables.excess[left, i, column]
+            elif not tables.placed[left, column]:
+                excess = tables.excess[right, j, column]
+            else:
+                excess = _excess(problem, tables, work, left, i, right, j, column, tables.since[out], step)
+            count = _unite_states(tables, work, left, i, right, j, column)
+            for k in range(count):
+                tables.marks[out, top + k] = work.both[k]
+            tables.first[out, state, column], tables.last[out, state, column] = top, top + count
+            tables.key[out, state, column] = _key(tables, left, i, column) + _key(tables, right, j, column)
+            tables.excess[out, state, column] = excess
+            top += count
+
+
+@subroutine
+def _sink(work: Work, pair: int, at: int, size: int) -> None:
+    """Puts a pair into the heap, at the given place or below it."""
+    heap, rank = work.heap, work.pair_rank
+    child = 2 * at + 1
+    while child < size:
+        if child + 1 < size and rank[heap[child + 1]] < rank[heap[child]]:
+            child += 1
+        if rank[heap[child]] >= rank[pair]:
+            break
+        heap[at] = heap[child]
+        at, child = child, 2 * child + 1
+    heap[at] = pair
+
+
+@subroutine
+def _key(tables: Tables, slot: int, state: int, column: int) -> int:
+    """The hash of the colours at a vertex. That of a union is the sum of those of its parts."""
+    key: int = tables.key[slot, state, column] if tables.placed[slot, column] else 0
+    return key
+
+
+@subroutine
+def _mixed(key: int) -> int:
+    key = (key + 1) * 0x2545F4914F6CDD1D
+    return key ^ ((key >> 32) & 0xFFFFFFFF)
+
+
+@subroutine
+def _excess(
+    problem: Problem,
+    tables: Tables,
+    work: Work,
+    left: int,
+    i: int,
+    right: int,
+    j: int,
+    column: int,
+    since: int,
+    now: int,
+) -> float:
+    """The excess of a vertex that two states share: infinite if they clash there."""
+    vertex = tables.vertex[left, column]
+    key = _mixed(tables.key[left, i, column] + tables.key[right, j, column] + _mixed(_mixed(now) + column))
+    at = key & (len(work.known_key) - 1)
+    if work.known_key[at] != key:
+        count = _unite_states(tables, work, left, i, right, j, column)
+        rest = np.inf if count < 0 else _rest(problem, work, vertex, count, since, now)
+        work.known_key[at], work.known_excess[at] = key, rest - work.base[vertex]
+    excess: float = work.known_excess[at]
+    return excess
+
+
+@subroutine
+def _unite_states(tables: Tables, work: Work, left: int, i: int, right: int, j: int, column: int) -> int:
+    """Writes the colours that two states use in a column to `work.both`, as `_unite` does."""
+    first, other = tables.first[left, i, column], tables.first[right, j, column]
+    last = tables.last[left, i, column] if tables.placed[left, column] else first
+    other_last = tables.last[right, j, column] if tables.placed[right, column] else other
+    return _unite(tables.marks[left], first, last, tables.marks[right], other, other_last, work.both)
+
+
+@subroutine
+def _unite(one: Ints, i: int, one_end: int, other: Ints, j: int, other_end: int, out: Ints) -> int:
+    """Writes the union of two sets of marks. Returns how many marks it has, or -1 if the sets share a colour."""
+    count = 0
+    while i < one_end or j < other_end:
+        if j == other_end or (i < one_end and one[i] < other[j]):
+            start, end = one[i], one[i + 1]
+            i += 2
+        else:
+            start, end = other[j], other[j + 1]
+            j += 2
+        if count and start < out[count - 1]:
+            return -1
+        if not count or start > out[count - 1]:
+            out[count] = start
+            count += 2
+        out[count - 1] = end
+    return count
+
+
+@subroutine
+def _rest(problem: Problem, work: Work, vertex: int, count: int, since: int, now: int) -> float:
+    """A lower bound on the shared cost of a vertex's edges but for those that the steps `since` to `now` place.
+
+    The colours `work.both[:count]` are in use. With only pendant edges left, this is just what they cost.
+    """
+    busy = work.busy
+    blocked = problem.blocked[vertex]
+    count = _unite(work.both, np.int64(0), count, problem.marks, blocked, problem.blocked[vertex + 1], busy)
+    if count < 0:
+        return np.inf
+    busy[count] = busy[count + 1] = _FAR
+    time = whole = spread = apart = 0.0
+    run, core = 0, False
+    for entry in range(problem.entries[vertex], problem.entries[vertex + 1]):
+        step, weight, demand = problem.entry_step[entry], problem.entry_weight[entry], problem.entry_demand[entry]
+        if since <= step <= now:
+            continue
+        # Smith's rule on the free colours. It minimises the mean colours, and a finish is half a demand above that.
+        left, moment = demand, 0.0
+        while time + left > busy[run]:
+            length = busy[run] - time
+            moment += length * (time + 0.5 * length)
+            left -= length
+            time = float(busy[run + 1])
+            run += 2
+        moment += left * (time + 0.5 * left)
+        time += left
+        whole += weight * time
+        spread += weight * (moment / demand + 0.5 * demand)
+        if step == PENDANT:
+            apart += weight * demand
+        else:
+            finish = _first_free(problem, busy, problem.entry_edge[entry])
+            if finish == np.inf:
+                return finish
+            apart += weight * finish
+            core = True
+    return max(spread, apart) if core else whole
+
+
+@subroutine
+def _first_free(problem: Problem, busy: Ints, edge: int) -> float:
+    """The least finish among the sets of an edge that avoid the busy colours."""
+    marks = problem.marks
+    for chosen in range(problem.family[edge], problem.family[edge + 1]):
+        at, run = problem.sets[chosen], 0
+        while at < problem.sets[chosen + 1]:
+            while busy[run + 1] <= marks[at]:
+                run += 2
+            if busy[run] < marks[at + 1]:
+                break
+            at += 2
+        if at == problem.sets[chosen + 1]:
+            finish: float = problem.finish[chosen]
+            return finish
+    return np.inf
