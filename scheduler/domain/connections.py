@@ -1,15 +1,23 @@
 """How the launchers reach other machines. docs/launchers.md explains each setting."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import Seconds
 
 # After this much silence each end gives the other up, and the far end ends its work.
 Silence = Annotated[Seconds, Field(ge=1, le=86400)]
+
+
+def _address(text: str) -> str:
+    found = re.fullmatch(r"(?:tcp://|tls://)?(?:[\w.-]+|\[[\w:.%]+\]):([0-9]{1,5})", text)
+    if not found or int(found[1]) > 65535:
+        raise InputError(f"{text!r} is not the address of a Dask scheduler; write it like tls://HOST:8786")
+    return text
 
 
 class SshSettings(BaseModel):
@@ -25,7 +33,7 @@ class SshSettings(BaseModel):
 class DaskSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    address: str | None = None  # Of Dask's scheduler.
+    address: Annotated[str, AfterValidator(_address)] | None = None  # Of Dask's scheduler.
     ca_file: Path | None = None
     certificate: Path | None = None
     key: Path | None = None  # Unless the certificate's file holds it.

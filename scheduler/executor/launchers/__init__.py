@@ -11,6 +11,16 @@ if TYPE_CHECKING:  # The guardian imports this package too, and should start at 
 
 def open_launcher(settings: Settings) -> Launcher:
     """The launcher that the settings name. The caller closes it."""
+    from scheduler.domain.errors import needs_extra
+
+    if settings.launcher == "ssh":
+        with needs_extra("ssh", "The SSH launcher"):
+            from scheduler.executor.launchers.ssh.launcher import SshLauncher
+        return SshLauncher(settings.ssh)
+    if settings.launcher == "dask":
+        with needs_extra("dask", "The Dask launcher"):
+            from scheduler.executor.launchers.dask.launcher import DaskLauncher
+        return DaskLauncher(settings.dask)
     from scheduler.executor.launchers.local import LocalLauncher
 
     return LocalLauncher()

@@ -8,17 +8,17 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
 
+from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.executor.interfaces import Control, Exit, LaunchError, Outcome, Task
 from scheduler.executor.launchers.guardian import Guardian
 from scheduler.executor.launchers.output import Output
 from scheduler.executor.launchers.permit import Permit
 from scheduler.executor.launchers.trees import MARK, Tree, mark
-
-if TYPE_CHECKING:
-    from scheduler.executor.transfers import Mover
+from scheduler.executor.transfers.mover import Mover
+from scheduler.executor.transfers.source import Source
+from scheduler.executor.transfers.survey import Listing, Request, survey
 
 _POLL = 0.05  # Seconds between looks at `stop`.
 _BRIEF = 0.5  # Seconds in which process ids do not come full circle.
@@ -28,8 +28,7 @@ class LocalLauncher:
     def __init__(self) -> None:
         self._permit = Permit()
         self._guardian = Guardian()
-        self._lock = threading.Lock()
-        self._mover: Mover | None = None
+        self.mover = Mover()
 
     def execute(
         self,
@@ -39,18 +38,18 @@ class LocalLauncher:
         stop: threading.Event,
         on_output: Callable[[str], None] | None = None,
     ) -> Exit:
-        with self._permit.use() as lapsed:
-            if stop.is_set() or lapsed():
+        with self._permit.use(stop) as halt:
+            if halt.is_set():
                 return Exit(None)
             began, run = time.monotonic(), uuid.uuid4().hex
             with self._spawn(words, token, run) as process:
                 pipes = _Pipes(process, on_output)
                 try:
                     self._guardian.watch(process.pid)
-                    while (status := process.poll()) is None and not stop.is_set() and not lapsed():
+                    while (status := process.poll()) is None and not halt.is_set():
                         pipes.await_news()
                     # After a lapse the status may only be the program's answer to the guardian.
-                    status = None if lapsed() else status
+                    status = None if halt.lapsed() else status
                 finally:
                     first_pid = process.pid if time.monotonic() - began < _BRIEF else 0
                     survivors = pipes.read_while_ending(Tree(run, [process.pid], first_pid))
@@ -58,12 +57,15 @@ class LocalLauncher:
             _require_none(survivors)
             return Exit(status, pipes.stdout.text(), pipes.stderr.text())
 
-    def transfer(self, task: Task, control: Control) -> list[Outcome]:
-        from scheduler.executor.transfers import Mover
+    def transfer(self, task: Task, control: Control, source: Source | None = None) -> list[Outcome]:
+        with self._permit.use(control.stop) as halt:
+            return self.mover.move(task, Control(halt, control.report), source)
 
-        with self._lock:
-            mover = self._mover = self._mover or Mover()
-        return mover.move(task, control)
+    def survey(self, processor: Processor, request: Request) -> Listing:
+        return survey(processor, request)
+
+    def discard(self, job: Job, destination: Processor) -> None:
+        self.mover.discard(job, destination)
 
     def clear(self, token: str, processors: Sequence[Processor]) -> None:
         _require_none(Tree(token).end())
@@ -75,8 +77,7 @@ class LocalLauncher:
     def close(self) -> None:
         self._permit.revoke()
         self._guardian.close()
-        if self._mover:
-            self._mover.close()
+        self.mover.close()
 
     def _spawn(self, words: Sequence[str], *labels: str) -> subprocess.Popen[bytes]:
         try:

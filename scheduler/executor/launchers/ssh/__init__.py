@@ -1,0 +1,1 @@
+"""Runs each command on its processor's host."""

@@ -1,0 +1,224 @@
+"""What every launcher promises."""
+
+import json
+import random
+import signal
+import sys
+
+import pytest
+from pydantic import SecretStr
+
+from scheduler.domain.processors import Processor
+from scheduler.executor.interfaces import Control, Exit, LaunchError, Piece, Task
+from scheduler.executor.launchers import open_launcher
+from scheduler.executor.launchers.output import KEPT_BYTES
+from scheduler.executor.transfers.survey import Request
+from tests.support.launchers import whole
+from tests.support.programs import eventually
+
+
+@pytest.fixture
+def launcher(settings, launch):
+    return launch(settings)
+
+
+@pytest.fixture
+def run(launcher, settings, token, stop):
+    def execute(words, on_output=None):
+        return launcher.execute(settings.processor("alpha"), words, token, stop, on_output)
+
+    return execute
+
+
+def test_status_and_both_streams_come_back(run):
+    assert run(["true"]) == Exit(0)
+    assert run(["sh", "-c", "echo out; printf err >&2; exit 3"]) == Exit(3, "out\n", "err")
+    assert run(["sh", "-c", "exit 127"]) == Exit(127)
+    assert run(["sh", "-c", "kill -KILL $$"]).status in (-9, 128 + 9)
+
+
+def test_arguments_arrive_as_they_are(run):
+    words = [
+        "",
+        "a b",
+        "it's",
+        '"',
+        "$(id)",
+        "`id`",
+        "; exit 1",
+        "*",
+        "~",
+        "-n",
+        "\\",
+        "two\nlines",
+        "雪",
+        "!x",
+        "\udcff",
+    ]
+    ending = run([sys.executable, "-Sc", "import json, sys; print(json.dumps(sys.argv[1:]))", *words])
+    assert json.loads(ending.stdout) == words
+
+
+def test_there_is_no_standard_input(run):
+    assert run(["cat"]) == Exit(0)
+
+
+def test_what_cannot_start_is_not_a_failed_program(run, tmp_path):
+    plain, orphaned = tmp_path / "plain", tmp_path / "orphaned"
+    plain.write_text("#!/bin/sh\n")
+    orphaned.write_text("#!/no/such/interpreter\n")
+    orphaned.chmod(0o755)
+    for program in ["no-such-program", "exit", "-c", "A=b", "nul\0", str(plain), str(orphaned), str(tmp_path)]:
+        with pytest.raises(LaunchError, match="cannot start"):
+            run([program, "true"])
+
+
+def test_long_output_keeps_its_tail_and_is_passed_on_whole(run):
+    heard = []
+    program = "import sys; [print('€' * 700_000 + 'end', file=stream) for stream in (sys.stdout, sys.stderr)]"
+    ending = run([sys.executable, "-X", "utf8", "-Sc", program], heard.append)
+    assert "".join(heard) == "€" * 700_000 + "end\n"
+    for text in (ending.stdout, ending.stderr):
+        assert text.endswith("€end\n")
+        assert len(text) == pytest.approx(KEPT_BYTES / 3, abs=5)
+
+
+def test_output_is_heard_while_the_program_runs_and_a_stop_lets_it_clean_up(run, stop):
+    script = "trap 'echo tidy; exit 0' TERM; echo ready; while :; do sleep 0.05; done"
+    ending = run(["sh", "-c", script], lambda text: stop.set())
+    assert (ending.status, ending.stdout) == (None, "ready\ntidy\n")
+
+
+def test_nothing_starts_once_stopped(run, stop, tmp_path):
+    stop.set()
+    assert run(["touch", str(tmp_path / "ran")]) == Exit(None)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_stop_ends_a_whole_tree_that_ignores_term(run, stop, family, threads):
+    running = threads.submit(run, family.words(first="trap '' TERM"))
+    family.await_birth()
+    assert len(family.living()) == 4
+    stop.set()
+    assert running.result(30).status is None
+    assert not family.living()
+
+
+def test_children_do_not_outlive_a_program_that_ends(run, family):
+    assert run(family.words(then="sleep 300 & exit 5")).status == 5
+    family.await_birth()
+    assert not family.living()
+
+
+def test_a_program_may_signal_its_own_group(run):
+    assert run(["sh", "-c", "trap '' TERM; kill 0; sleep 0.2; exit 4"]).status == 4
+
+
+def test_a_listener_that_fails_leaves_nothing_running(run, family):
+    with pytest.raises(ZeroDivisionError):
+        run(family.words(then="while :; do echo born; sleep 0.01; done"), lambda text: 1 / 0)
+    family.await_birth()
+    assert not family.living()
+
+
+def test_many_programs_run_at_once_and_may_share_a_token(run, threads, tmp_path):
+    script = 'touch "$0/$1"; until [ "$(ls "$0" | wc -l)" -eq 12 ]; do sleep 0.1; done; sleep "0.$(($1 % 3))"; echo $1'
+    endings = threads.map(lambda n: run(["sh", "-c", script, str(tmp_path), str(n)]), range(12), timeout=60)
+    assert list(endings) == [Exit(0, f"{n}\n") for n in range(12)]
+
+
+def test_closing_ends_what_still_runs(settings, family, threads, token, stop):
+    launcher = open_launcher(settings)
+    running = threads.submit(launcher.execute, settings.processor("alpha"), family.words(), token, stop)
+    family.await_birth()
+    launcher.close()
+    assert not family.living()
+    assert running.result(30).status is None
+
+
+def test_work_ends_when_the_lease_lapses_and_goes_on_after_a_renewal(launcher, run, family, threads):
+    running = threads.submit(run, family.words(first="trap 'exit 0' TERM"))
+    family.await_birth()
+    launcher.renew(0.1)
+    assert running.result(30).status is None
+    assert not family.living()
+    assert run(["true"]) == Exit(None)
+    launcher.renew(60)
+    assert run(["true"]) == Exit(0)
+
+
+def test_a_killed_dispatchers_programs_are_gone_after_clear(launcher, settings, dispatcher, family, token):
+    process = dispatcher(settings, token, family.words())
+    family.await_birth()
+    process.kill()
+    launcher.clear(token, [settings.processor("alpha")])
+    assert not family.living()
+
+
+def test_clear_ends_only_what_carries_its_token(launcher, settings, run, family, threads, token):
+    threads.submit(run, family.words())
+    family.await_birth()
+    for other in (token[1:], token[:-1]):
+        launcher.clear(other, [settings.processor("alpha")])
+    assert len(family.living()) == 4
+    launcher.clear(token, [settings.processor("alpha")])
+    assert not family.living()
+
+
+def test_a_frozen_dispatchers_programs_end_with_its_lease(settings, dispatcher, family, token):
+    process = dispatcher(settings.model_copy(update={"lease": 2}), token, family.words(first="trap 'exit 0' TERM"))
+    family.await_birth()
+    process.send_signal(signal.SIGSTOP)
+    eventually(lambda: not family.living(), settings.dask.timeout - 3)  # Sooner than silence alone would do it.
+    process.send_signal(signal.SIGCONT)
+    assert process.stdout.readline() == "None\n"
+
+
+@pytest.fixture
+def ends(tmp_path):
+    for name in ("alpha", "beta"):
+        (tmp_path / name).mkdir()
+    return [Processor(name=name, url=SecretStr(str(tmp_path / name))) for name in ("alpha", "beta")]
+
+
+def test_each_piece_of_a_transfer_has_its_own_outcome(launcher, ends, token, tmp_path):
+    data = random.Random(1).randbytes(9 << 20)
+    (tmp_path / "alpha/large").write_bytes(data)
+    (tmp_path / "alpha/small").write_bytes(b"abc")
+    pieces = (whole("small", 3), whole("missing", 3), whole("large", len(data)))
+    outcomes = launcher.transfer(Task(token, *ends, pieces), Control())
+    assert [outcome.status for outcome in outcomes] == ["ok", "failed", "ok"]
+    assert "missing" in outcomes[1].error
+    assert (tmp_path / "beta/small").read_bytes() == b"abc"
+    assert (tmp_path / "beta/large").read_bytes() == data
+    assert set(launcher.survey(ends[1], Request("")).folders[""]) == {"small", "large"}
+
+
+def test_a_transfer_reports_stops_and_resumes(launcher, ends, token, stop, tmp_path):
+    data, reports = random.Random(2).randbytes(4 << 20), []
+    (tmp_path / "alpha/file").write_bytes(data)
+    piece, slow = whole("file", len(data)), ends[0].model_copy(update={"max_rate": 200_000})
+
+    def report(progress):
+        reports.append(progress)
+        if progress.done:
+            stop.set()
+
+    (first,) = launcher.transfer(Task(token, slow, ends[1], (piece,)), Control(stop, report))
+    reached = first.progress or reports[-1]
+    assert first.status == "stopped"
+    assert 0 < reached.done < len(data)
+    rest = Piece(piece.job, reached.done, piece.end, piece.total, reached.checkpoint)
+    assert launcher.transfer(Task(token, *ends, (rest,)), Control())[0].status == "ok"
+    assert (tmp_path / "beta/file").read_bytes() == data
+
+
+def test_a_transfer_ends_with_the_lease_and_its_remains_can_be_discarded(launcher, ends, token, tmp_path):
+    (tmp_path / "alpha/file").write_bytes(bytes(4 << 20))
+    piece, slow = whole("file", 4 << 20), ends[0].model_copy(update={"max_rate": 200_000})
+    control = Control(report=lambda progress: progress.done and launcher.renew(0))
+    assert launcher.transfer(Task(token, slow, ends[1], (piece,)), control)[0].status == "stopped"
+    assert list((tmp_path / "beta").iterdir())
+    launcher.renew(60)
+    launcher.discard(piece.job, ends[1])
+    assert not list((tmp_path / "beta").iterdir())

@@ -1,0 +1,116 @@
+"""Fixtures that set up each launcher on real parts. A conftest.py imports them."""
+
+import subprocess
+import sys
+import threading
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+import pytest
+
+from scheduler.domain.jobs import Job
+from scheduler.domain.settings import Settings
+from scheduler.domain.work import Transfer
+from scheduler.executor.interfaces import Piece
+from scheduler.executor.launchers import open_launcher
+from tests.support.dask import Cluster
+from tests.support.programs import Family
+from tests.support.ssh import SshServer
+
+NAMES = ("alpha", "beta")
+
+_DISPATCHER = """
+import sys, threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from scheduler.domain.settings import Settings
+from scheduler.executor.launchers import open_launcher
+settings = Settings.model_validate_json(sys.argv[1])
+launcher = open_launcher(settings)
+launcher.renew(settings.lease)
+alpha = settings.processor("alpha")
+running = ThreadPoolExecutor().submit(launcher.execute, alpha, sys.argv[3:], sys.argv[2], threading.Event())
+while not wait([running], 0.1).done:
+    launcher.renew(settings.lease)
+print(running.result().status)
+"""
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("dask"), NAMES) as running:
+        yield running
+
+
+@pytest.fixture
+def server(tmp_path_factory):
+    with SshServer(tmp_path_factory.mktemp("ssh")) as running:
+        yield running
+
+
+@pytest.fixture(params=["local", "ssh", "dask"])
+def settings(request):
+    if request.param == "ssh":
+        return over_ssh(request.getfixturevalue("server"))
+    if request.param == "dask":
+        return on_dask(request.getfixturevalue("cluster"))
+    return Settings()
+
+
+def over_ssh(server, **changes):
+    processors = {name: {"host": server.host} for name in NAMES}
+    return Settings(launcher="ssh", ssh=server.settings(**changes), processors=processors)
+
+
+def whole(path, size):
+    """The piece that copies a whole file from alpha to beta."""
+    return Piece(Job(id=path, a="alpha", b="beta", duration=1, transfer=Transfer(path, path, size)), 0, size, size)
+
+
+def on_dask(cluster, **changes):
+    return Settings(launcher="dask", dask=cluster.settings(**changes))
+
+
+@pytest.fixture
+def launch(threads):
+    """Opens launchers. They close before `threads` is joined, which ends whatever a failed test left."""
+    with ExitStack() as stack:
+        yield lambda settings: stack.enter_context(closing(open_launcher(settings)))
+
+
+@pytest.fixture
+def threads():
+    with ThreadPoolExecutor(32) as pool:
+        yield pool
+
+
+@pytest.fixture
+def token():
+    return uuid.uuid4().hex
+
+
+@pytest.fixture
+def stop():
+    return threading.Event()
+
+
+@pytest.fixture
+def family(tmp_path):
+    made = Family(tmp_path / "family")
+    yield made
+    made.bury()
+
+
+@pytest.fixture
+def dispatcher():
+    """Starts a process that runs one program on alpha. It keeps renewing its lease, and prints the status."""
+    with ExitStack() as stack:
+
+        def start(settings, token, words):
+            command = [sys.executable, "-c", _DISPATCHER, settings.model_dump_json(exclude={"database"}), token, *words]
+            process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield start
