@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -20,6 +21,7 @@ MAX_JOBS = 5_000_000
 MAX_SECONDS = 10**13
 MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
 MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
+_QUOTING = re.compile(r"""["'\\]""")
 
 
 def _name(text: str) -> str:
@@ -49,7 +51,7 @@ def _length(value: Any) -> float:
     return seconds
 
 
-def _release(value: Any) -> float | datetime:
+def checked_release(value: Any) -> float | datetime:
     if isinstance(value, datetime):
         return value if value.tzinfo else value.astimezone()
     if (seconds := _seconds(value)) < 0:
@@ -57,7 +59,7 @@ def _release(value: Any) -> float | datetime:
     return seconds
 
 
-def _weight(value: float) -> float:
+def checked_weight(value: float) -> float:
     if not MIN_WEIGHT <= value <= MAX_WEIGHT:
         raise InputError(f"{value:g} is out of range; give a weight from {MIN_WEIGHT:f} to {MAX_WEIGHT:,.0f}")
     return value
@@ -65,7 +67,7 @@ def _weight(value: float) -> float:
 
 def _command(text: str) -> str:
     try:
-        words = shlex.split(text)
+        words = shlex.split(text) if _QUOTING.search(text) else text.split()  # shlex is slow.
     except ValueError as error:
         raise InputError(f"the command cannot be split into words ({error}); mend its quotes") from None
     if not words or "\0" in text:
@@ -85,8 +87,8 @@ class Job:
     a: Annotated[str, AfterValidator(_processor)]
     b: Annotated[str, AfterValidator(_processor)]
     duration: Annotated[float, PlainValidator(_length)]
-    weight: Annotated[float, AfterValidator(_weight)] = 1
-    release: Annotated[float | datetime, PlainValidator(_release)] = 0
+    weight: Annotated[float, AfterValidator(checked_weight)] = 1
+    release: Annotated[float | datetime, PlainValidator(checked_release)] = 0
     preemptible: bool | None = None
     timeout: Annotated[float, PlainValidator(_length)] | None = None  # For each slice.
     command: Annotated[str, AfterValidator(_command)] | None = None

@@ -72,3 +72,51 @@ class Activity:
     plan: Plan
     began_at: datetime
     slices: list[SliceRecord]
+    finished: dict[str, datetime]  # When each job that has been done since was done.
+
+
+@dataclass(frozen=True, slots=True)
+class Added:
+    """The ids of the jobs that were stored, and of those that were there already."""
+
+    stored: list[str]
+    skipped: list[str]
+    unchanged: int = 0  # Files that need no transfer.
+
+
+@dataclass(frozen=True, slots=True)
+class Pruned:
+    jobs: int
+    plans: int
+
+
+@dataclass(frozen=True, slots=True)
+class Recurrence:
+    id: str
+    summary: str
+    expression: str
+    timezone: str
+    next_tick: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Overview:
+    """The state of a database. The lists of jobs hold only the first few."""
+
+    counts: dict[State, int]
+    dispatcher: str | None
+    running: list[JobRecord]
+    failed: list[JobRecord]
+    drained: list[str]
+    plan: PlanRecord | None
+    longest_wait: float
+
+
+@dataclass(frozen=True, slots=True)
+class RunResult:
+    """How many jobs a run finished, how many it left, and the ids of those that failed."""
+
+    done: int
+    failed: list[str]
+    left: int
+    interrupted: bool = False

@@ -24,6 +24,7 @@ class Settings(BaseModel):
     retries: Annotated[int, Field(ge=0)] = 2
     backoff: Annotated[Seconds, Field(ge=0)] = 1  # Before the first retry; it doubles with each.
     timeout: Positive | None = None  # For each slice of a job that has none of its own.
+    concurrency: Annotated[int, Field(ge=1)] = 1000  # Slices at once.
     patience: Positive = 3600  # A job's weight doubles each time that it has waited this long.
     lease: Annotated[Seconds, Field(ge=1)] = 30
     keep: Positive | None = None  # The service prunes history older than this.

@@ -3,11 +3,14 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
+
+if TYPE_CHECKING:
+    from scheduler.executor.transfers.survey import Listing, Request
 
 Json = dict[str, Any]
 
@@ -50,7 +53,7 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """How a piece ended. With no `progress`, an ok piece reached its end and any other left the job as last reported."""
+    """How a piece ended. With no `progress`, an ok piece reached its end, and any other got as far as reported."""
 
     status: Literal["ok", "stopped", "failed"]
     progress: Progress | None = None
@@ -99,6 +102,12 @@ class Launcher(Protocol):
 
     def transfer(self, task: Task, control: Control) -> list[Outcome]:
         """Moves the task's bytes, and returns one outcome for each piece."""
+
+    def survey(self, processor: Processor, request: "Request") -> "Listing":
+        """Lists a processor's files."""
+
+    def discard(self, job: Job, destination: Processor) -> None:
+        """Removes a transfer's partial file."""
 
     def clear(self, token: str, processors: Sequence[Processor]) -> None:
         """Ends whatever a dead dispatcher left running under the token. Raises LaunchError if it cannot be sure."""

@@ -1,0 +1,256 @@
+"""Stored jobs, from Python. The commands are thin covers over this."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from pydantic import SecretStr
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import Job, named
+from scheduler.domain.plans import Plan
+from scheduler.domain.records import (
+    Added,
+    JobRecord,
+    Overview,
+    PlanRecord,
+    Pruned,
+    Recurrence,
+    RunResult,
+    SliceRecord,
+    State,
+)
+from scheduler.domain.settings import Settings
+from scheduler.domain.units import parse_duration
+from scheduler.domain.work import Copy
+from scheduler.executor.calls import call_performer
+from scheduler.executor.crew import discard_partials
+from scheduler.executor.launchers import open_launcher
+from scheduler.formats.configuration import load_settings
+from scheduler.formats.memory import collector_paused
+from scheduler.planning import Jobs, Progress, as_list, copy_of
+from scheduler.replanning import recurring
+from scheduler.replanning.cron import Cron
+from scheduler.replanning.intake import expanded
+from scheduler.replanning.planner import plan_stored
+from scheduler.replanning.service import Service
+from scheduler.signals import on_signals
+from scheduler.store import jobs as job_table
+from scheduler.store import overview, plans, processors, pruning, queries, recurrences
+from scheduler.store.database import Database, Transaction
+from scheduler.store.lease import Holder
+from scheduler.store.specs import kind_of
+
+
+class Scheduler:
+    """A database of jobs, with the configuration to plan and run them.
+
+    `config` is a `Settings` or the path of a file; without it, the configuration is found as the command finds it.
+    `database`, a URL or the path of an SQLite file, overrides the configuration's.
+    """
+
+    def __init__(
+        self, config: Settings | str | os.PathLike[str] | None = None, *, database: str | os.PathLike[str] | None = None
+    ) -> None:
+        settings = config if isinstance(config, Settings) else load_settings(None if config is None else Path(config))
+        if database is not None:
+            settings = settings.model_copy(update={"database": SecretStr(os.fspath(database))})
+        self.settings = settings
+        self._opened: Database | None = None
+        self._callables: dict[str, Callable[..., object]] = {}
+        self._service: Service | None = None
+
+    def add(self, jobs: Jobs) -> Added:
+        """Stores every job, or none. One that is already stored unchanged is skipped."""
+        with collector_paused():
+            new, unchanged = expanded(as_list(jobs), self.settings)
+            with self._database.write() as transaction:
+                added = job_table.add_jobs(transaction, new, self.settings.slot)
+        self._remember(new)
+        return replace(added, unchanged=unchanged)
+
+    def copy(
+        self,
+        source: str,
+        destination: str,
+        *,
+        include: Iterable[str] = (),
+        exclude: Iterable[str] = (),
+        weight: float = 1,
+        release: float | str | datetime = 0,
+    ) -> Added:
+        """Stores transfers of a file, or of a folder's contents into a folder. Each end is "processor:path"."""
+        return self.add(
+            [copy_of(source, destination, include=include, exclude=exclude, weight=weight, release=release)]
+        )
+
+    def expand(self, jobs: Jobs) -> list[Job]:
+        """The jobs that `add` would be storing, with a transfer for each file that a copy needs. Nothing is written."""
+        return expanded(as_list(jobs), self.settings).jobs
+
+    def recur(self, jobs: Jobs, every: str, *, timezone: str | None = None) -> Recurrence:
+        """Adds the jobs and copies again at each tick of a cron expression, while something dispatches."""
+        cron, items = Cron(every, timezone or self.settings.timezone), as_list(jobs)
+        _require_runnable(items)
+        expanded(items, self.settings)  # Its errors are better met now than at night.
+        self._remember(named(item for item in items if isinstance(item, Job)))
+        return recurring.recur_jobs(self._database, cron, items)
+
+    def plan(self, *, progress: Progress | None = None) -> Plan:
+        """Plans what is left, and stores the plan."""
+        with collector_paused():
+            return plan_stored(self._database, self.settings, progress)
+
+    def run(
+        self, jobs: "Jobs | None" = None, *, wait: bool = True, progress: Callable[[int, int], None] | None = None
+    ) -> RunResult:
+        """Adds the jobs if given, plans, and dispatches until nothing is left. `progress` gets (ended, left).
+
+        If another process is dispatching, this waits until the jobs stored so far have ended, taking over if it
+        must. With `wait` false it returns at once instead, unless it added a job.
+        """
+        items = [] if jobs is None else as_list(jobs)
+        _require_runnable(items)
+        service = self._new_service(progress)
+        added = self.add(items)
+        with self._database.read() as transaction:
+            revision = transaction.control.revision
+
+        def may_leave(transaction: Transaction, holder: Holder) -> bool:
+            served = holder.origin is None and not wait and not added.stored
+            return served or not queries.any_unfinished(transaction, revision=revision)
+
+        with on_signals(service.stop, service.drain):
+            result = service.run(may_leave)
+        with self._database.read() as transaction:
+            given = queries.list_jobs(transaction, ids=added.stored + added.skipped, states=[State.FAILED])
+            counts = queries.count_jobs(transaction)
+        failed = list(dict.fromkeys([*result.failed, *(job.id for job in given)]))
+        return replace(result, failed=failed, left=counts[State.PENDING] + counts[State.RUNNING])
+
+    def serve(self, cron: str, *, timezone: str | None = None, metrics_port: int | None = None) -> None:
+        """Dispatches until stopped, and re-plans at each tick. It stands by while another process dispatches."""
+        ticks, service = Cron(cron, timezone or self.settings.timezone), self._new_service()
+        with ExitStack() as stack:
+            if metrics_port is not None:
+                from scheduler.replanning.metrics import serving_metrics
+
+                stack.enter_context(serving_metrics(self._database, metrics_port))
+            stack.enter_context(on_signals(service.stop, service.drain))
+            service.serve(ticks)
+
+    def stop(self, *, drain: bool = False) -> None:
+        """Ends `run` or `serve` from another thread. With `drain`, running commands finish first."""
+        if self._service:
+            (self._service.drain if drain else self._service.stop)()
+
+    def jobs(self, *ids: str, states: Sequence[State | str] = ()) -> list[JobRecord]:
+        """All stored jobs, or those with the given ids or states."""
+        if unknown := set(states) - set(State):
+            raise InputError(f"{min(unknown)!r} is not a state; use one of {', '.join(State)}")
+        with self._database.read() as transaction:
+            return queries.list_jobs(transaction, ids=ids or None, states=[State(state) for state in states])
+
+    def slices(self, job: str | None = None) -> list[SliceRecord]:
+        """Every attempt at a slice, or those of one job, in order of start."""
+        with self._database.read() as transaction:
+            return queries.list_slices(transaction, job=job)
+
+    def plans(self, limit: int | None = None) -> list[PlanRecord]:
+        with self._database.read() as transaction:
+            return plans.list_plans(transaction, limit)
+
+    def status(self) -> Overview:
+        with self._database.read() as transaction:
+            return overview.overview(transaction)
+
+    def cancel(self, *ids: str) -> list[str]:
+        """Returns the ids that it changed: a job that is done stays done."""
+        with self._database.write() as transaction:
+            changed = job_table.cancel_jobs(transaction, ids)
+            begun = job_table.begun_transfers(transaction, changed)
+        if begun:
+            with closing(open_launcher(self.settings)) as launcher:
+                discard_partials(begun, self.settings, launcher)
+        return changed
+
+    def retry(self, *ids: str) -> list[str]:
+        """Makes failed and cancelled jobs pending again, and returns their ids. Finished slices are not repeated."""
+        with self._database.write() as transaction:
+            return job_table.retry_jobs(transaction, ids)
+
+    def drain(self, *names: str) -> None:
+        """Starts nothing more on these processors. A command under way finishes, and a transfer pauses."""
+        self._set_drained(names, True)
+
+    def restore(self, *names: str) -> None:
+        self._set_drained(names, False)
+
+    def recurrences(self) -> list[Recurrence]:
+        with self._database.read() as transaction:
+            return list(map(recurring.described, recurrences.list_recurrences(transaction)))
+
+    def remove_recurrences(self, *ids: str) -> None:
+        """Jobs that they have already added stay."""
+        with self._database.write() as transaction:
+            recurrences.remove_recurrences(transaction, ids)
+
+    def prune(self, older_than: float | str) -> Pruned:
+        """Forgets plans, and done and cancelled jobs, that are older than this."""
+        if (seconds := parse_duration(older_than)) < 0:
+            raise InputError(f"{older_than} is negative; give an age, such as 30d")
+        return pruning.prune(self._database, seconds)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Writes a page that shows the latest plan beside what has run."""
+        from scheduler.formats.report import activity_html, write_page
+
+        if Path(path).suffix.lower() not in (".html", ".htm"):
+            raise InputError(
+                f"the report is a web page, which {os.fspath(path)} is not; give a name that ends in .html"
+            )
+        with self._database.read() as transaction:
+            activity = overview.activity(transaction)
+        write_page(activity_html(activity), Path(path))
+
+    def close(self) -> None:
+        if self._opened:
+            self._opened.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    @property
+    def _database(self) -> Database:
+        """Opened on first use, so that bad input creates nothing."""
+        if self._opened is None:
+            self._opened = Database(self.settings.database.get_secret_value())
+        return self._opened
+
+    def _new_service(self, progress: Callable[[int, int], None] | None = None) -> Service:
+        self._service = Service(self._database, self.settings, performers={"call": call_performer(self._callables)})
+        if progress:
+            self._service.progress = progress
+        return self._service
+
+    def _remember(self, jobs: Iterable[Job]) -> None:
+        self._callables.update({job.id: job.call for job in jobs if callable(job.call)})
+
+    def _set_drained(self, names: Sequence[str], drained: bool) -> None:
+        with self._database.write() as transaction:
+            processors.add_processors(transaction, self.settings.processors.keys() & names)
+            processors.set_drained(transaction, names, drained)
+
+
+def _require_runnable(items: Sequence[Job | Copy]) -> None:
+    for item in items:
+        if isinstance(item, Job) and kind_of(item) == "none":
+            name = repr(item.id) if item.id else f"between {item.a!r} and {item.b!r}"
+            raise InputError(f"the job {name} has no command, so it cannot be run; give it one, or use `bisched solve`")

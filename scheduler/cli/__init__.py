@@ -1,0 +1,40 @@
+"""The `bisched` command. Each subcommand parses, calls the API and prints."""
+
+import os
+import resource
+import sys
+from contextlib import suppress
+
+from scheduler.cli.app import app
+from scheduler.cli.terminal import say
+from scheduler.domain.errors import InvalidPlanError, SchedulerError
+
+_OPEN_FILES = 8192  # Enough for a thousand commands at once.
+
+
+def main() -> None:
+    _allow_more_files()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        try:
+            app(prog_name="bisched")
+        finally:
+            sys.stdout.flush()
+    except InvalidPlanError as error:
+        say(f"Invalid plan: {error}")
+        sys.exit(1)
+    except SchedulerError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+
+
+def _allow_more_files() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < _OPEN_FILES:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (_OPEN_FILES if hard < 0 else min(hard, _OPEN_FILES), hard))

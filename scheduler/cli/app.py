@@ -1,0 +1,45 @@
+"""The table of subcommands."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scheduler.cli import adding, inspecting, operating, solving, starting
+from scheduler.cli.logs import LogFormat, start_logging
+
+app = typer.Typer(
+    no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("bisched", version("biprocessor-scheduler"))
+        raise typer.Exit
+
+
+@app.callback()
+def bisched(
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The configuration file.")] = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Plan and run jobs that occupy two machines at once, so that the average job finishes early."""
+    start_logging(LogFormat.TEXT)
+
+
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Planning a file": [solving.solve, solving.check],
+    "Storing and running": [starting.init, adding.add, adding.copy, solving.plan, operating.run, operating.serve],
+    "Looking": [inspecting.status, inspecting.jobs, inspecting.slices, inspecting.plans, inspecting.report],
+    "Operating": [operating.cancel, operating.retry, operating.drain, operating.restore, operating.prune],
+    "Recurring work": [operating.recurring, inspecting.cron],
+}
+for _title, _commands in _GROUPS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_title)(_command)

@@ -1,0 +1,151 @@
+"""Commands that only look."""
+
+import sys
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from scheduler.cli.options import Config, Json, Timezone, open_scheduler
+from scheduler.cli.terminal import say, show, show_json, table
+from scheduler.domain.errors import InputError, StoreError
+
+if TYPE_CHECKING:
+    from scheduler.domain.records import JobRecord, Overview
+
+
+def status(
+    watch: Annotated[bool, typer.Option("--watch", help="Show it again every second, until Ctrl-C.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Show how many jobs are in each state, what is running and what failed."""
+    if watch and as_json:
+        raise InputError("--json prints one value, so it cannot go with --watch; leave one out")
+    with open_scheduler(config) as scheduler:
+        if as_json:
+            show_json(scheduler.status())
+            return
+        show(_described(scheduler.status()))
+        with suppress(KeyboardInterrupt):
+            while watch:
+                sys.stdout.flush()
+                time.sleep(1)
+                try:
+                    text = _described(scheduler.status())
+                except StoreError as error:
+                    text = str(error)
+                print("\x1b[H\x1b[J" if sys.stdout.isatty() else "\n", end="")
+                show(text)
+
+
+def jobs(
+    ids: Annotated[list[str] | None, typer.Argument(metavar="[ID...]", help="Only these jobs.")] = None,
+    state: Annotated[list[str] | None, typer.Option(help="Only jobs in this state.")] = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """List the stored jobs."""
+    with open_scheduler(config) as scheduler:
+        listed = scheduler.jobs(*ids or (), states=state or ())
+    if as_json:
+        show_json(listed)
+    else:
+        show(_job_table(listed) if listed else "There are no such jobs." if ids or state else "There are no jobs.")
+
+
+def slices(
+    job: Annotated[str | None, typer.Argument(metavar="[ID]", help="Only this job's slices.")] = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """List the slices that have run, in order of start."""
+    from scheduler.domain.units import format_duration
+
+    with open_scheduler(config) as scheduler:
+        listed = scheduler.slices(job)
+    if as_json:
+        show_json(listed)
+        return
+    rows = []
+    for each in listed:
+        took = each.ended_at and format_duration((each.ended_at - each.started_at).total_seconds())
+        rows.append((each.started_at, each.job, each.a, each.b, f"[{each.start}, {each.end})", took, each.outcome))
+    show(table(["started", "job", "a", "b", "part", "took", "outcome"], rows) if rows else "No slice has run.")
+
+
+def plans(
+    count: Annotated[int, typer.Option(min=1, help="How many of the latest.")] = 20,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """List the plans that were made, each with its cause, cost and bound."""
+    with open_scheduler(config) as scheduler:
+        listed = scheduler.plans(count)
+    if as_json:
+        show_json(listed)
+        return
+    rows = [(p.number, p.made_at, p.cause, p.jobs, f"{p.cost:,.0f}", f"{p.lower_bound:,.0f}", p.status) for p in listed]
+    show(table(["plan", "made", "cause", "jobs", "cost", "bound", "status"], rows) if rows else "There are no plans.")
+
+
+def report(file: Annotated[Path, typer.Argument(metavar="FILE.html")], config: Config = None) -> None:
+    """Write a page that shows the latest plan beside what has run."""
+    with open_scheduler(config) as scheduler:
+        scheduler.report(file)
+    say(f"Wrote {file}")
+
+
+def cron(
+    expression: Annotated[str, typer.Argument(metavar="EXPR", help="A cron expression, in quotes.")],
+    timezone: Timezone = None,
+    after: Annotated[str | None, typer.Option(metavar="ISO", help="Start after this time.", show_default="now")] = None,
+    count: Annotated[int, typer.Option(min=0, max=1_000_000, help="How many ticks.")] = 5,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Show the next ticks of a cron expression."""
+    from scheduler.formats.configuration import load_settings
+    from scheduler.replanning.cron import Cron
+
+    schedule = Cron(expression, timezone or load_settings(config).timezone)
+    try:
+        tick = datetime.now(UTC) if after is None else datetime.fromisoformat(after)
+    except ValueError:
+        raise InputError(f"--after {after!r} is not an ISO time; write it like 2030-01-31T09:00:00+01:00") from None
+    ticks = [(tick := schedule.after(tick)).isoformat() for _ in range(count)]
+    if as_json:
+        show_json(ticks)
+    elif ticks:
+        show("\n".join(ticks))
+
+
+def _described(state: "Overview") -> str:
+    from scheduler.domain.units import format_duration
+
+    lines = ["Jobs: " + ", ".join(f"{count:,} {name}" for name, count in state.counts.items())]
+    lines.append(f"Dispatcher: {state.dispatcher or 'none'}")
+    if state.running and not state.dispatcher:
+        lines[-1] += " (the last one died; `bisched run` takes over)"
+    if plan := state.plan:
+        figures = f"cost {plan.cost:,.0f}, lower bound {plan.lower_bound:,.0f}, {plan.status}"
+        lines.append(f"Last plan: {plan.made_at.astimezone():%Y-%m-%d %H:%M:%S} ({plan.cause}), {figures}")
+    if state.longest_wait:
+        lines.append(f"Longest wait: {format_duration(state.longest_wait)}")
+    if state.drained:
+        lines.append(f"Drained: {', '.join(state.drained)}")
+    if state.running or state.failed:
+        lines += ["", _job_table([*state.running, *state.failed])]
+    return "\n".join(lines)
+
+
+def _job_table(listed: "list[JobRecord]") -> str:
+    def done(job: "JobRecord") -> str:
+        return f"{100 * job.progress // job.total if job.total else 100 * (job.state == 'done')}%"
+
+    return table(
+        ["id", "a", "b", "state", "done", "error"], [(j.id, j.a, j.b, j.state, done(j), j.error) for j in listed]
+    )

@@ -1,0 +1,145 @@
+"""run and serve, and the commands that steer them."""
+
+import logging
+from typing import Annotated
+
+import typer
+
+from scheduler.cli.logs import LogFormat, start_logging
+from scheduler.cli.options import Config, Json, Timezone, open_scheduler
+from scheduler.cli.progress import jobs_bar
+from scheduler.cli.terminal import say, show, show_json, table
+from scheduler.domain.errors import InputError
+
+Ids = Annotated[list[str] | None, typer.Argument(metavar="ID...", help="As `bisched jobs` lists them.")]
+Names = Annotated[list[str], typer.Argument(metavar="PROCESSOR...")]
+Format = Annotated[LogFormat, typer.Option(help="The form of the log on standard error.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log every slice and every plan.")]
+
+
+def run(
+    jobs: Annotated[str | None, typer.Argument(metavar="[JOBS]", help="A job file to add first.")] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="If another process is dispatching, wait for the jobs.")] = False,
+    verbose: Verbose = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only problems, as cron prefers.")] = False,
+    log_format: Format = LogFormat.TEXT,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 1 if a job failed."""
+    start_logging(log_format, level=logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+    with open_scheduler(config) as scheduler, jobs_bar() as watch:
+        result = scheduler.run(jobs, wait=wait, progress=watch)
+    if as_json:
+        show_json(result)
+    elif not quiet:
+        show(f"{result.done:,} done, {len(result.failed):,} failed, {result.left:,} left")
+    if log_format is LogFormat.TEXT and result.failed:
+        say("`bisched status` shows why jobs failed, and `bisched retry --failed` gives them another go")
+    if log_format is LogFormat.TEXT and result.interrupted and result.left:
+        say("Stopped. `bisched run` goes on from here.")
+    raise typer.Exit(130 if result.interrupted and result.left else 1 if result.failed else 0)
+
+
+def serve(
+    cron: Annotated[str, typer.Option(metavar="EXPR", help="Re-plan at each tick of this cron expression.")],
+    timezone: Timezone = None,
+    metrics_port: Annotated[int | None, typer.Option(metavar="PORT", help="Serve metrics on 127.0.0.1.")] = None,
+    verbose: Verbose = False,
+    log_format: Format = LogFormat.TEXT,
+    config: Config = None,
+) -> None:
+    """Dispatch for ever. SIGTERM lets running slices finish; a second service stands by."""
+    start_logging(log_format, timed=True, level=logging.DEBUG if verbose else logging.INFO)
+    with open_scheduler(config) as scheduler:
+        scheduler.serve(cron, timezone=timezone, metrics_port=metrics_port)
+
+
+def cancel(
+    ids: Ids = None,
+    unfinished: Annotated[bool, typer.Option("--unfinished", help="Every job that is pending or running.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Cancel jobs. One that is running is stopped."""
+    _require_choice(ids, unfinished, "--unfinished")
+    with open_scheduler(config) as scheduler:
+        ids = ids or [job.id for job in scheduler.jobs(states=["pending", "running"])]
+        _tell("Cancelled", ids, scheduler.cancel(*ids), "had already ended", as_json)
+
+
+def retry(
+    ids: Ids = None,
+    failed: Annotated[bool, typer.Option("--failed", help="Every job that failed.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Make failed or cancelled jobs pending again. Their finished slices are not repeated."""
+    _require_choice(ids, failed, "--failed")
+    with open_scheduler(config) as scheduler:
+        ids = ids or [job.id for job in scheduler.jobs(states=["failed"])]
+        _tell("Pending again:", ids, scheduler.retry(*ids), "has not failed or been cancelled", as_json)
+
+
+def drain(names: Names, config: Config = None) -> None:
+    """Start nothing more on these processors. A command finishes, and a transfer pauses."""
+    with open_scheduler(config) as scheduler:
+        scheduler.drain(*names)
+    show(f"Drained {', '.join(names)}")
+
+
+def restore(names: Names, config: Config = None) -> None:
+    """Put drained processors back to work."""
+    with open_scheduler(config) as scheduler:
+        scheduler.restore(*names)
+    show(f"Restored {', '.join(names)}")
+
+
+def prune(
+    older_than: Annotated[str, typer.Option(metavar="TIME", help="Keep what is younger than this.")] = "30d",
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Forget old plans, and old jobs that are done or cancelled."""
+    with open_scheduler(config) as scheduler:
+        pruned = scheduler.prune(older_than)
+    if as_json:
+        show_json(pruned)
+    else:
+        show(f"Pruned jobs: {pruned.jobs:,}, plans: {pruned.plans:,}")
+
+
+def recurring(
+    remove: Annotated[list[str] | None, typer.Option(metavar="ID", help="Remove this recurrence.")] = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """List recurring work, or remove some."""
+    with open_scheduler(config) as scheduler:
+        if remove:
+            scheduler.remove_recurrences(*remove)
+            say(f"Removed {', '.join(remove)}")
+        listed = scheduler.recurrences()
+    if as_json:
+        show_json(listed)
+    elif listed:
+        rows = [(each.id, each.expression, each.next_tick.isoformat(), each.summary) for each in listed]
+        show(table(["id", "every", "next tick", "work"], rows))
+    else:
+        show("There is no recurring work.")
+
+
+def _require_choice(ids: list[str] | None, everything: bool, flag: str) -> None:
+    if bool(ids) == everything:
+        raise InputError(f"give either the ids of some jobs or {flag}")
+
+
+def _tell(verb: str, asked: list[str], changed: list[str], otherwise: str, as_json: bool) -> None:
+    from scheduler.formats.summary import counted
+
+    for name in sorted(set(asked) - set(changed)):
+        say(f"{name} {otherwise}, and stays as it is")
+    if as_json:
+        show_json(changed)
+    else:
+        show(f"{verb} {counted(len(changed), 'job')}")

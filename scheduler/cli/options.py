@@ -1,0 +1,28 @@
+"""Options that several subcommands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from scheduler.api import Scheduler
+
+
+def _or_global(context: typer.Context, value: Path | None) -> Path | None:
+    """--config may come before the subcommand or after it."""
+    given = value or context.find_root().params.get("config")
+    return None if given is None else Path(given)
+
+
+Config = Annotated[Path | None, typer.Option(metavar="FILE", callback=_or_global, help="The configuration file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+JobFile = Annotated[str, typer.Argument(metavar="JOBS", help="A job file, or - for standard input.")]
+Every = Annotated[str | None, typer.Option(metavar="EXPR", help="Recur at each tick of this cron expression.")]
+Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="The expression's time zone, such as Europe/Paris.")]
+
+
+def open_scheduler(config: Path | None) -> "Scheduler":
+    from scheduler.api import Scheduler
+
+    return Scheduler(config)

@@ -1,0 +1,147 @@
+"""solve, check and plan."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from scheduler.cli.options import Config, JobFile, Json, open_scheduler
+from scheduler.cli.progress import solver_bar
+from scheduler.cli.terminal import say, show, show_json, table
+from scheduler.domain.errors import InputError, InvalidPlanError
+
+if TYPE_CHECKING:
+    from scheduler.domain.plans import Plan
+
+_JOBS_SHOWN = 20
+
+
+class AlgorithmName(StrEnum):
+    AUTO = "auto"
+    PTAS = "ptas"
+    GREEDY = "greedy"
+
+
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the plan: .json, .csv or .html.")
+]
+Unavailable = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=START..END", help="A window in which a processor is unavailable.")
+]
+
+
+def solve(
+    jobs: JobFile,
+    algorithm: Annotated[AlgorithmName | None, typer.Option(help="The solver.", show_default="auto")] = None,
+    epsilon: Annotated[
+        float | None, typer.Option(help="Stop once proved this near optimal.", show_default="0.05")
+    ] = None,
+    time_limit: Annotated[str | None, typer.Option(metavar="SECONDS", help="A budget in wall time, not work.")] = None,
+    seed: Annotated[int, typer.Option(help="For the random choices.")] = 0,
+    slot: Annotated[str | None, typer.Option(metavar="TIME", help="The unit of time.", show_default="1s")] = None,
+    unavailable: Unavailable = None,
+    warm_start: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Start from an earlier plan.")] = None,
+    require_guarantee: Annotated[
+        bool, typer.Option("--require-guarantee", help="Exit with 3 unless the plan is proved within 1 + epsilon.")
+    ] = False,
+    as_json: Json = False,
+    output: Output = None,
+    config: Config = None,
+) -> None:
+    """Plan the jobs in a file. Nothing is stored or run."""
+    from scheduler import planning
+    from scheduler.formats.configuration import load_settings
+    from scheduler.formats.plans import check_output, read_plan
+
+    settings = load_settings(config)
+    if output:
+        check_output(output, jobs)
+    with solver_bar() as watch:
+        made = planning.solve(
+            jobs,
+            algorithm=algorithm.value if algorithm else settings.algorithm,
+            epsilon=settings.epsilon if epsilon is None else epsilon,
+            time_limit=time_limit,
+            seed=seed,
+            slot=settings.slot if slot is None else slot,
+            unavailable=_windows(unavailable),
+            warm_start=read_plan(warm_start) if warm_start else None,
+            progress=watch,
+        )
+    _deliver(made, as_json, output)
+    if require_guarantee and made.status == "feasible":
+        say(f"The plan is proved only within {made.gap:.2%} of optimal; raise --time-limit or --epsilon")
+        raise typer.Exit(3)
+
+
+def check(
+    jobs: JobFile,
+    plan: Annotated[str, typer.Argument(metavar="PLAN.json", help="A plan, as `solve --json` prints it.")],
+    unavailable: Unavailable = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Check a plan against its jobs. Exits with 1 if it is invalid."""
+    from scheduler import planning
+    from scheduler.formats.plans import read_plan
+
+    stated = read_plan(plan)
+    try:
+        planning.check(jobs, stated, unavailable=_windows(unavailable))
+    except InvalidPlanError as error:
+        if as_json:
+            show_json({"valid": False, "error": str(error)})
+        raise
+    if as_json:
+        show_json({"valid": True, "cost": stated.cost})
+    else:
+        show(f"The plan is valid, with cost {stated.cost}")
+
+
+def plan(as_json: Json = False, output: Output = None, config: Config = None) -> None:
+    """Plan what is left of the stored jobs, and store the plan."""
+    from scheduler.formats.plans import check_output
+
+    if output:
+        check_output(output)
+    with open_scheduler(config) as scheduler, solver_bar() as watch:
+        made = scheduler.plan(progress=watch)
+    _deliver(made, as_json, output)
+
+
+def _deliver(made: "Plan", as_json: bool, output: Path | None) -> None:
+    from scheduler.formats.plans import dump_plan, write_plan
+    from scheduler.formats.summary import summary
+
+    if output:
+        write_plan(made, output)
+    if as_json:
+        dump_plan(made, sys.stdout)
+        return
+    show("\n".join(summary(made)))
+    if made.algorithm == "ptas" and made.details:
+        show(
+            "PTAS: "
+            + ", ".join(f"{name.replace('_', ' ')} {str(value).lower()}" for name, value in made.details.items())
+        )
+    if output:
+        say(f"Wrote {output}")
+    elif len(made.jobs) > _JOBS_SHOWN:
+        say("For the slices, add --json or --output plan.html")
+    elif made.jobs:
+        jobs = sorted(made.jobs, key=lambda job: job.slices[0])
+        rows = [(job.id, job.a, job.b, " ".join(f"[{start}, {end})" for start, end in job.slices)) for job in jobs]
+        show("\n" + table(["job", "a", "b", "slots"], rows))
+
+
+def _windows(given: list[str] | None) -> dict[str, list[tuple[str, str]]]:
+    windows: dict[str, list[tuple[str, str]]] = {}
+    for text in given or ():
+        name, _, span = text.rpartition("=")
+        start, dots, end = span.partition("..")
+        if not name or not dots:
+            raise InputError(f"--unavailable {text!r} cannot be read; write it like alpha=10m..1h")
+        windows.setdefault(name, []).append((start, end))
+    return windows

@@ -1,0 +1,47 @@
+"""Printing. Results go to standard output, and all else to standard error."""
+
+import dataclasses
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_WIDEST = 60  # A longer cell is printed whole, but does not widen its column.
+
+
+def harmless(text: str) -> str:
+    """A name or a program's output must not be able to drive the terminal."""
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def show(text: str) -> None:
+    print(harmless(text))
+
+
+def say(text: str) -> None:
+    print(harmless(text), file=sys.stderr)
+
+
+def show_json(value: object) -> None:
+    print(json.dumps(value, default=_encoded))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, *([_cell(value) for value in row] for row in rows)]
+    widths = [min(max(map(len, column)), _WIDEST) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value.astimezone():%Y-%m-%d %H:%M:%S}"
+    return "" if value is None else harmless(str(value)).replace("\n", "\\n")
+
+
+def _encoded(value: Any) -> object:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}

@@ -1,0 +1,301 @@
+"""The dispatcher: a state machine. Events go in and instructions come out; it has no clock, thread or database."""
+
+import heapq
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from scheduler.domain.jobs import Job
+from scheduler.domain.records import UNFINISHED, State
+from scheduler.domain.settings import Settings
+from scheduler.executor.attempts import Attempt, advance, settle
+from scheduler.executor.availability import Availability
+from scheduler.executor.estimates import Estimates
+from scheduler.executor.interfaces import Outcome, Piece, Progress, Task
+from scheduler.executor.lanes import Lanes, Step
+from scheduler.store.backlog import Changes, LiveJob, SliceRow
+from scheduler.store.specs import loads
+
+_BATCH_SECONDS = 0.25  # Of small files in one task.
+_IDLE_SECONDS = 2  # Waiting so much longer than planned, with work behind, calls for a new plan.
+_NO_GAP = "the maintenance windows leave no gap long enough; shorten them, or make the job preemptible"
+
+
+class Start(NamedTuple):
+    task: Task
+
+
+class Stop(NamedTuple):
+    token: str
+
+
+class Discard(NamedTuple):
+    """Remove what a cancelled transfer left at its destination."""
+
+    job: Job
+
+
+class Settled(NamedTuple):
+    """A job is done or failed, or will be retried: worth telling the user."""
+
+    job: LiveJob
+    state: str
+
+
+Instruction = Start | Stop | Discard | Settled
+
+
+class Dispatcher:
+    """`changes` must be committed before the instructions that came with them are carried out."""
+
+    def __init__(self, settings: Settings, estimates: Estimates, availability: Availability, prefix: str) -> None:
+        self.settings, self.estimates, self.availability = settings, estimates, availability
+        self.jobs: dict[int, LiveJob] = {}
+        self.attempts: dict[str, Attempt] = {}
+        self.changes = Changes()
+        self.accepting = True  # Whether tasks may start.
+        self.wanted: str | None = None  # Why a new plan is due.
+        self._tokens = (f"{prefix}_{number:08x}" for number in itertools.count())
+        self._busy: dict[str, str] = {}  # The token that holds each processor.
+        self._lanes = Lanes()
+        self._unplanned: dict[str, set[str]] = defaultdict(set)  # Each processor's partners in jobs with no step.
+        self._changed: set[str] = set()  # Processors where unplanned work may have found room.
+        self._waiting: dict[int, float] = {}
+        self._timers: list[tuple[float, int]] = []
+        self._instructions: list[Instruction] = []
+
+    # Events
+
+    def learn(self, job: LiveJob) -> None:
+        """A job was loaded, or a user added, cancelled or retried it."""
+        unsaved = self.changes.jobs.pop(job.key, None)
+        if unsaved and unsaved.spec == job.spec and (unsaved.state == State.DONE or unsaved.kind != "transfer"):
+            job.progress = unsaved.progress
+            job = self.changes.jobs[unsaved.key] = unsaved if unsaved.state == State.DONE else job
+        old = self.jobs.get(job.key)
+        if old and old.state == State.RUNNING:
+            attempt = self.attempts[self._busy[old.a]]
+            attempt.news[job.key] = job
+            self._stop(attempt)
+        else:
+            self._replace(old, job)
+
+    def set_drained(self, drained: set[str]) -> None:
+        if self.availability.drained - drained:
+            self.wanted = "restore"
+        self._lanes.touch(*drained, *(end for job in self.jobs.values() if drained for end in (job.a, job.b)))
+        self.availability.drained = drained
+        for attempt in self.attempts.values():
+            if attempt.pausable and self.availability.is_drained(attempt.jobs[0]):
+                self._stop(attempt)
+
+    def adopt(self, steps: Iterable[Step]) -> None:
+        """Swaps in a plan. Running slices stay, but for a transfer that the plan wants to give way."""
+        steps = [step for step in steps if not step.spent]
+        covered = {step.job for step in steps}
+        running = [job for attempt in self.attempts.values() for job in attempt.jobs]
+        # Should its last slice not end well, a running job must have a step to fall back on.
+        steps += [Step(job, loose=True) for job in running if job not in covered]
+        for step in steps:
+            step.loose |= step.job.failures > 0 and step.job.state == State.PENDING
+        self._lanes, self._waiting, self._timers = Lanes(steps), {}, []
+        self._unplanned.clear()
+        if self.wanted == "arrival":
+            self.wanted = None
+        for job in self.jobs.values():
+            if job not in covered and job.state == State.PENDING:
+                self._note_unplanned(job)
+        for attempt in self.attempts.values():
+            if attempt.pausable and attempt.jobs[0] in covered and not self._is_on_course(attempt):
+                self._stop(attempt)
+
+    def occupy(self, token: str, *processors: str) -> None:
+        """A dead dispatcher's task may still be running on these."""
+        self._busy.update(dict.fromkeys(processors, token))
+
+    def vacate(self, token: str, *processors: str) -> None:
+        self.changes.lost.append(token)
+        self._free(*(name for name in processors if self._busy.get(name) == token))
+
+    def progressed(self, token: str, progress: Progress) -> None:
+        if (attempt := self.attempts.get(token)) and not attempt.news:
+            job = attempt.jobs[0]
+            advance(job, progress)
+            self.changes.jobs[job.key] = job
+
+    def ended(self, token: str, outcomes: Sequence[Outcome], now: float) -> None:
+        attempt = self.attempts.pop(token)
+        pair, moved = (attempt.task.a.name, attempt.task.b.name), 0
+        self._free(*pair)
+        for job, piece, outcome in zip(attempt.jobs, attempt.task.pieces, map(attempt.judged, outcomes), strict=True):
+            settle(job, piece, outcome, now, self.settings)
+            last = max(job.progress, piece.start) if job.kind == "transfer" else piece.end
+            moved += last - piece.start
+            row = SliceRow(token, job.key, piece.start, last, outcome.status, attempt.began, now)
+            self.changes.slices[token, job.key] = row
+            news = attempt.news.get(job.key)
+            if news and not (job.state == State.DONE and news.spec == job.spec):
+                self._supersede(job, news, piece)
+            else:
+                self._go_on(job, failed=outcome.status == "failed")
+        if attempt.jobs[0].kind == "transfer" and not any(
+            each.status == "failed" or (each.result or {}).get("unchanged") for each in outcomes
+        ):
+            if rate := self.estimates.observe(pair, len(outcomes), moved, now - attempt.began):
+                self.changes.rates[pair] = rate
+            if self.estimates.far_off(pair):
+                self.wanted = "rates"
+
+    def wind_down(self, at_once: bool) -> None:
+        """Starts nothing more. Transfers pause; other slices finish, unless `at_once`."""
+        self.accepting = False
+        for attempt in self.attempts.values():
+            if at_once or attempt.pausable:
+                self._stop(attempt)
+
+    # Questions
+
+    def instructions(self, now: float) -> list[Instruction]:
+        """What to do now, given the events so far."""
+        while self._timers and self._timers[0][0] <= now:
+            time, key = heapq.heappop(self._timers)
+            if self._waiting.get(key) == time and self._waiting.pop(key) is not None and key in self.jobs:
+                self._lanes.offer(self.jobs[key])
+        for attempt in self.attempts.values():
+            if attempt.deadline <= now:
+                attempt.timed_out = attempt.deadline < attempt.closing
+                self._stop(attempt)
+        for step in self._lanes.ready(self._busy, lambda step: self._due(step, now), self._has_room):
+            self._start(step, now)
+        if self.wanted is None and any(self._has_unplanned_room(name) for name in self._changed):
+            self.wanted = "arrival"
+        self._changed.clear()
+        instructions, self._instructions = self._instructions, []
+        return instructions
+
+    def next_deadline(self) -> float:
+        deadlines = [attempt.deadline for attempt in self.attempts.values()]
+        return min([self._timers[0][0] if self._timers else math.inf, *deadlines])
+
+    def is_quiet(self) -> bool:
+        return not self._busy
+
+    def has_work(self) -> bool:
+        """Whether anything runs or could run."""
+        return bool(self._busy) or any(not self.availability.is_drained(job) for job in self.jobs.values())
+
+    def has_unplanned(self) -> bool:
+        return bool(self._unplanned)
+
+    # Transitions
+
+    def _replace(self, old: LiveJob | None, job: LiveJob) -> None:
+        if old:
+            old.state = State.CANCELLED  # This spends its steps.
+            self._lanes.touch(old.a, old.b)
+            del self.jobs[old.key]
+        if job.state in UNFINISHED:
+            job.state = State.PENDING
+            self.jobs[job.key] = job
+            self._note_unplanned(job)
+
+    def _supersede(self, job: LiveJob, news: LiveJob, piece: Piece) -> None:
+        if job.kind == "transfer":
+            if news.state == State.CANCELLED:
+                self._instructions.append(Discard(piece.job))
+        elif news.spec == job.spec:
+            news.progress = job.progress
+            self.changes.jobs[news.key] = news
+        self._replace(job, news)
+
+    def _go_on(self, job: LiveJob, failed: bool) -> None:
+        self.changes.jobs[job.key] = job
+        if failed or job.state == State.DONE:
+            self._instructions.append(Settled(job, job.state))
+        if job.state != State.PENDING:
+            del self.jobs[job.key]
+            return
+        if failed:
+            self._lanes.loosen(job)
+        self._lanes.offer(job)
+
+    def _due(self, step: Step, now: float) -> bool:
+        """Whether the step may start now. If it must wait, a timer is set; if for ever, it leaves the lanes."""
+        job = step.job
+        if self.availability.is_drained(job):
+            self._lanes.loosen(job)
+            return False
+        seconds = 0 if job.pausable else self._seconds(step)
+        start = self.availability.first_gap(job, max(now, job.release_at, job.retry_at), seconds)
+        if start is None:
+            job.state, job.error, job.finished_at = State.FAILED, _NO_GAP, now
+            self._lanes.touch(job.a, job.b)
+            self._go_on(job, failed=True)
+            return False
+        if start > now and self._waiting.get(job.key) != start:
+            self._waiting[job.key] = start
+            heapq.heappush(self._timers, (start, job.key))
+            overdue = start - now > step.idle + max(_IDLE_SECONDS, 2 * self.settings.slot)
+            if overdue and not step.loose and self._lanes.has_followers(step):
+                self.wanted = "idle"
+        return start <= now
+
+    def _start(self, first: Step, now: float) -> None:
+        steps, seconds = [first], self._seconds(first)
+        first.job.state = State.RUNNING
+        if first.small:
+            for step in self._lanes.companions(first, lambda step: self._due(step, now)):
+                if (seconds := seconds + self._seconds(step)) > _BATCH_SECONDS:
+                    break
+                step.job.state = State.RUNNING
+                steps.append(step)
+        token, job, pieces = next(self._tokens), first.job, []
+        for step in steps:
+            own = step.job
+            pieces.append(Piece(own.job(), own.progress, step.end, own.total, loads(own.checkpoint)))
+            self.changes.jobs[own.key] = own
+            self.changes.slices[token, own.key] = SliceRow(token, own.key, own.progress, step.end, "running", now)
+        task = Task(token, self.settings.processor(job.a), self.settings.processor(job.b), tuple(pieces))
+        attempt = Attempt(task, [step.job for step in steps], now, job.timeout or self.settings.timeout)
+        if attempt.pausable:
+            attempt.closing = self.availability.next_closing(job, now)
+        self.attempts[token] = attempt
+        self.occupy(token, job.a, job.b)
+        self._instructions.append(Start(task))
+
+    def _is_on_course(self, attempt: Attempt) -> bool:
+        step = self._lanes.next_step(attempt.jobs[0])
+        return step is not None and self._lanes.is_next(step) and step.end >= attempt.task.pieces[0].end
+
+    def _stop(self, attempt: Attempt) -> None:
+        if not attempt.stopping:
+            attempt.stopping = True
+            self._instructions.append(Stop(attempt.task.token))
+
+    def _free(self, *processors: str) -> None:
+        for name in processors:
+            del self._busy[name]
+        self._lanes.touch(*processors)
+        self._changed.update(processors)
+
+    def _seconds(self, step: Step) -> float:
+        return self.estimates.seconds(step.job, step.end - step.job.progress)
+
+    def _has_room(self) -> bool:
+        return self.accepting and len(self.attempts) < self.settings.concurrency
+
+    def _note_unplanned(self, job: LiveJob) -> None:
+        if not self.availability.is_drained(job):
+            self._unplanned[job.a].add(job.b)
+            self._unplanned[job.b].add(job.a)
+            self._changed.add(job.a)
+
+    def _has_unplanned_room(self, name: str) -> bool:
+        return self._can_yield(name) and any(map(self._can_yield, self._unplanned.get(name, ())))
+
+    def _can_yield(self, name: str) -> bool:
+        """Whether a processor is idle, or has a transfer that could pause."""
+        attempt = self.attempts.get(self._busy.get(name, ""))
+        return name not in self._busy or (attempt is not None and attempt.pausable)

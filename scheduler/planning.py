@@ -1,0 +1,142 @@
+"""Planning without a database."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, TypeAlias, get_args
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import Job, checked_release, checked_weight, named
+from scheduler.domain.plans import Algorithm, Plan
+from scheduler.domain.units import parse_duration
+from scheduler.domain.windows import Window
+from scheduler.domain.work import Copy
+from scheduler.formats.jobs import jobs_from_graph, read_jobs
+from scheduler.formats.memory import collector_paused
+from scheduler.signals import on_signals
+
+if TYPE_CHECKING:
+    import networkx
+
+Jobs: TypeAlias = "Iterable[Job | Copy] | networkx.Graph[Any] | str | os.PathLike[str]"
+Progress = Callable[[str, float, float], None]
+Windows = Mapping[str, Iterable[tuple[float | str, float | str]]]
+
+# Building a plan and writing it out take about this long a job, which a time limit must leave room for.
+_SECONDS_A_JOB = 8e-6
+
+
+def solve(
+    jobs: Jobs,
+    *,
+    algorithm: Algorithm = "auto",
+    epsilon: float = 0.05,
+    time_limit: float | str | None = None,
+    seed: int = 0,
+    slot: float | str = 1,
+    unavailable: Windows | None = None,
+    warm_start: Plan | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Plans jobs, given as `Job` objects, a job file, or a NetworkX graph with a `duration` on each edge.
+
+    The search ends when the cost is proved within `1 + epsilon` of the optimum, or when its budget does. The budget
+    counts work, so one input and seed give one plan, unless `time_limit` sets it in wall time. Ctrl-C returns the best
+    plan so far. `unavailable` maps a processor to its (start, end) windows; `progress` gets (stage, cost, bound).
+
+    >>> plan = solve([Job(a="p", b="q", duration=3), Job(a="q", b="r", duration=1)])
+    >>> plan.cost, plan.status
+    (5, 'optimal')
+    """
+    began = time.monotonic()
+    if algorithm not in get_args(Algorithm):
+        raise InputError(f"{algorithm!r} is not an algorithm; choose auto, ptas or greedy")
+    if not 0 <= epsilon < math.inf:
+        raise InputError(f"epsilon is {epsilon}; give 0 or more, such as 0.05")
+    if not 0 <= seed < 2**32:
+        raise InputError(f"the seed is {seed}; give a whole number from 0 to {2**32 - 1}")
+    if (slot := parse_duration(slot)) < 1e-6:
+        raise InputError(f"the slot is {slot} s; give a microsecond or more, such as 1s")
+    limit = None if time_limit is None else parse_duration(time_limit)
+    if limit is not None and limit < 0:
+        raise InputError(f"the time limit is {limit} s; give 0 or more")
+
+    from scheduler.semc.request import Request
+    from scheduler.translation.problem import Problem
+
+    with collector_paused():
+        listed = _timed(jobs)
+        problem = Problem.of(listed, slot, _windows(unavailable, listed))
+        deadline = None if limit is None else began + limit - _SECONDS_A_JOB * len(listed)
+        request = Request(epsilon=epsilon, seed=seed, deadline=deadline, interrupt=threading.Event())
+
+        from scheduler.translation.solving import solve_problem
+
+        with on_signals(interrupt=request.interrupt.set):
+            return solve_problem(problem, algorithm, request, warm_start, progress)
+
+
+def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None) -> None:
+    """Raises `InvalidPlanError` unless the plan is valid for the jobs, and its cost and status follow from it."""
+    from scheduler.translation.plans import check_plan
+    from scheduler.translation.problem import Problem
+
+    if plan.slot_seconds <= 0:
+        raise InputError(f"the plan's slot_seconds is {plan.slot_seconds}; it must be above zero")
+    with collector_paused():
+        listed = _timed(jobs)
+        check_plan(Problem.of(listed, plan.slot_seconds, _windows(unavailable, listed)), plan)
+
+
+def as_list(jobs: Jobs) -> Sequence[Job | Copy]:
+    """Jobs in any of the forms that the API takes, as a list."""
+    if isinstance(jobs, str | os.PathLike):
+        return read_jobs(os.fspath(jobs))
+    if hasattr(jobs, "edges"):
+        return jobs_from_graph(jobs)  # type: ignore[arg-type]
+    items = list(jobs)
+    for item in items:
+        if not isinstance(item, Job | Copy):
+            raise InputError(f"{item!r} is not a job; make one with scheduler.Job(a=..., b=..., duration=...)")
+    return items
+
+
+def copy_of(
+    source: str,
+    destination: str,
+    *,
+    include: Iterable[str] = (),
+    exclude: Iterable[str] = (),
+    weight: float = 1,
+    release: float | str | datetime = 0,
+) -> Copy:
+    """A request to copy, with each end given as "processor:path"."""
+    from scheduler.executor.transfers.expansion import parse_location
+
+    ends = (*parse_location(source), *parse_location(destination))
+    patterns = [(given,) if isinstance(given, str) else tuple(given) for given in (include, exclude)]
+    return Copy(*ends, patterns[0], patterns[1], weight=checked_weight(weight), release=checked_release(release))
+
+
+def _timed(jobs: Jobs) -> list[Job]:
+    items = as_list(jobs)
+    timed = [item for item in items if isinstance(item, Job)]
+    if len(timed) < len(items):
+        raise InputError("a transfer's length comes from its files; store it with `bisched add`, then `bisched plan`")
+    return named(timed)
+
+
+def _windows(unavailable: Windows | None, jobs: list[Job]) -> dict[str, list[Window]]:
+    windows = {
+        name: [Window(parse_duration(start), parse_duration(end)) for start, end in spans]
+        for name, spans in (unavailable or {}).items()
+    }
+    for name, spans in windows.items():
+        if any(start >= end for start, end in spans):
+            raise InputError(f"a window of {name!r} does not end after it starts; give the start first")
+    if windows and (unknown := windows.keys() - {name for job in jobs for name in (job.a, job.b)}):
+        raise InputError(f"{min(unknown)!r} has a window but no job; check the processor's name")
+    return windows

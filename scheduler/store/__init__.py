@@ -1,0 +1,1 @@
+"""The SQL database: tables, and the transactions on them."""

@@ -1,0 +1,144 @@
+"""What users do to stored jobs: add, cancel and retry."""
+
+import json
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Row, bindparam, case, exists, select, update
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import Job
+from scheduler.domain.records import UNFINISHED, Added, State
+from scheduler.store.database import Transaction, in_batches
+from scheduler.store.lease import live_holder
+from scheduler.store.processors import add_processors
+from scheduler.store.specs import Spec, job_from, job_spec, kind_of
+from scheduler.store.tables import jobs, slices
+from scheduler.translation.slots import slots_up
+
+# A job must fit a plan beside many others, at the finest slot, and its release must be a date that Python has.
+MAX_STORED_SECONDS = 10**10
+
+_FRESH = {"state": State.PENDING.value, "failures": 0, "retry_at": 0, "error": None, "finished_at": None}
+
+
+def add_jobs(transaction: Transaction, new: Sequence[Job], slot: float, origin: str | None = None) -> Added:
+    """Stores jobs that have ids. One that is stored unchanged is skipped; see `_replaces` for a changed one."""
+    stored_ids, skipped_ids = list[str](), list[str]()
+    for batch in in_batches(new):
+        query = select(jobs.c.id, jobs.c.state, jobs.c.spec).where(jobs.c.id.in_([job.id for job in batch]))
+        stored = {row.id: row for row in transaction.execute(query)}
+        inserts, replacements = list[dict[str, Any]](), list[dict[str, Any]]()
+        for job in batch:
+            spec, old = job_spec(job), stored.get(job.id)
+            if old is not None and not _replaces(spec, old):
+                skipped_ids.append(job.id)
+                continue
+            row = _row(job, spec, slot, transaction.now) | {"origin": origin, "revision": transaction.announce()}
+            if old is None:
+                inserts.append(row)
+            else:
+                replacements.append(row | {"old": job.id})
+            stored_ids.append(job.id)
+        add_processors(transaction, {row[end] for row in inserts + replacements for end in "ab"})
+        if inserts:
+            transaction.execute(jobs.insert(), inserts)
+        if replacements:
+            transaction.execute(update(jobs).where(jobs.c.id == bindparam("old")), replacements)
+    return Added(stored_ids, skipped_ids)
+
+
+def cancel_jobs(transaction: Transaction, ids: Sequence[str]) -> list[str]:
+    """Cancels all that are not done, or none if an id is unknown. Returns those that it changed."""
+    transfer = jobs.c.kind == "transfer"  # Its partial file goes, so a retry starts afresh.
+    return _change(
+        transaction,
+        ids,
+        (*UNFINISHED, State.FAILED),
+        state=State.CANCELLED.value,
+        finished_at=transaction.now,
+        progress=case((transfer, 0), else_=jobs.c.progress),
+        checkpoint=None,
+    )
+
+
+def retry_jobs(transaction: Transaction, ids: Sequence[str]) -> list[str]:
+    """Makes failed and cancelled jobs pending again, keeping their progress. Returns those that it changed."""
+    return _change(transaction, ids, (State.FAILED, State.CANCELLED), **_FRESH)
+
+
+def begun_transfers(transaction: Transaction, ids: Sequence[str]) -> list[Job]:
+    """Those that may have left a partial file, but for any that a live dispatcher is running, and will tidy."""
+    own = slices.c.job == jobs.c.key
+    begun = [jobs.c.kind == "transfer", exists().where(own)]
+    if live_holder(transaction):
+        begun.append(~exists().where(own, slices.c.outcome == "running"))
+    return [
+        job_from(json.loads(spec))
+        for batch in in_batches(ids)
+        for spec in transaction.execute(select(jobs.c.spec).where(jobs.c.id.in_(batch), *begun)).scalars()
+    ]
+
+
+def _replaces(spec: Spec, old: Row[Any, Any, Any]) -> bool:
+    """Whether a job takes the place of the stored one with its id.
+
+    A changed job may replace one that failed or was cancelled. A transfer comes here only if its file differs at the
+    destination, so it replaces any that has ended.
+    """
+    before = json.loads(old.spec)
+    if "transfer" in spec and "transfer" in before:
+        if old.state not in UNFINISHED:
+            return True
+        if _route(spec) == _route(before):
+            return False
+    elif before == json.loads(json.dumps(spec)):
+        return False
+    elif old.state in (State.FAILED, State.CANCELLED):
+        return True
+    changed = ", ".join(sorted(name for name in spec.keys() | before.keys() if spec.get(name) != before.get(name)))
+    cure = "give the new job another id" + ("" if old.state == State.DONE else ", or cancel the old one first")
+    raise InputError(f"job {old.id!r} is already stored ({old.state}) with a different {changed}; {cure}")
+
+
+def _route(spec: Spec) -> tuple[str, ...]:
+    return spec["a"], spec["b"], spec["transfer"]["source"], spec["transfer"]["destination"]
+
+
+def _row(job: Job, spec: Spec, slot: float, now: float) -> dict[str, Any]:
+    release_at = job.release.timestamp() if isinstance(job.release, datetime) else now + job.release
+    if max(job.duration, release_at - now) > MAX_STORED_SECONDS:
+        raise InputError(f"job {job.id!r} has a time past the limit of {MAX_STORED_SECONDS:,} seconds; check its unit")
+    return _FRESH | {
+        "id": job.id,
+        "a": job.a,
+        "b": job.b,
+        "kind": kind_of(job),
+        "spec": json.dumps(spec),
+        "duration": job.duration,
+        "weight": job.weight,
+        "splittable": job.splittable,
+        "timeout": job.timeout,
+        "slot": slot,
+        "added_at": now,
+        "release_at": release_at,
+        "progress": 0,
+        "total": job.transfer.size if job.transfer else slots_up(job.duration, slot),
+        "checkpoint": None,
+        "result": None,
+    }
+
+
+def _change(transaction: Transaction, ids: Sequence[str], states: Collection[State], **values: Any) -> list[str]:
+    changed: list[str] = []
+    for batch in in_batches(list(dict.fromkeys(ids))):
+        rows = transaction.execute(select(jobs.c.id, jobs.c.state).where(jobs.c.id.in_(batch)))
+        found = {row.id: row.state for row in rows}
+        if unknown := [name for name in batch if name not in found]:
+            raise InputError(f"there is no job {unknown[0]!r}; `bisched jobs` lists the ids")
+        if chosen := [name for name in batch if found[name] in states]:
+            revision = transaction.announce()
+            transaction.execute(update(jobs).where(jobs.c.id.in_(chosen)).values(revision=revision, **values))
+            changed += chosen
+    return changed

@@ -1,0 +1,82 @@
+"""What users ask about stored jobs."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Row, func, select
+
+from scheduler.domain.records import UNFINISHED, JobRecord, SliceRecord, State
+from scheduler.store.database import Transaction, in_batches, moment
+from scheduler.store.specs import loads
+from scheduler.store.tables import jobs, slices
+
+_LISTED = select(*(jobs.c[name] for name in JobRecord.__dataclass_fields__)).order_by(jobs.c.key)
+_SLICES = select(jobs.c.id, jobs.c.a, jobs.c.b, slices).join_from(slices, jobs).order_by(slices.c.started_at)
+
+
+def list_jobs(
+    transaction: Transaction,
+    *,
+    ids: Sequence[str] | None = None,
+    states: Sequence[State] = (),
+    origin: str | None = None,
+    limit: int | None = None,
+) -> list[JobRecord]:
+    query = _LISTED.where(*_matching(states, origin)).limit(limit)
+    queries = [query] if ids is None else [query.where(jobs.c.id.in_(batch)) for batch in in_batches(ids)]
+    return [_job(row) for query in queries for row in transaction.execute(query)]
+
+
+def count_jobs(transaction: Transaction, origin: str | None = None) -> dict[State, int]:
+    query = select(jobs.c.state, func.count()).where(*_matching((), origin)).group_by(jobs.c.state)
+    return dict.fromkeys(State, 0) | {State(state): count for state, count in transaction.execute(query)}
+
+
+def any_unfinished(transaction: Transaction, *, origin: str | None = None, revision: int | None = None) -> bool:
+    """Whether a job of the origin, last changed by a user at or before the revision, is pending or running."""
+    early = [] if revision is None else [jobs.c.revision <= revision]
+    query = select(jobs.c.key).where(*_matching(UNFINISHED, origin), *early).limit(1)
+    return transaction.execute(query).first() is not None
+
+
+def longest_wait(transaction: Transaction) -> float:
+    """Seconds since the release of the oldest unfinished job."""
+    oldest = transaction.execute(select(func.min(jobs.c.release_at)).where(*_matching(UNFINISHED, None))).scalar()
+    return 0.0 if oldest is None else max(transaction.now - float(oldest), 0.0)
+
+
+def done_since(transaction: Transaction, since: float) -> dict[str, datetime]:
+    query = select(jobs.c.id, jobs.c.finished_at).where(jobs.c.state == State.DONE.value, jobs.c.finished_at >= since)
+    return {name: moment(at) for name, at in transaction.execute(query)}
+
+
+def list_slices(
+    transaction: Transaction, *, job: str | None = None, since: float = 0, limit: int | None = None
+) -> list[SliceRecord]:
+    query = _SLICES.where(slices.c.started_at >= since, *([] if job is None else [jobs.c.id == job])).limit(limit)
+    return [
+        SliceRecord(
+            row.id,
+            row.a,
+            row.b,
+            row.first,
+            row.last,
+            row.outcome,
+            moment(row.started_at),
+            None if row.ended_at is None else moment(row.ended_at),
+        )
+        for row in transaction.execute(query)
+    ]
+
+
+def _matching(states: Sequence[State], origin: str | None) -> list[ColumnElement[bool]]:
+    conditions: list[ColumnElement[bool]] = [] if origin is None else [jobs.c.origin == origin]
+    return [*conditions, jobs.c.state.in_([state.value for state in states])] if states else conditions
+
+
+def _job(row: Row[Any]) -> JobRecord:
+    fields = row._asdict()
+    times = {name: moment(value) for name, value in fields.items() if name.endswith("_at") and value is not None}
+    fields.update(times, state=State(row.state), result=loads(row.result))
+    return JobRecord(**fields)

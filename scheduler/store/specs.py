@@ -1,0 +1,82 @@
+"""A job as JSON, and back. Only what differs from the defaults is written, so a new field changes no stored job."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from scheduler.domain.jobs import Job
+from scheduler.domain.work import Copy, Probe, Transfer
+
+Spec = dict[str, Any]
+
+
+def kind_of(job: Job) -> str:
+    """What the job does; "none" can be planned but not run."""
+    if job.transfer is not None:
+        return "transfer"
+    return next((kind for kind in ("command", "call", "probe") if getattr(job, kind) is not None), "none")
+
+
+def call_name(call: Callable[..., object] | str) -> str:
+    """The name under which another process can import a callable, if it can be imported at all."""
+    if isinstance(call, str):
+        return call
+    return f"{getattr(call, '__module__', '?')}:{getattr(call, '__qualname__', f'<{type(call).__name__}>')}"
+
+
+def job_spec(job: Job) -> Spec:
+    spec = _given(job)
+    spec["duration"] = float(job.duration)
+    if job.call is not None:
+        spec["call"] = call_name(job.call)
+    if job.transfer is not None:
+        spec["transfer"] = _given(job.transfer)
+    if job.probe is not None:
+        spec["probe"] = _given(job.probe)
+    return spec
+
+
+def job_from(spec: Spec) -> Job:
+    fields = _dated(spec)
+    if "transfer" in fields:
+        fields["transfer"] = Transfer(**fields["transfer"])
+    if "probe" in fields:
+        fields["probe"] = Probe(**fields["probe"])
+    return Job(**fields)
+
+
+def copy_spec(copy: Copy) -> Spec:
+    return _given(copy)
+
+
+def copy_from(spec: Spec) -> Copy:
+    fields = _dated(spec)
+    fields.update({name: tuple(value) for name, value in fields.items() if isinstance(value, list)})
+    return Copy(**fields)
+
+
+def dumps(value: Any) -> str | None:
+    """ASCII, so that any file name or output can be stored."""
+    return None if value is None else json.dumps(value)
+
+
+def loads(text: str | None) -> Any:
+    return None if text is None else json.loads(text)
+
+
+def _given(value: Job | Copy | Transfer | Probe) -> Spec:
+    spec = {
+        name: given
+        for name, field in value.__dataclass_fields__.items()
+        if (given := getattr(value, name)) != field.default or field.default is dataclasses.MISSING
+    }
+    if isinstance(release := spec.get("release"), datetime):
+        spec["release"] = release.astimezone(UTC).isoformat()
+    return spec
+
+
+def _dated(spec: Spec) -> Spec:
+    release = spec.get("release")
+    return {**spec, "release": datetime.fromisoformat(release)} if isinstance(release, str) else dict(spec)

@@ -1,0 +1,120 @@
+"""The schema, as the migrations leave it. Times are seconds since the epoch, which no database converts or trims."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+# SQLite numbers only a key that is declared INTEGER, which it holds in 64 bits.
+Key = BigInteger().with_variant(Integer, "sqlite")
+
+
+def required(name: str, *arguments: Any, **options: Any) -> Column[Any]:
+    return Column(name, *arguments, nullable=False, **options)
+
+
+# One row, which every writer locks first. It holds the dispatcher's lease, and counts changes made by anyone else.
+control = Table(
+    "control",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    required("revision", BigInteger),
+    required("fence", BigInteger),
+    Column("holder", Text),
+    required("expires_at", Double),
+)
+
+processors = Table(
+    "processors",
+    metadata,
+    Column("name", Text, primary_key=True),
+    required("drained", Boolean),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("key", Key, primary_key=True),
+    required("id", Text, unique=True),
+    required("a", Text, ForeignKey("processors.name")),
+    required("b", Text, ForeignKey("processors.name")),
+    required("kind", Text),
+    required("spec", Text),  # JSON: the job as it was given.
+    required("duration", Double),
+    required("weight", Double),
+    required("splittable", Boolean),
+    Column("timeout", Double),
+    required("slot", Double),  # The slot that `total` was counted in.
+    Column("origin", Text, index=True),  # The recurrence or campaign that made the job.
+    required("added_at", Double),
+    required("release_at", Double),
+    required("revision", BigInteger, index=True),
+    required("state", Text, index=True),
+    required("progress", BigInteger),
+    required("total", BigInteger),
+    Column("checkpoint", Text),
+    required("failures", Integer),
+    required("retry_at", Double),
+    Column("error", Text),
+    Column("result", Text),
+    Column("finished_at", Double),
+    sqlite_autoincrement=True,
+)
+
+slices = Table(
+    "slices",
+    metadata,
+    Column("token", Text, primary_key=True),
+    Column("job", BigInteger, ForeignKey("jobs.key", ondelete="CASCADE"), primary_key=True, index=True),
+    required("first", BigInteger),
+    required("last", BigInteger),  # Exclusive.
+    required("outcome", Text),
+    required("started_at", Double),
+    Column("ended_at", Double),
+)
+
+plans = Table(
+    "plans",
+    metadata,
+    Column("number", Key, primary_key=True),
+    required("cause", Text),
+    required("made_at", Double),
+    required("jobs", BigInteger),
+    required("cost", Double),
+    required("lower_bound", Double),
+    required("status", Text),
+    Column("body", LargeBinary),  # Compressed JSON. Only recent plans keep theirs.
+    sqlite_autoincrement=True,
+)
+
+rates = Table(
+    "rates",
+    metadata,
+    Column("a", Text, primary_key=True),
+    Column("b", Text, primary_key=True),
+    required("bytes_a_second", Double),
+)
+
+recurrences = Table(
+    "recurrences",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("kind", Text),
+    required("summary", Text),
+    required("spec", Text),
+    required("expression", Text),
+    required("timezone", Text),
+    required("last_tick", Double),
+)

@@ -1,0 +1,64 @@
+"""The round trip: jobs to an instance, through the solver, and back to a plan. Importing this imports numba."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from scheduler.domain.errors import InputError
+from scheduler.domain.plans import Algorithm, Plan
+from scheduler.semc import solver
+from scheduler.semc.first_come import first_come_first_served
+from scheduler.semc.first_fit import first_fit
+from scheduler.semc.instance import MAX_COLOUR
+from scheduler.semc.request import Request, Result, UnsuitableGraph
+from scheduler.semc.runs import Runs
+from scheduler.semc.validator import first_fault
+from scheduler.translation.plans import as_given, to_plan
+from scheduler.translation.problem import Problem
+from scheduler.translation.slots import plain
+
+log = logging.getLogger(__name__)
+
+# Takes the stage's name, the best cost so far and the best bound.
+Watcher = Callable[[str, float, float], None]
+
+
+def solve_problem(
+    problem: Problem, algorithm: Algorithm, request: Request, warm: Plan | None = None, watcher: Watcher | None = None
+) -> Plan:
+    instance = problem.instance
+    if not instance.edges:
+        return to_plan(problem, Result(Runs.empty(0), 0, []), Runs.empty(0), algorithm, request.epsilon)
+    if not solver.compiled():
+        log.warning("Compiling the solver. This takes up to half a minute, once after an install.")
+    first_come = first_come_first_served(instance)
+    if warm is not None:
+        request = replace(request, warm=_warm_colouring(problem, warm))
+    if watcher is not None:
+        unit = problem.unit
+        request = replace(
+            request, progress=lambda name, cost, low: watcher(name, plain(cost * unit), plain(low * unit))
+        )
+    try:
+        result = solver.solve(instance, algorithm, request)
+    except UnsuitableGraph as error:
+        raise InputError(str(error)) from error
+    return to_plan(problem, result, first_come, algorithm, request.epsilon)
+
+
+def _warm_colouring(problem: Problem, plan: Plan) -> Runs:
+    """The old plan itself if it still fits the jobs; else first fit in its order, with new jobs among the old."""
+    instance = problem.instance
+    planned = {job.id: job for job in plan.jobs}
+    kept = [planned[job.id] for job in problem.jobs if job.id in planned]
+    if len(kept) == instance.edges and all(0 < job.finish <= MAX_COLOUR for job in kept):
+        colouring = as_given(kept)
+        if first_fault(instance, colouring) is None:
+            return colouring
+    scale = plan.slot_seconds / problem.slot
+    finish = np.array([planned[job.id].finish * scale if job.id in planned else np.nan for job in problem.jobs])
+    elapsed = np.nanmin(finish - instance.demand) if kept else 0
+    finish = np.where(np.isnan(finish), instance.release + instance.demand, finish - elapsed)
+    return first_fit(instance, np.argsort(finish, kind="stable"))
