@@ -5,20 +5,22 @@ it, so a writer that was only frozen finds its name gone and can publish nothing
 """
 
 import errno
+import functools
 import posixpath
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
-from scheduler.executor.transfers.faults import Fault, Stopped, os_error
+from scheduler.executor.transfers.faults import Fault, os_error
 from scheduler.executor.transfers.paths import STAGING, clean, fingerprint, join
 from scheduler.executor.transfers.tree import Tree
-from scheduler.executor.transfers.volume import Entry, File, Volume
+from scheduler.executor.transfers.volume import Entry, File, Result, Volume
 
 PERMISSIONS = 0o777  # Owners are not kept, so a set-user-ID bit would come to mean another user.
+_RACES = 5
 
 
 @dataclass(slots=True)
@@ -61,9 +63,7 @@ class Destination:
         """Makes the file's folder and staging folder, and returns its final path."""
         staging = join(self.folder(transfer), STAGING)
         if staging not in self._leftovers:
-            if self._tree.make(staging, None).kind != "folder":
-                raise Fault(f"{STAGING} in its folder is not a folder; move it away", retry=False)
-            self._leftovers[staging] = list(self.volume.entries(staging))
+            self._leftovers[staging] = self._in_staging(staging, lambda: list(self.volume.entries(staging)))
         return self._tree.file(clean(self.processor.name, transfer.destination))
 
     def holds(self, final: str, source: Entry) -> bool:
@@ -84,7 +84,11 @@ class Destination:
         lineage = secrets.token_hex(6)
         path = self._partial_path(final, lineage)
         # Private until it has its own mode. If the source has none, the umask decides.
-        return Partial(path, final, lineage, self.volume.open(path, 0o666 if source.mode is None else 0o600))
+        create = functools.partial(self.volume.open, path, 0o666 if source.mode is None else 0o600)
+        try:
+            return Partial(path, final, lineage, create())
+        except FileNotFoundError:
+            return Partial(path, final, lineage, self._in_staging(_staging(final), create))
 
     def take_over(self, final: str, lineage: str, length: int) -> Partial | None:
         """The partial file of that lineage, if at least `length` bytes of it are left."""
@@ -130,11 +134,20 @@ class Destination:
         while self._tree.unsynced:
             self.volume.sync_folder(self._tree.unsynced.pop())
 
-    def close(self) -> None:
-        """Removes the staging folders that are empty."""
+    def tidy(self, volume: Volume) -> None:
+        """Removes the staging folders that are empty. The volume may be a new connection, if its own was lost."""
         for staging in self._leftovers:
-            with suppress(OSError, Fault, Stopped):
-                self.volume.remove_folder(staging)
+            with suppress(Exception):
+                volume.remove_folder(staging)
+
+    def _in_staging(self, staging: str, action: Callable[[], Result]) -> Result:
+        """Another task may remove the folder whenever it is empty."""
+        for _ in range(_RACES):
+            with suppress(FileNotFoundError, FileExistsError):
+                if self._tree.make(staging, None).kind != "folder":
+                    raise Fault(f"{STAGING} in its folder is not a folder; move it away", retry=False)
+                return action()
+        raise os_error(errno.ENOENT)
 
     def _partial_path(self, final: str, lineage: str) -> str:
         # Not the file's own name, which may be as long as a name can be.

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 from scheduler.domain.jobs import Job
@@ -55,8 +55,7 @@ class Mover:
         """Removes what a cancelled or failed job has left. Raises a Fault if it cannot."""
         transfer = _transfer(job)
         with (
-            self._connections.borrow(destination, threading.Event()) as volume,
-            closing(Destination(destination, volume)) as end,
+            self._destination(destination, threading.Event()) as end,
             explained("remove the partial file of", destination, transfer.destination),
         ):
             end.discard(transfer)
@@ -64,13 +63,24 @@ class Mover:
     def close(self) -> None:
         self._connections.close()
 
+    @contextmanager
+    def _destination(self, processor: Processor, stop: threading.Event) -> Iterator[Destination]:
+        with self._connections.borrow(processor, stop) as volume:
+            destination = Destination(processor, volume)
+            try:
+                yield destination
+            finally:
+                destination.tidy(volume)
+        if volume.posix and not volume.alive and not stop.is_set():  # If the files are done, no retry will tidy.
+            with suppress(Fault), self._connections.borrow(processor, stop) as volume:
+                destination.tidy(volume)
+
     def _route(self, task: Task, control: Control, source: Source | None, stack: ExitStack) -> Route:
         if source is None:
             source = Reader(task.a, stack.enter_context(self._connections.borrow(task.a, control.stop)))
         else:
             source = partial(_read_remotely, source, task.a)
-        volume = stack.enter_context(self._connections.borrow(task.b, control.stop))
-        destination = stack.enter_context(closing(Destination(task.b, volume)))
+        destination = stack.enter_context(self._destination(task.b, control.stop))
         pace = Pace(min((end.max_rate for end in (task.a, task.b) if end.max_rate), default=None), control.stop)
         reporting = control if len(task.pieces) == 1 else Control(control.stop)
         return Route(task.a, source, destination, pace, reporting, self._ledger)

@@ -9,6 +9,7 @@ import pytest
 
 from scheduler.domain.errors import InputError
 from scheduler.executor.interfaces import Control
+from scheduler.executor.transfers.destination import Destination
 from tests.support.sftp import PASSWORD, USER, sftp_server
 from tests.support.transfers import contents, piece, put
 
@@ -102,6 +103,21 @@ def test_a_batch_that_loses_its_connection_can_be_run_again(remote, server):
     left = [each for each, outcome in zip(pieces, remote.move(*pieces), strict=True) if outcome.status != "ok"]
     assert {outcome.status for outcome in remote.move(*left)} == {"ok"}
     assert contents(remote.target) == contents(remote.source)
+
+
+def test_a_connection_lost_after_the_last_file_leaves_nothing_stray(upload, server, monkeypatch):
+    job, sync = upload.job(10), Destination.sync
+    monkeypatch.setattr(Destination, "sync", lambda self: (sync(self), server.drop()))
+    assert upload.step(job).status == "ok"
+    assert contents(upload.target) == contents(upload.source)
+
+
+def test_a_discard_beside_a_running_task_does_not_fail_it(pair, monkeypatch):
+    job, other, begin = pair.job(10), pair.job(10, "other"), Destination.begin
+    monkeypatch.setattr(
+        Destination, "begin", lambda *arguments: (pair.mover.discard(other, pair.b), begin(*arguments))[1]
+    )
+    assert pair.step(job).status == "ok"
 
 
 def test_a_stop_does_not_wait_for_a_stalled_server(upload, server):

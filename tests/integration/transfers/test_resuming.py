@@ -4,6 +4,7 @@ import json
 import os
 import time
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 from xxhash import xxh3_128_hexdigest
@@ -141,7 +142,7 @@ def test_checkpoints_come_at_least_for_each_second_of_bytes(local):
     local.configure("a", max_rate="100 kB/s")
     local.step(job, control=Control(report=reports.append))
     marks = [0, *(progress.done for progress in reports), 150_000]
-    assert all(0 <= later - earlier <= 100_000 for earlier, later in zip(marks, marks[1:], strict=False))
+    assert all(0 <= later - earlier <= 100_000 for earlier, later in pairwise(marks))
 
 
 @pytest.mark.parametrize("size", [10, MB])
