@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 
 from scheduler.domain.errors import InputError
 
-# What settles 1.234 and 1,234: a mark known to be the decimal one, "usual" to trust a point but not a comma, or nothing.
+# What settles 1.234 and 1,234: the decimal mark, or "usual" to trust a point but not a comma.
 DecimalMark = Literal[".", ",", "usual", "unknown"]
 
 SECONDS_IN = {
@@ -63,7 +63,7 @@ def parse_number(text: str, mark: DecimalMark = "usual") -> Decimal | None:
     if mark == "usual" and "," not in text:
         return found["."]
     small, large = sorted(found.values(), key=abs)
-    raise InputError(f"{text!r} could mean {large} or {small}; write {large} or {small}0")
+    raise InputError(f"{text!r} could mean {large} or {float(small):g}; write {large}, or {small}0 for the decimal")
 
 
 def parse_duration(value: object, unit: Decimal = Decimal(1), mark: DecimalMark = "usual") -> float:

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from decimal import Decimal
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import SECONDS_IN, DecimalMark, parse_duration, parse_number, readings
@@ -16,7 +16,7 @@ from scheduler.formats.tables.table import Cell, Fault, Number, Table
 Reader = Callable[[Cell], object]  # Gives None for an empty cell.
 
 _BLANKS = " \t\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000"
-_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "nan", "nat", "none", "null", "\\n", "<na>"}
+_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "nat", "none", "null", "\\n", "<na>"}
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0", "wahr", "vrai", "verdadero", "ja", "oui"), True),
@@ -24,6 +24,7 @@ _FLAGS = {
 }
 _HARMLESS = {"in", "est", "estimate", "estimated", "approx", "optional", "required", "utc", "local", "date", "time"}
 _CLOCKS = re.compile(r"(hh?:mm)|(mm?:ss)|hh?:mm:ss")
+_PLAIN = re.compile(r"[0-9]{1,15}(?:\.(?![0-9]{3}$)[0-9]{1,20})?")
 _THREE_DIGITS = re.compile(r"[.,]\d{3}(?!\d)")
 
 
@@ -32,12 +33,11 @@ class CellReaders:
 
     def __init__(self, table: Table, layout: Layout) -> None:
         self._table, self._columns = table, layout.columns
-        # The cache makes a million jobs share their processors' names, and parses each duration once.
-        remembered = lru_cache(maxsize=1 << 17, typed=True)
-        self._processor = remembered(read_name)
+        # The caches make a million jobs share their processors' names, and parse each duration once.
+        processor, remembered = cache(read_name), lru_cache(maxsize=1 << 16, typed=True)
         self._readers: dict[str, Reader] = {
-            "a": self._processor,
-            "b": self._processor,
+            "a": processor,
+            "b": processor,
             "weight": remembered(self._weight),
             "preemptible": remembered(_flag),
             "command": remembered(_command),
@@ -51,6 +51,8 @@ class CellReaders:
 
     def _time(self, role: str, cell: Cell) -> float | datetime | None:
         column = self._columns[role]
+        if isinstance(cell, str) and column.name == role and not column.remark and _PLAIN.fullmatch(cell):
+            return int(cell) if cell.isdigit() else float(cell)  # The usual case, at a tenth of the cost.
         if isinstance(cell, timedelta):
             return cell.total_seconds()
         if isinstance(cell, datetime):
@@ -64,8 +66,10 @@ class CellReaders:
         if (clock := _CLOCKS.search(column.remark)) and text.count(":") == 1 and ":mm:" not in column.remark:
             large, _, small = text.partition(":")
             text = f"{large}h{small}m" if clock[1] else f"{large}m{small}s"
-        is_bare = bool(readings(text.lower()))
-        return parse_duration(text, _unit(column) if is_bare else Decimal(1), self._mark_for(cell, text))
+        bare = parse_number(text, ".")
+        if bare and column.name == "releasedate":
+            raise InputError(f"{text!r} is a number, not a date; format the cell as a date, or call the column release")
+        return parse_duration(text, _unit(column) if bare else Decimal(1), self._mark_for(cell, text))
 
     def _weight(self, cell: Cell) -> float | None:
         if (text := _optional(cell)) is None:
@@ -107,6 +111,8 @@ def read_name(cell: Cell) -> str | None:
     """The text as typed, less the blanks around it."""
     if isinstance(cell, str):
         text = cell.strip(_BLANKS)
+        if text[:1] not in "#=":
+            return text
         if text in _SPREADSHEET_ERRORS:
             raise InputError(f"the cell shows the error {text}; mend its formula")
         if text.startswith('="') and text.endswith('"') and text.count('"') == 2:
@@ -143,7 +149,8 @@ def _flag(cell: Cell) -> bool | None:
 
 
 def _command(cell: Cell) -> str | None:
-    return (shlex.join(cell) or None) if isinstance(cell, tuple) else _optional(cell)
+    text = shlex.join(cell) if isinstance(cell, tuple) else _optional(cell)
+    return text if text and text.lower() != "nan" else None
 
 
 def _patterns(cell: Cell) -> tuple[str, ...] | None:

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
+from scheduler.formats import doubts
 from scheduler.formats.copies import copy_of
 from scheduler.formats.memory import collector_paused
 from scheduler.formats.problems import Problems, Unreadable, explain
@@ -18,6 +19,9 @@ from scheduler.formats.text import source_name
 
 if TYPE_CHECKING:
     import networkx as nx
+
+
+_NEEDED = {"a", "b", "duration"}
 
 
 def read_jobs(source: str | Path) -> list[Job | Copy]:
@@ -36,11 +40,13 @@ def read_links(source: str | Path) -> list[tuple[str, str]]:
     """The pairs of hosts in a file of any job format, in order. Only the two ends are read."""
     sheet, links = _open(source), []
     for number, values in sheet.rows("a", "b"):
-        if not sheet.lacks(number, values, "a", "b"):
-            if values["a"] == values["b"]:
-                sheet.refuse(number, f"both ends are {values['a']!r}; a link joins two different hosts")
+        if len(values) < 2:
+            sheet.require(number, values, {"a", "b"})
+        elif values["a"] == values["b"]:
+            sheet.refuse(number, f"both ends are {values['a']!r}; a link joins two different hosts")
+        else:
             links.append((values["a"], values["b"]))
-    sheet.finish({host for link in links for host in link})
+    sheet.finish(doubts.about_processors({host for link in links for host in link}))
     return links
 
 
@@ -63,17 +69,28 @@ def _jobs(sheet: Sheet) -> list[Job | Copy]:
             message = f"the id {values['id']!r} is repeated from {sheet.table.locate(first)}; give each job its own"
             sheet.refuse(number, message, "id")
         try:
-            if may_copy and (copy := copy_of(values, sheet.layout)):
-                jobs.append(copy)
-            elif not sheet.lacks(number, values, "a", "b", "duration"):
-                values.pop("include", None)
-                values.pop("exclude", None)
-                jobs.append(Job(**values))
+            job = (may_copy and copy_of(values, sheet.layout)) or _job_of(values)
         except ValidationError as invalid:
             for finding in invalid.errors():
                 sheet.refuse(number, explain(finding), *map(str, finding["loc"][:1]))
         except InputError as error:
             sheet.refuse(number, str(error))
-    sheet.finish({job.a for job in jobs} | {job.b for job in jobs})
-    sheet.warn_of_misspelt_columns()
+        else:
+            if job:
+                jobs.append(job)
+            else:
+                sheet.require(number, values, _NEEDED)
+    del first_rows
+    sheet.finish(
+        doubts.about_columns(sheet.layout),
+        doubts.about_processors({job.a for job in jobs} | {job.b for job in jobs}),
+        doubts.about_jobs(jobs, sheet.layout),
+    )
     return jobs
+
+
+def _job_of(values: dict[str, Any]) -> Job | None:
+    """None if a needed value is absent. The filters of copies mean nothing to a job."""
+    values.pop("include", None)
+    values.pop("exclude", None)
+    return Job(**values) if values.keys() >= _NEEDED else None

@@ -1,29 +1,31 @@
 """A table whose columns are known: it gives each row's values, and keeps the list of what is wrong."""
 
 import logging
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_JOBS
 from scheduler.formats.cells import CellReaders
-from scheduler.formats.columns import NAMES, Layout, layout, missing
-from scheduler.formats.problems import Problems, nearest
+from scheduler.formats.columns import Layout, layout, missing
+from scheduler.formats.dates import is_date
+from scheduler.formats.problems import Problems
 from scheduler.formats.tables.table import Cell, Fault, Table, is_blank
 
 log = logging.getLogger(__name__)
 
 _MAX_WARNINGS = 5
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 class Sheet:
     def __init__(self, name: str, table: Table) -> None:
         self.name, self.table = name, table
         self._problems = Problems(name)
+        self._left_out: list[str] = []
         try:
-            # An empty list or graph has no keys to make a header of.
-            self.layout: Layout = layout(table.header or ("a", "b"))
+            self.layout: Layout = layout(table.header)
         except InputError as error:
             raise self._bad_header(error) from None
 
@@ -31,6 +33,7 @@ class Sheet:
         """Each row's number and values, by role. An empty cell is left out; so is a row with a bad cell."""
         cell_readers = CellReaders(self.table, self.layout)
         readers = [(role, self.layout.columns[role].position, cell_readers.reader(role)) for role in roles]
+        self._check_above()
         count = 0
         for number, cells in self.table.rows():
             if isinstance(cells, Fault):
@@ -55,53 +58,42 @@ class Sheet:
 
     def _is_no_job(self, number: int, cells: Sequence[Cell], has_values: bool) -> bool:
         """An empty row, a note beside the table, or the total under it."""
-        if not has_values:
-            return True
-        label = next((cell for cell in cells if not is_blank([cell])), "")
-        if not isinstance(label, str) or label.strip(" :").lower() not in ("total", "totals", "grand total", "sum"):
+        label = next((str(cell).strip() for cell in cells if not is_blank([cell])), "")
+        if has_values and label.rstrip(":").lower() not in _TOTALS:
             return False
-        log.warning("%s, %s: the row %r is not a job, and was left out.", self.name, self.table.locate(number), label)
+        if label:
+            self._left_out.append(f"{self.table.locate(number)} ({label[:40]!r}) is not a job, and was left out.")
         return True
 
-    def lacks(self, number: int, values: dict[str, Any], *roles: str) -> bool:
-        """Whether the row is refused for want of one of these values."""
-        absent = [role for role in roles if role not in values]
-        for role in absent:
+    def _check_above(self) -> None:
+        """Sorting a file can carry its header below some jobs, which must not pass for a title."""
+        positions = [
+            self.layout.columns[role].position for role in ("a", "b", "duration") if role in self.layout.columns
+        ]
+        for number, cells in self.table.above:
+            texts = [str(cells[position]).strip() for position in positions if position < len(cells)]
+            if len(texts) == 3 and all(texts) and texts[2][0].isdigit() and not is_date(texts[2]):
+                self.refuse(number, "this looks like a job, but it is above the header; move the header to the top")
+
+    def require(self, number: int, values: dict[str, Any], roles: set[str]) -> None:
+        """Refuses the row for each of these values that it lacks, or the file if it lacks the column."""
+        for role in sorted(roles - values.keys()):
             if role not in self.layout.columns:
                 raise self._bad_header(missing([role], self.table.header))
             cure = "give a time, such as 90s" if role == "duration" else "name a processor"
-            self.refuse(number, f"it is empty; {cure}", role)
-        return bool(absent)
+            self.refuse(number, f"it has no value; {cure}", role)
 
     def refuse(self, number: int, message: str, role: str | None = None) -> None:
         column = self.layout.columns.get(role or "")
         self._problems.add(self.table.locate(number) + (f", column {column.title!r}" if column else ""), message)
 
-    def finish(self, processors: set[str]) -> None:
-        """Raises every problem at once; or, with none, warns of processors that are probably one."""
+    def finish(self, *doubts: Iterable[str]) -> None:
+        """Raises every problem at once; or, with none, warns of the first few doubts of each kind."""
         if self._problems:
             raise self._problems.error()
-        spellings: dict[str, str] = {}
-        twins = [
-            (first, name)
-            for name in sorted(processors)
-            if (first := spellings.setdefault(unicodedata.normalize("NFC", name).casefold(), name)) != name
-        ]
-        for first, name in twins[:_MAX_WARNINGS]:
-            how = "case" if unicodedata.normalize("NFC", first) != unicodedata.normalize("NFC", name) else "encoding"
-            log.warning("%s: %r and %r differ only in %s, and count as two processors.", self.name, first, name, how)
-        if len(twins) > _MAX_WARNINGS:
-            log.warning("%s: so do %d more pairs of names.", self.name, len(twins) - _MAX_WARNINGS)
-
-    def warn_of_misspelt_columns(self) -> None:
-        absent = [role for role in NAMES if role not in self.layout.columns]
-        for column in self.layout.ignored:
-            if (
-                role := "weight"
-                if column.name == "priority" and "weight" in absent
-                else nearest(column.name, absent, 0.8)
-            ):
-                log.warning("%s: the column %r is ignored; rename it if it means %r.", self.name, column.title, role)
+        for kind in (self._left_out, *doubts):
+            for doubt in islice(kind, _MAX_WARNINGS):
+                log.warning("%s: %s", self.name, doubt)
 
     def _bad_header(self, error: InputError) -> InputError:
         self._problems.add(self.table.header_place, str(error))

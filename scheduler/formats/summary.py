@@ -12,7 +12,7 @@ def summary(plan: Plan) -> list[str]:
     if not plan.jobs:
         return ["There are no jobs to plan."]
     lines = [f"Mean completion time: {format_duration(plan.mean_completion)}", gain_line(plan), gap_line(plan)]
-    return [line for line in (*lines, size_line(plan), cost_line(plan)) if line]
+    return [*filter(None, lines), f"{size(plan)}, all done after {length(plan)}", cost_line(plan)]
 
 
 def is_weighted(plan: Plan) -> bool:
@@ -48,10 +48,13 @@ def verdict(plan: Plan) -> str:
     return f"{'certified' if plan.status == 'certified' else 'not proved'} within the {plan.epsilon * 100:g}% asked for"
 
 
-def size_line(plan: Plan) -> str:
+def size(plan: Plan) -> str:
     processors = len({job.a for job in plan.jobs} | {job.b for job in plan.jobs})
-    end = format_duration(max(job.finish for job in plan.jobs) * plan.slot_seconds)
-    return f"{counted(len(plan.jobs), 'job')} on {processors:,} processors, all done after {end}"
+    return f"{counted(len(plan.jobs), 'job')} on {processors:,} processors"
+
+
+def length(plan: Plan) -> str:
+    return format_duration(max(job.finish for job in plan.jobs) * plan.slot_seconds)
 
 
 def cost_line(plan: Plan) -> str:

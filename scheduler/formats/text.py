@@ -9,6 +9,7 @@ import re
 import sys
 import zlib
 from pathlib import Path
+from typing import IO
 
 from scheduler.domain.errors import InputError
 
@@ -46,14 +47,14 @@ def read_bytes(source: str | Path, limit: int = MAX_BYTES) -> bytes:
     too_large = InputError(f"{name}: it is larger than the limit of {limit >> 20:,} MiB; split it into parts")
     try:
         if str(source) == "-":
-            data = sys.stdin.buffer.read(limit + 1)
+            data = _read(sys.stdin.buffer, limit)
         else:
             with open(source, "rb") as file:
                 if os.fstat(file.fileno()).st_size > limit:
                     raise too_large
-                data = file.read(limit + 1)
+                data = _read(file, limit)
         if data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+            data = _read(gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file; check the path") from None
     except IsADirectoryError:
@@ -65,6 +66,14 @@ def read_bytes(source: str | Path, limit: int = MAX_BYTES) -> bytes:
     if len(data) > limit:
         raise too_large
     return data
+
+
+def _read(stream: IO[bytes] | gzip.GzipFile, limit: int) -> bytes:
+    """In pieces, since one read would reserve the whole limit. It stops soon after passing it."""
+    data = io.BytesIO()
+    while data.tell() <= limit and data.write(stream.read(1 << 20)):
+        pass
+    return data.getvalue()
 
 
 def decode(data: bytes, name: str) -> str:
@@ -81,8 +90,16 @@ def decode(data: bytes, name: str) -> str:
     # Joined files hold further byte-order marks, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise _not_text(name)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        line = _line(text[: text.index("\0")])
+        raise InputError(f"{name}, line {line}: it holds a NUL character; remove it, or save the file as text in UTF-8")
+    return _unfenced(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _unfenced(text: str) -> str:
+    """Without the ``` lines that come along from a README. The other lines keep their numbers."""
+    if fenced := re.fullmatch(r"(\s*)```\w*(\n.*\n)```\s*", text, re.DOTALL):
+        return fenced[1] + fenced[2]
+    return text
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -102,7 +119,7 @@ def _marked_encoding(data: bytes) -> str | None:
 def _from_code_page(data: bytes, failure: UnicodeDecodeError, name: str) -> str:
     """A code page leaves no mark. Western European text is read with a warning; any other must be named."""
     if b"\0" in data:
-        raise _not_text(name)
+        raise InputError(f"{name}: it is not a text file; save it as text in UTF-8")
     if encoding := os.environ.get("BISCHED_ENCODING"):
         try:
             return data.decode(encoding)
@@ -127,10 +144,6 @@ def _damaged(data: bytes, error: UnicodeDecodeError, name: str) -> InputError:
     return InputError(
         f"{name}, line {line}: the text is damaged or mixes encodings; retype that line and save the file as UTF-8"
     )
-
-
-def _not_text(name: str) -> InputError:
-    return InputError(f"{name}: it is not a text file; save it as text in UTF-8")
 
 
 def _line(before: str) -> int:

@@ -98,7 +98,7 @@ def _plan_cards(plan: Plan) -> list[Card]:
         )
         cards.append(Card("Against first-come-first-served", words.change(plan.gain), note))
     if plan.status == "optimal":
-        cards.append(Card("Distance from optimal", "None", words.gap_line(plan)))
+        cards.append(Card("Distance from optimal", "0%", words.gap_line(plan)))
     elif plan.lower_bound:
         cards.append(
             Card("Distance from optimal", f"At most {words.gap_percent(plan)}", words.verdict(plan).capitalize())

@@ -1,17 +1,19 @@
 """Each format of job file, read into one kind of table."""
 
 import re
+from itertools import islice
 from pathlib import Path
 
+from scheduler.domain.jobs import MAX_JOBS
 from scheduler.formats.problems import Unreadable
 from scheduler.formats.tables.delimited import read_delimited
 from scheduler.formats.tables.edge_list import read_edge_list
 from scheduler.formats.tables.graphml import read_graphml
 from scheduler.formats.tables.json_records import read_json
-from scheduler.formats.tables.table import Table
+from scheduler.formats.tables.table import HEADER_WITHIN, Table
 from scheduler.formats.text import decode, read_bytes, source_name
 
-_JSON = re.compile(r"""\s*\x1e?(\[\s*([\[\]{"]|$)|\{\s*(["}]|$))""")
+_JSON = re.compile(r"""\s*(?://.*\s*)?\x1e?(\[\s*([\[\]{"]|$)|\{\s*(["}]|$))""")
 _XML = re.compile(r"\s*<(\?xml|!|[\w:]*graphml|html)", re.IGNORECASE)
 
 
@@ -29,9 +31,12 @@ def read_table(source: str | Path) -> Table:
     if not text or text.isspace():
         raise Unreadable("it is empty; give a header such as id,a,b,duration, and a row for each job")
     if _JSON.match(text):
+        _check_count(text, "{", r'\{\s*"')
         return read_json(text)
     if _XML.match(text):
+        _check_count(text, "<edge", r"<edge\s")
         return read_graphml(text)
+    _check_count(text, "\n", r"\n[^\n]")
     if table := read_delimited(text):
         return table
     suffix = Path(str(source).lower().removesuffix(".gz")).suffix
@@ -39,6 +44,13 @@ def read_table(source: str | Path) -> Table:
         return read_json(text)
     table = read_edge_list(text)
     # Three columns of a spreadsheet could be in any order, and more are no edge list at all.
-    if not table.header or (suffix == ".csv" and len(table.header) > 2 and "{" not in text):
+    if table is None or (suffix == ".csv" and len(table.header) > 2 and "{" not in text):
         raise Unreadable("no row names the columns; add a header such as id,a,b,duration above the jobs")
     return table
+
+
+def _check_count(text: str, sign: str, row: str) -> None:
+    """Refuses too many rows without parsing them. Each holds `sign`, which is quick to count, and matches `row`."""
+    most = MAX_JOBS + HEADER_WITHIN
+    if text.count(sign) > most and next(islice(re.finditer(row, text), most, None), None):
+        raise Unreadable(f"it has more than {MAX_JOBS:,} rows, which is the limit; split it into parts")

@@ -17,6 +17,7 @@ class _Header(NamedTuple):
     titles: list[str]
     delimiter: str
     last_line: int
+    above: list[tuple[int, list[str]]]
 
 
 def read_delimited(text: str) -> Table | None:
@@ -29,6 +30,7 @@ def read_delimited(text: str) -> Table | None:
         header.titles,
         lambda: _rows(text, header),
         header_place=at_line(header.last_line),
+        above=header.above,
         # Semicolons come from countries where 1.234 may well be a thousand and more.
         mark="unknown" if header.delimiter == ";" else "usual",
     )
@@ -36,58 +38,64 @@ def read_delimited(text: str) -> Table | None:
 
 def _candidates(text: str, delimiter: str) -> Iterator[_Header]:
     reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True)
-    widths = set[int]()
+    above: list[tuple[int, list[str]]] = []
     with suppress(csv.Error):
         for cells in islice((cells for cells in reader if not is_blank(cells)), HEADER_WITHIN):
-            has_ends, has_duration, known = likeness(cells)
-            # Processors may be called a and b too. Such a row is a header only where data would be out of place.
-            only_letters = all(len(cell) < 2 or likeness([cell])[2] == 0 for cell in cells)
-            could_be_data = only_letters and (delimiter == " " or len(cells) in widths or cells[-1][:1].isdigit())
-            # Any sentence splits at spaces, so more is asked of a header that does.
-            enough = has_ends and (has_duration or known == len(cells)) if delimiter == " " else known >= 2
-            if enough and not could_be_data and not (delimiter == " " and cells[0] == "#"):
-                yield _Header(cells, delimiter, reader.line_num)
+            if _could_be_header(cells, delimiter, [row for _, row in above]):
+                yield _Header(cells, delimiter, reader.line_num, above.copy())
             if not cells[0].startswith("#"):
-                widths.add(len(cells))
+                above.append((reader.line_num, cells))
+
+
+def _could_be_header(cells: list[str], delimiter: str, above: list[list[str]]) -> bool:
+    has_ends, has_duration, known = likeness(cells)
+    if known < 2 or any("{'" in cell for cell in cells) or (cells[0] == "#" and delimiter == " "):
+        return False
+    if has_ends and has_duration:
+        return True
+    if delimiter == " ":
+        # Any sentence splits at spaces, and an edge list may well begin with processors called a and b.
+        return has_ends and known == len(cells) and any(len(cell) > 1 for cell in cells)
+    # Two familiar words may be the names of processors: they are if they stand beside numbers or under their like.
+    among_data = any(len(row) == len(cells) and all(row) for row in above)
+    return known > 2 or not (among_data or any(cell[:1].isdigit() for cell in cells))
 
 
 def _rows(text: str, header: _Header) -> Iterator[Row]:
     width, delimiter = len(header.titles), header.delimiter
-    last = ""
+    taken: list[str] = []  # The lines of the row being read.
 
-    def remembered() -> Iterator[str]:
-        nonlocal last
+    def lines() -> Iterator[str]:
         for line in islice(lines_of(text), header.last_line, None):
-            last = line
-            yield line
+            is_note = not taken and line[0] in "#|-+" and _is_note(line, delimiter)
+            taken.append(line)
+            yield "\n" if is_note else line
 
-    reader = csv.reader(remembered(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
     while True:
-        before = reader.line_num
-        number = header.last_line + before + 1
+        number = header.last_line + reader.line_num + 1
+        taken.clear()
         try:
             cells = next(reader)
         except StopIteration:
             return
         except csv.Error as error:
-            if reader.line_num > before + 1 or (mended := _loosely_quoted(last, delimiter)) is None:
+            if len(taken) > 1 or (mended := _loosely_quoted(taken[0], delimiter)) is None:
                 yield number, _broken(error)
                 return  # Where the next row starts is unknown.
             cells = mended
-        if not cells or cells == header.titles or (cells[0][:1] == "#" and _is_comment(cells, width)):
-            continue
-        if delimiter == "|" and re.fullmatch(r"[-:|+\s]+", last):
-            continue
         if len(cells) > width and not is_blank(cells[width:]):
             cure = f"put quotes around a value that holds {delimiter!r}"
             yield number, Fault(f"the row has {len(cells)} values but the header has {width}; {cure}")
-        else:
+        elif cells and cells != header.titles:  # Files joined end to end repeat their header.
             yield number, cells + [""] * (width - len(cells))
 
 
-def _is_comment(cells: list[str], width: int) -> bool:
-    """A full row may begin with a name such as #12."""
-    return cells[0][:2] in ("# ", "##") or is_blank(cells[1:]) or (cells[0] == "#" and len(cells) != width)
+def _is_note(line: str, delimiter: str) -> bool:
+    """A comment, or the rule under a Markdown header. A full row may begin with a name such as #12."""
+    if line[0] != "#":
+        return delimiter == "|" and re.fullmatch(r"[-:|+\s]+", line) is not None
+    return line.startswith(("# ", "##")) or delimiter not in line.rstrip(f"{delimiter}\n")
 
 
 def _loosely_quoted(line: str, delimiter: str) -> list[str] | None:

@@ -1,35 +1,37 @@
 """NetworkX's edge lists: `p q`, `p q 3` or `p q {'duration': 3}`."""
 
 import ast
+import csv
 import re
 from typing import Any
 
 from scheduler.formats.problems import MAX_PROBLEMS
 from scheduler.formats.tables.graph import edge_record
-from scheduler.formats.tables.table import Fault, Record, Table, from_records, lines_of
+from scheduler.formats.tables.table import Fault, Record, Table, from_records, is_blank, lines_of
 
 # write_edgelist prints NumPy's scalars as they would be typed.
 _NUMPY = re.compile(r"(?<=: )np\.(?:(?:u?int|float)\d+\(([^()]*)\)|(True|False)_)")
 _FORM = "write each line as: p q 3, or: p q {'duration': 3}, or add a header such as id,a,b,duration"
 
 
-def read_edge_list(text: str) -> Table:
+def read_edge_list(text: str) -> Table | None:
+    """None if no line is an edge."""
     records: list[Record] = []
     delimiter, faults = None, 0
     for number, line in enumerate(lines_of(text), 1):
-        if not (line := line.strip()) or line.startswith("#"):
+        if not (line := line.strip()) or line.startswith(("#", "sep=")):
             continue
         names, brace, attributes = line.partition("{")
         names, comment = re.subn(r"\s#.*", "", names)
         if not records:
             delimiter = _delimiter(names)
-        words = [word.strip() for word in names.strip().rstrip(delimiter).split(delimiter)]
-        if any(words):
+        words = _words(names.strip().rstrip(delimiter), delimiter)
+        if not is_blank(words):
             record = _record(words, "" if comment else brace + attributes)
             records.append((number, record))
             if (faults := faults + isinstance(record, Fault)) > MAX_PROBLEMS:
                 break
-    return from_records(records)
+    return from_records(records) if faults < len(records) else None
 
 
 def _delimiter(names: str) -> str | None:
@@ -37,6 +39,12 @@ def _delimiter(names: str) -> str | None:
     if "\t" in names:
         return "\t"
     return next((mark for mark in ";," if re.match(rf"[^{mark} ]+ *{mark}", names)), None)
+
+
+def _words(names: str, delimiter: str | None) -> list[str]:
+    if '"' in names and len(names) < csv.field_size_limit():
+        return next(csv.reader([names], delimiter=delimiter or " ", skipinitialspace=True))
+    return names.split(delimiter)
 
 
 def _record(words: list[str], attributes: str) -> dict[str, Any] | Fault:

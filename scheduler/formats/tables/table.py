@@ -26,6 +26,8 @@ class Fault:
     message: str
 
 
+GIVEN_TWICE = Fault("it is given twice; remove one")
+
 Cell = str | datetime | timedelta | tuple[str, ...] | Fault
 Row = tuple[int, Sequence[Cell] | Fault]
 Record = tuple[int, Mapping[str, Any] | Fault]
@@ -41,6 +43,7 @@ class Table:
     rows: Callable[[], Iterator[Row]]  # Starts afresh at each call. A row has a cell for each title.
     header_place: str = ""
     locate: Callable[[int], str] = at_line  # From a row's number to its place, for messages.
+    above: Sequence[tuple[int, Sequence[Cell]]] = ()  # The rows above the header, such as a title.
     mark: DecimalMark = "usual"  # What the format suggests, if the numbers themselves do not show it.
 
 
@@ -54,7 +57,7 @@ def cell_of(value: object) -> Cell:
         case bool():
             return str(value).lower()
         case Real():
-            return Number(value)
+            return "" if value != value else Number(value)  # NaN is how pandas leaves a cell empty.
         case date():
             return datetime.combine(value, time())
         case time():
@@ -72,6 +75,7 @@ def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_li
     header: dict[str, str] = {}
     for key in dict.fromkeys(key for _, record in records if not isinstance(record, Fault) for key in record):
         header.setdefault(_folded(key), key)
+    header = header or {"a": "a", "b": "b"}
     positions = {folded: position for position, folded in enumerate(header)}
     known: dict[str, int] = {}
 
@@ -88,9 +92,6 @@ def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_li
             yield number, cells
 
     return Table(list(header.values()), rows, locate=locate)
-
-
-GIVEN_TWICE = Fault("it is given twice; remove one")
 
 
 def _folded(key: str) -> str:

@@ -5,13 +5,12 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cache
 from itertools import islice
 from typing import Any
 
 import openpyxl
-from openpyxl.utils.datetime import WINDOWS_EPOCH, to_excel
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_JOBS
@@ -27,11 +26,12 @@ def read_workbook(data: bytes) -> Table:
     """The one visible sheet that has a header of jobs."""
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # Of styles that openpyxl would not save.
-            title, top, rows = _read(data)
+            title, top, every = _read(data)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
         raise Unreadable("it is not an xlsx workbook, or it is damaged; save it again as xlsx or CSV") from error
+    above, rows = [row for row in every if row[0] < top[0]], [row for row in every if row[0] > top[0]]
     header = [cell if isinstance(cell, str) else "" for cell in top[1]]
 
     def padded() -> Iterator[Row]:
@@ -40,7 +40,7 @@ def read_workbook(data: bytes) -> Table:
     def locate(number: int) -> str:
         return f"sheet {title!r}, row {number}"
 
-    return Table(header, padded, locate(top[0]), locate, mark="unknown")
+    return Table(header, padded, locate(top[0]), locate, above, mark="unknown")
 
 
 def _read(data: bytes) -> tuple[str, tuple[int, list[Cell]], Rows]:
@@ -72,7 +72,7 @@ def _read(data: bytes) -> tuple[str, tuple[int, list[Cell]], Rows]:
     title = max(marks, key=marks.__getitem__)
     if marks[title][0] and len(rivals := [other for other in marks if marks[other][:2] == marks[title][:2]]) > 1:
         raise Unreadable(f"the sheets {', '.join(map(repr, rivals))} all hold jobs; hide or delete all but one")
-    return title, headers[title], [row for row in rows(title) if row[0] > headers[title][0]]
+    return title, headers[title], list(rows(title))
 
 
 def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
@@ -91,6 +91,6 @@ def _cell(typed: Any, saved: Any) -> Cell:
             return Number(str(int(value)).zfill(len(saved.number_format)))  # It is shown as 007.
         # A spreadsheet keeps 15 digits; beyond them lies noise, which could round a duration up.
         return Number(value if isinstance(value, int) else f"{value:.15g}")
-    if isinstance(value, datetime) and value.year == WINDOWS_EPOCH.year + 1:
-        return timedelta(days=to_excel(value))  # A day or more in a format for times of day.
+    if isinstance(value, datetime) and value < datetime(1900, 3, 1):
+        return value - datetime(1899, 12, 31)  # A day or more, in a format for times of day.
     return cell_of(value)

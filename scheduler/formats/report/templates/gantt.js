@@ -71,6 +71,8 @@ class Gantt {
     for (let row = Math.floor(scrollTop / this.rowHeight); row < last; row++) {
       this.#drawRow(pen, this.rows[row], Math.round(row * this.rowHeight - scrollTop), row % 2);
     }
+    // When the rows scroll, a job's two processors may be far apart, so they are shown again side by side.
+    byId("pair").hidden = this.rows.length * this.rowHeight <= clientHeight && this.pair.every((end) => this.rows.includes(end));
     if (this.selected >= 0) {
       const pairPen = this.#clear("pair", clientWidth, 2 * this.rowHeight);
       this.pair.forEach((processor, row) => this.#drawRow(pairPen, processor, row * this.rowHeight, true));
@@ -124,13 +126,13 @@ class Gantt {
       pen.globalAlpha = this.selected >= 0 || this.marked ? 0.3 : 1;
       this.#drawBars(pen, box, () => true, usual, 1);
       pen.globalAlpha = 1;
-      if (this.marked) this.#drawBars(pen, box, (job) => this.marked.has(job), usual, 2);
+      if (this.marked) this.#drawBars(pen, box, (job) => job !== this.selected && this.marked.has(job), usual, 2);
       if (chosen) this.#drawBars(pen, box, (job) => job === this.selected, () => colours.highlight, 3);
     });
   }
 
   #colourOf(lane, slice) {
-    if (this.schedule.lanes.length === 1) return this.palette[lane.job[slice] % this.palette.length];
+    if (this.schedule.lanes.length === 1) return this.palette[this.schedule.shades[lane.job[slice]]];
     const outcome = lane.outcome[slice];
     return this.colours[outcome ? (OUTCOME_COLOURS[outcome] ?? "warn") : "faint"];
   }
@@ -159,15 +161,16 @@ class Gantt {
       if (width > 28 && height > 12) {
         const label = shortened(pen, this.schedule.ids[lane.job[slice]], width - 9);
         pen.fillStyle = pen.globalAlpha < 1 ? this.colours.text : lane.outcome.length ? this.colours.panel : "#101623";
-        if (label.length > 5 || !label.endsWith("…")) pen.fillText(label, left + 4, top + height / 2 + 0.5);
+        if (label.length > 5 || !label.includes("…")) pen.fillText(label, left + 4, top + height / 2 + 0.5);
       }
     }
   }
 }
 
+// Cut in the middle, since names often share their start.
 function shortened(pen, text, width) {
   if (pen.measureText(text).width <= width) return text;
   const letters = [...text];
-  const cut = (length) => `${letters.slice(0, length).join("")}…`;
+  const cut = (length) => `${letters.slice(0, length >> 1).join("")}…${letters.slice(letters.length - ((length + 1) >> 1)).join("")}`;
   return cut(Math.max(bisect(letters.length, (length) => pen.measureText(cut(length)).width > width) - 1, 0));
 }

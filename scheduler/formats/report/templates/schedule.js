@@ -1,5 +1,7 @@
 // The slices, indexed by processor. A plan has one lane; a run has a second, for what happened.
 
+const SHADES = 8; // The colours of --jobs.
+
 class Schedule {
   constructor({ processors, ids, a, b, lanes }) {
     Object.assign(this, { processors, ids, a, b });
@@ -10,17 +12,30 @@ class Schedule {
     const name = processors.map((_, index) => index).sort((p, q) => compare(processors[p], processors[q]));
     const [planned] = this.lanes;
     const work = planned.rows.map((row) => row.reduce((sum, i) => sum + planned.end[i] - planned.start[i], 0));
+    this.shades = this.#shades(planned);
     this.orders = { name, load: [...name].sort((p, q) => work[q] - work[p]) };
   }
 
   #indexed({ unit, job, start, end, outcome }) {
     const seconds = (times) => Float64Array.from(times).map((time) => time * unit);
     const rows = this.processors.map(() => []);
-    for (const slice of job.map((_, index) => index).sort((i, j) => start[i] - start[j])) {
+    const order = job.map((_, index) => index).sort((i, j) => start[i] - start[j]);
+    for (const slice of order) {
       rows[this.a[job[slice]]].push(slice);
       rows[this.b[job[slice]]].push(slice);
     }
-    return { job, start: seconds(start), end: seconds(end), outcome, rows };
+    return { job, start: seconds(start), end: seconds(end), outcome, order, rows };
+  }
+
+  // A colour for each job, other than those just before it on its two processors.
+  #shades({ job, order }) {
+    const [shades, latest] = [Array(this.ids.length), Array(this.processors.length)];
+    for (const each of order.map((slice) => job[slice])) {
+      const [a, b] = [this.a[each], this.b[each]];
+      shades[each] ??= [0, 3, 6].map((turn) => (each + turn) % SHADES).find((shade) => shade !== latest[a] && shade !== latest[b]);
+      latest[a] = latest[b] = shades[each];
+    }
+    return shades;
   }
 
   // The position in the processor's row of the first slice that ends after `time`.
