@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import math
 import pickle
 import time
 from collections import deque
@@ -25,6 +24,7 @@ from scheduler.executor.transfers.survey import Listing, Request
 from scheduler.executor.transfers.volume import Chunk
 
 _STOPPING = 15.0  # Seconds that stopped work may take to end.
+_LATE = 1.5  # Seconds by which the event loop may miss a deadline.
 
 # The name of a method of Duties, and its arguments.
 Order = tuple[str, tuple[Any, ...]]
@@ -49,7 +49,6 @@ class Agent:
         self._duties = Duties(self._local, self._link)
         self._runs: dict[str, Run] = {}
         self._cleared = deque[str](maxlen=1000)
-        self._deadline = -math.inf
         self._swept = False
         self._sweeping = asyncio.Lock()
 
@@ -107,9 +106,8 @@ class Agent:
 
     def _allow(self, label: str, deadline: float) -> None:
         self._runs[label].allow_until(deadline, partial(self._abandon, label))
-        # The guardian steps in if this whole process freezes.
-        self._deadline = max(self._deadline, deadline)
-        self._local.renew(self._deadline - time.monotonic())
+        # Each deadline brings us here again, unless this whole process has frozen. Then the guardian steps in.
+        self._local.renew(min(run.deadline for run in self._runs.values()) + _LATE - time.monotonic())
 
     def _abandon(self, label: str) -> None:
         run = self._runs[label]
@@ -117,7 +115,7 @@ class Agent:
         if run.ended.is_set():
             del self._runs[label]
         else:  # It stays where `clear` can wait for it.
-            run.allow_until(time.monotonic() + 1, partial(self._abandon, label))
+            self._allow(label, time.monotonic() + _LATE)
 
     async def _news(self, label: str, hold: float) -> News:
         run = self._runs[label]

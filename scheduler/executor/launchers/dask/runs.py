@@ -28,6 +28,7 @@ class Run:
 
     def __init__(self, labels: tuple[str, ...], work: Callable[["Run"], object]) -> None:
         self.labels = labels
+        self.deadline = 0.0
         self.stop = threading.Event()
         self.ended = asyncio.Event()
         self._work = work
@@ -45,6 +46,7 @@ class Run:
 
     def allow_until(self, deadline: float, expire: Callable[[], object]) -> None:
         self.disarm()
+        self.deadline = deadline
         self._timer = self._loop.call_later(deadline - time.monotonic(), expire)
 
     def disarm(self) -> None:
