@@ -1,5 +1,6 @@
 """Two processors and a mover, driven as the dispatcher drives them."""
 
+import json
 import os
 import random
 from dataclasses import dataclass, field
@@ -26,6 +27,14 @@ def put(path, content, seed=0):
 def contents(root):
     """Everything under the root: the bytes of each file, and None for each folder."""
     return {str(path.relative_to(root)): None if path.is_dir() else path.read_bytes() for path in root.rglob("*")}
+
+
+def configure(folder, processors, **settings):
+    """Writes bisched.toml. JSON's strings and numbers are TOML's too."""
+    lines = [f"{name} = {json.dumps(value)}" for name, value in settings.items()]
+    for processor, table in processors.items():
+        lines += [f"[processors.{processor}]", *(f"{name} = {json.dumps(value)}" for name, value in table.items())]
+    (folder / "bisched.toml").write_text("\n".join(lines))
 
 
 def piece(job, after=None, end=None):

@@ -1,0 +1,105 @@
+"""Copies to and from a real SFTP server through the installed command, while seeded faults strike."""
+
+import random
+import threading
+import time
+from collections import Counter
+
+from tests.support.command import until
+from tests.support.sftp import sftp_server
+from tests.support.transfers import configure, contents, put
+
+RATE = 4_000_000
+ROUTES = (("office", "backup"), ("archive", "laptop"))
+REMOTE = {"backup", "archive"}
+NAMES = ("plain", "a [1]?", "-dash", "日本語", "deep/er/file")
+
+
+class Ordeal:
+    def __init__(self, bisched, server, seed):
+        self.bisched, folder = bisched, bisched.folder
+        self.folder, self.server, self.random = folder, server, random.Random(seed)
+        self.counts = Counter()
+        tables = {}
+        for name in (end for route in ROUTES for end in route):
+            (folder / name).mkdir()
+            place = server.table(folder / name) if name in REMOTE else {"url": str(folder / name)}
+            tables[name] = place | {"max_rate": RATE}
+        configure(folder, tables, retries=100, backoff=0.02)
+
+    def round(self, kills):
+        """Copies new files over the last round's, with at most so many kills."""
+        self.finished = {}
+        self.old = {target: contents(self.folder / target) for _, target in ROUTES}
+        for source, target in ROUTES:
+            sizes = [0, 1, *(self.random.randrange(20_000) for _ in range(40)), 300_000, RATE // 2, RATE * kills // 3]
+            for number, size in enumerate(sizes):
+                name = f"{NAMES[number % len(NAMES)]}{number}"
+                put(self.folder / source / name, size, self.random.randrange(10**8))
+            self.counts.update(files=len(sizes), bytes=sum(sizes))
+            self.bisched("copy", f"{source}:", f"{target}:")
+        self.new = {target: contents(self.folder / source) for source, target in ROUTES}
+        while kills and self._killed_run():
+            kills -= 1
+            self._inspect()
+        self.bisched("run")
+        self._inspect()
+        assert {job["state"] for job in self.bisched.json("jobs")} == {"done"}
+        for target, expected in self.new.items():
+            assert contents(self.folder / target) == expected, "a file is missing, or something stray is left"
+
+    def _killed_run(self):
+        """Whether the run was killed before it could end."""
+        due, server = threading.Event(), self.server
+        strike = self.random.choice(["drop", "full", None])
+        # Traffic sets the moments, not the clock, so that they fall within transfers on any machine.
+        first, second = (int(RATE * self.random.random() ** 2 * 2) for _ in range(2))
+        early, delay = self.random.random() < 0.1, self.random.random()
+
+        def fault():
+            if strike == "drop":
+                server.drop()
+            elif strike == "full":
+                server.faults.full = True
+                threading.Timer(0.1, setattr, (server.faults, "full", False)).start()
+            self.counts[strike] += 1
+            server.after(second, due.set)
+
+        server.after(first, fault)
+        run = self.bisched.start("run")
+        try:
+            deadline = time.monotonic() + 120
+            while not early and run.poll() is None and not due.wait(0.002):
+                assert time.monotonic() < deadline, "the run makes no progress"
+            time.sleep(delay * (1.5 if early else 0.02))  # An early kill falls in start-up, takeover or planning.
+        finally:
+            run.kill()
+            server.faults.on_traffic = lambda length: None
+        assert run.wait() in (0, -9), run.log.read_text()
+        self.counts["kills"] += run.returncode == -9
+        until(lambda: not server.connections, "the server to finish with what the dead process had sent")
+        return run.returncode == -9
+
+    def _inspect(self):
+        """Each final name holds the old file or the new, whole, and a file that has arrived is never written again."""
+        for target, new in self.new.items():
+            for name, data in contents(self.folder / target).items():
+                if data is None or ".bisched-partial" in name:
+                    continue
+                assert data in (new[name], self.old[target].get(name)), f"{target}:{name} is neither version"
+                if data != self.old[target].get(name):
+                    status = (self.folder / target / name).stat()
+                    identity = status.st_ino, status.st_ctime_ns
+                    assert self.finished.setdefault((target, name), identity) == identity, f"{name} was copied twice"
+
+
+def endure(bisched, seed, kills):
+    """Goes on in rounds until so many kills have struck. Returns the counts of files, bytes and faults."""
+    with sftp_server(bisched.folder / "keys") as server:
+        ordeal = Ordeal(bisched, server, seed)
+        while left := kills - ordeal.counts["kills"]:
+            ordeal.round(min(left, 10))
+    log = "".join(path.read_text() for path in bisched.folder.glob("log-*"))
+    assert "Traceback" not in log, log
+    told = {"told of a full disk": log.count("No space left"), "told of a lost connection": log.count("was lost")}
+    return {name: count for name, count in ordeal.counts.items() if name} | told
