@@ -51,7 +51,7 @@ def unions(start: Ints, end: Ints, colours: int, most: int, *, unbroken: bool = 
     Returns None, and soon, if there are more than `most`.
 
     >>> unions(ints([0, 1, 2]), ints([1, 2, 4]), 2, most=9).sets()
-    [[(0, 2)], [(0, 1), (2, 4)], [(1, 4)], [(2, 4)]]
+    [[(0, 2)], [(1, 4)], [(0, 1), (2, 4)], [(2, 4)]]
     """
     size = end - start
     onward = offsets_of(size)[-1] - offsets_of(size)[1:]

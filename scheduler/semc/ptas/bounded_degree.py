@@ -1,7 +1,7 @@
 """Theorem 2: partial k-trees of bounded core degree, by the programme over Lemma 5's families."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.ptas.pendant import with_pendant_edges
 from scheduler.semc.ptas.programme import Families, choose
+from scheduler.semc.ptas.stopping import Stop, never
 from scheduler.semc.ptas.walk import Walk
 from scheduler.semc.runs import Runs
 
@@ -26,7 +27,7 @@ class Setting:
 
     parameters: Parameters
     random: np.random.Generator
-    stop: Callable[[], bool] = lambda: False
+    stop: Stop = never
 
 
 def colour_bounded_degree(
@@ -46,9 +47,11 @@ def colour_bounded_degree(
     if not len(core):
         return with_pendant_edges(instance, Runs.empty(instance.edges), walk.pendant, guide.finish), True
     # Zones move colours about, which only the paper's own problem allows.
-    spectrum = Spectrum.of(instance, core, parameters) if parameters.type_zones and is_plain(instance) else None
+    spectrum = (
+        Spectrum.of(instance, core, parameters, setting.stop) if parameters.type_zones and is_plain(instance) else None
+    )
     colourings = list(known) or [first_fit(instance, np.argsort(guide.finish, kind="stable"))]
-    colourings += drawn(instance, guide.finish, parameters.draws or 0, setting.random)
+    colourings += drawn(instance, guide.finish, parameters.draws or 0, setting.random, setting.stop)
     offers, edge = [colouring.take(core) for colouring in colourings], np.tile(core, len(colourings))
     if parameters.draws is None:
         whole = listed(instance, core, spectrum, _SETS_PER_STATE * parameters.states)

@@ -6,6 +6,7 @@ NetworkX's version of this heuristic searches all earlier bags for each new one,
 import heapq
 from typing import NamedTuple
 
+from scheduler.semc.ptas.stopping import Stop, never, watched
 from scheduler.semc.runs import Ints
 
 
@@ -23,7 +24,7 @@ class Decomposition(NamedTuple):
         return max((len(self.above[vertex]) for vertex in self.order), default=0)
 
 
-def decompose(vertices: int, u: Ints, v: Ints, widest: int | None = None) -> Decomposition:
+def decompose(vertices: int, u: Ints, v: Ints, widest: int | None = None, stop: Stop = never) -> Decomposition:
     """Decomposes a multigraph, in O(k²n log n) for width k. Vertices that need a width over `widest` are left out.
 
     >>> from scheduler.semc.runs import ints
@@ -31,7 +32,7 @@ def decompose(vertices: int, u: Ints, v: Ints, widest: int | None = None) -> Dec
     2
     """
     above: list[set[int]] = [set() for _ in range(vertices)]
-    for one, other in zip(u.tolist(), v.tolist(), strict=True):
+    for one, other in watched(zip(u.tolist(), v.tolist(), strict=True), stop):
         above[one].add(other)
         above[other].add(one)
     # An entry is degree × vertices + vertex, and goes stale when the degree changes.
@@ -39,11 +40,11 @@ def decompose(vertices: int, u: Ints, v: Ints, widest: int | None = None) -> Dec
     heapq.heapify(queue)
     order: list[int] = []
     done = [False] * vertices
-    while len(order) < vertices:
+    for _ in watched(range(vertices), stop):
         degree, vertex = divmod(heapq.heappop(queue), vertices)
+        while done[vertex] or degree != len(above[vertex]):
+            degree, vertex = divmod(heapq.heappop(queue), vertices)
         neighbours = above[vertex]
-        if done[vertex] or degree != len(neighbours):
-            continue
         if widest is not None and degree > widest:
             break
         done[vertex] = True

@@ -18,6 +18,7 @@ from scheduler.semc.ptas.blocks import Blocks, unions
 from scheduler.semc.ptas.colour_sets import NEVER, chained, finishes, intervals, meeting, sizes
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.ptas.programme import Families
+from scheduler.semc.ptas.stopping import Stop, never
 from scheduler.semc.ptas.vizing import vizing_types
 from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Floats, Ints, Runs, ints
@@ -39,9 +40,9 @@ class Spectrum(NamedTuple):
     type: Ints  # Of each core edge.
 
     @classmethod
-    def of(cls, instance: Instance, core: Ints, parameters: Parameters) -> "Spectrum":
+    def of(cls, instance: Instance, core: Ints, parameters: Parameters, stop: Stop = never) -> "Spectrum":
         kind = np.zeros(instance.edges, np.int64)
-        kind[core] = vizing_types(instance.vertices, instance.u[core], instance.v[core])
+        kind[core] = vizing_types(instance.vertices, instance.u[core], instance.v[core], stop)
         types = int(kind.max()) + 1
         zones = Zones.of(parameters.type_zones / types, types, parameters.growth)
         return cls(Blocks.of(parameters.growth, parameters.blocks * types), zones, kind)
@@ -70,10 +71,12 @@ class Spectrum(NamedTuple):
         return colour_sets.trimmed(main, instance.demand)
 
 
-def drawn(instance: Instance, finish: Floats, draws: int, random: np.random.Generator) -> list[Runs]:
+def drawn(instance: Instance, finish: Floats, draws: int, random: np.random.Generator, stop: Stop) -> list[Runs]:
     """First-fit colourings in orders near that of the given finishes. Sets drawn together are sure to fit together."""
     colourings = []
     for spread in np.geomspace(*_SPREADS, draws):
+        if stop():
+            break
         noise = random.normal(0, spread, instance.edges) * (random.random(instance.edges) < _MOVED)
         colourings.append(first_fit(instance, np.argsort(finish * np.exp(noise), kind="stable")))
     return colourings
@@ -106,12 +109,11 @@ def listed(instance: Instance, core: Ints, spectrum: Spectrum | None, most: int)
     return families
 
 
-def _horizons(instance: Instance) -> Floats:
+def _horizons(instance: Instance) -> Ints:
     """No edge ends later in a compact colouring: it waits only for its neighbours, or skips gaps that are too short."""
     u, v, demand = instance.u, instance.v, instance.demand.astype(np.float64)
     load = np.bincount(u, demand, instance.vertices) + np.bincount(v, demand, instance.vertices)
     closed = finishes(instance.blocked)
     waits = (load[u] + load[v] - 2 * demand) * np.where(instance.unbroken, demand, 1)
-    return np.minimum(np.maximum.reduce([instance.release, closed[u], closed[v]]) + waits + demand, NEVER).astype(
-        np.int64
-    )
+    begins = np.maximum(instance.release, np.maximum(closed[u], closed[v]))
+    return ints(np.minimum(begins + waits + demand, NEVER))

@@ -6,13 +6,14 @@ import numpy as np
 from scheduler.semc.components import component_labels
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.decomposition import decompose
+from scheduler.semc.ptas.stopping import Stop, never
 from scheduler.semc.runs import Ints, ints
 
 
-def wide_edges(instance: Instance, narrow: int) -> Ints:
+def wide_edges(instance: Instance, narrow: int, stop: Stop = never) -> Ints:
     """The edges of the components for which no decomposition as narrow as that is found."""
     stuck = np.ones(instance.vertices, np.bool_)
-    stuck[decompose(instance.vertices, instance.u, instance.v, narrow).order] = False
+    stuck[decompose(instance.vertices, instance.u, instance.v, narrow, stop).order] = False
     labels = component_labels(instance)
     return np.flatnonzero(np.isin(labels, labels[stuck[instance.u]]))
 
@@ -22,8 +23,8 @@ def planar_layers(vertices: int, u: Ints, v: Ints) -> Ints | None:
 
     Two vertices on one face are at most a layer apart, so this is a breadth-first search through the faces.
     """
-    planar, embedding = nx.check_planarity(nx.Graph(np.column_stack((u, v)).tolist()))
-    if not planar:
+    _, embedding = nx.check_planarity(nx.Graph(np.column_stack((u, v)).tolist()))
+    if not isinstance(embedding, nx.PlanarEmbedding):
         return None
     walked: set[tuple[int, int]] = set()
     faces = [embedding.traverse_face(*side, walked) for side in embedding.edges if side not in walked]

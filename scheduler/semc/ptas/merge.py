@@ -1,6 +1,7 @@
 """Merging colourings: Theorem 2's programme, with the colour sets of the given ones added to the families."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from scheduler.semc.ptas.bounded_degree import Setting
 from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.layering import distance_layers, planar_layers, wide_edges
 from scheduler.semc.ptas.parameters import Parameters
+from scheduler.semc.ptas.stopping import Abandoned
 from scheduler.semc.ptas.strips import Strips
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
@@ -38,11 +40,12 @@ class Merger:
         if not turns or not 0 < instance.edges <= _DENSEST * instance.vertices:
             return best
         setting = Setting(_PARAMETERS, np.random.default_rng((request.seed % 2**64, self._turn)), request.expired)
-        for _ in range(turns):
-            if request.expired():
-                break
-            best = compact(instance, self._strips.solve_again(self._turn, [best, *colourings], setting))
-            self._turn += 1
+        with suppress(Abandoned):
+            for _ in range(turns):
+                if request.expired():
+                    break
+                best = compact(instance, self._strips.solve_again(self._turn, [best, *colourings], setting))
+                self._turn += 1
         return best
 
     @cached_property

@@ -12,7 +12,7 @@ class Parameters:
 
     # Lemma 1.
     growth: Fraction = Fraction(1, 4)  # Each layer ends at most this much later than the one before.
-    zone: Fraction = Fraction(1, 4)  # The ε of an augmentation, which is lowered to 1/2ℓ for ℓ extra zones.
+    zone: Fraction = Fraction(1, 2)  # The ε of an augmentation, which is lowered to 1/2ℓ for ℓ extra zones.
     # Lemmas 4 and 5.
     type_zones: Fraction = Fraction(1, 4)  # The size of all the Vizing types' zones together, beside the main zone.
     blocks: int = 16  # In a layer, for each type. With no type zones, a block is one colour.
@@ -25,8 +25,9 @@ class Parameters:
     window: int = 48  # So many of the highest classes at a vertex are large.
     shuffles: int = 3  # Phase 5 keeps the best of so many reorderings.
     # Theorem 4.
-    strip: int = 2  # K: the layers in a strip.
-    sweeps: int = 3  # How often the strips at every offset are solved again.
+    strip: int = 4  # K: the layers in a strip.
+    thin_strip: int = 2  # The layers in a strip that is solved again.
+    sweeps: int = 3  # How often the thin strips at every offset are solved again.
 
     @property
     def large_degree(self) -> int:
@@ -62,6 +63,6 @@ class Parameters:
 
 LADDER = (
     Parameters(),
-    Parameters(blocks=64, draws=12, states=64, rounding=Fraction(1, 16), window=128, sweeps=8),
-    Parameters(blocks=256, draws=12, states=256, rounding=Fraction(1, 32), window=320, strip=3, sweeps=8),
+    Parameters(blocks=64, draws=12, states=64, rounding=Fraction(1, 16), window=128, strip=6, sweeps=12),
+    Parameters(blocks=256, draws=12, states=256, rounding=Fraction(1, 32), window=320, strip=8, sweeps=10),
 )

@@ -32,14 +32,15 @@ class Outcome(NamedTuple):
 
 def colour_partial_ktree(instance: Instance, guide: Guide, setting: Setting) -> Outcome:
     parameters = setting.parameters
-    decomposition = decompose(instance.vertices, instance.u, instance.v)
+    decomposition = decompose(instance.vertices, instance.u, instance.v, stop=setting.stop)
     orientation = orient(decomposition, instance.u, instance.v)
 
     classes, demand = rounded(instance.demand, parameters.rounding)
     larger = instance._replace(demand=demand)
     kinds = classify(classes, orientation.head, parameters)
     loose = split(larger, orientation, ~kinds.large)
-    sets, _ = colour_bounded_degree(loose, walk_of(loose, pendant_edges(loose) | ~kinds.large), guide, setting)
+    walk = walk_of(loose, pendant_edges(loose) | ~kinds.large, setting.stop)
+    sets, _ = colour_bounded_degree(loose, walk, guide, setting)
 
     counts = Counter({f"{kind}_edges": int(flags.sum()) for kind, flags in kinds._asdict().items()})
     if not kinds.large.all():

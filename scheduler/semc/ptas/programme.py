@@ -1,16 +1,16 @@
 """Theorem 2's dynamic programme: the cheapest colouring in which each core edge has a set of its own family."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.pendant import degrees, stems
+from scheduler.semc.ptas.stopping import Stop, never
 from scheduler.semc.ptas.tables import DROPPED, JOIN, LEAF, PENDANT, Problem, Tables, Work, advance
 from scheduler.semc.ptas.walk import Walk
-from scheduler.semc.runs import Floats, Ints, Runs, offsets_of
+from scheduler.semc.runs import Floats, Ints, Runs, ints, offsets_of
 
 _PAIRS_PER_STATE = 64  # A join looks at no more pairs than this for each state that it may keep.
 _STATES_PER_CALL = 2**16  # The clock is looked at between calls.
@@ -54,7 +54,7 @@ def choose(
     families: Families,
     share: Floats,
     states: int,
-    stop: Callable[[], bool] = lambda: False,
+    stop: Stop = never,
     ceiling: float = math.inf,
 ) -> Choice:
     """Finds the cheapest choice, or one that is no dearer than the pilot if a table outgrows `states`.
@@ -75,11 +75,11 @@ def choose(
         advance(problem, tables, work, begin, min(begin + stride, len(walk.steps)), states, float(ceiling))
     else:
         chosen, exhaustive = _read_back(work, tables.node[tables.stack[0], 0]), not work.counters[DROPPED]
-    return Choice(Runs.empty(instance.edges).replaced(core, families.sets.take(np.sort(chosen))), exhaustive)
+    return Choice(Runs.empty(instance.edges).replaced(core, families.sets.take(chosen)), exhaustive)
 
 
-def _read_back(work: Work, root: int) -> list[int]:
-    """The sets from which a state was made. Node 0 of the trace stands for a leaf."""
+def _read_back(work: Work, root: int) -> Ints:
+    """The sets from which a state was made, in order of edge. Node 0 of the trace stands for a leaf."""
     chosen, waiting = [], [int(root)]
     left, right = work.trace_left.item, work.trace_right.item
     while waiting:
@@ -88,7 +88,7 @@ def _read_back(work: Work, root: int) -> list[int]:
             chosen.append(~node)
         elif node:
             waiting += left(node), right(node)
-    return chosen
+    return np.sort(ints(chosen))
 
 
 def _problem(instance: Instance, walk: Walk, families: Families, share: Floats) -> Problem:

@@ -1,98 +1,111 @@
 """The `ptas` algorithm: a ladder of ever finer constants, climbed until the colouring is certified."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from scheduler.semc.bounds import split_bound
 from scheduler.semc.components import components
+from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.bounded_degree import Setting
 from scheduler.semc.ptas.construction import compacted, construct
 from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.parameters import LADDER, Parameters
+from scheduler.semc.ptas.stopping import Abandoned
 from scheduler.semc.ptas.strips import Strips
-from scheduler.semc.ptas.suitability import layers_of
+from scheduler.semc.ptas.suitability import layers_of, refuse_dense
 from scheduler.semc.ptas.top_rung import exhaust
 from scheduler.semc.request import Request, Result, Stage
-from scheduler.semc.runs import Runs
+from scheduler.semc.runs import Ints, Runs
 
-_WORK = 30_000_000  # Edges × states, over all runs of the programme, at effort 1.
+# Work is edges × states, summed over the runs of the programme, at effort 1.
+_WORK = 30_000_000
+_WORK_ONCE_CERTIFIED = 1_500_000  # The first rung goes on up to here, since a better colouring comes so cheap.
 _BOUND_WORK = 20_000_000  # Edges × steps.
 _SMALL = 40  # The most edges in a component that the top rung tries.
 _TOP_STATES = (2**9, 2**13, 2**16)
-_COUNTS = (
-    *("large_edges", "small_edges", "frequent_edges", "strips"),
-    *(f"type_{kind}_conflicts" for kind in range(1, 5)),
-)
+_COUNTS = ("large_edges", "small_edges", "frequent_edges", "strips", *(f"type_{kind}_conflicts" for kind in "1234"))
 
 
 def ptas(instance: Instance, request: Request) -> Result:
     """Colours a graph whose components are planar or narrow. Raises `UnsuitableGraph` for any other."""
+    refuse_dense(instance)
     climb = _Climb(instance, request)
-    for parameters in LADDER:
-        climb.rung(parameters)
-        if climb.over():
-            break
-    for states in _TOP_STATES:
-        climb.top_rung(states)
-    while request.deadline is not None and not climb.over():
-        climb.rung(LADDER[-1])
+    with suppress(Abandoned):
+        layers = layers_of(instance, request.expired)
+        strips = Strips(instance, layers, climb.guide.share)
+        climb.rung(LADDER[0], layers, strips)
+        for parameters in LADDER[1:]:
+            if climb.goes_on():
+                climb.rung(parameters, layers, strips)
+        for states in _TOP_STATES:
+            if climb.goes_on():
+                climb.top_rung(states)
+        while request.deadline is not None and climb.goes_on():
+            climb.rung(LADDER[-1], layers, strips)
     return climb.result()
 
 
+class _Found(NamedTuple):
+    colouring: Runs
+    cost: int
+    cost_before_compaction: int
+
+
 class _Climb:
-    """The best colouring so far, how it came about, and the best bound."""
+    """The best colouring so far, how it came about, and the best bound on each component."""
 
     def __init__(self, instance: Instance, request: Request) -> None:
         self._began, self._compacting = time.monotonic(), 0.0
         self._instance, self._request = instance, request
-        self._layers = layers_of(instance)
         split = split_bound(instance, min(300, max(10, _BOUND_WORK // instance.edges)), request.expired)
-        self._bounds, self._guide = split.parts, Guide.of(instance, split)
-        self._strips = Strips(instance, self._layers, self._guide.share)
+        self._bounds, self.guide = list(split.parts), Guide.of(instance, split)
         self._random = np.random.default_rng(request.seed % 2**64)
-        self._work = _WORK * request.effort
-        self._best = request.warm or Runs.empty(0)
-        self._cost = self._loose_cost = instance.cost(request.warm) if request.warm else None
+        self._work = 0
+        self._best: _Found | None = None
         self._details: dict[str, int] = {}
         self._exhausted: set[int] = set()
+        if request.warm is not None:
+            self._offer(request.warm)
 
-    def over(self) -> bool:
-        spent = self._work <= 0 and self._request.deadline is None
-        return spent or self._settled()
+    def goes_on(self) -> bool:
+        request = self._request
+        in_budget = request.deadline is not None or self._work < _WORK * request.effort
+        return in_budget and not request.expired() and not request.certifies(self._found().cost, sum(self._bounds))
 
-    def rung(self, parameters: Parameters) -> None:
-        """Goes through the whole paper, and then solves the strips again. Only the first goes on once certified."""
-        first, setting = not self._details, Setting(parameters, self._random, self._request.expired)
-        outcome = construct(self._instance, self._layers, self._guide, setting)
-        if self._offer(outcome.colouring) or first:
+    def rung(self, parameters: Parameters, layers: Ints, strips: Strips) -> None:
+        """Goes through the whole paper, and then solves thin strips again."""
+        instance, request = self._instance, self._request
+        setting = Setting(parameters, self._random, request.expired)
+        outcome = construct(instance, layers, self.guide, setting)
+        if self._offer(outcome.colouring) or not self._details:
             self._details = {name: outcome.counts[name] for name in _COUNTS}
-            self._details |= {"width": outcome.width, "cost_constructed": self._instance.cost(outcome.colouring)}
+            self._details |= {"width": outcome.width, "cost_constructed": instance.cost(outcome.colouring)}
         again = replace(setting, parameters=parameters.at_single_slots())
-        for turn in range(parameters.sweeps * parameters.strip):
-            self._work -= self._instance.edges * parameters.states
-            if self.over() and not (
-                first and self._work > 0 and self._cost != sum(self._bounds) and not self._request.expired()
-            ):
+        for turn in range(parameters.sweeps * parameters.thin_strip):
+            self._work += instance.edges * parameters.states
+            cheap = parameters is LADDER[0] and self._work <= _WORK_ONCE_CERTIFIED * request.effort
+            if not (self.goes_on() or (cheap and self._found().cost > sum(self._bounds) and not request.expired())):
                 break
-            self._offer(self._strips.solve_again(turn, [self._best], again))
-        self._guide = self._guide._replace(finish=self._best.finish().astype(np.float64))
+            self._offer(strips.solve_again(turn, [self._found().colouring], again))
+        self.guide = self.guide._replace(finish=self._found().colouring.finish().astype(np.float64))
 
     def top_rung(self, states: int) -> None:
-        """Exhausts the small components that are not yet certified, if tables of this size allow."""
-        if self._settled():
-            return
-        request, best = self._request, self._best
+        """Exhausts the small components that are not yet certified, where tables of this size are enough."""
+        request = self._request
+        best = self._found().colouring
         for label, edges in enumerate(components(self._instance)):
-            if len(edges) > _SMALL or request.expired() or (self._work <= 0 and request.deadline is None):
+            if len(edges) > _SMALL or not self.goes_on():
                 continue
             part, own = self._instance.take(edges), best.take(edges)
             if request.certifies(part.cost(own), self._bounds[label]):
                 continue
-            self._work -= len(edges) * states
-            own, bound = exhaust(part, own, self._guide.take(edges), request.epsilon, states, request.expired)
+            self._work += len(edges) * states
+            own, bound = exhaust(part, own, self.guide.take(edges), request.epsilon, states, request.expired)
             best = best.replaced(edges, own)
             if bound is not None:
                 self._bounds[label] = max(bound, self._bounds[label])
@@ -100,17 +113,23 @@ class _Climb:
         self._offer(best)
 
     def result(self) -> Result:
+        colouring, cost, before = self._found()
         seconds = time.monotonic() - self._began - self._compacting
-        stages = [Stage("ptas", self._loose_cost, seconds), Stage("compaction", self._cost, self._compacting)]
+        stages = [Stage("ptas", before, seconds), Stage("compaction", cost, self._compacting)]
         details = {
-            "cost_before_compaction": self._loose_cost,
-            "cost_after_compaction": self._cost,
+            "cost_before_compaction": before,
+            "cost_after_compaction": cost,
             "exhaustive": len(self._exhausted) == len(self._bounds),
         }
-        return Result(self._best, sum(self._bounds), stages, details | self._details)
+        return Result(colouring, sum(self._bounds), stages, details | self._details)
 
-    def _settled(self) -> bool:
-        return self._request.expired() or self._request.certifies(self._cost, sum(self._bounds))
+    def _found(self) -> _Found:
+        """The best so far, which is the first pilot if the first rung was abandoned."""
+        if self._best is None:
+            pilot = first_fit(self._instance, np.argsort(self.guide.finish, kind="stable"))
+            cost = self._instance.cost(pilot)
+            return _Found(pilot, cost, cost)
+        return self._best
 
     def _offer(self, loose: Runs) -> bool:
         """Compacts a colouring, and says whether it is the new best."""
@@ -118,8 +137,8 @@ class _Climb:
         colouring = compacted(self._instance, loose)
         self._compacting += time.monotonic() - began
         cost = self._instance.cost(colouring)
-        better = self._cost is None or cost < self._cost
-        if better:
-            self._best, self._cost, self._loose_cost = colouring, cost, self._instance.cost(loose)
-        self._request.progress("ptas", self._cost, sum(self._bounds))
-        return better
+        if self._best is not None and cost >= self._best.cost:
+            return False
+        self._best = _Found(colouring, cost, self._instance.cost(loose))
+        self._request.progress("ptas", cost, sum(self._bounds))
+        return True

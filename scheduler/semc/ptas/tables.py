@@ -8,7 +8,7 @@ States are ranked by a lower bound on the cost of any colouring that extends the
 keeps the states of least rank, and always the pilot's state, which is its first: so no table is ever empty.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ PENDANT = -1  # In place of the step of an edge that no step introduces.
 
 _BUSY_DEGREE = 32  # Ranking a state takes time linear in the degree, so beyond this a table keeps fewer states.
 _FAR = 2**62
+_ZERO = cast(int, np.int64(0))  # For a literal 0, numba would compile a second copy of a subroutine.
 
 
 class Problem(NamedTuple):
@@ -95,10 +96,9 @@ DEPTH, TRACED, DROPPED = range(3)  # The counters. The last counts the joins tha
 def advance(problem: Problem, tables: Tables, work: Work, begin: int, end: int, limit: int, ceiling: float) -> None:
     """Takes the steps `begin:end`. States whose bound is above the ceiling are dropped without loss."""
     stack, counters = tables.stack, work.counters
-    nothing = np.int64(0)
     for vertex in range(len(work.base)):
         if not begin:
-            work.base[vertex] = _rest(problem, work, vertex, nothing, nothing, nothing - 1)
+            work.base[vertex] = _rest(problem, work, vertex, _ZERO, _ZERO, _ZERO - 1)
         ceiling -= work.base[vertex]
     for step in range(begin, end):
         action, depth = problem.steps[step], counters[DEPTH]
@@ -220,7 +220,7 @@ def _keep_best(
         if state:
             pair = heap[0]
             waiting -= 1
-            _sink(work, heap[waiting], np.int64(0), waiting)
+            _sink(work, heap[waiting], _ZERO, waiting)
         i, j, node = work.pair_left[pair], work.pair_right[pair], work.counters[TRACED]
         work.trace_left[node], work.trace_right[node] = tables.node[left, i], tables.node[right, j]
         work.counters[TRACED] += 1
@@ -333,7 +333,7 @@ def _rest(problem: Problem, work: Work, vertex: int, count: int, since: int, now
     """
     busy = work.busy
     blocked = problem.blocked[vertex]
-    count = _unite(work.both, np.int64(0), count, problem.marks, blocked, problem.blocked[vertex + 1], busy)
+    count = _unite(work.both, _ZERO, count, problem.marks, blocked, problem.blocked[vertex + 1], busy)
     if count < 0:
         return np.inf
     busy[count] = busy[count + 1] = _FAR

@@ -1,7 +1,6 @@
 """The top of the ladder: Theorem 2 on the true demands, over every set of single colours. It proves a bound too."""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +11,7 @@ from scheduler.semc.ptas.families import TooManySets
 from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.ptas.pendant import pendant_edges
+from scheduler.semc.ptas.stopping import Stop
 from scheduler.semc.ptas.walk import walk_of
 from scheduler.semc.runs import Runs
 
@@ -19,7 +19,7 @@ _EXACT_COSTS = 2**36  # Up to here the tables' rounding errors stay far below a 
 
 
 def exhaust(
-    instance: Instance, best: Runs, guide: Guide, epsilon: float, states: int, stop: Callable[[], bool]
+    instance: Instance, best: Runs, guide: Guide, epsilon: float, states: int, stop: Stop
 ) -> tuple[Runs, int | None]:
     """Returns a colouring no worse than the best, and a bound within 1 + ε of it unless the tables were too small.
 

@@ -2,10 +2,11 @@
 
 from itertools import count
 
+from scheduler.semc.ptas.stopping import Stop, never, watched
 from scheduler.semc.runs import Ints, ints
 
 
-def vizing_types(vertices: int, u: Ints, v: Ints) -> Ints:
+def vizing_types(vertices: int, u: Ints, v: Ints, stop: Stop = never) -> Ints:
     """Uses at most Δ + 1 types on a simple graph, by the fans of Misra and Gries, and under 2Δ with parallel edges.
 
     >>> sorted(vizing_types(3, ints([0, 1, 2]), ints([1, 2, 0])).tolist())
@@ -14,18 +15,18 @@ def vizing_types(vertices: int, u: Ints, v: Ints) -> Ints:
     pairs = [(min(pair), max(pair)) for pair in zip(u.tolist(), v.tolist(), strict=True)]
     simple = dict.fromkeys(pairs)
     degree = [0] * vertices
-    for one, other in simple:
+    for one, other in watched(simple, stop):
         degree[one] += 1
         degree[other] += 1
     typing, types = _Typing(vertices), max(degree, default=0) + 1
-    for one, other in simple:
+    for one, other in watched(simple, stop):
         if (free := typing.free(one, other)) < types:
             typing.give(one, other, free)
         else:
             typing.give_by_fan(one, other)
     unclaimed = {(one, other): kind for one, ends in enumerate(typing.across) for kind, other in ends.items()}
     result = []
-    for pair in pairs:
+    for pair in watched(pairs, stop):
         if pair in unclaimed:
             result.append(unclaimed.pop(pair))
         else:

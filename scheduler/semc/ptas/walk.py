@@ -7,6 +7,7 @@ import numpy as np
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.decomposition import decompose
 from scheduler.semc.ptas.orientation import orient
+from scheduler.semc.ptas.stopping import Stop, never, watched
 from scheduler.semc.ptas.tables import JOIN, LEAF
 from scheduler.semc.runs import Flags, Ints, ints
 
@@ -19,11 +20,11 @@ class Walk(NamedTuple):
     column: Ints  # Of each vertex in every table.
 
 
-def walk_of(instance: Instance, pendant: Flags) -> Walk:
+def walk_of(instance: Instance, pendant: Flags, stop: Stop = never) -> Walk:
     """Each bag joins the tables of its children, and then introduces the edges that leave its own vertex."""
     core = np.flatnonzero(~pendant)
     u, v = instance.u[core], instance.v[core]
-    decomposition = decompose(instance.vertices, u, v)
+    decomposition = decompose(instance.vertices, u, v, stop=stop)
     orientation = orient(decomposition, u, v)
     root = instance.vertices  # An empty bag above the components.
     leaving: list[list[int]] = [[] for _ in range(root + 1)]
@@ -33,7 +34,7 @@ def walk_of(instance: Instance, pendant: Flags) -> Walk:
     position = np.argsort(decomposition.order).tolist()
     children: list[list[int]] = [[] for _ in range(root + 1)]
     size = [len(edges) for edges in leaving]
-    for vertex in decomposition.order:
+    for vertex in watched(decomposition.order, stop):
         if size[vertex]:
             parent = min(decomposition.above[vertex], key=position.__getitem__, default=root)
             children[parent].append(vertex)

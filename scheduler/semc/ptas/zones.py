@@ -61,7 +61,7 @@ class Zones(NamedTuple):
 
     def _shift(self, layer: Ints, zone: Ints) -> Ints:
         before = self.extra[layer]
-        return self.main[layer + 1] + (self.extra_zones - 1) * before + zone * (self.extra[layer + 1] - before)
+        return ints(self.main[layer + 1] + (self.extra_zones - 1) * before + zone * (self.extra[layer + 1] - before))
 
 
 def _by_layer(sets: Runs, bounds: Ints) -> tuple[Ints, Ints, Ints, Ints]:

@@ -1,0 +1,25 @@
+"""How the long loops over a huge graph give up when time runs out."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+T = TypeVar("T")
+Stop = Callable[[], bool]
+
+_BATCH = 2**15
+
+
+class Abandoned(Exception):
+    """Time ran out where there is nothing yet to return."""
+
+
+def never() -> bool:
+    return False
+
+
+def watched(items: Iterable[T], stop: Stop) -> Iterator[T]:
+    """Yields the items, and raises `Abandoned` after a batch of them if told to stop. A short loop always ends."""
+    for turn, item in enumerate(items, 1):
+        if not turn % _BATCH and stop():
+            raise Abandoned
+        yield item

@@ -1,0 +1,163 @@
+"""The `ptas` algorithm and `merge`, as the solver calls them."""
+
+import time
+from fractions import Fraction
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from scheduler.semc.greedy import greedy
+from scheduler.semc.instance import Instance
+from scheduler.semc.ptas.bounded_degree import Setting
+from scheduler.semc.ptas.construction import construct
+from scheduler.semc.ptas.merge import Merger, merge
+from scheduler.semc.ptas.parameters import Parameters
+from scheduler.semc.ptas.scheme import ptas
+from scheduler.semc.ptas.suitability import layers_of
+from scheduler.semc.request import Request, UnsuitableGraph
+from scheduler.semc.runs import Runs
+from tests.support import ptas as support
+
+
+def grid(side=13, seed=0):
+    return support.instance_of(support.triangulated_grid(side), np.random.default_rng(seed), 50)
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.1])
+@pytest.mark.parametrize("seed", range(16))
+def test_a_small_instance_ends_certified_with_a_true_bound(seed, epsilon):
+    random = np.random.default_rng(seed)
+    instance = support.with_real_rules(support.tiny(random, longest=2), random) if seed % 2 else support.tiny(random)
+    request = Request(epsilon=epsilon, seed=seed)
+    result = ptas(instance, request)
+    support.assert_valid(instance, result.colouring)
+    assert result.bound <= support.optimum(instance) <= instance.cost(result.colouring)
+    assert request.certifies(instance.cost(result.colouring), result.bound)
+
+
+def test_the_top_rung_proves_what_the_bound_cannot():
+    pentagons = [(5 * ring + corner, 5 * ring + (corner + 1) % 5) for ring in range(3) for corner in range(5)]
+    instance = Instance.of(*np.array(pentagons).T, [2] * 15)
+    result = ptas(instance, Request(epsilon=0))
+    assert result.details["exhaustive"]
+    assert result.bound == instance.cost(result.colouring) == 3 * support.optimum(instance.take(np.arange(5)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_constants_of_the_proof_run_on_a_tiny_instance(seed):
+    instance = support.tiny(np.random.default_rng(seed))
+    setting = Setting(Parameters.of_proof(Fraction(1, 100), states=2**13), np.random.default_rng(0))
+    outcome = construct(instance, layers_of(instance), support.guide_of(instance), setting)
+    assert outcome.counts["large_edges"] == instance.edges
+    assert instance.cost(outcome.colouring) == support.optimum(instance)
+
+
+def test_the_result_reports_what_was_done():
+    instance, seen = grid(), []
+    result = ptas(instance, Request(effort=0.02, progress=lambda *report: seen.append(report)))
+    cost, details = instance.cost(result.colouring), result.details
+    support.assert_valid(instance, result.colouring)
+    assert [stage[:2] for stage in result.stages] == [("ptas", details["cost_before_compaction"]), ("compaction", cost)]
+    assert details["cost_constructed"] > details["cost_before_compaction"] >= details["cost_after_compaction"] == cost
+    assert details["large_edges"] + details["small_edges"] + details["frequent_edges"] == instance.edges
+    assert details["strips"] > 1
+    assert details["width"] > 1
+    assert details["exhaustive"] is False
+    assert cost < 0.97 * instance.cost(greedy(instance, Request()).colouring)
+    assert [report[1] for report in seen] == sorted((report[1] for report in seen), reverse=True)
+    assert seen[-1][:2] == ("ptas", cost)
+
+
+def test_the_seed_alone_decides_the_colouring():
+    one, again, other = (ptas(grid(8), Request(seed=seed, effort=0.002)).colouring.sets() for seed in (1, 1, -2))
+    assert one == again != other
+
+
+def test_a_warm_start_is_never_made_worse():
+    instance = grid(8)
+    warm = ptas(instance, Request(effort=0.05)).colouring
+    assert instance.cost(ptas(instance, Request(effort=0)).colouring) > instance.cost(warm)
+    assert instance.cost(ptas(instance, Request(effort=0, warm=warm)).colouring) <= instance.cost(warm)
+
+
+def test_an_interrupt_ends_the_climb_with_the_best_so_far():
+    instance, costs = grid(), []
+
+    def interrupt(stage, cost, bound):
+        costs.append(cost)
+        request.interrupt.set()
+
+    request = Request(epsilon=0, deadline=time.monotonic() + 3600, progress=interrupt)
+    assert [instance.cost(ptas(instance, request).colouring)] == costs
+
+
+@pytest.mark.parametrize("vertices", [50, 40_000])
+def test_a_deadline_that_has_passed_still_gives_a_valid_colouring(vertices):
+    instance = support.instance_of(nx.path_graph(vertices).edges, np.random.default_rng(0))
+    result = ptas(instance, Request(deadline=time.monotonic()))
+    support.assert_valid(instance, result.colouring)
+    assert ("width" in result.details) == (vertices == 50)
+
+
+def test_a_graph_that_is_neither_planar_nor_narrow_is_refused():
+    with pytest.raises(UnsuitableGraph, match="auto"):
+        ptas(support.instance_of(combinations(range(12), 2), np.random.default_rng(0)), Request())
+
+
+@pytest.mark.parametrize("real_rules", [False, True])
+@pytest.mark.parametrize("shape", ["one edge", "parallel", "star", "hubs", "wheel", "grid"])
+@pytest.mark.parametrize(("shortest", "longest"), [(1, 1), (1, 10**12), (10**12, 4 * 10**12)])
+def test_odd_shapes_and_sizes_give_valid_colourings(shape, shortest, longest, real_rules):
+    random = np.random.default_rng(0)
+    pairs = {
+        "one edge": [(3, 1)],
+        "parallel": [(0, 1), (1, 0), (1, 2)] * 30,
+        "star": nx.star_graph(80).edges,
+        "hubs": nx.complete_bipartite_graph(3, 40).edges,
+        "wheel": nx.wheel_graph(60).edges,
+        "grid": support.triangulated_grid(10),
+    }[shape]
+    instance = support.instance_of(pairs, random, longest, shortest)
+    instance.demand[0] = shortest
+    if real_rules:
+        instance = support.with_real_rules(instance, random, scale=longest)
+        instance.weight[-1] = 2**40
+    result = ptas(instance, Request(effort=0.001))
+    support.assert_valid(instance, result.colouring)
+    assert result.bound <= instance.cost(result.colouring)
+
+
+@pytest.mark.parametrize("shape", ["planar", "narrow", "neither"])
+@pytest.mark.parametrize("real_rules", [False, True])
+def test_merging_beats_the_best_of_some_colourings(shape, real_rules):
+    random = np.random.default_rng(0)
+    pairs = {
+        "planar": support.triangulated_grid(12),
+        "narrow": support.partial_ktree(random, 150, 2),
+        "neither": nx.random_regular_graph(3, 200, 0).edges,
+    }[shape]
+    instance = support.instance_of(pairs, random, 50)
+    if real_rules:
+        instance = support.with_real_rules(instance, random, scale=20)
+    colourings = [support.random_colouring(instance, random) for _ in range(4)]
+    merger = Merger(instance)
+    merged = merger.merge(colourings, Request())
+    again = merger.merge([merged], Request())
+    support.assert_valid(instance, again)
+    assert instance.cost(again) <= instance.cost(merged) < min(map(instance.cost, colourings))
+    assert merge(instance, colourings, Request()).sets() == merged.sets()
+
+
+def test_merging_takes_the_better_half_of_each_colouring():
+    instance = Instance.of([0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3], [1, 2, 3] * 2)
+    good, bad = [[(0, 1)], [(1, 3)], [(3, 6)]], [[(5, 6)], [(3, 5)], [(0, 3)]]
+    assert merge(instance, [Runs.of(good + bad), Runs.of(bad + good)], Request()).sets() == good + good
+
+
+def test_merging_leaves_a_dense_graph_alone():
+    random = np.random.default_rng(0)
+    instance = support.instance_of(combinations(range(30), 2), random)
+    colourings = [support.random_colouring(instance, random) for _ in range(3)]
+    assert merge(instance, colourings, Request()) is min(colourings, key=instance.cost)
