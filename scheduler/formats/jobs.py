@@ -1,5 +1,7 @@
 """The one reader of job files, whatever their format."""
 
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +11,14 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
 from scheduler.formats import doubts
+from scheduler.formats.bulk import jobs_from_columns
 from scheduler.formats.copies import copy_of
 from scheduler.formats.memory import collector_paused
 from scheduler.formats.problems import Problems, Unreadable, explain
 from scheduler.formats.sheet import Sheet
 from scheduler.formats.tables import read_table
 from scheduler.formats.tables.graph import read_graph
+from scheduler.formats.tables.table import Row
 from scheduler.formats.text import source_name
 
 if TYPE_CHECKING:
@@ -38,8 +42,8 @@ def jobs_from_graph(graph: "nx.Graph[Any]") -> list[Job]:
 
 def read_links(source: str | Path) -> list[tuple[str, str]]:
     """The pairs of hosts in a file of any job format, in order. Only the two ends are read."""
-    sheet, links = _open(source), []
-    for number, values in sheet.rows("a", "b"):
+    sheet, links = _open(source, "a", "b"), []
+    for number, values in chain.from_iterable(map(sheet.by_row, sheet.batches())):
         if len(values) < 2:
             sheet.require(number, values, {"a", "b"})
         elif values["a"] == values["b"]:
@@ -50,9 +54,9 @@ def read_links(source: str | Path) -> list[tuple[str, str]]:
     return links
 
 
-def _open(source: str | Path) -> Sheet:
+def _open(source: str | Path, *roles: str) -> Sheet:
     try:
-        return Sheet(source_name(source), read_table(source))
+        return Sheet(source_name(source), read_table(source), roles)
     except Unreadable as fault:
         problems = Problems(source_name(source))
         problems.add(fault.place, str(fault))
@@ -60,16 +64,38 @@ def _open(source: str | Path) -> Sheet:
 
 
 def _jobs(sheet: Sheet) -> list[Job | Copy]:
-    columns = sheet.layout.columns
-    may_copy = "source" in columns or sheet.layout.ends_may_be_paths
     jobs: list[Job | Copy] = []
-    first_rows: dict[str, int] = {}
-    for number, values in sheet.rows(*columns):
+    first_rows: dict[str, int] = {}  # Of each id.
+    for batch in sheet.batches():
+        jobs += _at_once(sheet, batch, first_rows) or _one_by_one(sheet, batch, first_rows)
+    del first_rows
+    sheet.finish(
+        doubts.about_columns(sheet.layout),
+        doubts.about_processors({name for job in jobs for name in (job.a, job.b)}),
+        doubts.about_jobs(jobs, sheet.layout),
+    )
+    return jobs
+
+
+def _at_once(sheet: Sheet, batch: list[Row], first_rows: dict[str, int]) -> list[Job] | None:
+    """The quick way, for a batch of sound jobs. With any fault, or what might be a copy, it gives None."""
+    columns = sheet.by_column(batch)
+    if columns is None or "source" in columns or not (jobs := jobs_from_columns(columns)):
+        return None
+    if sheet.layout.ends_may_be_paths and any(":" in job.a for job in jobs):
+        return None
+    # Should this give up, the rows that it has noted are not repeats of themselves.
+    noted = (first_rows.setdefault(job.id, row[0]) == row[0] for job, row in zip(jobs, batch, strict=True) if job.id)
+    return jobs if all(noted) else None
+
+
+def _one_by_one(sheet: Sheet, batch: list[Row], first_rows: dict[str, int]) -> Iterator[Job | Copy]:
+    for number, values in sheet.by_row(batch):
         if "id" in values and (first := first_rows.setdefault(values["id"], number)) != number:
             message = f"the id {values['id']!r} is repeated from {sheet.table.locate(first)}; give each job its own"
             sheet.refuse(number, message, "id")
         try:
-            job = (may_copy and copy_of(values, sheet.layout)) or _job_of(values)
+            job = copy_of(values, sheet.layout) or _job_of(values)
         except ValidationError as invalid:
             for finding in invalid.errors():
                 sheet.refuse(number, explain(finding), *map(str, finding["loc"][:1]))
@@ -77,16 +103,9 @@ def _jobs(sheet: Sheet) -> list[Job | Copy]:
             sheet.refuse(number, str(error))
         else:
             if job:
-                jobs.append(job)
+                yield job
             else:
                 sheet.require(number, values, _NEEDED)
-    del first_rows
-    sheet.finish(
-        doubts.about_columns(sheet.layout),
-        doubts.about_processors({job.a for job in jobs} | {job.b for job in jobs}),
-        doubts.about_jobs(jobs, sheet.layout),
-    )
-    return jobs
 
 
 def _job_of(values: dict[str, Any]) -> Job | None:

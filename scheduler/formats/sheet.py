@@ -2,25 +2,29 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 from scheduler.domain.errors import InputError
-from scheduler.domain.jobs import MAX_JOBS
 from scheduler.formats.cells import CellReaders
 from scheduler.formats.columns import Layout, layout, missing
 from scheduler.formats.dates import is_date
 from scheduler.formats.problems import Problems
-from scheduler.formats.tables.table import Cell, Fault, Table, is_blank
+from scheduler.formats.tables.table import Cell, Fault, Row, Table, is_blank
 
 log = logging.getLogger(__name__)
 
+_BATCH = 500
 _MAX_WARNINGS = 5
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
 class Sheet:
-    def __init__(self, name: str, table: Table) -> None:
+    """Reads the columns that have one of `roles`, or else all that have a role."""
+
+    def __init__(self, name: str, table: Table, roles: Sequence[str] = ()) -> None:
         self.name, self.table = name, table
         self._problems = Problems(name)
         self._left_out: list[str] = []
@@ -28,19 +32,31 @@ class Sheet:
             self.layout: Layout = layout(table.header)
         except InputError as error:
             raise self._bad_header(error) from None
+        columns, cells = self.layout.columns, CellReaders(table, self.layout)
+        self._readers = [(role, columns[role].position, cells.reader(role)) for role in roles or columns]
 
-    def rows(self, *roles: str) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Each row's number and values, by role. An empty cell is left out; so is a row with a bad cell."""
-        cell_readers = CellReaders(self.table, self.layout)
-        readers = [(role, self.layout.columns[role].position, cell_readers.reader(role)) for role in roles]
+    def batches(self) -> Iterator[list[Row]]:
         self._check_above()
-        count = 0
-        for number, cells in self.table.rows():
+        rows = self.table.rows()
+        while batch := list(islice(rows, _BATCH)):
+            yield batch
+
+    def by_column(self, batch: list[Row]) -> dict[str, list[Any]] | None:
+        """Each role's values, with None for an empty cell; or None if anything in the batch is bad."""
+        rows = [cells for _, cells in batch if not isinstance(cells, Fault)]
+        if len(rows) == len(batch):
+            with suppress(InputError):
+                return {role: list(map(read, map(itemgetter(at), rows))) for role, at, read in self._readers}
+        return None
+
+    def by_row(self, batch: list[Row]) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Each row's number and values, by role. An empty cell is left out, and a row with a bad cell is refused."""
+        for number, cells in batch:
             if isinstance(cells, Fault):
                 self.refuse(number, cells.message)
                 continue
             values, faults = {}, []
-            for role, position, read in readers:
+            for role, position, read in self._readers:
                 try:
                     if (value := read(cells[position])) is not None:
                         values[role] = value
@@ -48,9 +64,6 @@ class Sheet:
                     faults.append((str(error), role))
             if "b" not in values and self._is_no_job(number, cells, bool(values or faults)):
                 continue
-            if (count := count + 1) > MAX_JOBS:
-                self.refuse(number, f"there are more than {MAX_JOBS:,} jobs; split the file")
-                return
             for fault in faults:
                 self.refuse(number, *fault)
             if not faults:

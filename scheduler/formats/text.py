@@ -27,7 +27,9 @@ _MARKS = (
 )
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w.-]+)""")
 # Other code pages, read as Windows-1252, give runs of accented letters, or symbols in the middle of words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2,}(?![A-Za-zÀ-ÿ])|[ƒ†‡ˆ‰˜¤¦¨¬¯¸\ufffd]|[£¥³¹¼½¾‚][^\W\d]")
+_NOT_WESTERN = re.compile(
+    r"[^\0-\x7f\xa0]{4}|(?<![A-Za-zÀ-ÿ])[^\0-\x7f\xa0]{2,}(?![A-Za-zÀ-ÿ])|[ƒ†‡ˆ‰˜¤¦¨¬¯¸\ufffd]|[£¥³¹¼½¾‚][^\W\d]"
+)
 _CURE = "save it as UTF-8, or name its encoding, as in BISCHED_ENCODING=cp1251"
 
 
@@ -127,12 +129,16 @@ def _from_code_page(data: bytes, failure: UnicodeDecodeError, name: str) -> str:
             raise InputError(f"BISCHED_ENCODING: {encoding!r} is unknown; use a name such as cp1251 or gbk") from None
         except UnicodeDecodeError as error:
             raise _damaged(data, error, name) from None
+    as_utf8 = data.decode(errors="replace")
+    bad = as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore")) - bad >= bad:
+        raise _damaged(data, failure, name)  # Most of it is UTF-8.
     text = data.decode("cp1252", errors="replace")
     if odd := _NOT_WESTERN.search(text):
         line = _line(text[: odd.start()])
         raise InputError(f"{name}, line {line}: the text is neither UTF-8 nor Windows-1252; {_CURE}")
     if re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]", data):
-        raise _damaged(data, failure, name)  # Part of it is UTF-8.
+        raise _damaged(data, failure, name)  # A little of it is.
     before, after = text[: failure.start], text[failure.start :]
     word = re.split(r"\W", before[-20:])[-1] + after[0] + re.split(r"\W", after[1:20])[0]
     log.warning("%s is not UTF-8, so it was read as Windows-1252. If %r is wrong, %s.", name, word, _CURE)

@@ -77,7 +77,10 @@ def _read(data: bytes) -> tuple[str, tuple[int, list[Cell]], Rows]:
 
 def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # Some programs state too few rows.
-    return enumerate(islice(sheet.iter_rows(), MAX_JOBS), 1)
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        if number > MAX_JOBS:
+            raise Unreadable(f"it has more than {MAX_JOBS:,} rows, which is the limit; split it into parts")
+        yield number, cells
 
 
 def _cell(typed: Any, saved: Any) -> Cell:
