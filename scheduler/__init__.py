@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from scheduler.api import Scheduler
+    from scheduler.diagnostics.checkup import Checkup
     from scheduler.domain.errors import InputError, InvalidPlanError, SchedulerError
     from scheduler.domain.jobs import Job
     from scheduler.domain.plans import Plan
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from scheduler.planning import check, solve
 
 __all__ = [
+    "Checkup",
     "InputError",
     "InvalidPlanError",
     "Job",

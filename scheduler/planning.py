@@ -66,15 +66,13 @@ def solve(
 
     from scheduler.semc.request import Request
     from scheduler.translation.problem import Problem
+    from scheduler.translation.solving import solve_problem
 
     with collector_paused():
         listed = _timed(jobs)
         problem = Problem.of(listed, slot, _windows(unavailable, listed))
         deadline = None if limit is None else began + limit - _SECONDS_A_JOB * len(listed)
         request = Request(epsilon=epsilon, seed=seed, deadline=deadline, interrupt=threading.Event())
-
-        from scheduler.translation.solving import solve_problem
-
         with on_signals(interrupt=request.interrupt.set):
             return solve_problem(problem, algorithm, request, warm_start, progress)
 

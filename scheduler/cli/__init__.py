@@ -3,6 +3,7 @@
 import os
 import resource
 import sys
+import warnings
 from contextlib import suppress
 
 from scheduler.cli.app import app
@@ -14,6 +15,7 @@ _OPEN_FILES = 8192  # Enough for a thousand commands at once.
 
 def main() -> None:
     _allow_more_files()
+    warnings.filterwarnings("ignore", module=r"asyncssh\.")  # On import it names ciphers that are deprecated.
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

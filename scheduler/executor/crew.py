@@ -69,6 +69,7 @@ class ThreadCrew:
         self._performers = {"command": perform_command, "transfer": _transfer, "none": _nothing, **performers}
         self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._controls: dict[str, Control] = {}
+        self._closed = threading.Event()
         self._lapse: threading.Timer | None = None
 
     def start(self, task: Task) -> None:
@@ -120,6 +121,7 @@ class ThreadCrew:
 
     def close(self) -> None:
         """Stops whatever still runs, and waits a while for it."""
+        self._closed.set()
         self._stop_all()
         deadline = time.monotonic() + 10
         while self._controls and time.monotonic() < deadline:
@@ -144,19 +146,17 @@ class ThreadCrew:
         self._events.put(Ended(task.token, outcomes, time.time()))
 
     def _clear(self, orphan: Orphan) -> None:
-        """Where the launcher cannot be sure, waits out a lease, after which the survivor's own permit has lapsed."""
+        """Keeps trying, since nothing may start beside a survivor."""
         hosts = {"command": [orphan.a], "transfer": [orphan.b], "probe": [orphan.a, orphan.b]}
         processors = [self._settings.processor(name) for name in hosts.get(orphan.kind, ())]
-        deadline = time.monotonic() + self._settings.lease
         while processors:
             try:
                 self._launcher.clear(orphan.token, processors)
                 break
             except LaunchError as error:
-                log.warning("A slice on %s and %s may have outlived its dispatcher: %s", orphan.a, orphan.b, error)
-                if time.monotonic() > deadline:
-                    break
-                time.sleep(self._settings.lease / 6)
+                log.error("%s and %s are held by a slice that outlived its dispatcher: %s", orphan.a, orphan.b, error)
+                if self._closed.wait(self._settings.lease):
+                    raise
         discard_partials(orphan.cancelled, self._settings, self._launcher)
 
 

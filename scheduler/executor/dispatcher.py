@@ -62,6 +62,9 @@ class Dispatcher:
         self._lanes = Lanes()
         self._unplanned: dict[str, set[str]] = defaultdict(set)  # Each processor's partners in jobs with no step.
         self._changed: set[str] = set()  # Processors where unplanned work may have found room.
+        self._plan_tried = (
+            False  # Whether a slice has ended since the last plan. Until then another would be no better.
+        )
         self._waiting: dict[int, float] = {}
         self._timers: list[tuple[float, int]] = []
         self._instructions: list[Instruction] = []
@@ -101,6 +104,7 @@ class Dispatcher:
         for step in steps:
             step.loose |= step.job.failures > 0 and step.job.state == State.PENDING
         self._lanes, self._waiting, self._timers = Lanes(steps), {}, []
+        self._plan_tried = False
         self._unplanned.clear()
         if self.wanted == "arrival":
             self.wanted = None
@@ -129,6 +133,7 @@ class Dispatcher:
         attempt = self.attempts.pop(token)
         pair, moved = (attempt.task.a.name, attempt.task.b.name), 0
         self._free(*pair)
+        self._plan_tried = True
         for job, piece, outcome in zip(attempt.jobs, attempt.task.pieces, map(attempt.judged, outcomes), strict=True):
             settle(job, piece, outcome, now, self.settings)
             last = max(job.progress, piece.start) if job.kind == "transfer" else piece.end
@@ -178,9 +183,6 @@ class Dispatcher:
     def next_deadline(self) -> float:
         deadlines = [attempt.deadline for attempt in self.attempts.values()]
         return min([self._timers[0][0] if self._timers else math.inf, *deadlines])
-
-    def is_quiet(self) -> bool:
-        return not self._busy
 
     def has_work(self) -> bool:
         """Whether anything runs or could run."""
@@ -238,7 +240,7 @@ class Dispatcher:
             self._waiting[job.key] = start
             heapq.heappush(self._timers, (start, job.key))
             overdue = start - now > step.idle + max(_IDLE_SECONDS, 2 * self.settings.slot)
-            if overdue and not step.loose and self._lanes.has_followers(step):
+            if overdue and self._plan_tried and not step.loose and self._lanes.has_followers(step):
                 self.wanted = "idle"
         return start <= now
 

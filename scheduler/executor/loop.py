@@ -120,6 +120,8 @@ class Loop:
             self._read_news(transaction)
             self._read_events()
             if self.signals.drain or self.signals.stop:
+                if dispatcher.accepting and dispatcher.attempts and not self.signals.stop:
+                    log.info("Draining: running slices may finish, and no more start", extra={"event": "draining"})
                 dispatcher.wind_down(at_once=self.signals.stop)
             self._instructions += dispatcher.instructions(transaction.now)
             if dispatcher.accepting:
@@ -156,14 +158,11 @@ class Loop:
 
     def _is_over(self) -> bool:
         dispatcher = self._dispatcher
-        if (
-            not dispatcher.is_quiet()
-            or self._tidying
-            or any(isinstance(order, Discard) for order in self._instructions)
-        ):
+        discarding = None in self._tidying.values() or any(isinstance(order, Discard) for order in self._instructions)
+        if dispatcher.attempts or discarding:
             return False
         if not dispatcher.accepting:
-            return True
+            return True  # Any orphan is still marked in the database, for the next dispatcher to clear.
         return not self.forever and not dispatcher.has_work() and all(duty.is_settled() for duty in self.duties)
 
     def _act(self) -> None:

@@ -34,7 +34,7 @@ class Tenure:
     def write(self, permit: Callable[[float], None]) -> Iterator[Transaction]:
         """A transaction behind the fence. Now and then it renews the lease, and says how long work may go on."""
         with self.database.write() as transaction:
-            lease.require(transaction, self._fence)
+            lease.require(transaction, self._fence, self._seconds)
             began = time.monotonic()
             if renewing := began > self._renewed + _RENEWED_AFTER * self._seconds:
                 lease.renew(transaction, self._seconds)

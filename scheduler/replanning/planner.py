@@ -13,6 +13,7 @@ from scheduler.executor.crew import Crew
 from scheduler.executor.dispatcher import Dispatcher
 from scheduler.executor.lanes import Step
 from scheduler.executor.loop import load_dispatcher
+from scheduler.formats.summary import counted, gap_line
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.remainders import Snapshot
 from scheduler.signals import on_signals
@@ -84,6 +85,8 @@ class Replanner:
     def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
         if self._making:
             if not self._making.done():
+                if not dispatcher.jobs:
+                    self._interrupt.set()
                 return False
             steps, packed = self._making.result()
             if packed:
@@ -98,13 +101,15 @@ class Replanner:
         dispatcher.estimates.note_plan()
         snapshot = Snapshot.of(dispatcher, transaction.now)
         if snapshot.remainders:
+            self._interrupt = threading.Event()
             self._making = self._crew.background(lambda: self._make(snapshot, cause))
-        else:
-            dispatcher.adopt([])
+        if cause == "start" or not snapshot.remainders:
+            dispatcher.adopt(snapshot.provisional_steps())
+            return True
         return False
 
     def is_settled(self) -> bool:
-        return True
+        return self._making is None
 
     def close(self) -> None:
         self._interrupt.set()
@@ -120,8 +125,8 @@ class Replanner:
             return _Made([Step(part.job, loose=True) for part in snapshot.remainders], None)
         figures = {"cause": cause, "jobs": len(plan.jobs), "cost": plan.cost, "lower_bound": plan.lower_bound}
         level = logging.INFO if cause in OPENING else logging.DEBUG
-        message = "Plan (%s): %s jobs, at most %.1f%% above the best possible"
-        log.log(level, message, cause, f"{len(plan.jobs):,}", 100 * plan.gap, extra=figures | {"event": "plan"})
+        jobs = counted(len(plan.jobs), "job")
+        log.log(level, "Planned %s (%s). %s", jobs, cause, gap_line(plan), extra=figures | {"event": "plan"})
         return _Made(snapshot.steps(plan), PackedPlan.of(plan, cause, snapshot.now))
 
     def _plan(self, snapshot: Snapshot, cause: str) -> Plan:

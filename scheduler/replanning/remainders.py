@@ -79,6 +79,11 @@ class Snapshot(NamedTuple):
             unavailable[name] += (Window(start - now, end - now) for start, end in ahead)
         return cls(now, slot, remainders, dict(unavailable))
 
+    def provisional_steps(self) -> list[Step]:
+        """Transfers that can pause, shortest first. They need not wait for the first plan, as they give way to it."""
+        pausable = [part for part in self.remainders if part.job.pausable]
+        return [Step(part.job, loose=True) for part in sorted(pausable, key=lambda part: part.duration / part.weight)]
+
     def steps(self, plan: Plan) -> list[Step]:
         """The plan's slices in order of start."""
         slices = [piece for pair in zip(self.remainders, plan.jobs, strict=True) for piece in self._slices(*pair)]

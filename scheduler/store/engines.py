@@ -87,7 +87,7 @@ def _postgresql(url: URL) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(driver: Any, record: object) -> None:
-        driver.execute("SET idle_in_transaction_session_timeout = '60s'")
+        driver.execute(f"SET idle_in_transaction_session_timeout = {_LOCK_SECONDS * 1000}")
         driver.commit()
 
     return engine

@@ -1,4 +1,4 @@
-"""The round trip: jobs to an instance, through the solver, and back to a plan. Importing this imports numba."""
+"""The round trip: jobs to an instance, through the solver, and back to a plan."""
 
 import logging
 from collections.abc import Callable
@@ -8,12 +8,10 @@ import numpy as np
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.plans import Algorithm, Plan
-from scheduler.semc import solver
-from scheduler.semc.first_come import first_come_first_served
-from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import MAX_COLOUR
 from scheduler.semc.request import Request, Result, UnsuitableGraph
 from scheduler.semc.runs import Runs
+from scheduler.semc.star import is_plain_star, one_after_another, solve_star
 from scheduler.semc.validator import first_fault
 from scheduler.translation.plans import as_given, to_plan
 from scheduler.translation.problem import Problem
@@ -31,6 +29,14 @@ def solve_problem(
     instance = problem.instance
     if not instance.edges:
         return to_plan(problem, Result(Runs.empty(0), 0, []), Runs.empty(0), algorithm, request.epsilon)
+    if algorithm == "auto" and is_plain_star(instance):
+        first_come = one_after_another(instance, np.arange(instance.edges))
+        return to_plan(problem, solve_star(instance), first_come, algorithm, request.epsilon)
+
+    # These load numba, which takes a second.
+    from scheduler.semc import solver
+    from scheduler.semc.first_come import first_come_first_served
+
     if not solver.compiled():
         log.warning("Compiling the solver. This takes up to half a minute, once after an install.")
     first_come = first_come_first_served(instance)
@@ -50,6 +56,8 @@ def solve_problem(
 
 def _warm_colouring(problem: Problem, plan: Plan) -> Runs:
     """The old plan itself if it still fits the jobs; else first fit in its order, with new jobs among the old."""
+    from scheduler.semc.first_fit import first_fit
+
     instance = problem.instance
     planned = {job.id: job for job in plan.jobs}
     kept = [planned[job.id] for job in problem.jobs if job.id in planned]
