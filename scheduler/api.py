@@ -10,6 +10,10 @@ from typing import Self
 
 from pydantic import SecretStr
 
+from scheduler.diagnostics import campaigns
+from scheduler.diagnostics.checkup import Checkup
+from scheduler.diagnostics.diagnosis import Diagnosis
+from scheduler.diagnostics.probes import probe_performer
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job, named
 from scheduler.domain.plans import Plan
@@ -41,6 +45,7 @@ from scheduler.replanning.service import Service
 from scheduler.signals import on_signals
 from scheduler.store import jobs as job_table
 from scheduler.store import overview, plans, processors, pruning, queries, recurrences
+from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.database import Database, Transaction
 from scheduler.store.lease import Holder
 from scheduler.store.specs import kind_of
@@ -92,9 +97,13 @@ class Scheduler:
         """The jobs that `add` would be storing, with a transfer for each file that a copy needs. Nothing is written."""
         return expanded(as_list(jobs), self.settings).jobs
 
-    def recur(self, jobs: Jobs, every: str, *, timezone: str | None = None) -> Recurrence:
-        """Adds the jobs and copies again at each tick of a cron expression, while something dispatches."""
-        cron, items = Cron(every, timezone or self.settings.timezone), as_list(jobs)
+    def recur(self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None) -> Recurrence:
+        """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches."""
+        cron = Cron(every, timezone or self.settings.timezone)
+        if isinstance(jobs, Checkup):
+            campaigns.check_runnable(jobs, self.settings)
+            return campaigns.recur_checkup(self._database, cron, jobs)
+        items = as_list(jobs)
         _require_runnable(items)
         expanded(items, self.settings)  # Its errors are better met now than at night.
         self._remember(named(item for item in items if isinstance(item, Job)))
@@ -142,6 +151,25 @@ class Scheduler:
                 stack.enter_context(serving_metrics(self._database, metrics_port))
             stack.enter_context(on_signals(service.stop, service.drain))
             service.serve(ticks)
+
+    def diagnose(self, checkup: Checkup, *, progress: Callable[[int, int], None] | None = None) -> Diagnosis:
+        """Tests hosts in pairs until each has a verdict. It resumes an interrupted campaign of the same checkup."""
+        campaigns.check_runnable(checkup, self.settings)
+        service = self._new_service(progress)
+        with on_signals(service.stop, service.drain):
+            return campaigns.conduct(service, checkup)
+
+    def campaigns(self, limit: int | None = None) -> list[Campaign]:
+        with self._database.read() as transaction:
+            return list_campaigns(transaction, limit=limit)
+
+    def diagnosis(self, campaign: str = "last") -> Diagnosis:
+        """The verdicts of a campaign so far. A recurrence's id stands for its latest finished campaign."""
+        return campaigns.diagnosis_of(self._database, campaign)
+
+    def abandon(self, campaign: str) -> Diagnosis:
+        """Cancels the tests that a campaign has left, and closes it."""
+        return campaigns.abandon(self._database, campaign)
 
     def stop(self, *, drain: bool = False) -> None:
         """Ends `run` or `serve` from another thread. With `drain`, running commands finish first."""
@@ -235,7 +263,9 @@ class Scheduler:
         return self._opened
 
     def _new_service(self, progress: Callable[[int, int], None] | None = None) -> Service:
-        self._service = Service(self._database, self.settings, performers={"call": call_performer(self._callables)})
+        performers = {"call": call_performer(self._callables), "probe": probe_performer(self.settings)}
+        makers, follow_ups = {"campaign": campaigns.make_campaign}, [campaigns.follow_up]
+        self._service = Service(self._database, self.settings, performers, makers, follow_ups)
         if progress:
             self._service.progress = progress
         return self._service

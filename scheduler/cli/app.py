@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from scheduler.cli import adding, inspecting, operating, solving, starting
+from scheduler.cli import adding, diagnosing, inspecting, operating, solving, starting
 from scheduler.cli.logs import LogFormat, start_logging
 
 app = typer.Typer(
@@ -36,6 +36,7 @@ def bisched(
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Planning a file": [solving.solve, solving.check],
     "Storing and running": [starting.init, adding.add, adding.copy, solving.plan, operating.run, operating.serve],
+    "Testing hosts": [diagnosing.diagnose, diagnosing.campaigns],
     "Looking": [inspecting.status, inspecting.jobs, inspecting.slices, inspecting.plans, inspecting.report],
     "Operating": [operating.cancel, operating.retry, operating.drain, operating.restore, operating.prune],
     "Recurring work": [operating.recurring, inspecting.cron],

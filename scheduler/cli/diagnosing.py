@@ -1,0 +1,196 @@
+"""diagnose and campaigns."""
+
+import logging
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from scheduler.cli.adding import show_recurrence
+from scheduler.cli.logs import LogFormat, start_logging
+from scheduler.cli.options import Config, Every, Json, Timezone, open_scheduler
+from scheduler.cli.progress import busy_bar, jobs_bar
+from scheduler.cli.terminal import say, show, show_json, table
+from scheduler.domain.errors import InputError
+
+if TYPE_CHECKING:
+    from scheduler.diagnostics.checkup import Checkup
+    from scheduler.diagnostics.diagnosis import Diagnosis
+
+_HOSTS_SHOWN = 64  # In a longer list, healthy hosts are only counted.
+_PAIRS_SHOWN = 40
+
+
+class ProbeName(StrEnum):
+    PING = "ping"
+    IPERF3 = "iperf3"
+
+
+class Pairs(StrEnum):
+    ALL = "all"
+
+
+class Better(StrEnum):
+    HIGHER = "higher"
+    LOWER = "lower"
+
+
+def _option(panel: str, text: str, metavar: str | None = None, *names: str, default: str | bool = True) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=default)
+
+
+_WHO, _HOW = "Hosts and pairs", "The test"
+Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write .json, .csv or .html too.")]
+FaultyOnly = Annotated[bool, typer.Option("--faulty-only", help="Print only the faulty hosts, as a host list.")]
+
+
+def diagnose(
+    hosts: Annotated[list[str] | None, _option(_WHO, "A Slurm host list or ClusterShell node set.", "LIST")] = None,
+    hostfile: Annotated[str | None, _option(_WHO, "An MPI host file or plain list, or -.", "FILE")] = None,
+    links: Annotated[str | None, _option(_WHO, "Test only these pairs: an edge list, GraphML or CSV.", "FILE")] = None,
+    pairs: Annotated[Pairs | None, _option(_WHO, "Test every pair, to find every faulty link.")] = None,
+    faults: Annotated[int | None, _option(_WHO, "Just enough tests to find T faulty hosts.", "T", default="2")] = None,
+    probe: Annotated[ProbeName | None, _option(_HOW, "A built-in test.")] = None,
+    command: Annotated[str | None, _option(_HOW, "Your test of {a} and {b}; exit status 0 passes.", "TEXT")] = None,
+    both_ways: Annotated[bool, _option(_HOW, "Run each test from both of its hosts.", None, "--both-ways")] = False,
+    duration: Annotated[str | None, _option(_HOW, "How long a test takes.", "TIME", default="1s; iperf3 2s")] = None,
+    timeout: Annotated[str | None, _option(_HOW, "A longer test has failed.", "TIME", default="60s")] = None,
+    port: Annotated[int | None, _option(_HOW, "The first port for iperf3 to try.", "N", default="5201")] = None,
+    address: Annotated[str | None, _option(_HOW, "What a probe aims at, such as '{}-ib'.", "PATTERN")] = None,
+    slow_factor: Annotated[float, _option(_HOW, "Flag a pair this much worse than the median; 0: none.", "X")] = 3,
+    better: Annotated[Better | None, _option(_HOW, "How to compare numbers that have no unit.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the rounds; store and run nothing.")] = False,
+    every: Every = None,
+    timezone: Timezone = None,
+    output: Output = None,
+    faulty_only: FaultyOnly = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every test.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """Test hosts in pairs, and name the faulty hosts and links. Exits with 1 unless all is well."""
+    from scheduler.diagnostics.checkup import Checkup
+    from scheduler.diagnostics.export import check_output
+
+    _refuse_together(json=as_json, faulty_only=faulty_only)
+    _refuse_together(dry_run=dry_run, every=every is not None, faulty_only=faulty_only)
+    _refuse_together(every=every is not None, output=output is not None)
+    start_logging(LogFormat.TEXT, level=logging.DEBUG if verbose else logging.INFO)
+    if output:
+        check_output(output, hostfile, links, rounds=dry_run)
+    checkup = Checkup.of(
+        "\n".join(hosts) if hosts else None,
+        hostfile=hostfile,
+        links=links,
+        pairs=pairs.value if pairs else None,
+        faults=faults,
+        probe=probe.value if probe else None,
+        command=command,
+        both_ways=both_ways,
+        duration=duration,
+        timeout=timeout,
+        port=port,
+        address=address,
+        slow_factor=slow_factor,
+        better=better.value if better else None,
+    )
+    if dry_run:
+        _rehearse(checkup, output, as_json)
+        return
+    with open_scheduler(config) as scheduler:
+        if every is not None:
+            show_recurrence(scheduler.recur(checkup, every, timezone=timezone), as_json)
+            return
+        with jobs_bar("Testing") as watch:
+            diagnosis = scheduler.diagnose(checkup, progress=watch)
+    _deliver(diagnosis, output, faulty_only, as_json)
+    if diagnosis.campaign.state == "open":
+        say(f"Stopped. The same command goes on; `bisched campaigns {diagnosis.campaign.id} --abandon` ends it.")
+        raise typer.Exit(130)
+    raise typer.Exit(0 if diagnosis.is_clean else 1)
+
+
+def campaigns(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="A campaign, 'last', or a recurrence for its latest verdict.")
+    ] = None,
+    abandon: Annotated[bool, typer.Option("--abandon", help="Cancel the tests that it has left.")] = False,
+    count: Annotated[int, typer.Option(min=1, help="How many of the latest to list.")] = 20,
+    output: Output = None,
+    faulty_only: FaultyOnly = False,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """List diagnostic campaigns, or show the verdicts of one."""
+    from scheduler.diagnostics.export import check_output
+
+    _refuse_together(json=as_json, faulty_only=faulty_only)
+    if name is None and (abandon or output or faulty_only):
+        raise InputError("that option is for one campaign; give its id, or 'last'")
+    if output:
+        check_output(output)
+    with open_scheduler(config) as scheduler:
+        if name is not None:
+            _deliver((scheduler.abandon if abandon else scheduler.diagnosis)(name), output, faulty_only, as_json)
+            return
+        listed = scheduler.campaigns(count)
+    if as_json:
+        show_json(listed)
+        return
+    rows = [(each.id, each.began_at, each.state, each.tests, each.summary, each.verdict) for each in listed]
+    show(table(["id", "began", "state", "tests", "what", "verdict"], rows) if rows else "There are no campaigns.")
+
+
+def _refuse_together(**given: bool) -> None:
+    if len(options := [f"--{name.replace('_', '-')}" for name, chosen in given.items() if chosen]) > 1:
+        raise InputError(f"{options[0]} cannot go with {options[1]}; leave one out")
+
+
+def _rehearse(checkup: "Checkup", output: Path | None, as_json: bool) -> None:
+    from scheduler.diagnostics.export import rounds_json, write_rounds
+    from scheduler.formats.summary import counted
+
+    with busy_bar("Planning"):
+        rounds = checkup.rounds()
+    if output:
+        write_rounds(checkup, rounds, output)
+        say(f"Wrote {output}")
+    if as_json:
+        show_json(rounds_json(checkup, rounds))
+        return
+    for number, pairs in enumerate([] if output else rounds, 1):
+        show(f"Round {number}: " + " ".join(f"{a},{b}" for a, b in pairs))
+    tests = counted(sum(map(len, rounds)), "test")
+    show(f"{tests} in {counted(len(rounds), 'round')} on {len(checkup.hosts):,} hosts, before any follow-up")
+
+
+def _deliver(diagnosis: "Diagnosis", output: Path | None, faulty_only: bool, as_json: bool) -> None:
+    if as_json:
+        show_json(diagnosis.as_json())
+    else:
+        show(diagnosis.faulty_hosts if faulty_only else "\n".join(_described(diagnosis)))
+    if output:
+        diagnosis.write(output)
+        say(f"Wrote {output}")
+
+
+def _described(diagnosis: "Diagnosis") -> Iterator[str]:
+    from scheduler.diagnostics.summary import headline, host_rows, pair_rows, tests_line
+    from scheduler.formats.hostlists import fold_hosts
+
+    hosts, pairs = host_rows(diagnosis), pair_rows(diagnosis)
+    if len(hosts) > _HOSTS_SHOWN:
+        hosts = [row for row in hosts if row[1] != "healthy"]
+    if hosts:
+        yield table(["host", "verdict", "evidence"], hosts) + "\n"
+    if pairs:
+        more = f"\nand {len(pairs) - _PAIRS_SHOWN:,} more, which --json lists" if len(pairs) > _PAIRS_SHOWN else ""
+        yield table(["a", "b", "finding", "evidence"], pairs[:_PAIRS_SHOWN]) + f"{more}\n"
+    yield f"{diagnosis.campaign.id} ({diagnosis.campaign.state}): {headline(diagnosis)}"
+    yield f"Tests: {tests_line(diagnosis)}"
+    for title, names in (("Slow", diagnosis.slow_hosts), ("Unknown", diagnosis.having("unknown"))):
+        if names:
+            yield f"{title} hosts: {fold_hosts(names)}"
+    yield f"Faulty hosts: {diagnosis.faulty_hosts or 'none'}"

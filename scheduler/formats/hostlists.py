@@ -1,0 +1,226 @@
+"""Slurm host lists, ClusterShell node sets, MPI host files and plain lists; and names folded back into a list."""
+
+import csv
+import ipaddress
+import logging
+import math
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice, product
+from pathlib import Path
+
+from scheduler.domain.errors import InputError
+from scheduler.formats import doubts
+from scheduler.formats.problems import Problems
+from scheduler.formats.text import read_text, source_name
+
+log = logging.getLogger(__name__)
+
+MAX_HOSTS = 100_000
+_MAX_NAMED = 10 * MAX_HOSTS  # With repeats: a PBS node file names a host once for each core.
+_MAX_BYTES = 64 << 20
+_MAX_LENGTH = 253
+
+_NAME = re.compile(r"\w[\w.+-]*")
+_BRACKET = re.compile(r"\[([^\[\]]*)\]")
+_RANGE = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18})(?:/([0-9]{1,18}))?)?")
+_TERM = re.compile(r"([!&^]?)((?:\[[^\[\]]*\]|[^!&^])*)")
+_WORD = re.compile(r"(?:\[[^\[\]]*\]|[^\s,;])+")
+_QUOTES = re.compile("[\"'‘’“”]")
+_PREFIX = re.compile(r"^(?:rank\s+\d+|NodeName|NodeList|Nodes)\s*=", re.IGNORECASE)
+_SETTING = re.compile(r"[\s,;:]+[A-Za-z][\w-]*\s*=.*")  # From the first `slots=4` or `ifhn=...` on.
+_HEADERS = re.compile(r"(?:host|node|machine|server)[ _-]?(?:s|names?|list)?|names?", re.IGNORECASE)
+_HEADER_LINES = 10
+
+
+class TooManyHostsError(InputError):
+    def __init__(self) -> None:
+        super().__init__(f"it names more than the limit of {MAX_HOSTS:,} hosts; check its ranges, or split it")
+
+
+def parse_hosts(text: str, name: str = "the host list") -> list[str]:
+    """The hosts of a list, each once, in order and as typed.
+
+    >>> parse_hosts("n[08-11]!n09, gpu1:4")
+    ['n08', 'n10', 'n11', 'gpu1']
+    """
+    return _hosts(enumerate(text.splitlines(), 1), name, numbered="\n" in text.strip())
+
+
+def read_hosts(source: str | Path) -> list[str]:
+    """The hosts in a file, or in standard input for "-". One InputError lists every bad line."""
+    name = source_name(source)
+    return _hosts(_host_column(read_text(source, _MAX_BYTES).split("\n"), name), name, numbered=True)
+
+
+def fold_hosts(hosts: Iterable[str]) -> str:
+    """A compact list that Slurm and ClusterShell both read.
+
+    >>> fold_hosts(["n01", "n02", "n03", "n07", "login"])
+    'login,n[01-03,07]'
+    """
+    from ClusterShell.NodeSet import RESOLVER_NOGROUP, NodeSet
+
+    names = set(hosts)
+    plain = {name for name in names if re.fullmatch(r"[A-Za-z0-9_.-]+", name) and not re.search(r"\d{19}", name)}
+    # Slurm has no steps, and older releases take one bracket a name.
+    folded = NodeSet.fromlist(plain, resolver=RESOLVER_NOGROUP)
+    folded.fold_axis = [-1]
+    return ",".join(filter(None, [str(folded), *sorted(names - plain)]))
+
+
+def _host_column(lines: list[str], name: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines; or, if a spreadsheet's header is among the first, the cells below it."""
+    for number, line in enumerate(lines[:_HEADER_LINES], 1):
+        delimiter = next((mark for mark in "\t;," if mark in line), "\t")
+        titles = [cell.strip() for cell in _cells(line, delimiter)]
+        if columns := [place for place, title in enumerate(titles) if _HEADERS.fullmatch(title)]:
+            log.warning("%s: line %d is read as a header, and the hosts from below it.", name, number)
+            column = min(columns, key=lambda place: titles[place].lower().startswith("name"))
+            for below, row in enumerate(lines[number:], number + 1):
+                if not row.lstrip().startswith("#"):
+                    yield below, "".join(_cells(row, delimiter)[column : column + 1])
+            return
+        if not _may_be_title(line):
+            break
+    yield from enumerate(lines, 1)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _may_be_title(line: str) -> bool:
+    """Blank, a comment, or prose: several words, the first without a digit."""
+    text = line.strip(' \t,;"')
+    return not text or text.startswith(("#", "sep=")) or bool(re.match(r"[^\W\d]+:?\s+[^=]+$", text))
+
+
+def _hosts(lines: Iterable[tuple[int, str]], name: str, *, numbered: bool) -> list[str]:
+    hosts: dict[str, None] = {}
+    problems, named = Problems(name), 0
+    for number, line in lines:
+        try:
+            for word in _words(line):
+                found = _node_set(word)
+                hosts.update(dict.fromkeys(found))
+                if len(hosts) > MAX_HOSTS or (named := named + len(found)) > _MAX_NAMED:
+                    raise TooManyHostsError
+        except InputError as error:
+            problems.add(f"line {number}" if numbered else "", str(error))
+            if isinstance(error, TooManyHostsError):
+                break
+    if not problems and not hosts:
+        problems.add("", "it names no host; list some, such as n[01-16]")
+    if problems:
+        raise problems.error()
+    for doubt in islice(doubts.about_processors(set(hosts)), 5):
+        log.warning("%s: %s", name, doubt)
+    return list(hosts)
+
+
+def _words(line: str) -> list[str]:
+    """The node sets on a line, without its comment and what it tells MPI."""
+    line = _SETTING.sub("", _PREFIX.sub("", " ".join(_QUOTES.sub("", line.partition("#")[0]).split())))
+    words: list[str] = _WORD.findall(re.sub(r" ?([!&^]) ?", r"\1", line))
+    if len(words) > 1 and words[1].isdigit() and not words[0].isdigit():
+        return words[:1]  # Grid Engine and LSF count slots in a second column.
+    if len(words) > 1 and "," not in line and _is_address(words[0]) and not any(map(_is_address, words[1:])):
+        raise InputError(f"{words[1]!r} may be another name for {words[0]}; keep one, or put a comma between two hosts")
+    return words
+
+
+def _node_set(word: str) -> list[str]:
+    """ClusterShell's operators, from left to right: ! takes away, & intersects and ^ keeps what is on one side."""
+    hosts: list[str] = []
+    named = 0
+    for operator, term in _TERM.findall(word)[:-1]:
+        if not term or (operator and word.startswith(operator)):
+            raise InputError(f"{word[:80]!r} lacks hosts on one side of {operator}; write it like n[1-9]!n5")
+        others = _group(term) if term.startswith("@") else _expanded(term)
+        if (named := named + len(hosts) + len(others)) > 10 * _MAX_NAMED:
+            raise TooManyHostsError
+        left, right = set(hosts), set(others)
+        hosts = [host for host in hosts if (host in right) == (operator == "&")]
+        if operator in ("", "^"):
+            hosts += (host for host in others if host not in left)
+    return hosts
+
+
+def _group(term: str) -> list[str]:
+    from ClusterShell.NodeSet import NodeSet, NodeSetException
+    from ClusterShell.NodeUtils import GroupResolverError, GroupSourceError
+
+    try:
+        members = NodeSet(term) if _NAME.fullmatch(term[1:].replace(":", "")) else ()
+    except (NodeSetException, GroupResolverError, GroupSourceError):
+        members = ()
+    if not members:
+        raise InputError(f"ClusterShell knows no hosts in the group {term[:80]!r}; `nodeset -l` lists its groups")
+    return [_checked(host) for host in islice(members, MAX_HOSTS + 1)]
+
+
+def _expanded(term: str) -> list[str]:
+    """Brackets are filled in as text, as Slurm does. NodeSet would read n1[9-10] as n[19-110]."""
+    if _is_address(term):
+        return [term]
+    term = re.sub(r":[0-9]+$", "", term).rpartition("@")[2]  # MPI's `user@host:2`.
+    if _is_address(bare := term.removeprefix("[").removesuffix("]")):
+        return [bare]
+    parts = _BRACKET.split(term)
+    _checked("0".join(parts[::2]), term)
+    if math.prod(map(_range_size, parts[1::2])) > MAX_HOSTS:
+        raise TooManyHostsError
+    choices = [_numbers(part) if place % 2 else [part] for place, part in enumerate(parts)]
+    return [_checked("".join(pieces)) for pieces in product(*choices)]
+
+
+def _range_size(ranges: str) -> int:
+    """Counted before anything is expanded."""
+    size = 0
+    for part in ranges.split(","):
+        if not (found := _RANGE.fullmatch(part.replace(" ", ""))):
+            raise InputError(f"[{ranges[:80]}] is not a range of numbers; write it like [01-16,20]")
+        first, last, step = int(found[1]), int(found[2] or found[1]), int(found[3] or 1)
+        if first > last or not step:
+            raise InputError(f"the range {part.strip()} does not count upwards; write it like [01-16]")
+        size += (last - first) // step + 1
+    return size
+
+
+def _numbers(ranges: str) -> list[str]:
+    from ClusterShell.RangeSet import RangeSet, RangeSetParseError
+
+    # Slurm pads to the width of the lower end, as in [01-100]. RangeSet wants such a range in two.
+    def split_at_width(found: re.Match[str]) -> str:
+        first, last = found.groups()
+        return f"{first}-{'9' * len(first)},1{'0' * len(first)}-{last}" if len(last) > len(first) else found[0]
+
+    try:
+        return list(
+            RangeSet(re.sub(r"\b(0\d+)-([1-9]\d*)(?![\d/])", split_at_width, ranges.replace(" ", ""))).striter()
+        )
+    except RangeSetParseError:
+        raise InputError(f"the ends of [{ranges[:80]}] are padded differently; give both the same width") from None
+
+
+def _checked(host: str, typed: str = "") -> str:
+    if len(host) > _MAX_LENGTH:
+        raise InputError(f"{host[:40]!r}... is longer than {_MAX_LENGTH} characters; put a comma between names")
+    if not _NAME.fullmatch(host):
+        if re.search(r"[\[\]]", host):
+            raise InputError(f"the brackets of {typed or host!r} do not pair up; write it like n[01-16]")
+        raise InputError(
+            f"{typed or host!r} is not a host name; start with a letter or digit, and go on with those, '.', '-' or '_'"
+        )
+    return host
+
+
+def _is_address(word: str) -> bool:
+    if word.count(".") < 3 and word.count(":") < 2:
+        return False
+    try:
+        ipaddress.ip_address(word)
+    except ValueError:
+        return False
+    return True
