@@ -57,7 +57,7 @@ class Pair:
 
     def expand(self, source="", destination="", **options):
         settings = Settings(processors={"a": self.a, "b": self.b})
-        return expand(Copy("a", source, "b", destination, **options), settings)
+        return expand(Copy("a", source, "b", destination, **options), settings, self.mover.survey)
 
     def job(self, content, name="file"):
         put(self.source / name, content)

@@ -17,7 +17,7 @@ def connect(processor: Processor) -> Volume:
 
     from scheduler.executor.transfers.objects import ObjectVolume
 
-    with explained("reach", processor, ""):
+    with explained("reach", processor):
         if not processor.url:
             raise InputError(f"the processor has no url; set one under [processors.{processor.name}] in bisched.toml")
         url = processor.url.get_secret_value()

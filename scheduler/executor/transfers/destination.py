@@ -37,6 +37,12 @@ class Partial:
         assert self.file is not None
         return self.file
 
+    def sync(self) -> None:
+        try:
+            self.opened.sync()
+        except OSError as error:  # The kernel may have dropped the pages, and would not say so twice.
+            raise Fault(f"it could not be synced ({error.strerror or error}); check the disk", restart=True) from None
+
     def close(self) -> None:
         file, self.file = self.file, None
         if file:
@@ -110,7 +116,7 @@ class Destination:
     def publish(self, partial: Partial, source: Entry) -> None:
         """Gives a verified file its name. That is durable only after `sync`."""
         partial.opened.set_attributes(None if source.mode is None else source.mode & PERMISSIONS, source.modified)
-        partial.opened.sync()
+        partial.sync()
         partial.close()
         self.volume.rename(partial.path, partial.final)
         self._tree.unsynced.add(posixpath.dirname(partial.final))

@@ -11,7 +11,7 @@ from scheduler.domain.work import Copy, Transfer
 from scheduler.executor.transfers.destination import PERMISSIONS
 from scheduler.executor.transfers.paths import STAGING, clean, job_id, join, location, parse_location
 from scheduler.executor.transfers.patterns import Selection
-from scheduler.executor.transfers.survey import Listing, Request, Survey, survey
+from scheduler.executor.transfers.survey import Listing, Request, Survey
 from scheduler.executor.transfers.volume import Entry
 from scheduler.translation.estimates import transfer_seconds
 
@@ -32,7 +32,7 @@ class Expansion:
     skipped: list[Skipped] = field(default_factory=list)
 
 
-def expand(copy: Copy, settings: Settings, survey: Survey = survey) -> Expansion:
+def expand(copy: Copy, settings: Settings, survey: Survey) -> Expansion:
     """Raises InputError if the source is missing, or either end cannot be reached."""
     if copy.a == copy.b:
         raise InputError(f"both ends are {copy.a!r}; a copy needs two different processors")

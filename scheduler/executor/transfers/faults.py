@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from scheduler.domain.errors import InputError, MissingExtraError, SchedulerError
 from scheduler.domain.processors import Processor
-from scheduler.executor.transfers.paths import location, printable
+from scheduler.executor.transfers.paths import printable
 
 _CURES: dict[int | None, str] = {
     errno.ENOSPC: "the disk is full, so free some space",
@@ -47,7 +47,7 @@ def os_error(number: int) -> OSError:
 
 
 @contextmanager
-def explained(action: str, processor: Processor, path: str) -> Iterator[None]:
+def explained(action: str, processor: Processor, path: str | None = None) -> Iterator[None]:
     """Turns any error into a Fault that says what could not be done. Do not nest it."""
     try:
         yield
@@ -58,7 +58,7 @@ def explained(action: str, processor: Processor, path: str) -> Iterator[None]:
         cause = str(fault)
         for secret in sorted(_secrets(processor), key=len, reverse=True):
             cause = cause.replace(secret, "***")
-        message = f"cannot {action} {location(processor.name, path)}: {printable(cause)}"
+        message = printable(f"cannot {action} {processor.name}{'' if path is None else ':' + path}: {cause}")
         raise Fault(message, retry=fault.retry, restart=fault.restart) from None
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
+from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
@@ -17,6 +18,7 @@ from scheduler.executor.transfers.faults import Fault, Stopped, explained
 from scheduler.executor.transfers.pace import Pace
 from scheduler.executor.transfers.source import Range, Reader, Source
 from scheduler.executor.transfers.streams import Route, Stream
+from scheduler.executor.transfers.survey import Listing, Request, list_volume
 from scheduler.executor.transfers.volume import Chunk
 
 SMALL_FILE = 256 << 10
@@ -50,6 +52,14 @@ class Mover:
                 return Reader(processor, volume)(ranges)
         except Fault as fault:
             return [fault] * len(ranges)
+
+    def survey(self, processor: Processor, request: Request) -> Listing:
+        """Serves `expand`. A job file with a thousand transfers thus logs in once."""
+        try:
+            with self._connections.borrow(processor, threading.Event()) as volume:
+                return list_volume(processor, volume, request)
+        except Fault as fault:
+            raise InputError(str(fault)) from None
 
     def discard(self, job: Job, destination: Processor) -> None:
         """Removes what a cancelled or failed job has left. Raises a Fault if it cannot."""

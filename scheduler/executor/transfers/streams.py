@@ -183,10 +183,7 @@ class Stream:
         if not self._destination.volume.posix:
             return
         with self._writing():
-            try:
-                partial.opened.sync()
-            except OSError as error:  # The kernel may have dropped the pages, and would not say so twice.
-                raise Fault(f"it could not be synced ({error.strerror})", restart=True) from None
+            partial.sync()
             self._destination.require_owned(partial, self._entry)
         sent = self._sent
         self._route.ledger.keep(partial.lineage, sent, self._checked)

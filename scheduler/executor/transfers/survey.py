@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 
-from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_JOBS
 from scheduler.domain.processors import Processor
 from scheduler.executor.transfers.connections import connect
@@ -12,7 +11,7 @@ from scheduler.executor.transfers.faults import Fault, explained
 from scheduler.executor.transfers.paths import STAGING, join, location
 from scheduler.executor.transfers.patterns import Selection
 from scheduler.executor.transfers.tree import Tree
-from scheduler.executor.transfers.volume import Entry
+from scheduler.executor.transfers.volume import Entry, Volume
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,38 +38,41 @@ Survey = Callable[[Processor, Request], Listing]
 
 
 def survey(processor: Processor, request: Request) -> Listing:
-    try:
-        with closing(connect(processor)) as volume:
-            tree = Tree(volume)
-            with explained("look at", processor, request.path):
-                listing = Listing(*tree.follow(request.path), volume.posix)
-                if listing.entry is None or listing.entry.kind != "folder":
-                    return listing
-                top = tree.folder(listing.path)
+    with closing(connect(processor)) as volume:
+        return list_volume(processor, volume, request)
 
-            def entries(folder: str) -> dict[str, Entry]:
-                with explained("list", processor, join(request.path, folder)):
-                    return volume.entries(join(top, folder))
 
-            level, count = [""] if _wanted("", request) else [], 0
-            while level:
-                below = []
-                for folder, found in zip(level, volume.each(entries, level), strict=True):
-                    if isinstance(found, dict):
-                        listing.folders[folder] = found
-                        below += [join(folder, name) for name, entry in found.items() if entry.kind == "folder"]
-                        count += len(found)
-                    elif volume.posix and not volume.alive:
-                        raise found
-                    else:
-                        listing.unlisted[folder] = str(found)
-                if count > MAX_JOBS:
-                    place = location(processor.name, request.path)
-                    raise InputError(f"{place} holds more than {MAX_JOBS:,} files; copy it in parts")
-                level = [folder for folder in below if _wanted(folder, request)]
+def list_volume(processor: Processor, volume: Volume, request: Request) -> Listing:
+    """Lists all folders of one depth at once."""
+    tree = Tree(volume)
+    with explained("look at", processor, request.path):
+        listing = Listing(*tree.follow(request.path), volume.posix)
+        if listing.entry is None or listing.entry.kind != "folder":
             return listing
-    except Fault as fault:
-        raise InputError(str(fault)) from None
+        top = tree.folder(listing.path)
+
+    def entries(folder: str) -> dict[str, Entry]:
+        with explained("list", processor, join(request.path, folder)):
+            return volume.entries(join(top, folder))
+
+    level, count = [""], 0
+    while level := [folder for folder in level if _wanted(folder, request)]:
+        below = []
+        for folder, found in zip(level, volume.each(entries, level), strict=True):
+            if isinstance(found, dict):
+                listing.folders[folder] = found
+                below += [join(folder, name) for name, entry in found.items() if entry.kind == "folder"]
+                count += len(found)
+            elif volume.posix and not volume.alive:  # That is no fault of the folder's.
+                raise found
+            else:
+                listing.unlisted[folder] = str(found)
+        if count > MAX_JOBS:
+            raise Fault(
+                f"{location(processor.name, request.path)} holds more than {MAX_JOBS:,} files; copy it in parts"
+            )
+        level = below
+    return listing
 
 
 def _wanted(folder: str, request: Request) -> bool:

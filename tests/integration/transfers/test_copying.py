@@ -89,10 +89,11 @@ def test_a_file_is_synced_before_its_rename_and_its_folder_after(local, monkeypa
 def test_tasks_share_one_connection(remote, server):
     for number in range(30):
         put(remote.source / f"{number % 3}/{number}", 100, number)
-    jobs, before = remote.expand().jobs, server.logins
+    jobs = remote.expand().jobs
     for first in range(0, 30, 10):
         remote.move(*map(piece, jobs[first : first + 10]))
-    assert server.logins == before + 1
+    assert remote.expand().jobs == []
+    assert server.logins == 1
     assert contents(remote.target) == contents(remote.source)
 
 

@@ -1,5 +1,6 @@
 """Each failure names its cause, and spares the other files."""
 
+import errno
 import logging
 import os
 import resource
@@ -59,6 +60,20 @@ def test_a_local_write_that_is_cut_short_is_not_taken_for_whole(local):
     assert "File too large" in outcome.error
     assert local.step(job, outcome.progress).status == "ok"
     assert contents(local.target) == contents(local.source)
+
+
+@pytest.mark.parametrize("end", [MB - 1, MB])
+def test_a_failed_sync_is_not_mended_by_a_second(local, monkeypatch, end):
+    job, fsync = local.job(MB), os.fsync
+    progress = local.step(job, end=MB - 2).progress
+
+    def fail_once(descriptor):
+        monkeypatch.setattr(os, "fsync", fsync)
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    monkeypatch.setattr(os, "fsync", fail_once)
+    outcome = local.step(job, progress, end)
+    assert (outcome.status, outcome.progress.done, contents(local.target)) == ("failed", 0, {})
 
 
 def test_a_refused_permission_is_named(connect, server):
@@ -141,12 +156,13 @@ def test_a_server_that_is_down_is_named(local, tmp_path):
         local.b = server.processor("b", local.target)
     outcome = local.step(job)
     assert outcome.retry
-    assert "cannot reach b:: Connection refused" in outcome.error
+    assert "cannot reach b: Connection refused" in outcome.error
 
 
 @pytest.mark.parametrize("known", ["nothing", "another key", "an empty file"])
 def test_host_keys_are_checked_unless_that_is_turned_off(upload, server, known):
     job = upload.job(1)
+    upload.restart()
     if known == "nothing":
         upload.configure("b", known_hosts=None)
     else:
