@@ -18,9 +18,9 @@ from scheduler.semc.ptas.strips import Strips
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
 
-_PARAMETERS = Parameters(draws=2, states=64).at_single_slots()
-_WORK = 12_000  # Edges × turns, at effort 1.
-_MOST_TURNS = 6
+_WORK = 200_000  # Edges × states at each offset, at effort 1.
+_FEWEST_STATES, _MOST_STATES = 24, 512
+_STRIP = 4
 _DENSEST = 4  # Edges for each vertex. A planar graph has under 3.
 _WHOLE = 5  # The greatest width that is merged without strips.
 
@@ -36,12 +36,13 @@ class Merger:
         """Combines valid colourings into one that is no worse than any. On a huge or dense graph that is the best."""
         instance = self._instance
         best = min(colourings, key=instance.cost)
-        turns = min(_MOST_TURNS, int(request.effort * _WORK / max(instance.edges, 1)))
-        if not turns or not 0 < instance.edges <= _DENSEST * instance.vertices:
+        states = int(min(_MOST_STATES, request.effort * _WORK / max(instance.edges, 1)))
+        if states < _FEWEST_STATES or not 0 < instance.edges <= _DENSEST * instance.vertices:
             return best
-        setting = Setting(_PARAMETERS, np.random.default_rng((request.seed % 2**64, self._turn)), request.expired)
+        parameters = Parameters(draws=4, states=states, thin_strip=_STRIP).at_single_slots()
+        setting = Setting(parameters, np.random.default_rng((request.seed % 2**64, self._turn)), request.expired)
         with suppress(Abandoned):
-            for _ in range(turns):
+            for _ in range(_STRIP):
                 if request.expired():
                     break
                 best = compact(instance, self._strips.solve_again(self._turn, [best, *colourings], setting))

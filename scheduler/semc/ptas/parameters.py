@@ -63,6 +63,15 @@ class Parameters:
 
 LADDER = (
     Parameters(),
-    Parameters(blocks=64, draws=12, states=64, rounding=Fraction(1, 16), window=128, strip=6, sweeps=12),
-    Parameters(blocks=256, draws=12, states=256, rounding=Fraction(1, 32), window=320, strip=8, sweeps=10),
+    Parameters(
+        type_zones=Fraction(1, 64),
+        blocks=64,
+        draws=12,
+        states=64,
+        rounding=Fraction(1, 16),
+        window=128,
+        strip=6,
+        sweeps=12,
+    ),
+    Parameters(type_zones=Fraction(0), draws=12, states=256, rounding=Fraction(1, 32), window=320, strip=8, sweeps=10),
 )

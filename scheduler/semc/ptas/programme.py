@@ -8,12 +8,24 @@ import numpy as np
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.pendant import degrees, stems
 from scheduler.semc.ptas.stopping import Stop, never
-from scheduler.semc.ptas.tables import DROPPED, JOIN, LEAF, PENDANT, Problem, Tables, Work, advance
+from scheduler.semc.ptas.tables import (
+    BUSY_DEGREE,
+    DROPPED,
+    JOIN,
+    KEY_BITS,
+    LEAF,
+    PENDANT,
+    Problem,
+    Tables,
+    Work,
+    advance,
+)
 from scheduler.semc.ptas.walk import Walk
 from scheduler.semc.runs import Floats, Ints, Runs, ints, offsets_of
 
 _PAIRS_PER_STATE = 64  # A join looks at no more pairs than this for each state that it may keep.
-_STATES_PER_CALL = 2**16  # The clock is looked at between calls.
+_MOST_TRACED = 2**26  # States over all steps, at 8 bytes each.
+_STATES_PER_CALL = 2**14  # The clock is looked at between calls.
 
 
 class Families(NamedTuple):
@@ -31,7 +43,7 @@ class Families(NamedTuple):
     @classmethod
     def of(cls, edges: int, edge: Ints, sets: Runs, finish: Floats) -> Self:
         """Offers set `i` to `edge[i]`. The first that an edge is offered is its pilot's."""
-        key = np.diff(offsets_of(_hashed(sets.end) - _hashed(sets.start))[sets.offsets])
+        key = np.diff(offsets_of(_hashed(sets.end) - _hashed(sets.start))[sets.offsets]) & KEY_BITS
         kept = np.sort(np.unique(key + _hashed(~edge), return_index=True)[1])
         kept = kept[np.lexsort((finish[kept], edge[kept]))]
         earliest = np.full(edges, len(edge))
@@ -66,9 +78,10 @@ def choose(
     if not len(core):
         return Choice(Runs.empty(instance.edges), True)
     problem = _problem(instance, walk, families, share)
+    states = max(2, min(states, _MOST_TRACED // len(walk.steps)))
     tables, work = _memory(problem, states)
     chosen, exhaustive = families.pilot[core], False
-    stride = max(1, _STATES_PER_CALL // states)
+    stride = max(1, _STATES_PER_CALL // max(states, int(np.diff(problem.entries).max()) // BUSY_DEGREE))
     for begin in range(0, len(walk.steps), stride):
         if stop():
             break
@@ -126,7 +139,7 @@ def _memory(problem: Problem, states: int) -> tuple[Tables, Work]:
     """Room for the worst case. Most of it is never touched, and so costs nothing."""
     steps, vertices = problem.steps, len(problem.column)
     slots = int(np.cumsum((steps == LEAF).astype(np.int64) - (steps == JOIN)).max()) + 2
-    rows, columns = max(2, states, int(np.diff(problem.family).max())), int(problem.column.max()) + 1
+    rows, columns = max(states, int(np.diff(problem.family).max())), int(problem.column.max()) + 1
     longest = np.zeros(len(problem.u), np.int64)
     np.maximum.at(longest, np.repeat(np.arange(len(longest)), np.diff(problem.family)), np.diff(problem.sets))
     at_vertex = np.sort(np.bincount(problem.u, longest, vertices) + np.bincount(problem.v, longest, vertices))
@@ -147,9 +160,9 @@ def _memory(problem: Problem, states: int) -> tuple[Tables, Work]:
     )
     pairs = rows * _PAIRS_PER_STATE
     known = min(1 << pairs.bit_length(), 2**20)
-    trace = np.empty((2, max(2, states) * int((steps != LEAF).sum()) + 1), np.int32)
+    trace = np.empty((2, states * int((steps != LEAF).sum()) + 1), np.int32)
     work = Work(
-        base=np.empty(vertices),
+        base=np.zeros(vertices + 1),
         both=_unset(line),
         busy=_unset(line),
         shared=_unset(columns),

@@ -20,8 +20,9 @@ from scheduler.semc.runs import Floats, Ints
 LEAF, JOIN = -1, -2
 PENDANT = -1  # In place of the step of an edge that no step introduces.
 
-_BUSY_DEGREE = 32  # Ranking a state takes time linear in the degree, so beyond this a table keeps fewer states.
+BUSY_DEGREE = 32  # Ranking a state takes time linear in the degree, so beyond this a table keeps fewer states.
 _FAR = 2**62
+KEY_BITS = 2**61 - 1  # Hashes keep to these, so that a sum of three does not overflow.
 _ZERO = cast(int, np.int64(0))  # For a literal 0, numba would compile a second copy of a subroutine.
 
 
@@ -59,7 +60,7 @@ class Tables(NamedTuple):
     since: Ints  # The first step that the table covers.
     vertex: Ints  # By column; -1 where there is none.
     placed: Ints  # How many core edges of that vertex the table covers.
-    rank: Floats  # By state, less the sum of `base`.
+    rank: Floats  # By state, less the sum of `Work.base`.
     node: Ints  # The state's place in the trace, or `~s` for the single set `s`.
     first: Ints  # By state and column: where in `marks` the colours in use begin,
     last: Ints  # where they end,
@@ -71,7 +72,7 @@ class Tables(NamedTuple):
 class Work(NamedTuple):
     """Working memory, and the trace from which the colouring is read back."""
 
-    base: Floats  # The bound of each vertex while none of its edges is placed.
+    base: Floats  # The bound of each vertex while none of its edges is placed, and last their sum.
     both: Ints
     busy: Ints
     shared: Ints
@@ -96,10 +97,11 @@ DEPTH, TRACED, DROPPED = range(3)  # The counters. The last counts the joins tha
 def advance(problem: Problem, tables: Tables, work: Work, begin: int, end: int, limit: int, ceiling: float) -> None:
     """Takes the steps `begin:end`. States whose bound is above the ceiling are dropped without loss."""
     stack, counters = tables.stack, work.counters
-    for vertex in range(len(work.base)):
-        if not begin:
+    if not begin:
+        for vertex in range(len(problem.column)):
             work.base[vertex] = _rest(problem, work, vertex, _ZERO, _ZERO, _ZERO - 1)
-        ceiling -= work.base[vertex]
+            work.base[-1] += work.base[vertex]
+    ceiling -= work.base[-1]
     for step in range(begin, end):
         action, depth = problem.steps[step], counters[DEPTH]
         if action != JOIN:
@@ -152,7 +154,7 @@ def _pair_up(
     problem: Problem, tables: Tables, work: Work, left: int, right: int, out: int, step: int, limit: int, ceiling: float
 ) -> tuple[int, int]:
     """Finds the distinct states that agreeing states of two tables make. Returns their count, and how many may stay."""
-    columns, shared, degree = tables.vertex.shape[1], 0, _BUSY_DEGREE
+    columns, shared, degree = tables.vertex.shape[1], 0, BUSY_DEGREE
     since = tables.since[out] = tables.since[left]
     for column in range(columns):
         vertex = max(tables.vertex[left, column], tables.vertex[right, column])
@@ -202,7 +204,7 @@ def _pair_up(
             elif rank >= work.pair_rank[pair]:
                 continue
             work.pair_left[pair], work.pair_right[pair], work.pair_key[pair], work.pair_rank[pair] = i, j, key, rank
-    return found, max(2, limit * _BUSY_DEGREE // degree)
+    return found, max(2, limit * BUSY_DEGREE // degree)
 
 
 @subroutine
@@ -238,7 +240,7 @@ def _keep_best(
             for k in range(count):
                 tables.marks[out, top + k] = work.both[k]
             tables.first[out, state, column], tables.last[out, state, column] = top, top + count
-            tables.key[out, state, column] = _key(tables, left, i, column) + _key(tables, right, j, column)
+            tables.key[out, state, column] = (_key(tables, left, i, column) + _key(tables, right, j, column)) & KEY_BITS
             tables.excess[out, state, column] = excess
             top += count
 
@@ -267,8 +269,8 @@ def _key(tables: Tables, slot: int, state: int, column: int) -> int:
 
 @subroutine
 def _mixed(key: int) -> int:
-    key = (key + 1) * 0x2545F4914F6CDD1D
-    return key ^ ((key >> 32) & 0xFFFFFFFF)
+    key = ((key + 1) * 0x2545F4914F6CDD1D) & KEY_BITS
+    return key ^ (key >> 32)
 
 
 @subroutine
@@ -358,7 +360,7 @@ def _rest(problem: Problem, work: Work, vertex: int, count: int, since: int, now
         if step == PENDANT:
             apart += weight * demand
         else:
-            finish = _first_free(problem, busy, problem.entry_edge[entry])
+            finish = _first_free(problem, busy, count, problem.entry_edge[entry])
             if finish == np.inf:
                 return finish
             apart += weight * finish
@@ -367,14 +369,16 @@ def _rest(problem: Problem, work: Work, vertex: int, count: int, since: int, now
 
 
 @subroutine
-def _first_free(problem: Problem, busy: Ints, edge: int) -> float:
+def _first_free(problem: Problem, busy: Ints, count: int, edge: int) -> float:
     """The least finish among the sets of an edge that avoid the busy colours."""
     marks = problem.marks
     for chosen in range(problem.family[edge], problem.family[edge + 1]):
         at, run = problem.sets[chosen], 0
         while at < problem.sets[chosen + 1]:
-            while busy[run + 1] <= marks[at]:
-                run += 2
+            beyond = count
+            while run < beyond:  # Finds the first busy run that ends after this one starts.
+                middle = (run + beyond) // 4 * 2
+                run, beyond = (middle + 2, beyond) if busy[middle + 1] <= marks[at] else (run, middle)
             if busy[run] < marks[at + 1]:
                 break
             at += 2
