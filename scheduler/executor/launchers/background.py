@@ -6,8 +6,9 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import wait
 from typing import Any, TypeVar
 
+from scheduler.executor.launchers.permit import POLL
+
 T = TypeVar("T")
-POLL = 0.05  # Seconds between looks at a `threading.Event`, which cannot be awaited.
 
 
 class AbandonedError(Exception):

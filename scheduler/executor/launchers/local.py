@@ -1,5 +1,6 @@
 """Runs everything on this machine."""
 
+import errno
 import os
 import select
 import subprocess
@@ -14,14 +15,19 @@ from scheduler.domain.processors import Processor
 from scheduler.executor.interfaces import Control, Exit, LaunchError, Outcome, Task
 from scheduler.executor.launchers.guardian import Guardian
 from scheduler.executor.launchers.output import Output
-from scheduler.executor.launchers.permit import Permit
+from scheduler.executor.launchers.permit import POLL, Permit
 from scheduler.executor.launchers.trees import MARK, Tree, mark
 from scheduler.executor.transfers.mover import Mover
 from scheduler.executor.transfers.source import Source
 from scheduler.executor.transfers.survey import Listing, Request, survey
 
-_POLL = 0.05  # Seconds between looks at `stop`.
 _BRIEF = 0.5  # Seconds in which process ids do not come full circle.
+_CURES = {
+    errno.E2BIG: "shorten the command",
+    errno.EAGAIN: "raise the limit on processes (ulimit -u)",
+    errno.EMFILE: "raise the limit on open files (ulimit -n)",
+    errno.ENOEXEC: "begin a script with a #! line",
+}
 
 
 class LocalLauncher:
@@ -51,8 +57,8 @@ class LocalLauncher:
                     # After a lapse the status may only be the program's answer to the guardian.
                     status = None if halt.lapsed() else status
                 finally:
-                    first_pid = process.pid if time.monotonic() - began < _BRIEF else 0
-                    survivors = pipes.read_while_ending(Tree(run, [process.pid], first_pid))
+                    since = process.pid if time.monotonic() - began < _BRIEF else None
+                    survivors = pipes.read_while_ending(Tree(run, [process.pid], since))
                     self._guardian.forget(process.pid)
             _require_none(survivors)
             return Exit(status, pipes.stdout.text(), pipes.stderr.text())
@@ -92,7 +98,8 @@ class LocalLauncher:
             )
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
-            raise LaunchError(f"cannot start {words[0]!r}: {cause}; check the program's name and mode") from None
+            cure = _CURES.get(getattr(error, "errno", 0), "check the program's name and mode")
+            raise LaunchError(f"cannot start {words[0]!r}: {cause}; {cure}") from None
 
 
 def _require_none(survivors: list[int]) -> None:
@@ -115,10 +122,10 @@ class _Pipes:
 
     def await_news(self) -> None:
         if self._open:
-            self._read(_POLL)
+            self._read(POLL)
         else:  # Nearly always, the exit follows within microseconds.
             time.sleep(self._pause)
-            self._pause = min(2 * self._pause, _POLL)
+            self._pause = min(2 * self._pause, POLL)
 
     def read_while_ending(self, tree: Tree) -> list[int]:
         if not self._open:
@@ -126,7 +133,7 @@ class _Pipes:
         with ThreadPoolExecutor(1) as thread:
             ending = thread.submit(tree.end)
             while self._open and not ending.done():
-                self._read(_POLL)
+                self._read(POLL)
         # Only what the pipes hold now: a process that has escaped could write for ever.
         self._read(0)
         return ending.result()

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from scheduler.executor.launchers.trees import GRACE
 
+POLL = 0.05  # Seconds between looks at a Halt, which cannot be awaited together with anything else.
+
 
 class Halt(threading.Event):
     """A caller's `stop`, which also counts as set once the permit has lapsed.
@@ -94,5 +96,9 @@ class Grants:
     def due(self) -> bool:
         return time.monotonic() >= self._next
 
+    def outstanding(self) -> float:
+        """Seconds for which the work may still be running, with one allowed for a grant's journey."""
+        return max(self._expiry + GRACE + 1 - time.monotonic(), 0)
+
     def spent(self) -> bool:
-        return time.monotonic() >= self._expiry + GRACE + 1  # One second for the journey.
+        return not self.outstanding()

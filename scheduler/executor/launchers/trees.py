@@ -23,11 +23,11 @@ def mark(*labels: str) -> str:
 
 
 class Tree:
-    def __init__(self, label: str, sessions: Iterable[int] = (), first_pid: int = 0) -> None:
-        """`first_pid` saves time where it is known that no member has a lower one."""
+    def __init__(self, label: str, sessions: Iterable[int] = (), since: int | None = None) -> None:
+        """`since` is the id of the first member. Give it only if that began so lately that ids cannot repeat."""
         self._mark = mark(label)
         self._sessions = set(sessions)
-        self._first_pid = first_pid
+        self._since = since
 
     def end(self, grace: float = GRACE) -> list[int]:
         """Sends TERM, then KILL after the grace, and waits. Returns the processes that would not end."""
@@ -64,17 +64,25 @@ class Tree:
         """The session of each process that could be a member, and those known to be."""
         living, found = {}, []
         own = os.getsid(0)
-        for pid in psutil.pids():
-            if pid >= self._first_pid:
-                with suppress(psutil.Error, OSError):
-                    if (session := os.getsid(pid)) != own:
-                        living[process := psutil.Process(pid)] = session
-                        if (session in self._sessions or self._marks(process)) and _runs(process):
-                            found.append(process)
+        for pid in _pids(self._since):
+            with suppress(psutil.Error, OSError):
+                if (session := os.getsid(pid)) != own:
+                    living[process := psutil.Process(pid)] = session
+                    if (session in self._sessions or self._marks(process)) and _runs(process):
+                        found.append(process)
         return living, found
 
     def _marks(self, process: psutil.Process) -> bool:
         return self._mark in process.environ().get(MARK, "")
+
+
+def _pids(since: int | None) -> Iterable[int]:
+    """Looking at every process costs several times as much as running a short program."""
+    if since is not None:
+        with suppress(OSError), open("/proc/sys/kernel/ns_last_pid", "rb", buffering=0) as file:
+            if recent := range(since, int(file.read(32)) + 1):
+                return recent
+    return psutil.pids()
 
 
 def _runs(process: psutil.Process) -> bool:

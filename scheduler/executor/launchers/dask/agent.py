@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import math
 import pickle
 import time
 from collections import deque
@@ -58,9 +59,10 @@ class Agent:
     async def handle(self, request: bytes) -> bytes:
         method, arguments = pickle.loads(request)
         try:
-            return pickle.dumps(await getattr(self, method)(*arguments))
+            result = await getattr(self, method)(*arguments)
         except (SchedulerError, OSError) as error:
-            return pickle.dumps(error)
+            result = error
+        return pickle.dumps(result)
 
     async def greet(self, name: str) -> float:
         """Returns the worker's clock, once it has ended what an earlier worker of its name left on this machine."""
@@ -106,23 +108,30 @@ class Agent:
 
     def _allow(self, label: str, deadline: float) -> None:
         self._runs[label].allow_until(deadline, partial(self._abandon, label))
-        # Each deadline brings us here again, unless this whole process has frozen. Then the guardian steps in.
-        self._local.renew(min(run.deadline for run in self._runs.values()) + _LATE - time.monotonic())
+        self._tell_guardian()
+
+    def _drop(self, label: str) -> None:
+        if run := self._runs.pop(label, None):
+            run.disarm()
+            self._tell_guardian()
+
+    def _tell_guardian(self) -> None:
+        """Each deadline brings us here again, unless this whole process has frozen. Then the guardian steps in."""
+        earliest = min((run.deadline for run in self._runs.values()), default=math.inf)
+        self._local.renew(earliest + _LATE - time.monotonic())
 
     def _abandon(self, label: str) -> None:
         run = self._runs[label]
         run.stop.set()
         if run.ended.is_set():
-            del self._runs[label]
+            self._drop(label)
         else:  # It stays where `clear` can wait for it.
             self._allow(label, time.monotonic() + _LATE)
 
     async def _news(self, label: str, hold: float) -> News:
-        run = self._runs[label]
-        news = await run.news(hold)
+        news = await self._runs[label].news(hold)
         if news.ended:
-            run.disarm()
-            self._runs.pop(label, None)
+            self._drop(label)
         return news
 
 

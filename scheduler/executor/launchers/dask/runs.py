@@ -10,8 +10,8 @@ from typing import Any
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.executor.interfaces import LaunchError, Progress
-from scheduler.executor.launchers.background import POLL
 from scheduler.executor.launchers.output import KEPT_BYTES
+from scheduler.executor.launchers.permit import POLL
 
 
 @dataclass(frozen=True, slots=True)

@@ -114,6 +114,7 @@ class SshLauncher(LocalLauncher):
 
     def _make_sure(self, processor: Processor, label: str, grants: Grants) -> None:
         """Ends a tree over a new session, or else waits until the host must have ended it unasked."""
+        pause = 0.5
         while True:
             session = Session()
             with (
@@ -125,4 +126,5 @@ class SshLauncher(LocalLauncher):
                 raise LaunchError(f"processes on {processor.name} do not end on KILL; end them by hand, as their owner")
             if "gone" in session.notices or grants.spent():
                 return
-            time.sleep(1)
+            time.sleep(min(pause, grants.outstanding()))
+            pause *= 3  # A host may ban a client that keeps failing to log in.

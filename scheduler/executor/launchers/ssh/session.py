@@ -13,8 +13,8 @@ from importlib.resources import files
 
 import asyncssh
 
-from scheduler.executor.launchers.background import POLL
 from scheduler.executor.launchers.output import Output
+from scheduler.executor.launchers.permit import POLL
 from scheduler.executor.launchers.trees import MARK, mark
 
 _LONGEST_NOTICE = 64

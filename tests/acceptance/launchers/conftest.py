@@ -1,0 +1,1 @@
+from tests.support.launchers import cluster, family, server, settings  # noqa: F401
