@@ -6,7 +6,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.jit import bare_kernel, subroutine, variable
 from scheduler.semc.runs import Ints, Runs, offsets_of
 
 
@@ -63,8 +63,8 @@ def _serve(instance: Instance, queues: _Queues, leaders: Ints, events: Ints, fre
 
     A vertex that has just become free offers the edge -1, which makes it look at its queue from the head.
     """
-    size = arrived = np.int64(0)
-    nobody = np.int64(-1)
+    size = arrived = variable(0)
+    nobody = variable(-1)
     while size or arrived < len(leaders):
         if arrived < len(leaders):
             edge = leaders[arrived]
@@ -160,7 +160,7 @@ def _push(events: Ints, size: int, time: int, edge: int, vertex: int) -> int:
 def _pop(events: Ints, size: int) -> int:
     """Lets the hole at the top sink to a leaf, and pushes the last event from there."""
     size -= 1
-    at = np.int64(0)
+    at = variable(0)
     while 2 * at + 1 < size:
         child = 2 * at + 1
         child += (events[child + 1, 0], events[child + 1, 1]) < (events[child, 0], events[child, 1])

@@ -4,11 +4,17 @@ numba's cache notices edits to a kernel's own file only, so a kernel and its sub
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import is_jitted
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# numba compiles a subroutine once more for each constant that it is passed, unless the constant goes through this.
+variable = cast(Callable[[int], int], np.int64)
 
 
 def kernel(function: F) -> F:
@@ -35,3 +41,14 @@ def _cached(function: F, **options: bool) -> F:
 
 def _compiled(function: F, **options: bool) -> F:
     return cast(F, numba.njit(no_cfunc_wrapper=True, error_model="numpy", **options)(function))
+
+
+def kernels_in(module: ModuleType) -> list[Any]:
+    """The kernels that a module defines, without its subroutines."""
+    defined = (each for each in vars(module).values() if is_jitted(each) and each.__module__ == module.__name__)
+    return [each for each in defined if each.targetoptions.get("nogil")]
+
+
+def is_ready(function: Any) -> bool:
+    """Whether a kernel is loaded or on disk. numba has no public way to ask without compiling."""
+    return bool(function.signatures or (function.stats.cache_path and function._cache._cache_file._load_index()))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.runs import Ints, offsets_of, ranges
+from scheduler.semc.runs import Flags, Ints, offsets_of, ranges
 
 # Triangles are looked for only where there are at most this many paths of two edges, for each edge.
 _PATHS_PER_EDGE = 8
@@ -23,46 +23,61 @@ class Cliques(NamedTuple):
 
 
 def cliques_of(instance: Instance, *, triangles: bool) -> Cliques:
-    """The edges at each vertex that matters and, if asked, those of each heavy triangle. No edge is left out."""
+    """The edges at each vertex and, if asked, those of each heavy triangle. Every edge is in at least one.
+
+    A vertex is left out if it is never blocked and another clique has all of its edges.
+    """
     ends = np.concatenate((instance.u, instance.v))
-    kept = _matters(instance)[ends]
-    clique, edge = ends[kept], np.tile(np.arange(instance.edges), 2)[kept]
+    matters = _not_pendant(instance)
+    triangle = side = ends[:0]
     if triangles:
-        triangle, side = _heavy_triangles(instance)
-        clique, edge = np.concatenate((clique, instance.vertices + triangle)), np.concatenate((edge, side))
+        triangle, side, inside = _heavy_triangles(instance)
+        matters[inside] = False
+    kept = (matters | (np.diff(instance.blocked.offsets) > 0))[ends]
+    clique = np.concatenate((ends[kept], instance.vertices + triangle))
+    edge = np.concatenate((np.tile(np.arange(instance.edges), 2)[kept], side))
     order = np.lexsort((instance.release[edge], clique))
     sizes = np.bincount(clique)
     names = np.flatnonzero(sizes)
     return Cliques(offsets_of(sizes[names]), edge[order], np.where(names < instance.vertices, names, -1))
 
 
-def _matters(instance: Instance) -> np.ndarray:
-    """A vertex that is never blocked and has one neighbour forbids nothing that the neighbour allows."""
+def _not_pendant(instance: Instance) -> Flags:
+    """The vertices with several neighbours, and one of each pair that has only each other."""
     ends, others = np.concatenate((instance.u, instance.v)), np.concatenate((instance.v, instance.u))
     neighbour = np.zeros(instance.vertices, np.int64)
     neighbour[ends] = others
-    matters = np.diff(instance.blocked.offsets) > 0
+    matters = np.zeros(instance.vertices, np.bool_)
     matters[ends[neighbour[ends] != others]] = True
     lone = ~matters[instance.u] & ~matters[instance.v]
     matters[np.minimum(instance.u, instance.v)[lone]] = True
     return matters
 
 
-def _heavy_triangles(instance: Instance) -> tuple[Ints, Ints]:
-    """Pairs of a triangle and one of its edges, for the triangles with over half the edges of each corner."""
+def _heavy_triangles(instance: Instance) -> tuple[Ints, Ints, Ints]:
+    """The triangles that have over half as many edges as each of their corners.
+
+    Returns pairs of a triangle and one of its edges, and the corners that have no other edge.
+    """
     n = instance.vertices
-    keys = np.minimum(instance.u, instance.v) * n + np.maximum(instance.u, instance.v)
+    degree = np.bincount(np.concatenate((instance.u, instance.v)), minlength=n)
+    by_degree = np.argsort(degree, kind="stable")  # Paths are followed from their low end, so a hub costs nothing.
+    u, v = np.argsort(by_degree)[np.stack((instance.u, instance.v))]
+    keys = np.minimum(u, v) * n + np.maximum(u, v)
     by_pair = np.argsort(keys, kind="stable")
     pairs, first, parallel = np.unique(keys[by_pair], return_index=True, return_counts=True)
     low, high = np.divmod(pairs, n)
     onward = np.searchsorted(low, low, side="right") - np.arange(len(pairs)) - 1
     if onward.sum() > _PATHS_PER_EDGE * instance.edges:
-        return by_pair[:0], by_pair[:0]
+        onward[:] = 0
     one, two = np.repeat(np.arange(len(pairs)), onward), ranges(np.arange(len(pairs)) + 1, onward)
     closing = high[one] * n + high[two]
     three = np.minimum(np.searchsorted(pairs, closing), len(pairs) - 1)
     sides = np.column_stack((one, two, three))[pairs[three] == closing]
-    degree = np.bincount(np.concatenate((instance.u, instance.v)))
-    busiest = np.maximum(degree[low[sides]], degree[high[sides]]).max(axis=1)
-    sides = sides[2 * parallel[sides].sum(axis=1) > busiest].ravel()
-    return np.repeat(np.arange(len(sides)) // 3, parallel[sides]), by_pair[ranges(first[sides], parallel[sides])]
+    sides = sides[2 * parallel[sides].sum(axis=1) > degree[by_degree[high[sides[:, 2]]]]]
+
+    corner = by_degree[np.column_stack((high[sides[:, 1]], high[sides[:, 0]], low[sides[:, 0]]))]  # Facing each side.
+    inside = corner[degree[corner] == parallel[sides].sum(axis=1, keepdims=True) - parallel[sides]]
+    sides = sides.ravel()
+    triangle = np.repeat(np.arange(len(sides)) // 3, parallel[sides])
+    return triangle, by_pair[ranges(first[sides], parallel[sides])], inside

@@ -22,10 +22,13 @@ class SplitBound(NamedTuple):
     parts: list[int]  # The bound of each component, as `component_labels` numbers them.
     cliques: Cliques
     share: Floats  # Of each member of `cliques`, in the weight of its edge.
+    member_finish: Floats  # Of each member, under those shares.
 
 
-def split_bound(instance: Instance, steps: int = 300, stop: Callable[[], bool] = lambda: False) -> SplitBound:
-    """Takes up to `steps` supergradient steps on the shares, each in O(m log m), and at least one.
+def split_bound(
+    instance: Instance, steps: int = 300, stop: Callable[[], bool] = lambda: False, cost: float = np.inf
+) -> SplitBound:
+    """Takes from one to `steps` supergradient steps on the shares, each in O(m log m); fewer if it proves `cost`.
 
     >>> split_bound(Instance.of([0, 0, 0], [1, 2, 3], [3, 1, 2])).bound
     10
@@ -36,7 +39,7 @@ def split_bound(instance: Instance, steps: int = 300, stop: Callable[[], bool] =
     scratch = np.empty((2, len(edge)), np.int64)
     finish, averaged, mass = np.empty(len(edge)), np.zeros(instance.edges), 0.0
     share = np.repeat(np.diff(cliques.offsets), np.diff(cliques.offsets)) ** 2.0
-    best, best_share = -1.0, share
+    best, best_share, best_finish = -1.0, share, finish
     if len(edge) == instance.edges:
         steps = 1  # No edge has a choice.
     for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, max(steps, 1))):
@@ -44,20 +47,19 @@ def split_bound(instance: Instance, steps: int = 300, stop: Callable[[], bool] =
         _smith(cliques, instance.blocked, demand, release, share * weight / demand, finish, *scratch)
         mean = np.bincount(edge, share * finish)
         if (value := float((mean * instance.weight).sum())) > best:
-            best, best_share = value, share
+            best, best_share, best_finish = value, share, finish.copy()
         mass += step + 1
         averaged += (mean - averaged) * ((step + 1) / mass)
-        if stop():
+        if best > cost - 0.5 or stop():
             break
         share = np.maximum(share * np.exp(size * np.clip(finish / mean[edge] - 1, -1, 1)), 1e-9)
 
-    _smith(cliques, instance.blocked, demand, release, best_share * weight / demand, finish, *scratch)
-    terms = np.bincount(edge, best_share * finish) * instance.weight
+    terms = np.bincount(edge, best_share * best_finish) * instance.weight.astype(np.float64)
     # A term is rounded a few times for each of its cliques, and for each break in its colours.
     breaks = len(np.unique(instance.release)) + len(instance.blocked.start)
     roundings = 4 * (np.bincount(edge) + breaks + 2)
     parts = proved_sums(terms, terms * roundings * 2.0**-53, component_labels(instance))
-    return SplitBound(sum(parts), averaged, parts, cliques, best_share)
+    return SplitBound(sum(parts), averaged, parts, cliques, best_share, best_finish)
 
 
 @bare_kernel

@@ -1,0 +1,156 @@
+"""The `auto` algorithm: quick starts, then rounds of annealing, merging and exact search beside a rising bound."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from scheduler.semc.bounds import split_bound
+from scheduler.semc.bounds.ascent import Ascent
+from scheduler.semc.bounds.crowding import crowding_bound
+from scheduler.semc.budget import Budget, rounds
+from scheduler.semc.compaction import compact
+from scheduler.semc.exact import MOST_EDGES, solve_exactly
+from scheduler.semc.first_come import first_come_first_served
+from scheduler.semc.incumbent import Incumbent, Part
+from scheduler.semc.instance import Instance
+from scheduler.semc.request import Request, Result, Stage
+from scheduler.semc.round_robin import round_robin
+from scheduler.semc.runs import Ints, Runs, ints
+from scheduler.semc.search.annealing import TooFragmented
+from scheduler.semc.search.lanes import Lanes
+
+_FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
+_QUEUED_UP_TO = 200_000  # Edges.
+_PROBED_UP_TO = 200
+_MERGED_UP_TO = 12_000
+_MERGE_SHARE = 0.1
+_MERGE_SECONDS = 0.6  # What merging takes at effort 1.
+_POOL = 12  # Colourings kept for merging.
+
+
+def auto(instance: Instance, request: Request) -> Result:
+    """The best colouring that the budget allows, with the best bound."""
+    search = _Search(instance, request)
+    search.start()
+    for budget in rounds(request, probe=instance.edges <= _PROBED_UP_TO):
+        if search.over(budget):
+            break
+        search.improve(budget)
+    return Result(search.best.colouring, search.best.bound, search.stages)
+
+
+class _Search:
+    def __init__(self, instance: Instance, request: Request) -> None:
+        began = time.monotonic()
+        self._request = request
+        self._random = np.random.default_rng(request.seed % 2**64)
+        self._pool: list[Runs] = []
+        self.best = Incumbent(instance, instance.demand / instance.weight)
+        self.stages = [Stage("greedy", self.best.cost, time.monotonic() - began)]
+
+    def over(self, budget: Budget | None = None) -> bool:
+        cost, bound = self.best.cost, self.best.bound
+        content = budget is not None and budget.optional and self._request.certifies(cost, bound)
+        return cost == bound or content or self._request.expired()
+
+    def start(self) -> None:
+        """The steps that take one pass each, or a few."""
+        best, request = self.best, self._request
+        whole, instance = best.whole, best.whole.instance
+        if request.warm is not None:
+            with self._stage("warm start"):
+                best.offer(whole, request.warm)
+                if not request.expired():
+                    best.offer(whole, compact(instance, request.warm))
+        if instance.demand.min() == instance.demand.max() and not request.expired():
+            with self._stage("round robin"):
+                best.offer_order(whole, round_robin(instance).astype(np.float64))
+                best.prove(whole, crowding_bound(instance, best.labels))
+        if best.cost > best.bound:
+            with self._stage("split bound"):
+                steps = int(
+                    np.clip(request.effort * _FIRST_SPLIT / instance.edges, 12, 20 + 200 * min(request.effort, 1))
+                )
+                split = split_bound(instance, steps, request.expired, best.cost)
+                best.prove(whole, split.parts)
+                if not self.over():
+                    best.offer_order(whole, split.finish)
+        if instance.edges <= _QUEUED_UP_TO and not self.over():
+            with self._stage("first come"):
+                best.offer(whole, first_come_first_served(instance))
+
+    def improve(self, budget: Budget) -> None:
+        """One round on the components that are not yet proved optimal."""
+        part = self.best.part(self.best.unproved())
+        edges, small = part.instance.edges, self.best.sizes[self._small()].sum()
+        exact = 0.05 + 0.7 * small / edges if small else 0.0
+        sparse = MOST_EDGES < edges <= min(_MERGED_UP_TO, 4 * part.instance.vertices)
+        merging = _MERGE_SHARE if sparse and budget.seconds > 0.5 else 0.0
+        with self._stage("annealing"):
+            self._anneal(part, budget.share(1 - exact - merging))
+        if exact and not self.over(budget):
+            with self._stage("exact"):
+                self._finish(budget.share(exact))
+        if merging and not self.over(budget):
+            with self._stage("ptas merge"):
+                self._merge(budget.share(merging))
+
+    def _anneal(self, part: Part, budget: Budget) -> None:
+        """Searches for cheaper orders, while one more thread raises the bound."""
+        best, lowest = self.best, np.inf
+        with Ascent(part.instance, budget) as ascent, Lanes(part.instance, budget, self._random) as lanes:
+            with suppress(TooFragmented):
+                for found in lanes.search(best.key[part.edges]):
+                    if found.cooled or found.cost < min(lowest, best.costs[part.components].sum() + len(part.edges)):
+                        lowest = min(lowest, found.cost)
+                        colouring = best.offer_order(part, found.key)
+                    if found.cooled:
+                        self._keep(best.colouring.replaced(part.edges, colouring))
+                    # Where work is counted, how far the other thread has come by now must not decide anything.
+                    if budget.timed:
+                        best.prove(part, ascent.parts)
+                    self._request.progress("annealing", best.cost, best.bound)
+                    if self.over(budget):
+                        return
+            best.prove(part, ascent.result())
+
+    def _keep(self, colouring: Runs) -> None:
+        instance = self.best.whole.instance
+        if instance.edges <= _MERGED_UP_TO:
+            self._pool = sorted((colouring, *self._pool), key=instance.cost)[:_POOL]
+
+    def _merge(self, budget: Budget) -> None:
+        """Theorem 2's programme, over the paper's families and the colour sets of the best colourings so far."""
+        from scheduler.semc.ptas.merge import merge  # It loads networkx.
+
+        part = self.best.part(self.best.unproved())
+        colourings = [colouring.take(part.edges) for colouring in (self.best.colouring, *self._pool)]
+        request = replace(self._request, effort=budget.seconds / _MERGE_SECONDS, seed=int(self._random.integers(2**32)))
+        self.best.offer(part, merge(part.instance, colourings, request))
+
+    def _finish(self, budget: Budget) -> None:
+        """Gives the small components in turn, smallest first, a part of what is left of the budget."""
+        best, work, small = self.best, budget.work, self._small()
+        for done, component in enumerate(small[np.argsort(best.sizes[small], kind="stable")]):
+            if work <= 0 or self._request.expired():
+                return
+            part = best.part(ints([component]))
+            finish = solve_exactly(part.instance, best.costs[component], work // min(8, len(small) - done))
+            if finish.colouring is not None:
+                best.offer(part, finish.colouring)
+            best.prove(part, [finish.bound])
+            work -= finish.work
+
+    def _small(self) -> Ints:
+        unproved = self.best.unproved()
+        return unproved[self.best.sizes[unproved] <= MOST_EDGES]
+
+    @contextmanager
+    def _stage(self, name: str) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self.stages.append(Stage(name, self.best.cost, time.monotonic() - began))
+        self._request.progress(name, self.best.cost, self.best.bound)

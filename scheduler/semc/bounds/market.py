@@ -1,0 +1,186 @@
+"""The compiled steps of the priced bound. Each writes its terms, lowered by all that rounding could have added."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from scheduler.semc.bounds.blocks import Blocks
+from scheduler.semc.jit import bare_kernel
+from scheduler.semc.runs import Floats, Ints
+
+
+class Market(NamedTuple):
+    """What does not change. Period `p` holds the colours `grid[p]:grid[p + 1]`."""
+
+    grid: Floats
+    members: Ints  # Those of edge `e` are `members[e]:members[e + 1]`: here they are numbered by edge.
+    clique: Ints  # Of each member.
+    edge: Ints
+    first: Ints  # The first period in which each edge can finish.
+    last: Ints  # By the start of this period each edge can have left all rent behind.
+    rented: Ints  # The number of periods for which each clique charges.
+    period: Ints  # That of each of `Blocks.done`.
+    weight: Floats
+    demand: Floats
+    release: Floats
+    capacity: Floats  # By clique and period.
+    rent_step: Floats  # By clique.
+    slack: float  # The part of a term's magnitude that covers its rounding, and that of the sum of all terms.
+
+
+class Prices(NamedTuple):
+    """Within a period a member's price is linear and rent is constant. A drift is a running mean of supergradients."""
+
+    price: Floats  # By member, at the start of each period.
+    slope: Floats
+    slope_drift: Floats
+    rent: Floats  # By clique and period, for one colour.
+    rent_drift: Floats
+
+
+class Choices(NamedTuple):
+    used: Floats  # By clique and period: the colours that the edges chose.
+    ordered: Floats  # The finish that its clique chose for each member.
+    finish: Floats  # The finish that each edge chose.
+
+
+@bare_kernel
+def place_edges(market: Market, prices: Prices, choices: Choices, terms: Floats, scratch: Floats) -> None:
+    """For each edge, the finish and the colours before it that cost least, in weight and rent less prices.
+
+    It sweeps the periods and holds the cheapest colours so far: `held[k]` of them at `rate[k]`, the dearest at `head`.
+    """
+    grid, one = market.grid, np.uint64(1)  # Unsigned indices need no test for a wrap.
+    rent, net, rise, held, rate = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    for edge in range(len(market.weight)):
+        periods, weight = market.last[edge], market.weight[edge]
+        demand, release = market.demand[edge], market.release[edge]
+        size = weight * grid[periods]
+        for p in range(periods):
+            rent[p], net[p], rise[p] = 0.0, weight * grid[p], weight
+        for k in range(market.members[edge], market.members[edge + 1]):
+            rents, price, slope = prices.rent[market.clique[k]], prices.price[k], prices.slope[k]
+            size += price[periods]
+            for p in range(periods):
+                rent[p] += rents[p]
+                net[p] -= price[p]
+                rise[p] -= slope[p]
+
+        head = tail = np.uint64(0)
+        paid, excess = 0.0, -demand
+        best, finish, dearest = np.inf, 0.0, 0.0
+        for p in range(periods):
+            end = grid[p + 1]
+            width = end - (grid[p] if grid[p] > release else release)
+            if width <= 0:
+                continue
+            here, at = rent[p], tail
+            while at > head and rate[at - one] < here:
+                rate[at], held[at] = rate[at - one], held[at - one]
+                at -= one
+            rate[at], held[at] = here, width
+            tail += one
+            paid += here * width
+            size += here * width
+            excess += width
+            while excess >= 0:
+                # To finish `excess` before the period's end is to do without that many of its colours.
+                cost = paid - here * excess + net[p] + rise[p] * (end - excess - grid[p])
+                if cost < best and excess < width:
+                    best, finish, dearest = cost, end - excess, rate[head]
+                if not excess:
+                    break
+                dropped = excess if excess < held[head] else held[head]
+                paid -= rate[head] * dropped
+                excess -= dropped
+                held[head] -= dropped
+                head += np.uint64(held[head] == 0)
+        choices.finish[edge], terms[edge] = finish, best - market.slack * size
+
+        wanted, tied = demand, 0.0
+        for p in range(periods):
+            width = (finish if finish < grid[p + 1] else grid[p + 1]) - (grid[p] if grid[p] > release else release)
+            held[p] = width if width > 0 else 0.0
+            wanted -= held[p] if rent[p] < dearest else 0.0
+            tied += held[p] if rent[p] == dearest else 0.0
+        part = wanted / tied
+        for k in range(market.members[edge], market.members[edge + 1]):
+            used = choices.used[market.clique[k]]
+            for p in range(periods):
+                used[p] += held[p] * (1.0 if rent[p] < dearest else part if rent[p] == dearest else 0.0)
+
+
+@bare_kernel
+def order_blocks(
+    market: Market, blocks: Blocks, prices: Prices, choices: Choices, terms: Floats, least: Floats
+) -> None:
+    """For each block, the order of finishes with the lowest prices, by a programme over subsets."""
+    price, slope, member = prices.price, prices.slope, blocks.member
+    for block in range(len(blocks.offsets) - 1):
+        first, base = blocks.offsets[block], blocks.subsets[block]
+        subsets = blocks.subsets[block + 1] - base
+        least[0] = 0.0
+        for subset in range(1, subsets):
+            period = np.uint64(market.period[base + subset])
+            into = blocks.done[base + subset] - market.grid[period]
+            best, rest = np.inf, subset
+            while rest:
+                k = np.uint64(member[np.uint64(first + trailing_zeros(rest))])
+                paid = least[np.uint64(subset ^ (rest & -rest))] + (price[k, period] + slope[k, period] * into)
+                best = paid if paid < best else best
+                rest &= rest - 1
+            least[subset] = best
+        terms[block] = least[subsets - 1] * (1 - market.slack)
+        subset = subsets - 1
+        while subset:
+            period = np.uint64(market.period[base + subset])
+            into = blocks.done[base + subset] - market.grid[period]
+            best, rest, chosen = np.inf, subset, 0
+            while rest:
+                k = np.uint64(member[first + trailing_zeros(rest)])
+                paid = least[subset ^ (rest & -rest)] + (price[k, period] + slope[k, period] * into)
+                if paid < best:
+                    best, chosen = paid, rest
+                rest &= rest - 1
+            choices.ordered[member[first + trailing_zeros(chosen)]] = blocks.done[base + subset]
+            subset ^= chosen & -chosen
+
+
+@bare_kernel
+def move_prices(
+    market: Market, blocks: Blocks, prices: Prices, choices: Choices, terms: Floats, step: float, momentum: float
+) -> None:
+    """Raises rent where colours were overbooked, and a slope where the clique chose a later finish than the edge.
+
+    `terms` gets what each clique could have collected before the move, as a debt.
+    """
+    grid = market.grid
+    for clique in range(len(market.rented)):
+        rent, drift, used = prices.rent[clique], prices.rent_drift[clique], choices.used[clique]
+        capacity, stride, collected = market.capacity[clique], step * market.rent_step[clique], 0.0
+        for p in range(market.rented[clique]):
+            collected += rent[p] * capacity[p]
+        terms[clique] = -collected * (1 + market.slack)
+        for p in range(market.rented[clique]):
+            drift[p] = momentum * drift[p] + (1 - momentum) * (used[p] - capacity[p]) / (grid[p + 1] - grid[p])
+            raised = rent[p] + stride * drift[p]
+            rent[p], used[p] = raised if raised > 0 else 0.0, 0.0
+    for k in range(len(market.edge)):
+        edge = market.edge[k]
+        first, last, floor, ceiling = market.first[edge], market.last[edge], blocks.floor[k], blocks.ceiling[k]
+        borders, price = grid[first:], prices.price[k, first:]
+        slope, drift = prices.slope[k, first:], prices.slope_drift[k, first:]
+        ordered, finish, stride = choices.ordered[k], choices.finish[edge], step * market.weight[edge]
+        early, late = (finish, ordered) if finish < ordered else (ordered, finish)
+        pull = 1 - momentum if finish < ordered else momentum - 1
+        for p in range(last - first):
+            low, high = borders[p], borders[p + 1]
+            between = (late if late < high else high) - (early if early > low else low)
+            drift[p] = momentum * drift[p] + pull * (between if between > 0 else 0.0) / (high - low)
+            raised = slope[p] + stride * drift[p]
+            slope[p] = floor if raised < floor else ceiling if raised > ceiling else raised
+        total = price[0]
+        for p in range(last - first):
+            total += slope[p] * (borders[p + 1] - borders[p])
+            price[p + 1] = total

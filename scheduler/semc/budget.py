@@ -1,0 +1,66 @@
+"""How long `auto` searches: rounds of growing length, measured in work or, under a deadline, by the clock."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+from scheduler.semc.request import Request
+
+# A unit of work is about what it takes to read or write one run. One core does some 10⁸ of them in a second.
+WORK_PER_SECOND = 100_000_000
+_PROBE, _FIRST, _SECOND = 0.04, 1.0, 5.0  # Seconds on two cores, at effort 1.
+_GROWTH = 4
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one step of the search may spend. Unless it is `timed`, the clock decides nothing."""
+
+    seconds: float
+    request: Request
+    optional: bool = False  # The search may stop before or during this, once it is certified.
+
+    @property
+    def timed(self) -> bool:
+        return self.request.deadline is not None
+
+    @property
+    def work(self) -> int:
+        """For one core."""
+        return int(self.seconds * WORK_PER_SECOND)
+
+    def share(self, fraction: float) -> Self:
+        return replace(self, seconds=self.seconds * fraction)
+
+    def paced(self, steps: int, most: float = float("inf")) -> Iterator[float]:
+        """Yields the progress, from 0 to 1, before each of `steps` steps; if timed, of as many as fit, up to `most`."""
+        began, step = time.monotonic(), 0
+        while not self.request.expired():
+            counted = step / (most if self.timed else min(steps, most))
+            progress = max(counted, (time.monotonic() - began) / self.seconds) if self.timed and step else counted
+            if progress >= 1:
+                return
+            yield progress
+            step += 1
+
+
+def rounds(request: Request, *, probe: bool) -> Iterator[Budget]:
+    """The rounds of a search. A probe comes first if asked, so that an easy optimum is proved at once."""
+    if request.effort <= 0:
+        return
+    seconds, optional = _FIRST * request.effort, False
+    if probe:
+        yield Budget(_PROBE * min(1.0, request.effort), request)
+    if request.deadline is None:
+        yield Budget(seconds, request)
+        yield Budget(_SECOND * request.effort, request, optional=True)
+        return
+    while not request.expired():
+        left = request.deadline - time.monotonic()
+        # One long round gains more than a round and a remainder.
+        last = left < (3 if optional else 2) * seconds
+        yield Budget(max(left, 1e-3) if last else seconds, request, optional)
+        if last:
+            return
+        seconds, optional = seconds * _GROWTH, True

@@ -1,0 +1,174 @@
+"""Branch and bound over the matching that gets each colour in turn. It honours every side condition.
+
+Some optimum leaves no breakable edge waiting while both its ends are idle: the edge could give up its last colour for
+this one. Once only unbroken edges are left, some optimum starts each at a finish, a release or the end of a window, so
+the search leaps from one of those to the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scheduler.semc.bounds.cliques import Cliques
+from scheduler.semc.bounds.split import SplitBound
+from scheduler.semc.exact.matchings import Matchings
+from scheduler.semc.instance import Instance
+from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.runs import Floats, Ints, Runs, ints
+
+_NEVER = 2**62
+_MOST_STEPS = 512
+_MOST_STATES = 2**19
+
+
+class _Path(NamedTuple):
+    """By depth."""
+
+    state: Ints  # What each edge still needs, and last the time.
+    paid: Floats
+    tried: Ints  # The matching that was taken.
+    best: Ints  # `state` along the cheapest path so far.
+
+
+class _Seen(NamedTuple):
+    """A hash table that forgets on a collision, which costs time and never truth."""
+
+    state: Ints
+    paid: Floats
+
+
+def search_colours(
+    instance: Instance, split: SplitBound, matchings: Matchings, cost: int, work: int
+) -> tuple[int, Runs | None, int]:
+    """Returns the optimum, or 0 if `work` did not suffice; a colouring that beats `cost`, if found; the work left."""
+    m = instance.edges
+    barred = instance.blocked.take(np.column_stack((instance.u, instance.v)).ravel()).sets()
+    closed = Runs.of([(0, release), *barred[2 * e], *barred[2 * e + 1]] for e, release in enumerate(instance.release))
+    steps = int(instance.demand[~instance.unbroken].sum()) + m + len(closed.start)
+    if not instance.unbroken.all():
+        steps += int(instance.demand[instance.unbroken].sum())
+    if steps > _MOST_STEPS:
+        return 0, None, work
+    depth = 2 * steps + 2 * len(closed.start) + 2
+    blank = np.zeros((depth, m + 1), np.int64)
+    path = _Path(blank, np.zeros(depth), np.zeros(depth, np.int64), blank.copy())
+    path.state[0, :m] = instance.demand
+    states = min(_MOST_STATES, 1 << (work // 400).bit_length())
+    seen = _Seen(np.zeros((states, m + 1), np.int64), np.zeros(states))
+    share = split.share * instance.weight[split.cliques.edge]
+    best, left = _search(instance, closed, split.cliques, share, matchings, path, seen, float(cost), work)
+    return (int(best) if left > 0 else 0), _colouring(path.best) if best < cost else None, left
+
+
+def _colouring(states: Ints) -> Runs:
+    states = states[: np.argmin(states[:, :-1].any(axis=1)) + 1]
+    step, edge = np.nonzero(np.diff(states[:, :-1], axis=0))
+    return Runs.joined(states.shape[1] - 1, ints(edge), states[step, -1], states[step + 1, -1])
+
+
+@bare_kernel
+def _search(
+    instance: Instance,
+    closed: Runs,
+    cliques: Cliques,
+    share: Floats,
+    matchings: Matchings,
+    path: _Path,
+    seen: _Seen,
+    best: float,
+    work: int,
+) -> tuple[float, int]:
+    m, depth = len(instance.demand), 0
+    path.tried[0] = len(matchings.edges)
+    while depth >= 0 and work > 0:
+        state, time = path.state[depth], path.state[depth, m]
+        able = running = breakable = 0
+        waiting, event = 0.0, _NEVER
+        for edge in range(m):
+            if state[edge]:
+                waiting += instance.weight[edge]
+                run = closed.offsets[edge]
+                while run < closed.offsets[edge + 1] and closed.end[run] <= time:
+                    run += 1
+                room = _NEVER
+                if run < closed.offsets[edge + 1]:
+                    room = closed.start[run] - time
+                    event = closed.end[run] if closed.end[run] < event else event
+                if not instance.unbroken[edge]:
+                    breakable |= (room > 0) << edge
+                elif room >= state[edge]:
+                    able |= 1 << edge
+                    running |= (state[edge] < instance.demand[edge]) << edge
+        able |= breakable
+
+        k = path.tried[depth] - 1
+        while k >= 0 and (
+            matchings.edges[k] & ~able | running & ~matchings.edges[k] | breakable & ~matchings.touched[k]
+        ):
+            k -= 1
+        work -= (path.tried[depth] - k) // 4 + 3 * m
+        path.tried[depth] = k
+        if k < 0:
+            depth -= 1
+            continue
+        chosen, length = matchings.edges[k], 1 if breakable else event - time
+        for edge in range(m):
+            if chosen >> edge & 1 and state[edge] < length:
+                length = state[edge]
+        if not chosen and not breakable and event == _NEVER:
+            continue
+
+        after, owed = path.state[depth + 1], 0
+        for edge in range(m):
+            after[edge] = state[edge] - length * (chosen >> edge & 1)
+            owed |= after[edge]
+        after[m] = time + length
+        paid = path.paid[depth] + waiting * length
+        if not owed:
+            if paid < best:
+                best = paid
+                for level in range(depth + 2):
+                    for edge in range(m + 1):
+                        path.best[level, edge] = path.state[level, edge]
+        elif _is_new(seen, after, after[m] if event < _NEVER else 0, paid):
+            work -= 4 * m
+            if paid + _still_to_pay(instance, cliques, share, after) <= best - 1:
+                if depth + 2 == len(path.paid):
+                    return best, 0
+                depth += 1
+                path.paid[depth], path.tried[depth] = paid, len(matchings.edges)
+    return best, work
+
+
+@subroutine
+def _is_new(seen: _Seen, state: Ints, time: int, paid: float) -> bool:
+    """Whether no path has reached this state as cheaply. `time` is 0 once it makes no difference."""
+    m, mixed = len(state) - 1, time
+    for edge in range(m):
+        mixed = (mixed ^ mixed >> 29 ^ state[edge]) * 0x2545F4914F6CDD1D
+    slot = mixed >> 32 & len(seen.paid) - 1
+    same = seen.state[slot, m] == time and seen.paid[slot] <= paid
+    for edge in range(m):
+        same &= seen.state[slot, edge] == state[edge]
+        seen.state[slot, edge] = state[edge]
+    if not same:
+        seen.state[slot, m], seen.paid[slot] = time, paid
+    return not same
+
+
+@subroutine
+def _still_to_pay(instance: Instance, cliques: Cliques, share: Floats, state: Ints) -> float:
+    """The split bound of what is left, pair by pair: one of two edges that meet waits for the other."""
+    total = late = 0.0
+    for edge in range(len(state) - 1):
+        if state[edge]:
+            total += float(instance.weight[edge]) * state[edge]
+            if instance.release[edge] > state[-1]:
+                late += float(instance.weight[edge]) * (instance.release[edge] - state[-1])
+    waits = 0.0
+    for clique in range(len(cliques.vertex)):
+        for i in range(cliques.offsets[clique], cliques.offsets[clique + 1]):
+            for j in range(cliques.offsets[clique], i):
+                one, two = share[i] * state[cliques.edge[j]], share[j] * state[cliques.edge[i]]
+                waits += one if one < two else two
+    return (total + (waits if waits > late else late)) * (1 - 2.0**-40)

@@ -1,0 +1,1 @@
+"""Local search over first-fit orders."""
