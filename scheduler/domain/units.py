@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from datetime import timedelta
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -41,6 +40,7 @@ _NUMBER = {
     )
     for mark, group in ((".", r"[,\s'’_]"), (",", r"[.\s'’_]"))
 }
+_PLAIN = str.maketrans("\xa0\u2009\u202f\u3000−µ", "    -μ") | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _LONGEST = 100  # No real value is longer, and the patterns above stay quick.
 
 
@@ -125,7 +125,7 @@ def parse_rate(value: object) -> float:
 
 def _plain(text: str) -> str:
     """Without the no-break spaces, wide digits and minus signs of word processors."""
-    return unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    return text.translate(_PLAIN).strip()
 
 
 def format_duration(seconds: float) -> str:

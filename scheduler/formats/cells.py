@@ -23,7 +23,6 @@ _FLAGS = {
     **dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "faux", "falso", "nein", "non"), False),
 }
 _HARMLESS = {"in", "est", "estimate", "estimated", "approx", "optional", "required", "utc", "local", "date", "time"}
-_CLOCKS = re.compile(r"(hh?:mm)|(mm?:ss)|hh?:mm:ss")
 _PLAIN = re.compile(r"[0-9]{1,15}(?:\.(?![0-9]{3}$)[0-9]{1,20})?")
 _THREE_DIGITS = re.compile(r"[.,]\d{3}(?!\d)")
 
@@ -63,13 +62,14 @@ class CellReaders:
             return None
         if role == "release" and is_date(text):
             return placed(parse_date(text, lambda: self._order), "utc" in column.remark)
-        if (clock := _CLOCKS.search(column.remark)) and text.count(":") == 1 and ":mm:" not in column.remark:
-            large, _, small = text.partition(":")
-            text = f"{large}h{small}m" if clock[1] else f"{large}m{small}s"
         bare = parse_number(text, ".")
         if bare and column.name == "releasedate":
             raise InputError(f"{text!r} is a number, not a date; format the cell as a date, or call the column release")
-        return parse_duration(text, _unit(column) if bare else Decimal(1), self._mark_for(cell, text))
+        try:
+            unit = _unit(column) if bare else Decimal(1)
+            return parse_duration(_with_units(text, column), unit, self._mark_for(cell, text))
+        except InputError as error:
+            raise InputError(f"{error}, or a date and time" if role == "release" else str(error)) from None
 
     def _weight(self, cell: Cell) -> float | None:
         if (text := _optional(cell)) is None:
@@ -130,9 +130,20 @@ def _optional(cell: Cell) -> str | None:
     return None if text is None or text.lower() in _NO_VALUE else text
 
 
+def _with_units(text: str, column: Column) -> str:
+    """1:30 as 1h30m or 1m30s, if the header says which."""
+    large, colon, small = text.partition(":")
+    if colon and ":" not in small:
+        if column.remark in ("h:mm", "hh:mm") or SECONDS_IN.get(column.remark) == 3600:
+            return f"{large}h{small}m"
+        if column.remark in ("m:ss", "mm:ss") or SECONDS_IN.get(column.remark) == 60:
+            return f"{large}m{small}s"
+    return text
+
+
 def _unit(column: Column) -> Decimal:
     """The seconds that a bare number stands for in the column."""
-    words = [word for word in re.findall(r"\w+", _CLOCKS.sub("", column.remark)) if word not in _HARMLESS]
+    words = [word for word in re.findall(r"\w+", column.remark) if word not in _HARMLESS]
     if not words:
         return Decimal(1)
     if len(words) > 1 or words[0] not in SECONDS_IN:

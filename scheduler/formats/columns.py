@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 from scheduler.domain.errors import InputError
@@ -19,14 +20,14 @@ _ENDS = [
     *((f"{one}{noun}", f"{two}{noun}") for noun in (*_MACHINES, "ip") for one in _ORIGINS for two in _TARGETS),
     *(("u", "v"), ("p1", "p2"), ("sender", "receiver"), ("client", "server"), ("origin", "destination")),
 ]
-_ENDS_OR_PATHS = [(one, two) for one in _ORIGINS for two in _TARGETS]
+_ENDS_OR_PATHS = [("from", "to"), ("source", "destination"), ("src", "dst"), *product(_ORIGINS, _TARGETS)]
 _PATHS = [(f"{one}{noun}", f"{two}{noun}") for noun in ("path", "file") for one, two in _ENDS_OR_PATHS]
 
 # In each list, a name earlier than a "|" wins over one after it; two names of one rank are ambiguous.
 NAMES = {
     "id": "id | jobid taskid identifier | job task | name jobname taskname",
-    "duration": "duration | dur runtime processingtime transfertime estimatedduration estimatedtime demand"
-    " | time length",
+    "duration": "duration | dur runtime processingtime transfertime demand"
+    " estimatedduration estduration expectedduration estimatedtime | time length",
     "weight": "weight | weights weighting wt",
     "release": "release | releasetime releasedate releaseat notbefore earlieststart | arrival arrivaltime readytime",
     "preemptible": "preemptible | preemptable preemptive preempt splittable interruptible",
@@ -104,8 +105,9 @@ def layout(header: Sequence[str]) -> Layout:
 
     certain = take(_ENDS)
     if not (ends := certain or take(_ENDS_OR_PATHS) or take(_PATHS)):
-        absent = [name for name in "ab" if name not in {each.name for each in every}]
-        raise missing(absent, header)
+        names = {each.name for each in every}
+        half = next((pair for pair in (*_ENDS, *_ENDS_OR_PATHS) if names.intersection(pair)), ("a", "b"))
+        raise missing([name for name in half if name not in names], header)
     columns = dict(zip("ab", ends, strict=True))
     # Beside a and b, From and To could as well be times, so they are not taken for paths.
     if paths := take(_PATHS) or take([pair for pair in _ENDS_OR_PATHS if pair[0] != "from"]):

@@ -6,16 +6,19 @@ from typing import Any
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
-from scheduler.formats.columns import Layout
+from scheduler.formats.columns import Column, Layout
 
-# A port, an IPv6 or MAC address, a URL and a Windows drive have colons too.
-_LOCATION = re.compile(r"(?![0-9a-fA-F]*(?::[0-9a-fA-F.]*){2}|\[)([^:/\\]+):(?!\d+$|//|\\)(.*)", re.DOTALL)
+# An IPv6 or MAC address, a URL and a Windows drive have colons too.
+_LOCATION = re.compile(r"(?![0-9a-fA-F]*(?::[0-9a-fA-F.]*){2}|\[)([^:/\\]+):(?!//|\\)(.*)", re.DOTALL)
 _JOB_ONLY = ("command", "timeout")
 
 
 def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
     """The copy that a row's values ask for, or None if they are an ordinary job."""
     if "source" in values or "destination" in values:
+        # Beside a duration, columns such as src and target may be mere notes, and a copy overwrites files.
+        if "duration" in values and not _says_copy(layout.columns["destination"]):
+            return None
         ends = _from_paths(values)
     elif layout.ends_may_be_paths and (found := _from_ends(values, layout)):
         ends = found
@@ -27,6 +30,10 @@ def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
     # The transfers that it expands into are jobs, so it must pass their checks.
     Job(a=ends[0], b=ends[2], duration=1, **shared)
     return Copy(*ends, include=values.get("include", ()), exclude=values.get("exclude", ()), **shared)
+
+
+def _says_copy(column: Column) -> bool:
+    return column.name.endswith(("destination", "path", "file"))
 
 
 def _from_paths(values: dict[str, Any]) -> tuple[str, str, str, str]:
@@ -52,8 +59,10 @@ def _from_ends(values: dict[str, Any], layout: Layout) -> tuple[str, str, str, s
         if "duration" in values:
             return None
         raise InputError("only one end is like alpha:path; write both so for a copy, or give a duration for a job")
+    if one[2].isdigit() and two[2].isdigit():
+        return None  # Ports.
     if "duration" in values:
-        says_copy = layout.columns["b"].name.startswith("destination")
+        says_copy = _says_copy(layout.columns["b"])
         if says_copy and all(re.search(r"/|\.[A-Za-z]\w*$", path) for path in (one[2], two[2])):
             return one[1], one[2], two[1], two[2]
         if says_copy or re.search(r"^/|/$|\.[A-Za-z]\w*$", one[2]):

@@ -1,6 +1,6 @@
 """The one reader of job files, whatever their format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -66,18 +66,18 @@ def _open(source: str | Path, *roles: str) -> Sheet:
 def _jobs(sheet: Sheet) -> list[Job | Copy]:
     jobs: list[Job | Copy] = []
     first_rows: dict[str, int] = {}  # Of each id.
+    processors = set[str]()
     for batch in sheet.batches():
-        jobs += _at_once(sheet, batch, first_rows) or _one_by_one(sheet, batch, first_rows)
-    del first_rows
+        found = _at_once(sheet, batch, first_rows) or list(_one_by_one(sheet, batch, first_rows))
+        processors.update([job.a for job in found], [job.b for job in found])
+        jobs += found
     sheet.finish(
-        doubts.about_columns(sheet.layout),
-        doubts.about_processors({name for job in jobs for name in (job.a, job.b)}),
-        doubts.about_jobs(jobs, sheet.layout),
+        doubts.about_columns(sheet.layout), doubts.about_processors(processors), doubts.about_jobs(jobs, sheet.layout)
     )
     return jobs
 
 
-def _at_once(sheet: Sheet, batch: list[Row], first_rows: dict[str, int]) -> list[Job] | None:
+def _at_once(sheet: Sheet, batch: list[Row], first_rows: dict[str, int]) -> Sequence[Job | Copy] | None:
     """The quick way, for a batch of sound jobs. With any fault, or what might be a copy, it gives None."""
     columns = sheet.by_column(batch)
     if columns is None or "source" in columns or not (jobs := jobs_from_columns(columns)):
@@ -109,7 +109,7 @@ def _one_by_one(sheet: Sheet, batch: list[Row], first_rows: dict[str, int]) -> I
 
 
 def _job_of(values: dict[str, Any]) -> Job | None:
-    """None if a needed value is absent. The filters of copies mean nothing to a job."""
-    values.pop("include", None)
-    values.pop("exclude", None)
+    """None if a needed value is absent. The columns of copies mean nothing to a job."""
+    for role in ("source", "destination", "include", "exclude"):
+        values.pop(role, None)
     return Job(**values) if values.keys() >= _NEEDED else None

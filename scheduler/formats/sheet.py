@@ -31,7 +31,7 @@ class Sheet:
         try:
             self.layout: Layout = layout(table.header)
         except InputError as error:
-            raise self._bad_header(error) from None
+            raise self._bad_header(str(error)) from None
         columns, cells = self.layout.columns, CellReaders(table, self.layout)
         self._readers = [(role, columns[role].position, cells.reader(role)) for role in roles or columns]
 
@@ -92,7 +92,8 @@ class Sheet:
         """Refuses the row for each of these values that it lacks, or the file if it lacks the column."""
         for role in sorted(roles - values.keys()):
             if role not in self.layout.columns:
-                raise self._bad_header(missing([role], self.table.header))
+                copies = ", or write copies like alpha:path" if self.layout.ends_may_be_paths else ""
+                raise self._bad_header(f"{missing([role], self.table.header)}{copies}")
             cure = "give a time, such as 90s" if role == "duration" else "name a processor"
             self.refuse(number, f"it has no value; {cure}", role)
 
@@ -108,6 +109,6 @@ class Sheet:
             for doubt in islice(kind, _MAX_WARNINGS):
                 log.warning("%s: %s", self.name, doubt)
 
-    def _bad_header(self, error: InputError) -> InputError:
-        self._problems.add(self.table.header_place, str(error))
+    def _bad_header(self, message: str) -> InputError:
+        self._problems.add(self.table.header_place, message)
         return self._problems.error()

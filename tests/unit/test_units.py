@@ -29,6 +29,7 @@ def test_durations_are_exact(text, seconds):
     [
         "",
         "soon",
+        "10²",
         "nan",
         "inf",
         "1e999",

@@ -18,7 +18,7 @@ _XML = re.compile(r"\s*<(\?xml|!|[\w:]*graphml|html)", re.IGNORECASE)
 
 
 def read_table(source: str | Path) -> Table:
-    """The content decides the format. The suffix only says how to report a file that fits none."""
+    """The content decides the format. The suffix counts only for a file with no header."""
     data = read_bytes(source)
     if data.startswith(b"PK\x03\x04"):
         from scheduler.formats.tables.workbook import read_workbook  # openpyxl is slow to import.

@@ -106,6 +106,7 @@ def test_a_list_may_be_empty(read, text, name):
         (f"[{ONE},", "cut short"),
         (f"// tonight\n{ONE}\n", "leave out comments"),
         ('[["p", "q", 1]]', "item 1 is not an object"),
+        ("{}", "the object is empty"),
         ("[" * 100_000, "nested too deeply"),
         ("p q 3\nq r s 4\n", "line 2: the line is not an edge"),
         ("p q {'weight': 3}\n", "there is no column 'duration' among 'a', 'b', 'weight'"),
@@ -116,7 +117,7 @@ def test_a_list_may_be_empty(read, text, name):
         (b"PK\x03\x04 cut short", "not an xlsx workbook"),
         (b"\xd0\xcf\x11\xe0", "old .xls workbook"),
     ],
-    ids=range(17),
+    ids=lambda value: ascii(value)[1:30],
 )
 def test_bad_files(refusal, content, message):
     assert message in refusal(content, "jobs")

@@ -1,9 +1,11 @@
 """Delimited files as people save them."""
 
+import re
 import subprocess
 import sys
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -21,6 +23,8 @@ SAME = {
     "title": "Backups, from a to b,,\nsep=;\n\nid,a,b,duration\n,,,\n007,p,01,90\n\n\nt2,01,NA,1800,,\n,,,\n",
     "extra columns": 'note,durationMs,target,source,name,id\n"x\ny",90000,01,p,same,007\n,1800000,NA,01,same,t2\n',
     "wrapped header": 'id,a,b,"Duration\n[mm:ss]"\n007,p,01,1:30\nt2,01,NA,30:00\n',
+    "clock": "id,a,b,Est. duration (h)\n007,p,01,0:01:30\nt2,01,NA,0:30\n",
+    "notes that are no paths": "id,a,b,duration,src,target\n007,p,01,90,crm,prod\nt2,01,NA,1800,crm,\n",
     "cell unit wins": "id,a,b,minutes\n007,p,01,90s\nt2,01,NA,00:30:00\n",
     "comments": '# id,a,b,duration\n007,p,01,90\n# old,"p,q,3\n#note\nt2,01,NA,1800\n',
     "joined": "\ufeffid,a,b,duration\n007,p,01,90\n\ufeffid,a,b,duration\nt2,01,NA,1800\n\x1a",
@@ -109,6 +113,7 @@ def test_a_date_without_a_zone_is_local(read, refusal, in_new_york):
         ("Title\nid,a,duration\nt1,p,3\n", "line 2: there is no column 'b'"),
         ("a,b,Duration (s),Duration (h)\np,q,1,1", "columns 3 ('Duration (s)') and 4 ('Duration (h)') mean the same"),
         ("a,b,duration (months)\np,q,1", "line 2, column 'duration (months)': the header's unit 'months' is unknown"),
+        ("from,duration\np,3", "there is no column 'to'"),
         ("a,b,duration\np,p,3", "line 2: both ends are 'p'; a job needs two different processors"),
         ("a,b,duration\np,q,0", "line 2, column 'duration': 0 is not above zero; give a positive time"),
         ("a,b,duration\np,q,-3", "line 2, column 'duration': -3 is not above zero"),
@@ -219,6 +224,13 @@ def test_copies_and_jobs_share_a_file(read):
 @pytest.mark.parametrize(("a", "b"), [("p", "q"), ("p:80", "q:80"), ("fe80::1", "fe80::2"), ("sw1:Gi0/1", "sw2:Gi0/4")])
 def test_source_and_target_with_a_duration_are_processors(read, a, b):
     assert read(f"source,target,duration\n{a},{b},3\n") == [Job(a=a, b=b, duration=3)]
+
+
+def test_the_manuals_examples(read):
+    manual = (Path(__file__).parents[3] / "docs" / "formats.md").read_text(encoding="utf-8")
+    jobs, copies = map(read, re.findall(r"```csv\n(.*?)```", manual, re.DOTALL))
+    assert [job.duration for job in jobs] == [5400, 20]
+    assert [(copy.a, copy.destination) for copy in copies] == [("alpha", "inbox/2030.pdf"), ("alpha", "archive/logs")]
 
 
 def test_importing_the_readers_loads_no_heavy_library():

@@ -41,7 +41,9 @@ function search() {
   found = jobs;
   gantt.marked = jobs.length ? new Set(jobs) : null;
   gantt.showRows(order.filter((processor) => shown.has(processor)));
-  const counts = [jobs.length && counted(jobs.length, "job"), processors.length && counted(processors.length, "processor")];
+  const counts = Object.entries({ job: jobs, processor: processors }).map(
+    ([noun, { length }]) => length && counted(length, noun),
+  );
   byId("found").textContent = query && `Found ${counts.filter(Boolean).join(" and ") || "nothing"}`;
   if (jobs.length === 1) goToJob(jobs[0]);
   else select();
@@ -60,11 +62,10 @@ function zoomToJob() {
 }
 
 function step(across, down) {
-  const occupied = (processor, lanes) => lanes.find((lane) => lane.rows[processor]?.length);
   if (cursor && across) return goTo(schedule.spot(cursor.lane, cursor.processor, cursor.position + across));
-  const row = cursor ? gantt.rows.indexOf(cursor.processor) + down : Math.ceil(byId("rows").scrollTop / gantt.rowHeight);
-  const processor = gantt.rows[row];
-  const lane = occupied(processor, [cursor?.lane ?? schedule.lanes[0], ...schedule.lanes]);
+  const topRow = Math.ceil(byId("rows").scrollTop / gantt.rowHeight);
+  const processor = gantt.rows[cursor ? gantt.rows.indexOf(cursor.processor) + down : topRow];
+  const lane = [cursor?.lane, ...schedule.lanes].find((each) => each?.rows[processor]?.length);
   if (lane) goTo(schedule.nearest(lane, processor, cursor ? cursor.lane.start[cursor.slice] : gantt.from));
 }
 
@@ -106,9 +107,10 @@ function listenToPointer(canvas) {
   canvas.addEventListener("pointerleave", () => showTip());
   canvas.addEventListener("dblclick", zoomToJob);
   canvas.addEventListener("wheel", (event) => {
-    const sideways = event.shiftKey ? event.deltaX || event.deltaY : Math.abs(event.deltaX) > Math.abs(event.deltaY) && event.deltaX;
+    const { deltaX, deltaY, offsetX } = event;
+    const sideways = event.shiftKey ? deltaX || deltaY : Math.abs(deltaX) > Math.abs(deltaY) && deltaX;
     showTip();
-    if (event.ctrlKey || event.metaKey) gantt.zoom(Math.exp(-clamp(event.deltaY, -40, 40) / 100), gantt.timeAt(event.offsetX));
+    if (event.ctrlKey || event.metaKey) gantt.zoom(Math.exp(-clamp(deltaY, -40, 40) / 100), gantt.timeAt(offsetX));
     else if (sideways) pan(sideways / gantt.width);
     else return;
     event.preventDefault();
@@ -145,7 +147,8 @@ byId("zoom-job").addEventListener("click", zoomToJob);
 byId("rows").addEventListener("scroll", () => gantt.redraw());
 listenToPointer(byId("bars"));
 listenToPointer(byId("pair"));
-for (const query of ["(prefers-color-scheme: dark)", "print"]) matchMedia(query).addEventListener("change", () => gantt.draw());
+for (const query of ["(prefers-color-scheme: dark)", "print"]) {
+  matchMedia(query).addEventListener("change", () => gantt.draw());
+}
 new ResizeObserver(() => gantt.redraw()).observe(byId("rows"));
 search();
-gantt.draw();

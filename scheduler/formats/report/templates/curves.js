@@ -2,6 +2,10 @@
 
 const curves = dataOf("curves-data");
 
+function set(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+}
+
 function drawCurves() {
   const svg = byId("curves");
   const { width, height } = svg.getBoundingClientRect();
@@ -11,7 +15,7 @@ function drawCurves() {
   const y = (count) => bottom - (count / total) * (bottom - top);
   const add = (tag, attributes, text = "") => {
     const element = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
-    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+    set(element, attributes);
     element.textContent = text;
     return element;
   };
@@ -42,11 +46,11 @@ function drawCurves() {
       const count = steps[bisect(steps.length, (index) => steps[index][0] > time) - 1]?.[1] ?? 0;
       return `${name}: ${total > 1000 ? "about " : ""}${counted(count, "job")}`;
     });
-    for (const [name, value] of Object.entries({ x1: x(time), x2: x(time), visibility: "visible" })) line.setAttribute(name, value);
+    set(line, { x1: x(time), x2: x(time), visibility: "visible" });
     showTip([`Finished by ${formatTime(time)}`, ...counts].join("\n"), event);
   };
   svg.onpointerleave = () => {
-    line.setAttribute("visibility", "hidden");
+    set(line, { visibility: "hidden" });
     showTip();
   };
 }

@@ -72,7 +72,8 @@ class Gantt {
       this.#drawRow(pen, this.rows[row], Math.round(row * this.rowHeight - scrollTop), row % 2);
     }
     // When the rows scroll, a job's two processors may be far apart, so they are shown again side by side.
-    byId("pair").hidden = this.rows.length * this.rowHeight <= clientHeight && this.pair.every((end) => this.rows.includes(end));
+    const allInView = this.rows.length * this.rowHeight <= clientHeight;
+    byId("pair").hidden = allInView && this.pair.every((end) => this.rows.includes(end));
     if (this.selected >= 0) {
       const pairPen = this.#clear("pair", clientWidth, 2 * this.rowHeight);
       this.pair.forEach((processor, row) => this.#drawRow(pairPen, processor, row * this.rowHeight, true));
@@ -92,10 +93,12 @@ class Gantt {
 
   #clear(id, width, height) {
     const canvas = byId(id);
-    Object.assign(canvas, { width: Math.round(width * devicePixelRatio), height: Math.round(height * devicePixelRatio) });
+    const [across, down] = [width, height].map((size) => Math.round(size * devicePixelRatio));
+    if (canvas.width !== across || canvas.height !== down) Object.assign(canvas, { width: across, height: down });
     Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
     const pen = canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, width, height);
     return Object.assign(pen, { font: this.font, textBaseline: "middle" });
   }
 
@@ -122,7 +125,7 @@ class Gantt {
     const boxes = schedule.lanes.length > 1 ? [[3, 7], [12, 17]] : [[3, 18]];
     schedule.lanes.forEach((lane, index) => {
       const box = { lane, processor, top: top + boxes[index][0], height: boxes[index][1] };
-      const usual = (slice) => this.#colourOf(lane, slice);
+      const usual = (slice, width) => this.#colourOf(lane, slice, width);
       pen.globalAlpha = this.selected >= 0 || this.marked ? 0.3 : 1;
       this.#drawBars(pen, box, () => true, usual, 1);
       pen.globalAlpha = 1;
@@ -131,35 +134,46 @@ class Gantt {
     });
   }
 
-  #colourOf(lane, slice) {
-    if (this.schedule.lanes.length === 1) return this.palette[this.schedule.shades[lane.job[slice]]];
+  // Bars too thin to tell apart share one colour, which is calmer to look at and quicker to draw.
+  #colourOf(lane, slice, width) {
+    if (this.schedule.lanes.length === 1) return this.palette[width < 3 ? 0 : this.schedule.shades[lane.job[slice]]];
     const outcome = lane.outcome[slice];
     return this.colours[outcome ? (OUTCOME_COLOURS[outcome] ?? "warn") : "faint"];
   }
 
-  #drawBars(pen, { lane, processor, top, height }, wanted, colourOf, narrowest) {
+  // The bars in view, in pixels. Thin neighbours of one colour are joined.
+  #bars({ lane, processor }, wanted, colourOf, narrowest) {
     const row = lane.rows[processor];
-    let drawnTo = -1;
-    for (let position = Math.max(this.schedule.firstAfter(lane, processor, this.from) - 1, 0); position < row.length; position++) {
-      const slice = row[position];
-      if (lane.start[slice] > this.to) break;
+    const bars = [];
+    const first = Math.max(this.schedule.firstAfter(lane, processor, this.from) - 1, 0);
+    for (let position = first; position < row.length && lane.start[row[position]] <= this.to; position++) {
+      const [slice, last] = [row[position], bars.at(-1)];
       if (lane.end[slice] < this.from || !wanted(lane.job[slice])) continue;
-      const right = Math.round(this.x(Math.min(lane.end[slice], this.to)));
       const failed = lane.outcome[slice] === "failed"; // A failure is never too small to see.
-      if (right <= drawnTo && !failed) continue;
-      const left = Math.max(Math.round(this.x(Math.max(lane.start[slice], this.from))), failed ? 0 : drawnTo);
+      const taken = failed || !last ? -1 : last.left + last.width;
+      const right = Math.round(this.x(Math.min(lane.end[slice], this.to)));
+      if (right <= taken) continue;
+      const left = Math.max(Math.round(this.x(Math.max(lane.start[slice], this.from))), taken);
       const width = Math.max(right - left, failed ? 3 : narrowest);
-      drawnTo = left + width;
-      pen.fillStyle = colourOf(slice);
-      if (width < 5) {
-        pen.fillRect(left, top, width, height);
-        continue;
+      const [colour, thin] = [colourOf(slice, width), width < 5];
+      if (thin && last?.thin && left === taken && last.colour === colour) last.width += width;
+      else bars.push({ left, width, colour, thin, job: lane.job[slice] });
+    }
+    return bars;
+  }
+
+  #drawBars(pen, box, wanted, colourOf, narrowest) {
+    const { lane, top, height } = box;
+    for (const { left, width, colour, thin, job } of this.#bars(box, wanted, colourOf, narrowest)) {
+      pen.fillStyle = colour;
+      if (thin || width < 12) pen.fillRect(left, top, thin ? width : width - 1, height);
+      else {
+        pen.beginPath();
+        pen.roundRect(left, top, width - 1, height, 2.5);
+        pen.fill();
       }
-      pen.beginPath();
-      pen.roundRect(left, top, width - 1, height, 2.5);
-      pen.fill();
-      if (width > 28 && height > 12) {
-        const label = shortened(pen, this.schedule.ids[lane.job[slice]], width - 9);
+      if (!thin && width > 28 && height > 12) {
+        const label = shortened(pen, this.schedule.ids[job], width - 9);
         pen.fillStyle = pen.globalAlpha < 1 ? this.colours.text : lane.outcome.length ? this.colours.panel : "#101623";
         if (label.length > 5 || !label.includes("…")) pen.fillText(label, left + 4, top + height / 2 + 0.5);
       }
@@ -171,6 +185,6 @@ class Gantt {
 function shortened(pen, text, width) {
   if (pen.measureText(text).width <= width) return text;
   const letters = [...text];
-  const cut = (length) => `${letters.slice(0, length >> 1).join("")}…${letters.slice(letters.length - ((length + 1) >> 1)).join("")}`;
+  const cut = (length) => letters.toSpliced(length >> 1, letters.length - length, "…").join("");
   return cut(Math.max(bisect(letters.length, (length) => pen.measureText(cut(length)).width > width) - 1, 0));
 }

@@ -3,7 +3,7 @@
 const byId = (id) => document.getElementById(id);
 const dataOf = (id) => JSON.parse(byId(id).textContent);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
-const figure = (number) => number.toLocaleString("en", { maximumFractionDigits: 6 });
+const figure = new Intl.NumberFormat("en", { maximumFractionDigits: 6 }).format;
 const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 // The first index in [0, length) that passes the test, given that all later ones do; else length.

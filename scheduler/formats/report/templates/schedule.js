@@ -32,7 +32,8 @@ class Schedule {
     const [shades, latest] = [Array(this.ids.length), Array(this.processors.length)];
     for (const each of order.map((slice) => job[slice])) {
       const [a, b] = [this.a[each], this.b[each]];
-      shades[each] ??= [0, 3, 6].map((turn) => (each + turn) % SHADES).find((shade) => shade !== latest[a] && shade !== latest[b]);
+      const isFree = (shade) => shade !== latest[a] && shade !== latest[b];
+      shades[each] ??= [0, 3, 6].map((turn) => (each + turn) % SHADES).find(isFree);
       latest[a] = latest[b] = shades[each];
     }
     return shades;
