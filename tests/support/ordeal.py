@@ -5,6 +5,8 @@ import threading
 import time
 from collections import Counter
 
+from scheduler import Scheduler
+from scheduler.executor.transfers.paths import fingerprint
 from tests.support.command import until
 from tests.support.sftp import sftp_server
 from tests.support.transfers import configure, contents, put
@@ -25,7 +27,7 @@ class Ordeal:
             (folder / name).mkdir()
             place = server.table(folder / name) if name in REMOTE else {"url": str(folder / name)}
             tables[name] = place | {"max_rate": RATE}
-        configure(folder, tables, retries=100, backoff=0.02)
+        configure(folder, tables, retries=100, backoff=0.02, database=f"sqlite:///{folder}/bisched.db")
 
     def round(self, kills):
         """Copies new files over the last round's, with at most so many kills."""
@@ -42,6 +44,7 @@ class Ordeal:
         while kills and self._killed_run():
             kills -= 1
             self._inspect()
+            self._measure_loss()
         self.bisched("run")
         self._inspect()
         assert {job["state"] for job in self.bisched.json("jobs")} == {"done"}
@@ -60,9 +63,8 @@ class Ordeal:
             if strike == "drop":
                 server.drop()
             elif strike == "full":
-                server.faults.full = True
-                threading.Timer(0.1, setattr, (server.faults, "full", False)).start()
-            self.counts[strike] += 1
+                server.faults.full_for = 3
+            self.counts["dropped connections"] += strike == "drop"
             server.after(second, due.set)
 
         server.after(first, fault)
@@ -92,6 +94,17 @@ class Ordeal:
                     identity = status.st_ino, status.st_ctime_ns
                     assert self.finished.setdefault((target, name), identity) == identity, f"{name} was copied twice"
 
+    def _measure_loss(self):
+        """Notes how far any partial file has got past its stored checkpoint."""
+        with Scheduler(self.folder / "bisched.toml") as scheduler:
+            running = [job for job in scheduler.jobs() if job.state == "running"]
+        for job in running:
+            final = self.folder / job.id.replace(":", "/", 1)
+            for partial in final.parent.glob(f".bisched-partial/{fingerprint(final.name)}*"):
+                lost = 1000 * (partial.stat().st_size - job.progress) // RATE
+                self.counts["most ms of work lost to a kill"] = max(self.counts["most ms of work lost to a kill"], lost)
+                self.counts["files caught past a checkpoint"] += job.progress > 0
+
 
 def endure(bisched, seed, kills):
     """Goes on in rounds until so many kills have struck. Returns the counts of files, bytes and faults."""
@@ -101,5 +114,4 @@ def endure(bisched, seed, kills):
             ordeal.round(min(left, 10))
     log = "".join(path.read_text() for path in bisched.folder.glob("log-*"))
     assert "Traceback" not in log, log
-    told = {"told of a full disk": log.count("No space left"), "told of a lost connection": log.count("was lost")}
-    return {name: count for name, count in ordeal.counts.items() if name} | told
+    return {**ordeal.counts, "attempts failed by a full disk": log.count("No space left")}

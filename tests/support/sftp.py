@@ -21,7 +21,7 @@ PASSWORD = "s3cr3t/p@ss"
 class Faults:
     """Set at any time. `on_traffic` is called with the length of each read or write, before it is served."""
 
-    full: bool = False
+    full_for: int = 0  # So many writes find the disk full.
     corrupt: bool = False  # Flips a bit of the next write.
     stalled: bool = False
     denied: str | None = None  # A path with this ending cannot be opened or listed.
@@ -64,7 +64,8 @@ class Files(asyncssh.SFTPServer):
     async def write(self, file_obj, offset, data):
         await self._serve(len(data))
         faults = self._server.faults
-        if faults.full:
+        if faults.full_for:
+            faults.full_for -= 1
             super().write(file_obj, offset, data[: len(data) // 2])
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         if faults.corrupt:

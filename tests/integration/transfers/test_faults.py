@@ -37,15 +37,14 @@ def test_one_bad_file_spares_the_rest(pair, size):
 
 
 @pytest.mark.parametrize("size", [10, MB])
-@pytest.mark.parametrize(("fault", "cause"), [("full", "No space left"), ("corrupt", "checksum")])
+@pytest.mark.parametrize(("fault", "cause"), [("full_for", "No space left"), ("corrupt", "checksum")])
 def test_a_bad_write_leaves_nothing_and_can_be_tried_again(upload, server, size, fault, cause):
     job = upload.job(size)
-    server.after(size // 2, lambda: setattr(server.faults, fault, True))
+    server.after(size // 2, lambda: setattr(server.faults, fault, 1))
     outcome = upload.step(job)
     assert (outcome.status, outcome.retry) == ("failed", True)
     assert cause in outcome.error
     assert contents(upload.target) == {}
-    server.faults.full = False
     assert upload.step(job, outcome.progress).status == "ok"
     assert contents(upload.target) == contents(upload.source)
 
