@@ -1,6 +1,7 @@
-"""A thread that spends a budget on the strongest bound that the budget can pay for."""
+"""Spends a budget on the strongest bound that the budget can pay for."""
 
 import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
@@ -10,27 +11,56 @@ from scheduler.semc.bounds.periods import short_demand
 from scheduler.semc.bounds.priced import CELL_WORK, PricedBound
 from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.budget import Budget
+from scheduler.semc.components import component_labels
 from scheduler.semc.instance import Instance
 
 _SHARE = 0.7  # Of one core.
 _STEP = 4000  # The work of a step apart from its kernels.
 _SPLIT_STEP = 10  # Work for each edge.
-
-_MOST_SPLIT = 400  # Steps.
-_FEWEST, _WANTED, _MOST = 60, 500, 5000  # Steps of the priced bound.
+_FEWEST_SPLIT, _MOST_SPLIT = 12, 400  # Steps.
+_FEWEST, _WANTED, _MOST = 60, 400, 5000  # Steps of the priced bound.
 _FINEST, _COARSEST = 0.01, 0.2  # The growth of its periods.
 _MOST_CELLS = 8_000_000  # Bounds the memory.
 
 
+def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) -> Iterator[list[int]]:
+    """Yields ever higher bounds for each component: zeros, the split bound, and then the priced bound."""
+    yield [0] * (component_labels(instance).max() + 1)
+    work = max(1, int(budget.work * _SHARE))
+    # Periods grow geometrically from a short demand up to a vertex's load, so there are about `spread / growth`.
+    load = np.bincount(np.append(instance.u, instance.v), np.tile(instance.demand, 2))
+    reach = instance.release + np.maximum(load[instance.u], load[instance.v])
+    spread = float((1 + np.log1p(reach / short_demand(instance))).mean())
+    spread *= 2 * instance.edges + len(instance.blocked.start)
+    growth = min(_COARSEST, max(_FINEST, spread * CELL_WORK * _WANTED / work, spread / _MOST_CELLS))
+    priced = (spread / growth * CELL_WORK + _STEP) * _FEWEST < work and spread <= _COARSEST * _MOST_CELLS
+
+    steps = min(_MOST_SPLIT, work // (5 if priced else 1) // (_STEP + _SPLIT_STEP * instance.edges))
+    if steps < _FEWEST_SPLIT or stop():
+        return
+    split = split_bound(instance, steps, stop)
+    yield split.parts
+    if not priced or stop():
+        return
+    bound = PricedBound(instance, split, growth, work / _WANTED)
+    for step, progress in enumerate(budget.paced(1 + work // (_STEP + bound.work), _MOST)):
+        if stop():
+            break
+        bound.step(progress)
+        if step % 32 == 0:
+            yield bound.parts
+    yield bound.parts
+
+
 class Ascent:
-    """Starts at once. Use it in a `with` statement, which ends the thread."""
+    """`rising_bounds` on a thread of its own. Use it in a `with` statement, which ends the thread."""
 
     def __init__(self, instance: Instance, budget: Budget) -> None:
-        self.parts: list[int] = [0]  # The bound on each component so far, or one 0 for them all.
-        self._instance, self._budget = instance, budget
         self._ended = threading.Event()
+        bounds = rising_bounds(instance, budget, lambda: self._ended.is_set() or budget.request.expired())
+        self.parts = next(bounds)  # The latest.
         self._pool = ThreadPoolExecutor(1, "bound")
-        self._climbing = self._pool.submit(self._climb)
+        self._climbing = self._pool.submit(self._climb, bounds)
 
     def __enter__(self) -> Self:
         return self
@@ -44,31 +74,6 @@ class Ascent:
         self._climbing.result()
         return self.parts
 
-    def _stopped(self) -> bool:
-        return self._ended.is_set() or self._budget.request.expired()
-
-    def _climb(self) -> None:
-        instance, work = self._instance, int(self._budget.work * _SHARE)
-        # Periods grow geometrically from a short demand up to a vertex's load, so there are `spread / growth`.
-        load = np.bincount(np.append(instance.u, instance.v), np.tile(instance.demand, 2))
-        reach = instance.release + np.maximum(load[instance.u], load[instance.v])
-        spread = 2 * float((1 + np.log1p(reach / short_demand(instance))).sum())
-        spread += len(instance.blocked.start) * spread / instance.edges
-        growth = min(_COARSEST, max(_FINEST, spread * CELL_WORK * _WANTED / max(work, 1), spread / _MOST_CELLS))
-        priced = (spread / growth * CELL_WORK + _STEP) * _FEWEST < work and spread / growth <= 1.01 * _MOST_CELLS
-
-        steps = min(_MOST_SPLIT, work // (5 if priced else 1) // (_STEP + _SPLIT_STEP * instance.edges))
-        if steps < 12:
-            return
-        split = split_bound(instance, steps, self._stopped)
-        self.parts = split.parts
-        if not priced or self._stopped():
-            return
-        bound = PricedBound(instance, split, growth, work / _WANTED)
-        for step, progress in enumerate(self._budget.paced(1 + work // (_STEP + bound.work), _MOST)):
-            if self._stopped():
-                break
-            bound.step(progress)
-            if step % 32 == 0:
-                self.parts = bound.parts
-        self.parts = bound.parts
+    def _climb(self, bounds: Iterator[list[int]]) -> None:
+        for parts in bounds:
+            self.parts = parts

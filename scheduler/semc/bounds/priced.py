@@ -19,8 +19,8 @@ _OVERTIME = 1.1  # A clique charges rent for this many times its own load.
 _FIRST_STEP, _LAST_STEP = 0.3, 0.01
 _RENT_STEP = 2.0
 _MOMENTUM = 0.96
-_SUBSETS_PER_WORK = 6  # Members of subsets that one unit of work gets through.
-CELL_WORK = 1.2  # For one member in one period.
+_SUBSETS_PER_WORK = 4  # Members of subsets that one unit of work gets through.
+CELL_WORK = 2  # For one member in one period.
 
 
 class PricedBound:

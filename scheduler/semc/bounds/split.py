@@ -54,7 +54,7 @@ def split_bound(
             break
         share = np.maximum(share * np.exp(size * np.clip(finish / mean[edge] - 1, -1, 1)), 1e-9)
 
-    terms = np.bincount(edge, best_share * best_finish) * instance.weight.astype(np.float64)
+    terms = np.bincount(edge, best_share * best_finish).astype(np.float64) * instance.weight
     # A term is rounded a few times for each of its cliques, and for each break in its colours.
     breaks = len(np.unique(instance.release)) + len(instance.blocked.start)
     roundings = 4 * (np.bincount(edge) + breaks + 2)

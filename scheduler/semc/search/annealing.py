@@ -239,7 +239,7 @@ def _subtract(marks: Ints, source: int, slices: Ints, count: int, top: int, limi
         marks[at], marks[at + 1] = start, end
         at += 2 * (start < end)
         if end == _NEVER:
-            return at - top
+            return int(at - top)
         source += 2
     return 0
 
