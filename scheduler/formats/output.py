@@ -1,6 +1,7 @@
-"""Writes a file whole or not at all."""
+"""Safe output: a file is written whole or not at all, and a name in a CSV cell is never a formula."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -9,6 +10,14 @@ from pathlib import Path
 from typing import TextIO
 
 from scheduler.domain.errors import InputError
+
+# A spreadsheet may split a line at a semicolon or a tab too, so what follows one can also begin a cell.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+
+
+def as_text(cell: str) -> str:
+    """The cell, with an apostrophe wherever a spreadsheet would see the start of a formula."""
+    return _FORMULA.sub(r"\1'", cell)
 
 
 def check_writable(path: Path) -> None:

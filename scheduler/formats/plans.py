@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-import re
 from decimal import Decimal
 from json.encoder import encode_basestring_ascii as quoted
 from pathlib import Path
@@ -14,13 +13,15 @@ from pydantic import ValidationError
 from scheduler.domain.errors import InputError
 from scheduler.domain.plans import Plan
 from scheduler.formats.memory import collector_paused
-from scheduler.formats.output import check_writable, replacing
+from scheduler.formats.output import (
+    _FORMULA,  # noqa: F401
+    as_text,
+    check_writable,
+    replacing,
+)
 from scheduler.formats.problems import Problems, explain
 from scheduler.formats.report import plan_html
 from scheduler.formats.text import read_text, source_name
-
-# A spreadsheet may split a line at a semicolon or a tab too, so what follows one can also begin a cell.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def check_output(path: str | Path, source: str | Path | None = None) -> None:
@@ -61,7 +62,7 @@ def _dump_csv(plan: Plan, stream: TextIO) -> None:
     writer = csv.writer(stream)
     writer.writerow(["id", "a", "b", "start", "end", "finish", "start_seconds", "end_seconds"])
     for job in plan.jobs:
-        names = [_FORMULA.sub(r"\1'", name) for name in (job.id, job.a, job.b)]
+        names = [as_text(name) for name in (job.id, job.a, job.b)]
         writer.writerows(
             [*names, start, end, job.finish, f"{start * slot:f}", f"{end * slot:f}"] for start, end in job.slices
         )

@@ -48,8 +48,8 @@ def notebook_html(plan: Plan) -> str:
     return render("notebook.html", lines=words.summary(plan), chart=chart, rows=rows)
 
 
-def activity_html(activity: Activity) -> str:
-    """The page of a run: what was planned, beside what has happened."""
+def activity_html(activity: Activity, panel: str = "") -> str:
+    """The page of a run: what was planned, beside what has happened. `panel` is HTML from `render`, to go first."""
     plan = activity.plan
 
     def since(moment: datetime) -> float:
@@ -67,6 +67,7 @@ def activity_html(activity: Activity) -> str:
         "run.html",
         **_about(plan),
         activity=activity,
+        panel=panel,
         cards=_run_cards(activity, finishes) if plan.jobs or activity.slices else [],
         timeline=timeline.data(),
         curves=[

@@ -182,3 +182,10 @@ def test_a_run_shows_planned_beside_actual(open_page):
     assert highlighted(page) == [[], [0, 2, 4, 8], [], [0, 2, 4, 8], []]
     assert "Planned: 10 s in 1 slice, from 0 to 10 s. Actual: 1 min in 2 slices" in page.inner_text("#details")
     assert "None has started" in open_page(activity_html(Activity(PLAN, at(0), [], finished={}))).inner_text("main")
+
+
+def test_a_panel_has_the_shared_script_even_on_a_page_with_no_jobs(open_page):
+    panel = """<p id="extra" onpointermove="showTip('hello', event)">More</p>"""
+    page = open_page(activity_html(Activity(plan_of(), datetime.now(UTC), [], finished={}), panel))
+    page.hover("#extra")
+    assert page.inner_text("#tip") == "hello"
