@@ -58,7 +58,7 @@ def length(plan: Plan) -> str:
 
 
 def cost_line(plan: Plan) -> str:
-    terms = "weight × finish" if is_weighted(plan) else "finish times"
+    terms = "weighted finish times" if is_weighted(plan) else "finish times"
     return (
         f"Cost {figure(plan.cost)}, lower bound {figure(plan.lower_bound)} "
         f"(the sum of {terms}, in slots of {format_duration(plan.slot_seconds)})"
