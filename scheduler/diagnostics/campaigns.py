@@ -36,14 +36,22 @@ _LOCAL_PING = (
     "The local launcher pings both hosts of a pair from this machine, which tests the hosts but not the link between "
     'them. To test links, set launcher = "ssh" or "dask".'
 )
+_ONE_SIDED = (
+    "The command runs on this machine and names only one host of a pair, yet a pass clears both. Name {a} and {b}, "
+    "or add --both-ways."
+)
 
 
 def check_runnable(checkup: Checkup, settings: Settings) -> None:
     """Before anything is stored."""
     if checkup.method is None:
         raise InputError("there is no test to run; give --probe ping, --probe iperf3 or --command 'prog {a} {b}'")
-    if checkup.method.probe == "ping" and settings.launcher == "local":
-        log.warning(_LOCAL_PING)
+    if settings.launcher == "local":
+        command = checkup.method.command or ""
+        if checkup.method.probe == "ping":
+            log.warning(_LOCAL_PING)
+        elif ("{a}" in command) != ("{b}" in command) and not checkup.method.both_ways:
+            log.warning(_ONE_SIDED)
 
 
 def conduct(service: Service, checkup: Checkup) -> Diagnosis:

@@ -11,8 +11,7 @@ from scheduler.diagnostics.checkup import Checkup
 from scheduler.diagnostics.evidence import PairTest
 from scheduler.diagnostics.pairing import Pair
 from scheduler.domain.errors import InputError
-from scheduler.formats.output import check_writable, replacing
-from scheduler.formats.plans import _FORMULA
+from scheduler.formats.output import as_text, check_writable, replacing
 
 if TYPE_CHECKING:
     from scheduler.diagnostics.diagnosis import Diagnosis
@@ -63,6 +62,4 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object
     with replacing(path) as stream:
         writer = csv.writer(stream)
         writer.writerow(header)
-        writer.writerows(
-            [_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-        )
+        writer.writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)

@@ -19,7 +19,7 @@ def round_robin(hosts: Sequence[str]) -> Iterator[list[Pair]]:
         middle = turn * (seats + 1) // 2 % seats
         pairs = [(hosts[(middle + k) % seats], hosts[(middle - k) % seats]) for k in range(1, (seats + 1) // 2)]
         if seats < len(hosts):
-            pairs.append((hosts[middle], hosts[-1]))
+            pairs.append((hosts[middle], hosts[-1]) if turn % 2 else (hosts[-1], hosts[middle]))
         yield pairs
 
 

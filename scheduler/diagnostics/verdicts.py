@@ -11,7 +11,6 @@ from scheduler.formats.summary import counted
 
 Verdict = Literal["healthy", "faulty", "unknown"]
 
-_ERRATIC_FAILURES = 3
 _NAMED = 4
 
 
@@ -22,11 +21,11 @@ class Finding(NamedTuple):
 
 def judge_hosts(checkup: Checkup, tests: Sequence[PairTest]) -> dict[str, Finding]:
     evidence = Evidence(tests)
+    # They fail more than they pass, and more than T faulty links would explain.
     mostly_failing = {
         host
-        for host in checkup.hosts
-        if evidence.is_cleared(host)
-        and len(evidence.witnesses(host)) > max(len(evidence.passed[host]), _ERRATIC_FAILURES - 1)
+        for host in filter(evidence.is_cleared, checkup.hosts)
+        if len(evidence.witnesses(host)) > max(len(evidence.passed[host]), checkup.faults, 2)
     }
     findings = {}
     for host in checkup.hosts:

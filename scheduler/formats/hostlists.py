@@ -1,16 +1,16 @@
 """Slurm host lists, ClusterShell node sets, MPI host files and plain lists; and names folded back into a list."""
 
-import csv
 import ipaddress
 import logging
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import islice, product
 from pathlib import Path
 
 from scheduler.domain.errors import InputError
 from scheduler.formats import doubts
+from scheduler.formats.host_tables import host_column
 from scheduler.formats.problems import Problems
 from scheduler.formats.text import read_text, source_name
 
@@ -24,13 +24,11 @@ _MAX_LENGTH = 253
 _NAME = re.compile(r"\w[\w.+-]*")
 _BRACKET = re.compile(r"\[([^\[\]]*)\]")
 _RANGE = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18})(?:/([0-9]{1,18}))?)?")
-_TERM = re.compile(r"([!&^]?)((?:\[[^\[\]]*\]|[^!&^])*)")
+_TERM = re.compile(r"([,!&^])((?:\[[^\[\]]*\]|[^,!&^])*)")
 _WORD = re.compile(r"(?:\[[^\[\]]*\]|[^\s,;])+")
 _QUOTES = re.compile("[\"'‘’“”]")
 _PREFIX = re.compile(r"^(?:rank\s+\d+|NodeName|NodeList|Nodes)\s*=", re.IGNORECASE)
-_SETTING = re.compile(r"[\s,;:]+[A-Za-z][\w-]*\s*=.*")  # From the first `slots=4` or `ifhn=...` on.
-_HEADERS = re.compile(r"(?:host|node|machine|server)[ _-]?(?:s|names?|list)?|names?", re.IGNORECASE)
-_HEADER_LINES = 10
+_SETTING = re.compile(r"[ ,;:][A-Za-z][\w-]* ?=.*")  # From the first `slots=4` or `ifhn=...` on.
 
 
 class TooManyHostsError(InputError):
@@ -50,7 +48,7 @@ def parse_hosts(text: str, name: str = "the host list") -> list[str]:
 def read_hosts(source: str | Path) -> list[str]:
     """The hosts in a file, or in standard input for "-". One InputError lists every bad line."""
     name = source_name(source)
-    return _hosts(_host_column(read_text(source, _MAX_BYTES).split("\n"), name), name, numbered=True)
+    return _hosts(host_column(read_text(source, _MAX_BYTES).split("\n"), name), name, numbered=True)
 
 
 def fold_hosts(hosts: Iterable[str]) -> str:
@@ -69,41 +67,14 @@ def fold_hosts(hosts: Iterable[str]) -> str:
     return ",".join(filter(None, [str(folded), *sorted(names - plain)]))
 
 
-def _host_column(lines: list[str], name: str) -> Iterator[tuple[int, str]]:
-    """The numbered lines; or, if a spreadsheet's header is among the first, the cells below it."""
-    for number, line in enumerate(lines[:_HEADER_LINES], 1):
-        delimiter = next((mark for mark in "\t;," if mark in line), "\t")
-        titles = [cell.strip() for cell in _cells(line, delimiter)]
-        if columns := [place for place, title in enumerate(titles) if _HEADERS.fullmatch(title)]:
-            log.warning("%s: line %d is read as a header, and the hosts from below it.", name, number)
-            column = min(columns, key=lambda place: titles[place].lower().startswith("name"))
-            for below, row in enumerate(lines[number:], number + 1):
-                if not row.lstrip().startswith("#"):
-                    yield below, "".join(_cells(row, delimiter)[column : column + 1])
-            return
-        if not _may_be_title(line):
-            break
-    yield from enumerate(lines, 1)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
-
-
-def _may_be_title(line: str) -> bool:
-    """Blank, a comment, or prose: several words, the first without a digit."""
-    text = line.strip(' \t,;"')
-    return not text or text.startswith(("#", "sep=")) or bool(re.match(r"[^\W\d]+:?\s+[^=]+$", text))
-
-
 def _hosts(lines: Iterable[tuple[int, str]], name: str, *, numbered: bool) -> list[str]:
     hosts: dict[str, None] = {}
-    problems, named = Problems(name), 0
+    problems, named, widths = Problems(name), 0, dict[int, int]()
     for number, line in lines:
         try:
-            for word in _words(line):
-                found = _node_set(word)
-                hosts.update(dict.fromkeys(found))
+            if words := _words(line):
+                widths[number] = len(words)
+                hosts |= dict.fromkeys(found := _node_set(",".join(words)))
                 if len(hosts) > MAX_HOSTS or (named := named + len(found)) > _MAX_NAMED:
                     raise TooManyHostsError
         except InputError as error:
@@ -114,6 +85,11 @@ def _hosts(lines: Iterable[tuple[int, str]], name: str, *, numbered: bool) -> li
         problems.add("", "it names no host; list some, such as n[01-16]")
     if problems:
         raise problems.error()
+    # It may be a title, or a table with no header.
+    if len(widths) > 1 and (wide := next((number for number, width in widths.items() if width > 1), None)):
+        log.warning(
+            "%s, line %d: each of its %d words is read as a host. Put # before a note.", name, wide, widths[wide]
+        )
     for doubt in islice(doubts.about_processors(set(hosts)), 5):
         log.warning("%s: %s", name, doubt)
     return list(hosts)
@@ -123,28 +99,34 @@ def _words(line: str) -> list[str]:
     """The node sets on a line, without its comment and what it tells MPI."""
     line = _SETTING.sub("", _PREFIX.sub("", " ".join(_QUOTES.sub("", line.partition("#")[0]).split())))
     words: list[str] = _WORD.findall(re.sub(r" ?([!&^]) ?", r"\1", line))
-    if len(words) > 1 and words[1].isdigit() and not words[0].isdigit():
+    if len(words) > 1 and line.startswith(f"{words[0]} {words[1]}") and words[1].isdigit() and not words[0].isdigit():
         return words[:1]  # Grid Engine and LSF count slots in a second column.
     if len(words) > 1 and "," not in line and _is_address(words[0]) and not any(map(_is_address, words[1:])):
         raise InputError(f"{words[1]!r} may be another name for {words[0]}; keep one, or put a comma between two hosts")
     return words
 
 
-def _node_set(word: str) -> list[str]:
-    """ClusterShell's operators, from left to right: ! takes away, & intersects and ^ keeps what is on one side."""
-    hosts: list[str] = []
+def _node_set(text: str) -> list[str]:
+    """ClusterShell's operators, from left to right: , adds, ! takes away, & intersects and ^ keeps one side's."""
+    hosts: dict[str, None] = {}
     named = 0
-    for operator, term in _TERM.findall(word)[:-1]:
-        if not term or (operator and word.startswith(operator)):
-            raise InputError(f"{word[:80]!r} lacks hosts on one side of {operator}; write it like n[1-9]!n5")
-        others = _group(term) if term.startswith("@") else _expanded(term)
-        if (named := named + len(hosts) + len(others)) > 10 * _MAX_NAMED:
+    for operator, term in _TERM.findall(f",{text}"):
+        if not term:
+            raise InputError(f"{text[:80]!r} lacks hosts on one side of an operator; write it like n[1-9]!n5")
+        others = dict.fromkeys(_group(term) if term.startswith("@") else _expanded(term))
+        if operator == ",":
+            hosts |= others
+        elif operator == "&":
+            hosts = {host: None for host in hosts if host in others}
+        else:
+            for host in others:
+                if host in hosts:
+                    del hosts[host]
+                elif operator == "^":
+                    hosts[host] = None
+        if len(hosts) > MAX_HOSTS or (named := named + len(others)) > _MAX_NAMED:
             raise TooManyHostsError
-        left, right = set(hosts), set(others)
-        hosts = [host for host in hosts if (host in right) == (operator == "&")]
-        if operator in ("", "^"):
-            hosts += (host for host in others if host not in left)
-    return hosts
+    return list(hosts)
 
 
 def _group(term: str) -> list[str]:

@@ -1,0 +1,61 @@
+import csv
+
+from scheduler import Checkup
+from scheduler.diagnostics.evidence import PairTest
+from scheduler.diagnostics.heat_map import diagnosis_html
+from tests.support.diagnostics import on_paper, planted
+from tests.support.pages import settled
+
+RED = [0xD2, 0x38, 0x3F]
+# The place of a cell on the canvas, from the room that the page leaves for labels.
+_PLACE = """([row, column, size]) => {
+    const canvas = document.getElementById("matrix"), pen = canvas.getContext("2d");
+    let margin = canvas.width - 3;
+    while (pen.getImageData(margin - 1, canvas.height - 3, 1, 1).data[3]) margin--;
+    const at = (index) => Math.floor(margin + (index + 0.2) * (canvas.width - margin) / size);
+    return [at(column), at(row), [...pen.getImageData(at(column), at(row), 1, 1).data].slice(0, 3)];
+}"""
+
+
+def cell(page, row, column, size):
+    """Its colour, and what pointing at it says."""
+    x, y, colour = settled(page).evaluate(_PLACE, [row, column, size])
+    page.hover("#matrix", position={"x": x + 1, "y": y + 1})
+    return colour, page.inner_text("#tip")
+
+
+def test_the_matrix_shows_each_pair_on_both_sides_of_the_diagonal(open_page):
+    def test(a, b):
+        return planted({"n3"}, [("n1", "n6")])(a, b)._replace(value=1.25e9, unit="B/s")
+
+    page = open_page(diagnosis_html(on_paper(Checkup.of("n[0-7]", pairs="all"), test)))
+    for row, column in ((1, 6), (6, 1), (3, 0), (5, 3)):
+        colour, tip = cell(page, row, column, 8)
+        assert colour == RED
+        assert all(word in tip for word in (f"n{row}", f"n{column}", "failed"))
+    colour, tip = cell(page, 0, 1, 8)
+    assert colour != RED
+    assert "passed: 10 Gbit/s" in tip
+    assert page.inner_text("#hosts code") == "n3"
+    assert "n1 and n6" in page.inner_text("#pairs")
+
+
+def test_a_large_matrix_zooms_in(open_page):
+    page = open_page(diagnosis_html(on_paper(Checkup.of("n[000-149]"), planted({"n000"}))))
+    settled(page).click("#matrix", position={"x": 60, "y": 60})
+    colour, tip = cell(page, 1, 0, 48)
+    assert (colour, tip) == (RED, "n000 to n001\nfailed")
+    page.click("#matrix-all")
+    assert page.is_hidden("#matrix-all")
+
+
+def test_names_and_output_stay_text(open_page, tmp_path):
+    markup, formula = "</script><img src=x onerror=alert(1)>", "=1+1"
+    checkup = Checkup.of([markup, formula, "p", "q"])
+    diagnosis = on_paper(checkup, lambda a, b: PairTest(a, b, "failed" if markup in (a, b) else "passed", note=markup))
+    page = open_page(diagnosis_html(diagnosis))
+    assert page.inner_text("#hosts code") == markup
+    assert page.locator("img").count() == 0
+    diagnosis.write(tmp_path / "tests.csv")
+    with open(tmp_path / "tests.csv", newline="") as file:
+        assert {row["a"] for row in csv.DictReader(file)} == {markup, f"'{formula}", "p", "q"}

@@ -1,0 +1,150 @@
+import gzip
+
+import pytest
+from ClusterShell import NodeSet as node_sets
+from ClusterShell.NodeUtils import GroupResolver, GroupSource
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scheduler import InputError
+from scheduler.formats.hostlists import MAX_HOSTS, fold_hosts, parse_hosts, read_hosts
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_content(content):
+        (tmp_path / "hosts").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_hosts(tmp_path / "hosts")
+
+    return read_content
+
+
+@pytest.mark.parametrize(
+    ("text", "hosts"),
+    [
+        ("n[08-11]", "n08 n09 n10 n11"),
+        ("n[8-11]", "n8 n9 n10 n11"),
+        ("n[1-2, 7],login", "n1 n2 n7 login"),
+        ("z9 a1;m5, a1", "z9 a1 m5"),
+        ("r[1-2]n[1-2]-ib", "r1n1-ib r1n2-ib r2n1-ib r2n2-ib"),
+        ("n1[9-10]", "n19 n110"),
+        ("n[0-6/3]", "n0 n3 n6"),
+        ("n[1-4]!n[2-3]", "n1 n4"),
+        ("n[1-2],m[1-2]!n2", "n1 m1 m2"),
+        ("n[1-4] & n[3-9]", "n3 n4"),
+        ("n[1-2]^n[2-3]", "n1 n3"),
+        ("007,7,n07,n7", "007 7 n07 n7"),
+        ("1 2 3", "1 2 3"),
+        ("127.0.0.[1-2]", "127.0.0.1 127.0.0.2"),
+        ("::1, fe80::1:2, [::2]:4", "::1 fe80::1:2 ::2"),
+        ("n1:4,root@n2", "n1 n2"),
+        ("'n[1-2]'", "n1 n2"),
+        ("nœud1 節点2", "nœud1 節点2"),
+    ],
+)
+def test_host_lists_keep_their_order_and_spelling(text, hosts):
+    assert parse_hosts(text) == hosts.split()
+
+
+def test_a_range_may_outgrow_its_padding_as_in_slurm():
+    assert parse_hosts("n[01-101]") == [f"n{number:02}" for number in range(1, 102)]
+
+
+def test_groups_come_from_clustershell(monkeypatch):
+    monkeypatch.setattr(node_sets, "RESOLVER_STD_GROUP", GroupResolver(GroupSource("site", {"gpu": "g[1-3]"})))
+    assert parse_hosts("@gpu!g2,login") == ["g1", "g3", "login"]
+    with pytest.raises(InputError, match="no hosts in the group '@cpu'"):
+        parse_hosts("@cpu")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "n01\nn02\n007\n",
+        "# rack 1\nn01 slots=4 max_slots=8\n\n  n02\tslots = 2  # spare\n007",
+        "n01:2\nn02:4:ifhn=n02-ib\n007:1\n",
+        "n01\nn01\nn02\nn02\n007\n",
+        "n01 4 all.q@n01 UNDEFINED\nn02 4 all.q@n02 UNDEFINED\n007\n",
+        "rank 0=n01 slot=0\nrank 1=n02 slot=0-3\nrank 2=007 slot=1\n",
+        "NodeName=n[01-02],007 CPUs=64 State=UNKNOWN\n",
+        'Hostname\n"n01"\n"n02"\n"007"\n',
+        "Cluster inventory;;\n;;\nRack;Host name;Cores\nr1;n01;64\n;;\nr1;n02;64\nr2;007;64\n",
+        "Values,\nhost,rack\nn01,r1\nn02,r1\n007,r2\n",
+        "NODELIST   NODES STATE\nn[01-02]   2     idle\n007        1     down*\n",
+        "n01\r\nn02\r\n007\r\n".encode("utf-16"),
+        "n01\rn02\xa0\r007\r".encode("utf-8-sig"),
+        "# salle été\nn01\nn02\n007\n".encode("cp1252"),
+        gzip.compress(b"n01\nn02\n007\n", mtime=0),
+    ],
+)
+def test_host_files_as_operators_have_them(read, content):
+    assert read(content) == ["n01", "n02", "007"]
+
+
+def test_a_host_that_bears_a_headers_name_is_kept(read):
+    assert read("server\nclient\nnode\n") == ["server", "client", "node"]
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"), [("n1\nN1\n", "differ only in case"), ("My cluster\nn1\nn2\n", "line 1: each of its 2 words")]
+)
+def test_doubts_are_voiced(read, caplog, content, doubt):
+    read(content)
+    assert doubt in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "names no host"),
+        ("n[1-4", "do not pair up"),
+        ("n[[1-4]]", "do not pair up"),
+        ("n[4-1]", "does not count upwards"),
+        ("n[a-c]", "not a range of numbers"),
+        ("n[]", "not a range of numbers"),
+        ("n[1-004]", "padded differently"),
+        ("n[1-4]!", "lacks hosts on one side"),
+        ("!n1", "lacks hosts on one side"),
+        ("-f,n1", "not a host name"),
+        ("n1,$(reboot)", "not a host name"),
+        ("n" * 300, "longer than 253"),
+        ("10.0.0.1 n01", "another name for 10.0.0.1"),
+    ],
+)
+def test_bad_lists_name_their_cause(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_hosts(text)
+
+
+def test_every_bad_line_is_reported_at_once(read):
+    with pytest.raises(InputError, match=r"hosts, line 2: .*\n.*hosts, line 4: "):
+        read("n1\nn[2\nn3\n-n4\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["n[1-999999999999]", "a[1-9999]b[1-9999]c[1-9999]", "n[0-100000]", "a[1-60000],b[1-60000]"]
+)
+def test_expansion_has_a_limit(text):
+    with pytest.raises(InputError, match="limit of 100,000 hosts"):
+        parse_hosts(text)
+
+
+def test_the_limit_itself_is_allowed():
+    assert len(parse_hosts(f"n[1-{MAX_HOSTS}]")) == MAX_HOSTS
+
+
+def test_folded_lists_use_only_what_slurm_reads():
+    assert fold_hosts(["n1", "n3", "n5", "n7"]) == "n[1,3,5,7]"
+    assert fold_hosts(parse_hosts("r[1-2]n[01-02]")) == "r1n[01-02],r2n[01-02]"
+    assert fold_hosts([]) == ""
+
+
+_NAMES = st.tuples(
+    st.sampled_from(["n", "r1n", "r2n", ""]), st.text("019", min_size=1, max_size=3), st.sampled_from(["", "-ib"])
+)
+
+
+@given(st.sets(_NAMES.map("".join), min_size=1))
+def test_a_folded_list_names_the_same_hosts(hosts):
+    folded = fold_hosts(hosts)
+    assert set(parse_hosts(folded)) == set(node_sets.NodeSet(folded)) == hosts
