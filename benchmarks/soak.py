@@ -16,7 +16,7 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import pairwise
 from pathlib import Path
 from statistics import mean, median
@@ -28,7 +28,7 @@ from scheduler.domain.records import UNFINISHED, State
 from tests.support.command import Command, until
 from tests.support.dask import Cluster
 from tests.support.postgres import postgres_server
-from tests.support.programs import guardians
+from tests.support.programs import guardians, lives
 
 PROCESSORS = [f"p{number}" for number in range(6)]
 SPARED = PROCESSORS[0]  # This worker lives throughout, so that a leak would show.
@@ -52,6 +52,8 @@ class Soak:
         self.slots: dict[str, int] = {}  # Of each command.
         self.copies: list[tuple[Path, Path]] = []
         self.kills = Counter[str]()
+        self.stranded: set[psutil.Process] = set()
+        stack.callback(lambda: [program.kill() for program in self.stranded if lives(program)])
         self.memory = defaultdict[str, list[tuple[float, float]]](list)  # (Part of the run, MB).
         self.services = [self._serve(), self._serve()]
         until(self._dispatching, "a service to dispatch")
@@ -96,24 +98,41 @@ class Soak:
     def _kill(self, part: float) -> None:
         draw, names = self.fate.random(), self.fate.sample(PROCESSORS[1:], len(PROCESSORS) - 1)
         if draw < 0.5:
-            active = self._dispatching()
-            standby = next(service for service in self.services if service is not active)
-            victim = active if active and part < SETTLED else standby
-            self.kills["dispatching services" if victim is active else "standby services"] += 1
-            victim.kill()
-            victim.wait()
-            self.services[self.services.index(victim)] = self._serve()
+            self._kill_service(self._dispatching() if part < SETTLED else None)
         else:
-            # A busy one if there is one: it has a child besides its guardian.
-            name = max(names, key=lambda name: len(psutil.Process(self.cluster.processes[name].pid).children()))
-            worker = self.cluster.processes[name]
-            worker.send_signal(signal.SIGSTOP)  # Or it could replace its guardian.
-            doomed = guardians(worker.pid) if draw < 0.75 else []
-            for guardian in doomed:
-                guardian.kill()
-            self.kills["workers with their guardians" if doomed else "workers"] += 1
-            self.cluster.kill(name)
-            self.cluster.start(name, wait=False)
+            self._kill_worker(max(names, key=lambda name: len(self._programs(name))), with_guardian=draw < 0.75)
+
+    def _kill_service(self, active: subprocess.Popen[bytes] | None) -> None:
+        victim = active or next(service for service in self.services if service is not self._dispatching())
+        victim.send_signal(signal.SIGSTOP)
+        if active:
+            self._strand(PROCESSORS)
+        self.kills["dispatching services" if active else "standby services"] += 1
+        victim.kill()
+        victim.wait()
+        self.services[self.services.index(victim)] = self._serve()
+
+    def _kill_worker(self, name: str, with_guardian: bool) -> None:
+        worker = self.cluster.processes[name]
+        worker.send_signal(signal.SIGSTOP)  # Or it could replace its guardian.
+        self._strand([name])
+        doomed = guardians(worker.pid) if with_guardian else []
+        for guardian in doomed:
+            guardian.kill()
+        self.kills["workers with their guardians" if doomed else "workers"] += 1
+        self.cluster.kill(name)
+        self.cluster.start(name, wait=False)
+
+    def _programs(self, name: str) -> list[psutil.Process]:
+        worker = self.cluster.processes[name].pid
+        return [child for child in psutil.Process(worker).children() if lives(child) and child not in guardians(worker)]
+
+    def _strand(self, names: list[str]) -> None:
+        """Freezes the programs that are about to be orphaned. Now they hold their locks until bisched ends them."""
+        for program in (program for name in names for program in self._programs(name)):
+            with suppress(psutil.NoSuchProcess):
+                program.suspend()
+                self.stranded.add(program)
 
     def _weigh(self, part: float) -> None:
         processes = {
@@ -167,6 +186,7 @@ def faults(soak: Soak) -> dict[str, int]:
             covered[job] != set(range(slots)) for job, slots in soak.slots.items()
         ),
         "Programs that found a processor's lock taken": len(journal["overlap"]),
+        "Stranded programs that still live": sum(map(lives, soak.stranded)),
         "Copies missing or different": sum(
             not copy.exists() or copy.read_bytes() != source.read_bytes() for source, copy in soak.copies
         ),
@@ -203,7 +223,7 @@ def report(soak: Soak) -> None:
     print(f"Jobs: {len(soak.slots)} commands and {len(soak.copies)} copies; plans: {len(soak.scheduler.plans())}")
     print("Killed:", ", ".join(f"{count} {what}" for what, count in sorted(soak.kills.items())))
     print("Stored slices:", dict(Counter(piece.outcome for piece in soak.scheduler.slices())))
-    print(f"Programs: {len(journal['began'])} began, {len(journal['ended'])} ended")
+    print(f"Programs: {len(journal['began'])} began, {len(journal['ended'])} ended, {len(soak.stranded)} stranded")
     print(f"Flow time: median {median(flow):.1f} s, mean {mean(flow):.1f} s, longest {max(flow):.1f} s")
     print("Median resident MB in each tenth of the run:")
     for name, samples in soak.memory.items():
@@ -217,6 +237,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--folder", type=Path, help="a new folder in which to keep the logs and the journal")
     arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the servers are stopped.
     require_working_witness()
     with ExitStack() as stack:
         folder = arguments.folder or Path(stack.enter_context(tempfile.TemporaryDirectory()), "soak")

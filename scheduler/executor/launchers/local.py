@@ -19,7 +19,7 @@ from scheduler.executor.launchers.permit import POLL, Permit
 from scheduler.executor.launchers.trees import MARK, Tree, mark
 from scheduler.executor.transfers.mover import Mover
 from scheduler.executor.transfers.source import Source
-from scheduler.executor.transfers.survey import Listing, Request, survey
+from scheduler.executor.transfers.survey import Listing, Request
 
 _BRIEF = 0.5  # Seconds in which process ids do not come full circle.
 _CURES = {
@@ -68,7 +68,7 @@ class LocalLauncher:
             return self.mover.move(task, Control(halt, control.report), source)
 
     def survey(self, processor: Processor, request: Request) -> Listing:
-        return survey(processor, request)
+        return self.mover.survey(processor, request)
 
     def discard(self, job: Job, destination: Processor) -> None:
         self.mover.discard(job, destination)

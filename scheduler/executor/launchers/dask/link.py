@@ -57,3 +57,7 @@ async def _within(seconds: float, reply: Awaitable[Any]) -> Any:
             return await reply
     except TimeoutError:
         raise TimeoutError(f"no answer in {seconds:.3g} s") from None
+    except OSError as error:
+        # Dask blames a time-out for any failure to connect, and leads with the repr of its own objects.
+        cause = error.__cause__ if "Timed out" in str(error) and str(error.__cause__ or "") else error
+        raise ConnectionError(str(cause).rpartition(">: ")[2]) from None

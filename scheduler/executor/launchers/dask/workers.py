@@ -94,7 +94,7 @@ class Workers:
             return await self.link.workers(self._scheduler, self._timeout)
         except OSError as error:
             raise AbsentError(
-                f"cannot reach Dask's scheduler at {self._scheduler} ({error.__cause__ or error}); "
+                f"cannot reach Dask's scheduler at {self._scheduler} ({error}); "
                 "start it, or check the address and the TLS files under [dask]"
             ) from None
 
