@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from scheduler.domain.jobs import Job
     from scheduler.domain.plans import Plan
     from scheduler.domain.settings import Settings
+    from scheduler.domain.work import Copy
     from scheduler.executor.calls import Turn
     from scheduler.planning import check, solve
 
 __all__ = [
     "Checkup",
+    "Copy",
     "InputError",
     "InvalidPlanError",
     "Job",

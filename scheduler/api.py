@@ -127,7 +127,7 @@ class Scheduler:
         service = self._new_service(progress)
         added = self.add(items)
         with self._database.read() as transaction:
-            revision = transaction.control.revision
+            revision, began = transaction.control.revision, transaction.now
 
         def may_leave(transaction: Transaction, holder: Holder) -> bool:
             served = holder.origin is None and not wait and not added.stored
@@ -136,10 +136,11 @@ class Scheduler:
         with on_signals(service.stop, service.drain):
             result = service.run(may_leave)
         with self._database.read() as transaction:
-            given = queries.list_jobs(transaction, ids=added.stored + added.skipped, states=[State.FAILED])
+            given = queries.list_jobs(transaction, ids=added.skipped, states=[State.FAILED])
+            lately = queries.ended_since(transaction, State.FAILED, began)
             counts = queries.count_jobs(transaction)
-        failed = list(dict.fromkeys([*result.failed, *(job.id for job in given)]))
-        return replace(result, failed=failed, left=counts[State.PENDING] + counts[State.RUNNING])
+        failed = list(dict.fromkeys([*(job.id for job in given), *lately, *result.failed_recurrences]))
+        return RunResult(result.done, failed, counts[State.PENDING] + counts[State.RUNNING], result.interrupted)
 
     def serve(self, cron: str, *, timezone: str | None = None, metrics_port: int | None = None) -> None:
         """Dispatches until stopped, and re-plans at each tick. It stands by while another process dispatches."""
@@ -234,16 +235,16 @@ class Scheduler:
         return pruning.prune(self._database, seconds)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Writes a page that shows the latest plan beside what has run."""
+        """Writes a page that shows the latest plan beside what has run, and the latest diagnosis if there is one."""
+        from scheduler.diagnostics.heat_map import heat_map_html
         from scheduler.formats.report import activity_html, write_page
 
         if Path(path).suffix.lower() not in (".html", ".htm"):
-            raise InputError(
-                f"the report is a web page, which {os.fspath(path)} is not; give a name that ends in .html"
-            )
+            raise InputError(f"{path} cannot hold the report, which is a web page; give a name that ends in .html")
         with self._database.read() as transaction:
             activity = overview.activity(transaction)
-        write_page(activity_html(activity), Path(path))
+        panel = heat_map_html(self.diagnosis()) if self.campaigns(1) else ""
+        write_page(activity_html(activity, panel), Path(path))
 
     def close(self) -> None:
         if self._opened:

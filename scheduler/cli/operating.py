@@ -106,7 +106,7 @@ def prune(
     if as_json:
         show_json(pruned)
     else:
-        show(f"Pruned jobs: {pruned.jobs:,}, plans: {pruned.plans:,}")
+        show(f"Pruned jobs: {pruned.jobs:,}, plans: {pruned.plans:,}, campaigns: {pruned.campaigns:,}")
 
 
 def recurring(

@@ -88,6 +88,7 @@ class Added:
 class Pruned:
     jobs: int
     plans: int
+    campaigns: int
 
 
 @dataclass(frozen=True, slots=True)

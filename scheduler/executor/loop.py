@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from scheduler.domain.errors import StoreError
-from scheduler.domain.records import RunResult, State
+from scheduler.domain.records import State
 from scheduler.domain.settings import Settings
 from scheduler.executor.availability import Availability, Calendar
 from scheduler.executor.crew import Crew, Ended, Event
@@ -69,8 +69,8 @@ class Loop:
     progress: Callable[[int, int], None] = lambda ended, left: None
     poll: float = 0.2  # Seconds between looks for news when nothing happens.
 
-    def run(self) -> RunResult:
-        """Raises LeaseLostError if another dispatcher takes over."""
+    def run(self) -> int:
+        """Returns how many jobs it finished. Raises LeaseLostError if another dispatcher takes over."""
         self._load()
         failing_since = None
         while True:
@@ -90,8 +90,7 @@ class Loop:
                 log.info("The database is back")
             self._act()
             if over:
-                interrupted = self.signals.stop or self.signals.drain
-                return RunResult(self._done, self._failed, len(self._dispatcher.jobs), interrupted)
+                return self._done
             self._events += self.crew.wait(
                 min(self.poll, self._dispatcher.next_deadline() - self.tenure.database.clock())
             )
@@ -100,7 +99,7 @@ class Loop:
         self._events: list[Event] = []
         self._instructions: list[Instruction] = []
         self._tidying: dict[Future[None], Orphan | None] = {}
-        self._done, self._failed = 0, list[str]()
+        self._done = self._failed = 0
         with self.tenure.write(self.crew.permit) as transaction:
             orphans = take_over(transaction)
             self._dispatcher = load_dispatcher(
@@ -181,7 +180,7 @@ class Loop:
                     self._tidying[self.crew.discard(job)] = None
                 case Settled():
                     self._tell(instruction)
-        self.progress(self._done + len(self._failed), len(self._dispatcher.jobs))
+        self.progress(self._done + self._failed, len(self._dispatcher.jobs))
 
     def _tell(self, settled: Settled) -> None:
         job = settled.job
@@ -190,8 +189,7 @@ class Loop:
             self._done += 1
             log.debug("%s is done", job.id, extra=extra | {"event": "done"})
         elif settled.state == State.FAILED:
-            if not self.forever:
-                self._failed.append(job.id)
+            self._failed += 1
             log.error("%s failed: %s", job.id, job.error, extra=extra | {"event": "failed"})
         else:
             log.warning("%s will be tried again: %s", job.id, job.error, extra=extra | {"event": "retry"})

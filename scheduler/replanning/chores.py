@@ -17,6 +17,7 @@ class Chore:
     """A duty of the loop that calls `work` in the background every so many seconds.
 
     If it `follows_up` on finished jobs, it is also called as soon as none is left, and a run waits for that call.
+    That call begins before the turn commits, so it must take the write lock to see how the last job ended.
     """
 
     def __init__(self, crew: Crew, work: Callable[[], object], every: float, *, follows_up: bool = False) -> None:

@@ -4,9 +4,11 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from itertools import combinations
 from typing import NamedTuple
 
 from scheduler.domain.errors import InputError, SchedulerError
+from scheduler.domain.jobs import Job
 from scheduler.domain.plans import Plan
 from scheduler.domain.settings import Settings
 from scheduler.executor.crew import Crew
@@ -57,6 +59,16 @@ def plan_stored(database: Database, settings: Settings, watcher: Callable[[str, 
         with database.write() as transaction:
             save_plan(transaction, packed)
     return plan
+
+
+def load_solver(settings: Settings) -> None:
+    """Plans a few made-up jobs, so that the first real plan does not wait for the solver to load or compile."""
+    from scheduler.semc.request import Request
+    from scheduler.translation.problem import Problem
+    from scheduler.translation.solving import solve_problem
+
+    jobs = [Job(id=a + b, a=a, b=b, duration=length) for length, (a, b) in enumerate(combinations("pqrst", 2), 1)]
+    solve_problem(Problem.of(jobs, 1, {}), settings.algorithm, Request(effort=_HASTY_EFFORT))
 
 
 class _Made(NamedTuple):

@@ -2,14 +2,15 @@
 
 import logging
 import math
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from scheduler.domain.errors import StoreError
-from scheduler.domain.records import RunResult
 from scheduler.domain.settings import Settings
 from scheduler.executor.crew import ThreadCrew
 from scheduler.executor.interfaces import LaunchError, Performer
@@ -19,7 +20,7 @@ from scheduler.executor.tenure import Tenure
 from scheduler.replanning.chores import Chore
 from scheduler.replanning.cron import Cron
 from scheduler.replanning.maintenance import calendars
-from scheduler.replanning.planner import Replanner
+from scheduler.replanning.planner import Replanner, load_solver
 from scheduler.replanning.recurring import Maker, Recurrer
 from scheduler.store.database import Database, Transaction
 from scheduler.store.lease import Holder, LeaseLostError, live_holder
@@ -29,6 +30,12 @@ log = logging.getLogger(__name__)
 
 _STANDBY_POLL = 0.25
 _PRUNE_SECONDS = 600
+
+
+class Dispatched(NamedTuple):
+    done: int
+    failed_recurrences: list[str]
+    interrupted: bool
 
 
 @dataclass
@@ -54,18 +61,19 @@ class Service:
         self.signals.stop |= self.signals.drain
         self.signals.drain = True
 
-    def run(self, may_leave: Callable[[Transaction, Holder], bool], origin: str | None = None) -> RunResult:
+    def run(self, may_leave: Callable[[Transaction, Holder], bool], origin: str | None = None) -> Dispatched:
         """Dispatches until nothing is left. While another process dispatches, it stands by until it `may_leave`."""
         while tenure := self._await_lease(may_leave, origin, patient=False):
             try:
                 return self._dispatch(tenure, origin=origin)
             except LeaseLostError as error:
                 log.warning("%s", error)
-        return RunResult(0, [], 0, self._leaving())
+        return Dispatched(0, [], self._leaving())
 
     def serve(self, cron: Cron) -> None:
         """Dispatches, or stands by, until drained or stopped."""
         open_launcher(self.settings).close()  # A launcher that cannot work is refused now, not at a takeover.
+        threading.Thread(target=load_solver, args=[self.settings], daemon=True).start()
         while tenure := self._await_lease(lambda transaction, holder: False, None, patient=True):
             log.info("Dispatching, with a new plan at each tick of %r", cron.expression, extra={"event": "active"})
             try:
@@ -102,7 +110,7 @@ class Service:
             time.sleep(_STANDBY_POLL)
         return None
 
-    def _dispatch(self, tenure: Tenure, *, cron: Cron | None = None, origin: str | None = None) -> RunResult:
+    def _dispatch(self, tenure: Tenure, *, cron: Cron | None = None, origin: str | None = None) -> Dispatched:
         database, settings = self.database, self.settings
         with ExitStack() as stack:
             # After an error, slices that are still marked as running are the successor's to clear.
@@ -125,5 +133,4 @@ class Service:
             loop = Loop(
                 tenure, settings, crew, duties, self._calendars, self.signals, bool(cron), origin, self.progress
             )
-            result = loop.run()
-            return replace(result, failed=[*result.failed, *recurrer.failing])
+            return Dispatched(loop.run(), list(recurrer.failing), self._leaving())

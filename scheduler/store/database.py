@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Row, Table, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
 
-from scheduler.domain.errors import StoreError
+from scheduler.domain.errors import InputError, StoreError
 from scheduler.store import schema
 from scheduler.store.engines import open_engine, parse_url, use_wal
 from scheduler.store.tables import control
@@ -89,6 +89,8 @@ class Database:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except UnicodeEncodeError as error:
+            raise InputError(f"{storable(error.object)!r} is not valid text; check the name's encoding") from None
         except (DBAPIError, sqlite3.Error) as error:
             cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
             raise StoreError(

@@ -6,7 +6,7 @@ from scheduler.store.database import Transaction
 from scheduler.store.lease import live_holder
 from scheduler.store.plans import OPENING, last_plan, list_plans
 from scheduler.store.processors import drained_processors
-from scheduler.store.queries import count_jobs, done_since, list_jobs, list_slices, longest_wait
+from scheduler.store.queries import count_jobs, ended_since, list_jobs, list_slices, longest_wait
 
 _JOBS_SHOWN = 20
 _SLICES_DRAWN = 500_000
@@ -34,7 +34,7 @@ def activity(transaction: Transaction) -> Activity:
     # A date holds microseconds, and may have been rounded up.
     since = record.made_at.timestamp() - 1e-6
     slices = list_slices(transaction, since=since, limit=_SLICES_DRAWN)
-    finished = done_since(transaction, since)
+    finished = ended_since(transaction, State.DONE, since)
     # The first slice waited for the solver, which is no fault of the plan.
     delay = min(job.slices[0].start for job in plan.jobs) if plan.jobs else 0
     return Activity(plan, slices[0].started_at if slices and not delay else record.made_at, slices, finished)

@@ -3,6 +3,7 @@
 from sqlalchemy import delete, exists, func, select
 
 from scheduler.domain.records import Pruned, State
+from scheduler.store.campaigns import not_evidence, prune_campaigns
 from scheduler.store.database import Database
 from scheduler.store.tables import jobs, plans, slices
 
@@ -10,19 +11,21 @@ _AT_ONCE = 10_000  # So that the dispatcher never waits long for the lock.
 
 
 def prune(database: Database, older_than: float) -> Pruned:
-    """Deletes done and cancelled jobs with their slices, and plans but the last. Failed jobs wait for a person."""
+    """Deletes done and cancelled jobs with their slices, closed campaigns, and plans but the last. Failed jobs stay."""
     cutoff = database.clock() - older_than
     ended = select(jobs.c.key).where(
         jobs.c.state.in_([State.DONE.value, State.CANCELLED.value]),
         jobs.c.finished_at < cutoff,
         ~exists().where(slices.c.job == jobs.c.key, slices.c.outcome == "running"),
+        not_evidence(),
     )
     pruned, deleted = 0, _AT_ONCE
     while deleted == _AT_ONCE:
         with database.write() as transaction:
             deleted = transaction.execute(delete(jobs).where(jobs.c.key.in_(ended.limit(_AT_ONCE)))).rowcount
         pruned += deleted
+    campaigns = prune_campaigns(database, cutoff)
     with database.write() as transaction:
         last = transaction.execute(select(func.max(plans.c.number))).scalar() or 0
         old = delete(plans).where(plans.c.made_at < cutoff, plans.c.number < last)
-        return Pruned(pruned, transaction.execute(old).rowcount)
+        return Pruned(pruned, transaction.execute(old).rowcount, campaigns)

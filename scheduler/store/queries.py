@@ -46,8 +46,8 @@ def longest_wait(transaction: Transaction) -> float:
     return 0.0 if oldest is None else max(transaction.now - float(oldest), 0.0)
 
 
-def done_since(transaction: Transaction, since: float) -> dict[str, datetime]:
-    query = select(jobs.c.id, jobs.c.finished_at).where(jobs.c.state == State.DONE.value, jobs.c.finished_at >= since)
+def ended_since(transaction: Transaction, state: State, since: float) -> dict[str, datetime]:
+    query = select(jobs.c.id, jobs.c.finished_at).where(jobs.c.state == state.value, jobs.c.finished_at >= since)
     return {name: moment(at) for name, at in transaction.execute(query)}
 
 

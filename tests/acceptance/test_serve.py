@@ -40,7 +40,7 @@ def test_sigterm_drains_and_logs_and_metrics_tell_the_story(bisched, witness):
     assert service.wait(PATIENCE) == 0
     assert [job["state"] for job in bisched.json("jobs")] == ["done", "pending"]
     events = [json.loads(line).get("event") for line in service.log.read_text().splitlines()]
-    assert events == ["active", "plan", "start", "draining", "done", "stopped"]
+    assert list(filter(None, events)) == ["active", "plan", "start", "draining", "done", "stopped"]
 
 
 def test_a_standby_takes_over_and_recurring_work_comes_once_a_tick(bisched, witness, database_url):

@@ -52,7 +52,7 @@ ROWS = {
                 "id": "every-1",
                 "kind": "jobs",
                 "summary": "nightly",
-                "spec": '{"jobs": [{"id": "nightly", "a": "p", "b": "q", "duration": 1.0, "command": "true"}], "copies": []}',
+                "spec": '{"jobs": [{"id": "n", "a": "p", "b": "q", "duration": 1.0, "command": "true"}], "copies": []}',
                 "expression": "@daily",
                 "timezone": "UTC",
                 "last_tick": 1e9,

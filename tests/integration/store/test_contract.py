@@ -113,7 +113,8 @@ def test_the_dispatcher_sees_only_what_changed(scheduler, database):
 
 
 def test_first_uses_at_once_create_one_schema_and_store_each_job_once(database_url):
-    script = "import sys, scheduler as s; print(len(s.Scheduler(database=sys.argv[1]).add([s.Job(a=1, b=2, duration=3)]).stored))"
+    add = "Scheduler(database=sys.argv[1]).add([Job(a=1, b=2, duration=3)])"
+    script = f"import sys; from scheduler import Job, Scheduler; print(len({add}.stored))"
     racers = [subprocess.Popen([sys.executable, "-c", script, database_url], stdout=subprocess.PIPE) for _ in range(3)]
     assert sorted(int(racer.communicate()[0]) for racer in racers) == [0, 0, 1]
 
@@ -191,6 +192,11 @@ def test_draining_needs_a_known_processor(scheduler):
     assert scheduler.status().drained == []
     scheduler.drain("p")
     assert scheduler.status().drained == ["p"]
+
+
+def test_a_name_that_is_not_text_is_refused(scheduler):
+    with pytest.raises(InputError, match="not valid text"):
+        scheduler.cancel("caf\udce9")
 
 
 def test_errors_keep_the_password_out(postgres):
