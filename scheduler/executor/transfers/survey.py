@@ -1,12 +1,10 @@
 """Lists what stands at one end of a copy. Request and listing can cross to another machine."""
 
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass, field
 
 from scheduler.domain.jobs import MAX_JOBS
 from scheduler.domain.processors import Processor
-from scheduler.executor.transfers.connections import connect
 from scheduler.executor.transfers.faults import Fault, explained
 from scheduler.executor.transfers.paths import STAGING, join, location
 from scheduler.executor.transfers.patterns import Selection
@@ -35,11 +33,6 @@ class Listing:
 
 
 Survey = Callable[[Processor, Request], Listing]
-
-
-def survey(processor: Processor, request: Request) -> Listing:
-    with closing(connect(processor)) as volume:
-        return list_volume(processor, volume, request)
 
 
 def list_volume(processor: Processor, volume: Volume, request: Request) -> Listing:
