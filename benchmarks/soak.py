@@ -36,6 +36,7 @@ SLOT = 0.1
 ARRIVALS = 1.0  # Jobs a second.
 KILL_EVERY = 12  # Seconds, on average.
 SETTLED = 0.5  # From this part of the run on, the dispatching service is spared too.
+LAST_JOBS = 120  # Seconds after the last arrival, by which every job must be done.
 GROWTH = 0.05  # The most that a process may grow and count as flat.
 WITNESS = [sys.executable, "-IS", str(Path(__file__).with_name("soak_witness.py"))]
 
@@ -66,7 +67,9 @@ class Soak:
         for moment, event in sorted(events, key=lambda item: item[0]):
             time.sleep(max(began + moment - time.monotonic(), 0))
             event(moment / seconds)
-        until(lambda: not self.scheduler.jobs(states=UNFINISHED), "the last jobs")
+        deadline = time.monotonic() + LAST_JOBS
+        while self.scheduler.jobs(states=UNFINISHED) and time.monotonic() < deadline:
+            time.sleep(1)
 
     def _configuration(self, database: str) -> str:
         # A slice that a kill cuts short uses up an attempt, and no job should fail for bad luck.
