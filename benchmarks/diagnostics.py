@@ -8,6 +8,7 @@ The store, solver, dispatcher, follow-ups and verdicts are the real ones. Only t
 
 import argparse
 import heapq
+import logging
 import random
 import statistics
 import subprocess
@@ -147,6 +148,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--overhead", action="store_true")
     arguments = parser.parse_args()
+    logging.getLogger("scheduler").setLevel(logging.ERROR)
     for size in arguments.hosts:
         if arguments.overhead:
             overhead(size)

@@ -81,7 +81,7 @@ def diagnose(
     if output:
         check_output(output, hostfile, links, rounds=dry_run)
     checkup = Checkup.of(
-        "\n".join(hosts) if hosts else None,
+        ",".join(hosts) if hosts else None,
         hostfile=hostfile,
         links=links,
         pairs=pairs.value if pairs else None,

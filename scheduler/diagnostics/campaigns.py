@@ -160,7 +160,7 @@ def _advance(database: Database, settings: Settings, name: str) -> None:
     extra = {"event": "diagnosis" if diagnosis else "follow-up", "campaign": name}
     if diagnosis is None:
         log.info("%s: follow-up tests: %d", name, len(pairs), extra=extra)
-    elif campaign.recurrence:  # Nobody is waiting to print it.
+    else:
         faulty = f" (faulty: {diagnosis.faulty_hosts})" if diagnosis.faulty_hosts else ""
         level = logging.INFO if diagnosis.is_clean else logging.WARNING
         log.log(level, "%s: %s%s", name, headline(diagnosis), faulty, extra=extra)

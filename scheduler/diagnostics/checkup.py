@@ -143,6 +143,8 @@ def _topology(
         if a == b:
             raise InputError(f"both ends of a link are {a!r}; a link joins two different hosts")
         distinct.setdefault(frozenset((a, b)), (a, b))
+    if not distinct:
+        raise InputError("--links names no link; list some, one pair of hosts a line")
     ends = list(dict.fromkeys(end for link in distinct.values() for end in link))
     listed = set(ends if hosts is None else hosts)
     kept = tuple(link for both, link in distinct.items() if both <= listed)

@@ -9,6 +9,7 @@ from scheduler.diagnostics.evidence import Evidence, PairTest
 from scheduler.diagnostics.pairing import Pair, partners_of, round_robin
 
 _LEAST_WITNESSES = 3
+_GOLDEN = 0.6180339887
 
 
 def follow_up_pairs(checkup: Checkup, tests: Sequence[PairTest], drained: Collection[str] = ()) -> list[Pair]:
@@ -24,7 +25,9 @@ def follow_up_pairs(checkup: Checkup, tests: Sequence[PairTest], drained: Collec
         return _search(checkup, suspects, evidence, asked)
 
     linked = None if checkup.links is None else partners_of(checkup.links)
-    in_turn, load, pairs = cycle(cleared), Counter[str](), list[Pair]()
+    # Hosts that follow one another in this order lie far apart in the list, so witnesses come from several racks.
+    in_turn = cycle(cleared[place] for place in sorted(range(len(cleared)), key=lambda place: place * _GOLDEN % 1))
+    load, pairs = Counter[str](), list[Pair]()
     for suspect in suspects:
         if (missing := _missing_witnesses(suspect, evidence, checkup.faults, len(suspects))) <= 0:
             continue

@@ -24,12 +24,12 @@ def diagnosis_html(diagnosis: Diagnosis) -> str:
         hosts_card("Unknown hosts", diagnosis.having("unknown")),
         hosts_card("Healthy hosts", diagnosis.having("healthy")),
         ("Faulty links", f"{len(diagnosis.faulty_links):,}", "Failures between two healthy hosts"),
-        ("Tests", f"{diagnosis.tests:,}", summary.tests_line(diagnosis)),
     ]
     order = ("faulty", "unknown", "healthy")
     hosts = sorted(summary.host_rows(diagnosis), key=lambda row: order.index(row[1]))
     tables = {"hosts": hosts, "pairs": summary.pair_rows(diagnosis), "shown": _ROWS_SHOWN}
-    return render(_TEMPLATES / "diagnosis.html", cards=cards, **tables, **_panel_values(diagnosis))
+    tests = summary.tests_line(diagnosis)
+    return render(_TEMPLATES / "diagnosis.html", cards=cards, tests=tests, **tables, **_panel_values(diagnosis))
 
 
 def heat_map_html(diagnosis: Diagnosis) -> str:

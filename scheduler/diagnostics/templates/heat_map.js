@@ -39,6 +39,12 @@ function draw() {
   cell = (side - margin) / view.size;
   pen.fillStyle = colours.page;
   pen.fillRect(margin, margin, side, side);
+  pen.fillStyle = colours.bad;
+  pen.globalAlpha = 0.15; // The cross of a faulty host shows even if few of its pairs were tested.
+  for (let place = 0; place < view.size; place++) {
+    if (verdicts[view.top + place] === "faulty") pen.fillRect(margin, margin + place * cell, side, Math.max(cell, 2));
+    if (verdicts[view.left + place] === "faulty") pen.fillRect(margin + place * cell, margin, Math.max(cell, 2), side);
+  }
   for (const test of inOrder) {
     drawCell(test.a, test.b, test, colours);
     drawCell(test.b, test.a, test, colours);

@@ -41,10 +41,10 @@ def test_the_matrix_shows_each_pair_on_both_sides_of_the_diagonal(open_page):
 
 
 def test_a_large_matrix_zooms_in(open_page):
-    page = open_page(diagnosis_html(on_paper(Checkup.of("n[000-149]"), planted({"n000"}))))
+    page = open_page(diagnosis_html(on_paper(Checkup.of("n[000-099]", pairs="all"), planted({"n000"}))))
     settled(page).click("#matrix", position={"x": 60, "y": 60})
     colour, tip = cell(page, 1, 0, 48)
-    assert (colour, tip) == (RED, "n000 to n001\nfailed")
+    assert (colour, tip) == (RED, "n001 to n000\nfailed")
     page.click("#matrix-all")
     assert page.is_hidden("#matrix-all")
 

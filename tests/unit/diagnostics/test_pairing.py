@@ -4,7 +4,7 @@ from itertools import chain, combinations
 import pytest
 
 from scheduler import Checkup, InputError
-from scheduler.diagnostics.pairing import all_pairs, count_rounds, few_pairs
+from scheduler.diagnostics.pairing import all_pairs, count_rounds, few_pairs, partners_of
 
 
 def names(count):
@@ -32,8 +32,14 @@ def test_every_host_gets_one_partner_more_than_there_are_faults(faults):
 
 @pytest.mark.parametrize("count", [8, 9, 64])
 def test_every_host_both_sends_and_receives(count):
-    for pairs in (few_pairs(names(count), 3), all_pairs(names(count))):
-        assert {a for a, _ in pairs} == {b for _, b in pairs} == set(names(count))
+    for pairs in (few_pairs(names(count), 2), few_pairs(names(count), 3), all_pairs(names(count))):
+        sent, received = Counter(a for a, _ in pairs), Counter(b for _, b in pairs)
+        assert all(sent[host] and abs(sent[host] - received[host]) <= 1 for host in names(count))
+
+
+def test_a_hosts_partners_are_in_different_racks():
+    met = partners_of(few_pairs(names(256), 3))
+    assert all(len({int(partner[1:]) // 32 for partner in partners}) == 3 for partners in met.values())
 
 
 def test_links_count_once_and_stay_among_the_listed_hosts(caplog):

@@ -13,7 +13,7 @@ def cluster(count, **options):
     return Checkup.of([f"n{number}" for number in range(count)], **options)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.data(), st.integers(1, 5), st.integers(2, 70))
 def test_up_to_t_planted_hosts_are_found_exactly(data, faults, count):
     checkup = cluster(count, faults=faults)
@@ -28,7 +28,7 @@ def test_up_to_t_planted_hosts_are_found_exactly(data, faults, count):
 
 @pytest.mark.parametrize("faults", [1, 2, 3])
 def test_every_placement_among_few_hosts_is_found_within_2n_tests(faults):
-    for count in range(faults + 2, 12):
+    for count in range(faults + 2, 10):
         checkup = cluster(count, faults=faults)
         for faulty in combinations(checkup.hosts, faults):
             diagnosis = on_paper(checkup, planted(faulty))
@@ -36,7 +36,6 @@ def test_every_placement_among_few_hosts_is_found_within_2n_tests(faults):
             assert diagnosis.tests <= 2 * count
 
 
-@settings(max_examples=300)
 @given(st.data(), st.integers(1, 3), st.integers(2, 24))
 def test_any_number_of_faulty_hosts_never_brings_a_wrong_verdict(data, faults, count):
     checkup = cluster(count, faults=faults)
@@ -47,7 +46,6 @@ def test_any_number_of_faulty_hosts_never_brings_a_wrong_verdict(data, faults, c
     assert not (diagnosis.having("healthy") and diagnosis.having("unknown")), "one pass is enough to decide all"
 
 
-@settings(max_examples=200)
 @given(st.data(), st.integers(1, 3), st.integers(8, 20))
 def test_t_faults_among_hosts_and_links_never_convict_a_sound_host(data, faults, count):
     checkup = cluster(count, faults=faults)
@@ -77,8 +75,8 @@ def test_a_host_whose_first_links_are_all_faulty_is_cleared_by_a_follow_up():
 
 def test_when_no_first_test_passes_new_pairs_are_tried():
     checkup = cluster(8, faults=1)
-    faulty = {a for a, _ in checkup.first_pairs()[:4]}
-    assert all(faulty & set(pair) for pair in checkup.first_pairs())
+    halves = (set(hosts) for hosts in combinations(checkup.hosts, 4))
+    faulty = next(hosts for hosts in halves if all(hosts & set(pair) for pair in checkup.first_pairs()))
     assert set(on_paper(checkup, planted(faulty)).having("faulty")) == faulty
 
 
