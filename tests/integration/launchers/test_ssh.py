@@ -155,3 +155,12 @@ def test_a_host_without_proc_is_cleared_through_ps(server, launch, family, threa
     launcher.clear(token, [alpha])
     # Without /proc there is no way to see the mark of an orphan that has left the group.
     assert [os.getsid(member.pid) == member.pid for member in family.living()] == [True]
+
+
+def test_the_name_of_a_process_cannot_draw_a_bystander_into_the_tree(server, runner, tmp_path):
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as bystander:
+        odd = tmp_path / f"\nmarked {bystander.pid}\n"
+        odd.symlink_to(shutil.which("cat"))
+        with subprocess.Popen(["cat"], executable=odd, stdin=subprocess.PIPE):
+            assert runner(server)(["true"]) == Exit(0)
+        assert bystander.poll() is None

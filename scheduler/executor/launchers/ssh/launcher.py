@@ -14,7 +14,7 @@ from scheduler.executor.launchers.permit import Grants, Halt
 from scheduler.executor.launchers.ssh.hosts import Hosts
 from scheduler.executor.launchers.ssh.session import Session
 
-_SWEEP = 20.0  # Seconds that supervisor.sh may take to end a tree or give up.
+_SWEEP = 60.0  # Seconds that supervisor.sh may take to end a tree or give up.
 _DRAIN = 5.0  # Seconds for the last output, should a process that escaped hold the channel open.
 
 

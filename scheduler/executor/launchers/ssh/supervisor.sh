@@ -12,7 +12,8 @@ say() {
 survey() {
     if [ -r /proc/self/stat ]; then
         grep -ls "BISCHED_MARK=.*:$1:" /proc/[0-9]*/environ | sed 's,/proc/\([0-9]*\).*,marked \1,'
-        cat /proc/[0-9]*/stat | sed 's/ (.*) / /'
+        # A process may give itself any name, with line breaks too, so its id is taken from the path.
+        grep -s '' /proc/[0-9]*/stat | sed -n 's,^/proc/\([0-9]*\)/stat:.*) ,\1 ,p'
     else
         ps -A -o pid= -o stat= -o ppid= -o pgid= -o args=
     fi
@@ -42,6 +43,7 @@ members() {
 
 # Ends the tree with the label $1: TERM, then KILL after $2 tenths of a second.
 sweep() {
+    export LC_ALL=C
     asker=$(exec sh -c 'echo $PPID') found= round=0
     while found=$(members "$1" "$asker" "$found") && [ $round -lt 120 ]; do
         if [ -z "$found" ]; then
@@ -109,7 +111,7 @@ begin() {
 supervise() {
     begin "$1"
     shift
-    for bisched_tool in awk cat grep sed; do
+    for bisched_tool in awk grep sed; do
         command -v $bisched_tool >/dev/null || return
     done
     sleep 0.001 || return
