@@ -24,8 +24,8 @@ from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Floats, Ints, Runs, ints
 
 _MOST_BLOCKS = 256  # In the window of a family that is listed whole.
-_MOVED = 0.3  # The share of the edges whose place in the order a draw changes.
-_SPREADS = 0.2, 0.8  # By how much, from the first draw to the last: the deviation of the logarithm of the finish.
+# From the first draw to the last: the share of the edges that move in the order, and the deviation of their log finish.
+_MILDEST, _BOLDEST = (0.1, 0.1), (0.3, 1.0)
 
 
 class TooManySets(Exception):
@@ -74,10 +74,10 @@ class Spectrum(NamedTuple):
 def drawn(instance: Instance, finish: Floats, draws: int, random: np.random.Generator, stop: Stop) -> list[Runs]:
     """First-fit colourings in orders near that of the given finishes. Sets drawn together are sure to fit together."""
     colourings = []
-    for spread in np.geomspace(*_SPREADS, draws):
+    for moved, spread in np.geomspace(_MILDEST, _BOLDEST, draws):
         if stop():
             break
-        noise = random.normal(0, spread, instance.edges) * (random.random(instance.edges) < _MOVED)
+        noise = random.normal(0, spread, instance.edges) * (random.random(instance.edges) < moved)
         colourings.append(first_fit(instance, np.argsort(finish * np.exp(noise), kind="stable")))
     return colourings
 

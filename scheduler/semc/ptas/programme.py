@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scheduler.semc.instance import Instance
+from scheduler.semc.ptas.layout import Problem, Tables, Work
 from scheduler.semc.ptas.pendant import degrees, stems
 from scheduler.semc.ptas.stopping import Stop, never
 from scheduler.semc.ptas.tables import (
@@ -15,9 +16,6 @@ from scheduler.semc.ptas.tables import (
     KEY_BITS,
     LEAF,
     PENDANT,
-    Problem,
-    Tables,
-    Work,
     advance,
 )
 from scheduler.semc.ptas.walk import Walk

@@ -8,13 +8,13 @@ States are ranked by a lower bound on the cost of any colouring that extends the
 keeps the states of least rank, and always the pilot's state, which is its first: so no table is ever empty.
 """
 
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scheduler.semc.jit import bare_kernel, subroutine
-from scheduler.semc.runs import Floats, Ints
+from scheduler.semc.ptas.layout import Problem, Tables, Work
+from scheduler.semc.runs import Ints
 
 # A step that is neither of these introduces the edge of that number.
 LEAF, JOIN = -1, -2
@@ -24,73 +24,7 @@ BUSY_DEGREE = 32  # Ranking a state takes time linear in the degree, so beyond t
 _FAR = 2**62
 KEY_BITS = 2**61 - 1  # Hashes keep to these, so that a sum of three does not overflow.
 _ZERO = cast(int, np.int64(0))  # For a literal 0, numba would compile a second copy of a subroutine.
-
-
-class Problem(NamedTuple):
-    """What the steps read. Colours are kept as marks: the start and the end of each run, in turn."""
-
-    steps: Ints
-    u: Ints
-    v: Ints
-    column: Ints
-    core_degree: Ints
-    # The edges at vertex `v` are the entries `entries[v]:entries[v + 1]`, in Smith's order of their shared weights.
-    entries: Ints
-    entry_edge: Ints
-    entry_step: Ints
-    entry_demand: Floats
-    entry_weight: Floats
-    # Edge `e` chooses from the sets `family[e]:family[e + 1]`, which are in order of finish.
-    family: Ints
-    pilot: Ints
-    finish: Floats
-    weight: Floats
-    key: Ints
-    # Set `s` is `marks[sets[s]:sets[s + 1]]`, and likewise the blocked colours of a vertex.
-    sets: Ints
-    blocked: Ints
-    marks: Ints
-
-
-class Tables(NamedTuple):
-    """A stack of tables. The one at depth `d` lies in slot `stack[d]`, which is the first index of what follows."""
-
-    stack: Ints
-    size: Ints
-    since: Ints  # The first step that the table covers.
-    vertex: Ints  # By column; -1 where there is none.
-    placed: Ints  # How many core edges of that vertex the table covers.
-    rank: Floats  # By state, less the sum of `Work.base`.
-    node: Ints  # The state's place in the trace, or `~s` for the single set `s`.
-    first: Ints  # By state and column: where in `marks` the colours in use begin,
-    last: Ints  # where they end,
-    key: Ints  # their hash,
-    excess: Floats  # and how far they move the bound on the rest of that vertex from its `base`.
-    marks: Ints
-
-
-class Work(NamedTuple):
-    """Working memory, and the trace from which the colouring is read back."""
-
-    base: Floats  # The bound of each vertex while none of its edges is placed, and last their sum.
-    both: Ints
-    busy: Ints
-    shared: Ints
-    known_key: Ints  # Many states agree at a vertex, so its excess is remembered by hash.
-    known_excess: Floats
-    # The distinct states that a join has found: a state from each side.
-    pair_left: Ints
-    pair_right: Ints
-    pair_key: Ints
-    pair_rank: Floats
-    lookup: Ints
-    heap: Ints
-    trace_left: NDArray[np.int32]
-    trace_right: NDArray[np.int32]
-    counters: Ints
-
-
-DEPTH, TRACED, DROPPED = range(3)  # The counters. The last counts the joins that lost a state to a limit.
+DEPTH, TRACED, DROPPED = range(3)  # Of `Work.counters`. The last counts the joins that lost a state to a limit.
 
 
 @bare_kernel

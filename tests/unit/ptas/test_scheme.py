@@ -45,6 +45,17 @@ def test_the_top_rung_proves_what_the_bound_cannot():
     assert result.bound == instance.cost(result.colouring) == 3 * support.optimum(instance.take(np.arange(5)))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_instance_whose_families_cannot_be_listed_is_certified_all_the_same(seed):
+    instance = support.instance_of(combinations(range(5), 2), np.random.default_rng(seed), 2000, 1000)
+    request = Request(epsilon=0.001)
+    result = ptas(instance, request)
+    support.assert_valid(instance, result.colouring)
+    assert not result.details["exhaustive"]
+    assert result.stages[-1].cost == instance.cost(result.colouring) <= result.stages[0].cost
+    assert result.bound <= result.stages[-1].cost <= 1.001 * result.bound
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_constants_of_the_proof_run_on_a_tiny_instance(seed):
     instance = support.tiny(np.random.default_rng(seed))
