@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import cache, cached_property, lru_cache, partial
+from typing import Any
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import SECONDS_IN, DecimalMark, parse_duration, parse_number, readings
@@ -24,6 +25,8 @@ _FLAGS = {
 }
 _HARMLESS = {"in", "est", "estimate", "estimated", "approx", "optional", "required", "utc", "local", "date", "time"}
 _PLAIN = re.compile(r"[0-9]{1,15}(?:\.(?![0-9]{3}$)[0-9]{1,20})?")
+_PLAIN_IDS = re.compile(r"\w.*(?<=\w)(?:\n\w.*(?<=\w))*+")
+_WHOLE_NUMBERS = re.compile(r"[0-9]{1,15}(?:\n[0-9]{1,15})*+")
 _THREE_DIGITS = re.compile(r"[.,]\d{3}(?!\d)")
 
 
@@ -48,9 +51,20 @@ class CellReaders:
     def reader(self, role: str) -> Reader:
         return self._readers.get(role, read_name)
 
+    def read_all(self, role: str, cells: list[Any]) -> list[Any]:
+        """Many cells of one column. Plain ids and whole seconds are recognised together, with no call for each."""
+        if (role == "id" or self._in_seconds(role)) and set(map(type, cells)) == {str}:
+            lines = "\n".join(cells)
+            if lines.count("\n") < len(cells) and (_PLAIN_IDS if role == "id" else _WHOLE_NUMBERS).fullmatch(lines):
+                return cells if role == "id" else list(map(int, cells))
+        return list(map(self.reader(role), cells))
+
+    def _in_seconds(self, role: str) -> bool:
+        return role in TIMES and self._columns[role].name == role and not self._columns[role].remark
+
     def _time(self, role: str, cell: Cell) -> float | datetime | None:
         column = self._columns[role]
-        if isinstance(cell, str) and column.name == role and not column.remark and _PLAIN.fullmatch(cell):
+        if isinstance(cell, str) and self._in_seconds(role) and _PLAIN.fullmatch(cell):
             return int(cell) if cell.isdigit() else float(cell)  # The usual case, at a tenth of the cost.
         if isinstance(cell, timedelta):
             return cell.total_seconds()

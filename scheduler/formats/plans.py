@@ -13,12 +13,7 @@ from pydantic import ValidationError
 from scheduler.domain.errors import InputError
 from scheduler.domain.plans import Plan
 from scheduler.formats.memory import collector_paused
-from scheduler.formats.output import (
-    _FORMULA,  # noqa: F401
-    as_text,
-    check_writable,
-    replacing,
-)
+from scheduler.formats.output import as_text, check_writable, replacing
 from scheduler.formats.problems import Problems, explain
 from scheduler.formats.report import plan_html
 from scheduler.formats.text import read_text, source_name

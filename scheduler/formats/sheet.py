@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from operator import itemgetter
 from typing import Any
 
 from scheduler.domain.errors import InputError
@@ -32,8 +31,8 @@ class Sheet:
             self.layout: Layout = layout(table.header)
         except InputError as error:
             raise self._bad_header(str(error)) from None
-        columns, cells = self.layout.columns, CellReaders(table, self.layout)
-        self._readers = [(role, columns[role].position, cells.reader(role)) for role in roles or columns]
+        self._cells = CellReaders(table, self.layout)
+        self._positions = {role: self.layout.columns[role].position for role in roles or self.layout.columns}
 
     def batches(self) -> Iterator[list[Row]]:
         self._check_above()
@@ -46,7 +45,9 @@ class Sheet:
         rows = [cells for _, cells in batch if not isinstance(cells, Fault)]
         if len(rows) == len(batch):
             with suppress(InputError):
-                return {role: list(map(read, map(itemgetter(at), rows))) for role, at, read in self._readers}
+                return {
+                    role: self._cells.read_all(role, [row[at] for row in rows]) for role, at in self._positions.items()
+                }
         return None
 
     def by_row(self, batch: list[Row]) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -56,9 +57,9 @@ class Sheet:
                 self.refuse(number, cells.message)
                 continue
             values, faults = {}, []
-            for role, position, read in self._readers:
+            for role, position in self._positions.items():
                 try:
-                    if (value := read(cells[position])) is not None:
+                    if (value := self._cells.reader(role)(cells[position])) is not None:
                         values[role] = value
                 except InputError as error:
                     faults.append((str(error), role))

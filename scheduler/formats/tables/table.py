@@ -1,9 +1,11 @@
 """What every format is turned into: a header, and numbered rows of cells."""
 
+import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -99,8 +101,9 @@ def _folded(key: str) -> str:
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """Line by line, without a second copy of the text."""
-    return map(re.Match.group, re.finditer(r"[^\n]*\n|[^\n]+", text))
+    """Line by line. StringIO is quick but takes four bytes a character, so it gets a piece at a time."""
+    pieces = re.finditer(r"(?s:.{1,65536}).*\n?", text)
+    return chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
 
 
 def is_blank(cells: Iterable[object]) -> bool:
