@@ -7,7 +7,7 @@ import numpy as np
 
 from scheduler.semc.bounds import split_bound
 from scheduler.semc.bounds.ascent import rising_bounds
-from scheduler.semc.budget import WORK_PER_SECOND, Budget
+from scheduler.semc.budget import Budget
 from scheduler.semc.exact import MOST_EDGES, solve_exactly
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
@@ -112,7 +112,7 @@ class _Climb:
         """Branch and bound proves what the top rung could not list. Its colouring is taken only if ours falls short."""
         request, record = self._request, self._record
         for label, edges, part, own in record.uncertified(MOST_EDGES):
-            finish = solve_exactly(part, part.cost(own), int(WORK_PER_SECOND * min(1.0, request.effort)))
+            finish = solve_exactly(part, part.cost(own), Budget(min(1.0, request.effort), request).work(part.edges))
             if finish.colouring is not None and not request.certifies(part.cost(own), finish.bound):
                 own = finish.colouring
                 record.searched += 1
