@@ -95,8 +95,7 @@ class Checkup:
             choice = counted(len(self.links), "link")
         else:
             choice = "all pairs" if self.every_pair else f"up to {counted(self.faults, 'fault')}"
-        hosts = fold_hosts(self.hosts) if len(self.hosts) < 5000 else ""
-        where = hosts if 0 < len(hosts) <= 40 else counted(len(self.hosts), "host")
+        where = hosts if len(hosts := fold_hosts(self.hosts)) <= 40 else counted(len(self.hosts), "host")
         return f"{self.method.title} on {where}, {choice}" if self.method else f"{where}, {choice}"
 
     def spec(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _ROWS_SHOWN = 1000
 
 def diagnosis_html(diagnosis: Diagnosis) -> str:
     def hosts_card(label: str, hosts: list[str]) -> tuple[str, str, str]:
-        folded = fold_hosts(hosts) if len(hosts) <= _ROWS_SHOWN else ""
+        folded = fold_hosts(hosts)
         return label, f"{len(hosts):,}", folded if len(folded) <= 80 else ""
 
     cards = [

@@ -4,6 +4,7 @@ import ipaddress
 import logging
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from itertools import islice, product
 from pathlib import Path
@@ -22,6 +23,7 @@ _MAX_BYTES = 64 << 20
 _MAX_LENGTH = 253
 
 _NAME = re.compile(r"\w[\w.+-]*")
+_NUMBERED = re.compile(r"([\w.-]*)(?<![0-9])([0-9]{1,18})([A-Za-z_.-]*)")
 _BRACKET = re.compile(r"\[([^\[\]]*)\]")
 _RANGE = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18})(?:/([0-9]{1,18}))?)?")
 _TERM = re.compile(r"([,!&^])((?:\[[^\[\]]*\]|[^,!&^])*)")
@@ -57,14 +59,18 @@ def fold_hosts(hosts: Iterable[str]) -> str:
     >>> fold_hosts(["n01", "n02", "n03", "n07", "login"])
     'login,n[01-03,07]'
     """
-    from ClusterShell.NodeSet import RESOLVER_NOGROUP, NodeSet
+    from ClusterShell.RangeSet import RangeSet
 
-    names = set(hosts)
-    plain = {name for name in names if re.fullmatch(r"[A-Za-z0-9_.-]+", name) and not re.search(r"\d{19}", name)}
-    # Slurm has no steps, and older releases take one bracket a name.
-    folded = NodeSet.fromlist(plain, resolver=RESOLVER_NOGROUP)
-    folded.fold_axis = [-1]
-    return ",".join(filter(None, [str(folded), *sorted(names - plain)]))
+    # Only the last number of a name is folded, and with no steps: the plainest form of a host list.
+    numbers, others = defaultdict[tuple[str, str], list[str]](list), set[str]()
+    for host in set(hosts):
+        if found := _NUMBERED.fullmatch(host):
+            numbers[found[1], found[3]].append(found[2])
+        else:
+            others.add(host)
+    for (prefix, suffix), own in numbers.items():
+        others.add(prefix + (f"[{RangeSet(','.join(own))}]" if len(own) > 1 else own[0]) + suffix)
+    return ",".join(sorted(others))
 
 
 def _hosts(lines: Iterable[tuple[int, str]], name: str, *, numbered: bool) -> list[str]:

@@ -1,9 +1,9 @@
 import csv
 
-from scheduler import Checkup
+from scheduler import Checkup, Scheduler, Settings
 from scheduler.diagnostics.evidence import PairTest
 from scheduler.diagnostics.heat_map import diagnosis_html
-from tests.support.diagnostics import on_paper, planted
+from tests.support.diagnostics import failing, on_paper, planted
 from tests.support.pages import settled
 
 RED = [0xD2, 0x38, 0x3F]
@@ -44,9 +44,17 @@ def test_a_large_matrix_zooms_in(open_page):
     page = open_page(diagnosis_html(on_paper(Checkup.of("n[000-099]", pairs="all"), planted({"n000"}))))
     settled(page).click("#matrix", position={"x": 60, "y": 60})
     colour, tip = cell(page, 1, 0, 48)
-    assert (colour, tip) == (RED, "n001 to n000\nfailed")
+    assert (colour, tip) == (RED, "n000 to n001\nfailed")
     page.click("#matrix-all")
     assert page.is_hidden("#matrix-all")
+
+
+def test_the_report_of_a_database_shows_its_latest_campaign(open_page, tmp_path):
+    with Scheduler(Settings(), database=tmp_path / "bisched.db") as scheduler:
+        scheduler.diagnose(Checkup.of("n[0-3]", command=failing("n2")))
+        scheduler.report(tmp_path / "report.html")
+    page = open_page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "failed: exit status 1" in cell(page, 2, 0, 4)[1]
 
 
 def test_names_and_output_stay_text(open_page, tmp_path):

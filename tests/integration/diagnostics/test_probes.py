@@ -13,11 +13,11 @@ from scheduler import Checkup, Job, Settings
 from scheduler.diagnostics.probes import probe_performer
 from scheduler.diagnostics.probes.iperf3 import read_iperf3
 from scheduler.diagnostics.probes.ping import read_ping
+from scheduler.domain.processors import Processor
 from scheduler.domain.work import Probe
 from scheduler.executor.interfaces import Control, Exit, LaunchError, Piece, Task
 from tests.support.command import until
 from tests.support.diagnostics import script
-from tests.support.launchers import over_ssh
 
 needs_iperf3 = pytest.mark.skipif(not shutil.which("iperf3"), reason="iperf3 is not installed")
 needs_ping = pytest.mark.skipif(not shutil.which("ping"), reason="ping is not installed")
@@ -146,8 +146,11 @@ def test_iperf3_moves_past_a_taken_port_and_leaves_nothing(probe, taken_port):
 
 
 @needs_iperf3
-def test_iperf3_over_ssh_aims_at_the_configured_host(probe, server, taken_port):
-    assert probe("alpha", "beta", over_ssh(server), probe="iperf3", duration=1, port=taken_port)["passed"]
+@pytest.mark.parametrize("settings", ["ssh", "dask"], indirect=True)
+def test_iperf3_on_other_machines_aims_at_the_configured_host(probe, settings, taken_port):
+    hosts = settings.processors or {name: Processor(name=name, host=ONE) for name in ("alpha", "beta")}
+    settings = settings.model_copy(update={"processors": hosts})
+    assert probe("alpha", "beta", settings, probe="iperf3", duration=1, port=taken_port)["passed"]
 
 
 @needs_iperf3
