@@ -11,21 +11,19 @@ from scheduler.semc.bounds import split_bound
 from scheduler.semc.bounds.ascent import Ascent
 from scheduler.semc.bounds.crowding import crowding_bound
 from scheduler.semc.budget import Budget, rounds
-from scheduler.semc.compaction import compact
 from scheduler.semc.exact import MOST_EDGES, solve_exactly
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.incumbent import Incumbent, Part
 from scheduler.semc.instance import Instance
 from scheduler.semc.request import Request, Result, Stage
 from scheduler.semc.round_robin import round_robin
-from scheduler.semc.runs import Ints, Runs, ints
+from scheduler.semc.runs import Ints, Run, Runs
 from scheduler.semc.search.annealing import TooFragmented
 from scheduler.semc.search.lanes import Lanes
 
 _FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
-_QUEUED_UP_TO = 200_000  # Edges.
-_PROBED_UP_TO = 200
-_MERGED_UP_TO = 12_000
+_CHEAP = 200_000  # Up to this many edges, it pays to try more starts.
+_MERGED_UP_TO = 8000
 _MERGE_SHARE = 0.1
 _MERGE_SECONDS = 0.6  # What merging takes at effort 1.
 _POOL = 12  # Colourings kept for merging.
@@ -35,7 +33,7 @@ def auto(instance: Instance, request: Request) -> Result:
     """The best colouring that the budget allows, with the best bound."""
     search = _Search(instance, request)
     search.start()
-    for budget in rounds(request, probe=instance.edges <= _PROBED_UP_TO):
+    for budget in rounds(request, instance.edges):
         if search.over(budget):
             break
         search.improve(budget)
@@ -63,8 +61,6 @@ class _Search:
         if request.warm is not None:
             with self._stage("warm start"):
                 best.offer(whole, request.warm)
-                if not request.expired():
-                    best.offer(whole, compact(instance, request.warm))
         if instance.demand.min() == instance.demand.max() and not request.expired():
             with self._stage("round robin"):
                 best.offer_order(whole, round_robin(instance).astype(np.float64))
@@ -77,8 +73,11 @@ class _Search:
                 split = split_bound(instance, steps, request.expired, best.cost)
                 best.prove(whole, split.parts)
                 if not self.over():
+                    # The relaxation overlooks how little a short edge delays the others.
+                    best.offer_order(whole, split.finish * instance.demand / instance.weight)
+                if instance.edges <= _CHEAP and not self.over():
                     best.offer_order(whole, split.finish)
-        if instance.edges <= _QUEUED_UP_TO and not self.over():
+        if instance.edges <= _CHEAP and not self.over():
             with self._stage("first come"):
                 best.offer(whole, first_come_first_served(instance))
 
@@ -107,7 +106,7 @@ class _Search:
                     if found.cooled or found.cost < min(lowest, best.costs[part.components].sum() + len(part.edges)):
                         lowest = min(lowest, found.cost)
                         colouring = best.offer_order(part, found.key)
-                    if found.cooled:
+                    if found.cooled and best.whole.instance.edges <= _MERGED_UP_TO:
                         self._keep(best.colouring.replaced(part.edges, colouring))
                     # Where work is counted, how far the other thread has come by now must not decide anything.
                     if budget.timed:
@@ -118,9 +117,7 @@ class _Search:
             best.prove(part, ascent.result())
 
     def _keep(self, colouring: Runs) -> None:
-        instance = self.best.whole.instance
-        if instance.edges <= _MERGED_UP_TO:
-            self._pool = sorted((colouring, *self._pool), key=instance.cost)[:_POOL]
+        self._pool = sorted((colouring, *self._pool), key=self.best.whole.instance.cost)[:_POOL]
 
     def _merge(self, budget: Budget) -> None:
         """Theorem 2's programme, over the paper's families and the colour sets of the best colourings so far."""
@@ -133,16 +130,22 @@ class _Search:
 
     def _finish(self, budget: Budget) -> None:
         """Gives the small components in turn, smallest first, a part of what is left of the budget."""
-        best, work, small = self.best, budget.work, self._small()
-        for done, component in enumerate(small[np.argsort(best.sizes[small], kind="stable")]):
-            if work <= 0 or self._request.expired():
-                return
-            part = best.part(ints([component]))
-            finish = solve_exactly(part.instance, best.costs[component], work // min(8, len(small) - done))
-            if finish.colouring is not None:
-                best.offer(part, finish.colouring)
+        best, work, small = self.best, budget.work(MOST_EDGES), self._small()
+        small, better = small[np.argsort(best.sizes[small], kind="stable")], dict[int, list[Run]]()
+        for done, progress in enumerate(budget.paced(len(small), len(small))):
+            if budget.timed:
+                work = budget.share(1 - progress).work(MOST_EDGES)
+            if work <= 0:
+                break
+            part = best.part(small[done : done + 1])
+            finish = solve_exactly(part.instance, best.costs[small[done]], work // min(8, len(small) - done))
             best.prove(part, [finish.bound])
             work -= finish.work
+            if finish.colouring is not None:
+                better.update(zip(part.edges.tolist(), finish.colouring.sets(), strict=True))
+        if better:  # In one offer, since each copies the whole colouring.
+            part = best.part(np.unique(best.labels[list(better)]))
+            best.offer(part, Runs.of(better[edge] for edge in part.edges.tolist()))
 
     def _small(self) -> Ints:
         unproved = self.best.unproved()

@@ -7,10 +7,12 @@ from typing import Self
 
 from scheduler.semc.request import Request
 
-# A unit of work is about what it takes to read or write one run. One core does some 10⁸ of them in a second.
-WORK_PER_SECOND = 100_000_000
+# A unit of work is about what it takes to read or write one run. One core does this many in a second.
+_WORK_PER_SECOND = 80_000_000
+_CACHED = 30_000  # Edges.
 _PROBE, _FIRST, _SECOND = 0.04, 1.0, 5.0  # Seconds on two cores, at effort 1.
 _GROWTH = 4
+_PROBED_UP_TO, _HUGE = 200, 400_000  # Edges. From the second on, the default budget grows with the graph.
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,9 @@ class Budget:
     def timed(self) -> bool:
         return self.request.deadline is not None
 
-    @property
-    def work(self) -> int:
-        """For one core."""
-        return int(self.seconds * WORK_PER_SECOND)
+    def work(self, edges: int) -> int:
+        """What one core gets done on a graph of this size: less, as the graph outgrows the processor's caches."""
+        return int(self.seconds * _WORK_PER_SECOND / min(6, 1 + edges / _CACHED))
 
     def share(self, fraction: float) -> Self:
         return replace(self, seconds=self.seconds * fraction)
@@ -45,16 +46,16 @@ class Budget:
             step += 1
 
 
-def rounds(request: Request, *, probe: bool) -> Iterator[Budget]:
-    """The rounds of a search. A probe comes first if asked, so that an easy optimum is proved at once."""
+def rounds(request: Request, edges: int) -> Iterator[Budget]:
+    """The rounds of a search. On a small graph a probe comes first, so that an easy optimum is proved at once."""
     if request.effort <= 0:
         return
     seconds, optional = _FIRST * request.effort, False
-    if probe:
+    if edges <= _PROBED_UP_TO:
         yield Budget(_PROBE * min(1.0, request.effort), request)
     if request.deadline is None:
         yield Budget(seconds, request)
-        yield Budget(_SECOND * request.effort, request, optional=True)
+        yield Budget(_SECOND * request.effort * max(1, edges / _HUGE), request, optional=True)
         return
     while not request.expired():
         left = request.deadline - time.monotonic()

@@ -31,7 +31,7 @@ from scheduler.semc.search.annealing import Annealer
 
 def _anneal(sample: Instance) -> None:
     order = np.arange(sample.edges)
-    Annealer(sample, np.random.default_rng(0), np.zeros(1, np.bool_)).run(order.astype(np.float64), order, 0.0, 0)
+    Annealer(sample, np.random.default_rng(0), np.zeros(1, np.bool_), 0).run(order.astype(np.float64), order, 0.0, 0)
 
 
 def _price(sample: Instance) -> None:
@@ -39,11 +39,11 @@ def _price(sample: Instance) -> None:
 
 
 def _search_orders(sample: Instance) -> None:
-    search_orders(sample, split_bound(sample, 1).cliques, matchings_of(sample), 1, 1)
+    search_orders(sample, matchings_of(sample), 1, 1)
 
 
 def _search_colours(sample: Instance) -> None:
-    search_colours(sample, split_bound(sample, 1), matchings_of(sample), 1, 1)
+    search_colours(sample, matchings_of(sample), 1, 1)
 
 
 def _merge(sample: Instance) -> None:

@@ -95,7 +95,8 @@ def _serve(instance: Instance, queues: _Queues, leaders: Ints, events: Ints, fre
                 at = queues.place[2 * edge + (instance.v[edge] == vertex)] + 1
             while True:
                 at = _next_ready(queues, at, last)
-                if at == last or free[queues.other[at]] <= time:
+                # If both ends have just become free, one offer is enough.
+                if at == last or free[queues.other[at]] < time + (vertex < queues.other[at]):
                     break
                 at += 1
             if at < last:

@@ -24,6 +24,14 @@ class _Timelines(NamedTuple):
     marks: Ints
 
 
+class _Memory(NamedTuple):
+    """Parallel edges that need gaps of one size are of a kind, and none of them fits in `low[kind]:high[kind]`."""
+
+    kind: Ints
+    low: Ints
+    high: Ints
+
+
 def first_fit(instance: Instance, order: Ints) -> Runs:
     """Colours the edges in the given order.
 
@@ -36,10 +44,10 @@ def first_fit(instance: Instance, order: Ints) -> Runs:
 def refit(instance: Instance, colouring: Runs, order: Ints) -> Runs:
     """Each edge in turn gives up what it has in `colouring` and takes the earliest colours that are then free."""
     order = ints(order)
-    lines = _timelines(instance, colouring)
+    lines, memory = _timelines(instance, colouring), _memory(instance)
     placed = Runs(np.zeros(instance.edges + 1, np.int64), *np.empty((2, 2 * instance.edges), np.int64))
     done = 0
-    while (done := _refit(instance, colouring, order, lines, placed, done)) < len(order):
+    while (done := _refit(instance, colouring, order, lines, memory, placed, done)) < len(order):
         if len(lines.marks) - lines.top[0] < 8 * (len(placed.start) - placed.offsets[done]):
             lines = lines._replace(marks=_grown(lines.marks, 64))
         else:
@@ -60,6 +68,15 @@ def _timelines(instance: Instance, colouring: Runs) -> _Timelines:
     return _Timelines(first, last, last.copy(), ints([len(marks)]), _grown(marks, 8 * instance.edges))
 
 
+def _memory(instance: Instance) -> _Memory:
+    pair = np.minimum(instance.u, instance.v) * instance.vertices + np.maximum(instance.u, instance.v)
+    kind = np.unique(pair, return_inverse=True)[1]
+    if instance.unbroken.any():
+        gap = np.unique(instance.demand * instance.unbroken, return_inverse=True)[1]
+        kind = np.unique(kind * instance.edges + gap, return_inverse=True)[1]
+    return _Memory(ints(kind), np.zeros(instance.edges, np.int64), np.zeros(instance.edges, np.int64))
+
+
 def _grown(array: Ints, extra: int) -> Ints:
     larger = np.empty(2 * len(array) + extra, np.int64)
     larger[: len(array)] = array
@@ -67,7 +84,9 @@ def _grown(array: Ints, extra: int) -> Ints:
 
 
 @bare_kernel
-def _refit(instance: Instance, old: Runs, order: Ints, lines: _Timelines, placed: Runs, done: int) -> int:
+def _refit(
+    instance: Instance, old: Runs, order: Ints, lines: _Timelines, memory: _Memory, placed: Runs, done: int
+) -> int:
     """Goes on from `order[done]`, and returns how far it came before an array was full."""
     first, last, marks = lines.first, lines.last, lines.marks
     for turn in range(done, len(order)):
@@ -79,21 +98,30 @@ def _refit(instance: Instance, old: Runs, order: Ints, lines: _Timelines, placed
             return turn
         _flip_runs(lines, u, v, old, edge)
         time, left = instance.release[edge], instance.demand[edge]
-        i, j = first[u], first[v]
+        i, j, kind = first[u], first[v], memory.kind[edge]
+        low, high, least = memory.low[kind], memory.high[kind], left if instance.unbroken[edge] else 1
         while left:
+            if low <= time < high:
+                time = high
             i, j = _after(marks, i, last[u], time), _after(marks, j, last[v], time)
             if (i - first[u]) & 1:
+                i = _gap(marks, i, last[u], least)
                 time = marks[i]
             elif (j - first[v]) & 1:
+                j = _gap(marks, j, last[v], least)
                 time = marks[j]
             else:
                 end = min(time + left, marks[i] if i < last[u] else _NEVER, marks[j] if j < last[v] else _NEVER)
-                if end - time == left or not instance.unbroken[edge]:
+                if end - time >= least:
                     placed.start[count], placed.end[count] = time, end
                     count += 1
                     left -= end - time
                 time = end
         placed.offsets[turn + 1] = count
+        if time >= high and not len(old.start):  # Colours that are given up would make the memory false.
+            memory.high[kind] = time
+            if not low <= instance.release[edge] <= high:
+                memory.low[kind] = instance.release[edge]
         _flip_runs(lines, u, v, placed, turn)
     return len(order)
 
@@ -111,6 +139,14 @@ def _after(marks: Ints, low: int, high: int, time: int) -> int:
         else:
             low += 1
     return low
+
+
+@subroutine
+def _gap(marks: Ints, at: int, last: int, least: int) -> int:
+    """From the start of a gap, on to that of the first with `least` colours."""
+    while at + 1 < last and marks[at + 1] - marks[at] < least:
+        at += 2
+    return at
 
 
 @subroutine

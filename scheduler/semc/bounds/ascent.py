@@ -16,7 +16,7 @@ from scheduler.semc.instance import Instance
 
 _SHARE = 0.7  # Of one core.
 _STEP = 4000  # The work of a step apart from its kernels.
-_SPLIT_STEP = 10  # Work for each edge.
+_SPLIT_STEP = 7  # Work for each edge.
 _FEWEST_SPLIT, _MOST_SPLIT = 12, 400  # Steps.
 _FEWEST, _WANTED, _MOST = 60, 400, 5000  # Steps of the priced bound.
 _FINEST, _COARSEST = 0.01, 0.2  # The growth of its periods.
@@ -26,7 +26,7 @@ _MOST_CELLS = 8_000_000  # Bounds the memory.
 def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) -> Iterator[list[int]]:
     """Yields ever higher bounds for each component: zeros, the split bound, and then the priced bound."""
     yield [0] * (component_labels(instance).max() + 1)
-    work = max(1, int(budget.work * _SHARE))
+    work = max(1, int(budget.work(instance.edges) * _SHARE))
     # Periods grow geometrically from a short demand up to a vertex's load, so there are about `spread / growth`.
     load = np.bincount(np.append(instance.u, instance.v), np.tile(instance.demand, 2))
     reach = instance.release + np.maximum(load[instance.u], load[instance.v])

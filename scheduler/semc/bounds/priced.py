@@ -64,7 +64,7 @@ class PricedBound:
             release=instance.release.astype(np.float64),
             capacity=capacities(instance, vertex, grid),
             rent_step=_RENT_STEP * np.bincount(clique, instance.weight[edge]) / sizes,
-            slack=(len(self._component) + 16 * len(grid) + 64) * 2.0**-50,
+            slack=(len(self._component) + len(instance.blocked.start) + 16 * len(grid) + 64) * 2.0**-50,
         )
         slopes, rents = np.repeat(slope[by_edge, None], len(grid), axis=1), np.zeros((len(sizes), len(grid)))
         self._prices = Prices(slopes * grid, slopes, np.zeros_like(slopes), rents, rents.copy())

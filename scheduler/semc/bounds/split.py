@@ -13,7 +13,7 @@ from scheduler.semc.jit import bare_kernel
 from scheduler.semc.runs import Floats, Ints, Runs
 
 _TRIANGLES_UP_TO = 100_000  # Edges.
-_FIRST_STEP, _LAST_STEP = 1.0, 0.01
+_FIRST_STEP = 2.0
 
 
 class SplitBound(NamedTuple):
@@ -40,9 +40,8 @@ def split_bound(
     finish, averaged, mass = np.empty(len(edge)), np.zeros(instance.edges), 0.0
     share = np.repeat(np.diff(cliques.offsets), np.diff(cliques.offsets)) ** 2.0
     best, best_share, best_finish = -1.0, share, finish
-    if len(edge) == instance.edges:
-        steps = 1  # No edge has a choice.
-    for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, max(steps, 1))):
+    steps = max(steps, 1) if len(edge) > instance.edges else 1  # Else no edge has a choice.
+    for step, size in enumerate(np.geomspace(_FIRST_STEP, _FIRST_STEP / steps, steps)):
         share = share / np.bincount(edge, share)[edge]
         _smith(cliques, instance.blocked, demand, release, share * weight / demand, finish, *scratch)
         mean = np.bincount(edge, share * finish)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.bounds.cliques import Cliques
-from scheduler.semc.bounds.split import SplitBound
+from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.exact.matchings import Matchings
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import bare_kernel, subroutine
@@ -37,9 +37,7 @@ class _Seen(NamedTuple):
     paid: Floats
 
 
-def search_colours(
-    instance: Instance, split: SplitBound, matchings: Matchings, cost: int, work: int
-) -> tuple[int, Runs | None, int]:
+def search_colours(instance: Instance, matchings: Matchings, cost: int, work: int) -> tuple[int, Runs | None, int]:
     """Returns the optimum, or 0 if `work` did not suffice; a colouring that beats `cost`, if found; the work left."""
     m = instance.edges
     barred = instance.blocked.take(np.column_stack((instance.u, instance.v)).ravel()).sets()
@@ -55,6 +53,7 @@ def search_colours(
     path.state[0, :m] = instance.demand
     states = min(_MOST_STATES, 1 << (work // 400).bit_length())
     seen = _Seen(np.zeros((states, m + 1), np.int64), np.zeros(states))
+    split = split_bound(instance, 12)
     share = split.share * instance.weight[split.cliques.edge]
     best, left = _search(instance, closed, split.cliques, share, matchings, path, seen, float(cost), work)
     return (int(best) if left > 0 else 0), _colouring(path.best) if best < cost else None, left

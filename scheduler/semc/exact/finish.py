@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from scheduler.semc.bounds import split_bound
 from scheduler.semc.compaction import compact
 from scheduler.semc.exact.colours import search_colours
 from scheduler.semc.exact.matchings import matchings_of
@@ -13,7 +12,7 @@ from scheduler.semc.runs import Runs
 MOST_EDGES = 24
 _MOST_ORDERED = 18  # Edges: the search over orders keeps tables over their subsets.
 _MOST_COST = 2**50  # Both searches count in floats.
-_SETTING_UP = 100_000  # Work.
+_SETTING_UP = 60_000  # Work.
 _LONGEST = 150_000_000  # A search cannot be interrupted, and must not keep Ctrl-C waiting.
 
 
@@ -28,15 +27,14 @@ def solve_exactly(instance: Instance, cost: int, work: int) -> Finish:
     if cost > _MOST_COST:
         return Finish(0, None, _SETTING_UP)
     matchings, work = matchings_of(instance), min(work, _LONGEST)
-    split = split_bound(instance, 12)
     bound, best, spent = 0, None, _SETTING_UP + 4 * len(matchings.edges)
     plain = not (instance.unbroken.any() or instance.release.any() or len(instance.blocked.start))
     if plain and instance.edges <= _MOST_ORDERED:
-        bound, laid_out, left = search_orders(instance, split.cliques, matchings, cost, work // 2)
+        bound, laid_out, left = search_orders(instance, matchings, cost, work // 2)
         spent += work // 2 - left
         if laid_out is not None and instance.cost(found := compact(instance, laid_out)) < cost:
             best, cost = found, instance.cost(found)
     if bound < cost and spent < work:
-        optimum, better, left = search_colours(instance, split, matchings, cost, work - spent)
+        optimum, better, left = search_colours(instance, matchings, cost, work - spent)
         bound, best, spent = max(bound, optimum), better or best, work - left
     return Finish(bound, best, spent)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduler.semc.bounds.cliques import Cliques
+from scheduler.semc.bounds.cliques import cliques_of
 from scheduler.semc.exact.matchings import Matchings
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import bare_kernel, subroutine
@@ -43,11 +43,9 @@ class _Tree(NamedTuple):
     best_length: Floats
 
 
-def search_orders(
-    instance: Instance, cliques: Cliques, matchings: Matchings, cost: int, work: int
-) -> tuple[int, Runs | None, int]:
+def search_orders(instance: Instance, matchings: Matchings, cost: int, work: int) -> tuple[int, Runs | None, int]:
     """Returns a lower bound, or 0 if `work` did not suffice; a colouring that may beat `cost`; and the work left."""
-    m = instance.edges
+    m, cliques = instance.edges, cliques_of(instance, triangles=True)
     load = np.zeros((len(cliques.vertex), m))
     load[np.repeat(np.arange(len(load)), np.diff(cliques.offsets)), cliques.edge] = instance.demand[cliques.edge]
     span = np.zeros(1 << m)

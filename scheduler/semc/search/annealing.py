@@ -14,7 +14,6 @@ from scheduler.semc.jit import bare_kernel, subroutine
 from scheduler.semc.runs import Flags, Floats, Ints, offsets_of
 
 _NEVER = 2**62
-_MOST_MARKS = 2**24  # In each half of the arena: 256 MiB in all.
 _ONWARD = 0.2  # The chance that a move passes one more neighbour.
 _PATIENCE = 0.5  # A disturbance is given up once it costs this much too much, in units of the move's scale.
 _SLICE_COST = 2.0**-10  # Small enough to decide little but ties.
@@ -49,10 +48,10 @@ class _Scratch(NamedTuple):
 class Annealer:
     """One order, and the search from it."""
 
-    def __init__(self, instance: Instance, random: np.random.Generator, halt: Flags) -> None:
-        """Another thread sets `halt[0]` to end a run early."""
-        self._instance, self._random, self._halt = instance, random, halt
-        self._half = 16 * (instance.edges + instance.vertices + len(instance.blocked.start)) + 1024
+    def __init__(self, instance: Instance, random: np.random.Generator, halt: Flags, room: int) -> None:
+        """Another thread sets `halt[0]` to end a run early. The free lists may grow to about `room` marks."""
+        self._instance, self._random, self._halt, self._room = instance, random, halt, room
+        self._half = 24 * instance.edges + 4 * (instance.vertices + len(instance.blocked.start)) + 16384
         self._vertex = np.concatenate((np.column_stack((instance.u, instance.v)).ravel(), np.arange(instance.vertices)))
 
     def run(self, key: Floats, movable: Ints, heat: float, work: int) -> tuple[Floats, float]:
@@ -74,9 +73,9 @@ class Annealer:
             seed = self._random.integers(1, 2**63, dtype=np.uint64)
             if _anneal(self._instance, rings, scratch, movable, top, heat, work, seed, self._halt):
                 return rings.key, float(rings.cost.sum())
-            if self._half >= _MOST_MARKS:
+            if self._half >= self._room:
                 raise TooFragmented
-            self._half *= 2
+            self._half = min(3 * self._half, self._room)
             key = rings.key
 
     def _rings(self, key: Floats) -> tuple[_Rings, int]:
@@ -114,7 +113,7 @@ def _anneal(
     key, before, after, free, marks, cost = rings
     queue, queued, slices = scratch.queue, scratch.queued, scratch.slices
     ends, half = 2 * len(key), len(marks) // 2
-    limit, size, spent = half, len(key), 0
+    limit, size, spent, cursor = half, len(key), 0, np.int64(random >> np.uint64(1)) % len(movable)
     moved, old_key, allowed, patience, settled = -1, 0.0, np.inf, np.inf, 0.0
     while True:
         change, placed, old_top, full = 0.0, 0, top, False
@@ -165,14 +164,17 @@ def _anneal(
             limit = 3 * half - limit
             top = _collect(rings, limit - half)
             spent += ends
-            if limit - top < 0.6 * half:
+            if limit - top < half // 4:
                 return False
 
         # The move: an edge passes one or a few of its neighbours at one end.
         while not size and spent < work:
             spent += 12
             random = _shuffled(random)
-            moved = movable[np.int64(((random >> np.uint64(32)) * np.uint64(len(movable))) >> np.uint64(32))]
+            # Going through the edges in turn keeps their neighbours in the cache.
+            cursor += np.int64(random) >> 2 & 1
+            cursor = cursor if cursor < len(movable) else 0
+            moved = movable[cursor]
             later = np.int64(random) & 1
             onward = after if later else before
             passed = onward[2 * moved + (np.int64(random) >> 1 & 1)]

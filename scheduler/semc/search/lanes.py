@@ -17,11 +17,12 @@ from scheduler.semc.search.annealing import Annealer
 from scheduler.semc.search.regions import sweep
 
 _COUNTED_LANES = 4  # Where work is counted, the result must not depend on the machine.
-_SHARE = 1.3  # The cores that they take between them.
-_EDGES_IN_ALL_LANES = 1_000_000  # Bounds the memory.
+_SHARE = 1.3  # The cores that those lanes take between them.
+_EDGES_IN_ALL_LANES, _MARKS_IN_ALL_LANES = 1_000_000, 2**25  # These bound the memory.
 _HOT, _COLD = 0.3, 0.004
-_EPOCH = 4_000_000  # The work of a lane between two meetings, unless the graph is large.
+_SHORTEST_EPOCH, _EPOCH = 300_000, 4_000_000  # The work of a lane between two meetings, unless the graph is large.
 _FEWEST_EPOCHS = 12
+_SETTING_UP = 60  # The work of starting an epoch, for each edge.
 # In work for each pair of edges that meet: below the first the search starts cooler, and from the second on it
 # gains more from another start than from a longer one.
 _STARVED, _SATED = 10_000, 100_000
@@ -43,10 +44,13 @@ class Lanes:
     def __init__(self, instance: Instance, budget: Budget, random: np.random.Generator) -> None:
         self._instance, self._budget, self._random = instance, budget, random
         lanes = cores() if budget.timed else _COUNTED_LANES
-        lanes = max(1, min(lanes, _EDGES_IN_ALL_LANES // instance.edges))
-        self._work = budget.work if budget.timed else int(budget.work * _SHARE / lanes)  # Of each lane.
+        work = budget.work(instance.edges) * (lanes if budget.timed else _SHARE)
+        affordable = int(work / (3 * _SETTING_UP * instance.edges))
+        lanes = max(1, min(lanes, affordable, _EDGES_IN_ALL_LANES // instance.edges))
+        self._work = int(min(work / lanes, budget.work(instance.edges))) if affordable else 0  # Of each lane.
         self._halt = np.zeros(1, np.bool_)
-        self._annealers = [Annealer(instance, stream, self._halt) for stream in random.spawn(lanes)]
+        room = min(_MARKS_IN_ALL_LANES // lanes, self._work // 4)
+        self._annealers = [Annealer(instance, stream, self._halt, room) for stream in random.spawn(lanes)]
         self._pool = ThreadPoolExecutor(min(lanes, cores()), "annealing")
         degree = np.bincount(np.concatenate((instance.u, instance.v)))
         self._meetings = float((degree * np.minimum(degree, 30)).sum()) / 2
@@ -61,18 +65,21 @@ class Lanes:
     def search(self, key: Floats) -> Iterator[Found]:
         """Yields the orders that the lanes hold after each epoch."""
         starts = int(self._work / (_SATED * self._meetings))
-        if not starts:
+        if self._work and not starts:
             yield from self._cool(key, self._budget, self._work, together=len(self._annealers) > 1)
         for _ in range(starts):
             yield from self._cool(key, self._budget.share(1 / starts), self._work // starts, together=False)
 
     def _cool(self, key: Floats, budget: Budget, work: int, *, together: bool) -> Iterator[Found]:
         edges, lanes = self._instance.edges, len(self._annealers)
-        epoch = min(work, max(min(_EPOCH, work // _FEWEST_EPOCHS), 600 * edges))
+        epoch = min(work, max(min(_EPOCH, work // _FEWEST_EPOCHS), _SHORTEST_EPOCH, 10 * _SETTING_UP * edges))
         hot = max(_COLD, _HOT * min(1.0, work * (lanes if together else 1) / (_STARVED * self._meetings)) ** 0.5)
-        order = sweep(self._instance, component_labels(self._instance), self._random) if together else np.arange(edges)
+        by_vertex = np.argsort(self._instance.u, kind="stable")
+        order = sweep(self._instance, component_labels(self._instance), self._random) if together else by_vertex
         found = [(key, np.inf)] * lanes
         for progress in budget.paced(max(1, work // max(epoch, 1))):
+            if progress:
+                yield Found(*min(found, key=lambda each: each[1]), cooled=False)
             heat = _COLD + (hot - _COLD) * max(0.0, 1 - 1.1 * progress - epoch / max(work, 1))
             keys = [ranks(np.argsort(key, kind="stable")) for key, _ in found]
             regions = [order] * lanes
@@ -87,7 +94,6 @@ class Lanes:
                 combined = ranks(np.argsort(combined, kind="stable"))
                 found += self._all([partial(self._annealers[0].run, combined, order, heat, 0)])
                 found = [min(found, key=lambda each: each[1])] * lanes
-            yield Found(*min(found, key=lambda each: each[1]), cooled=False)
         yield from (Found(key, cost, cooled=True) for key, cost in (found[:1] if together else found))
 
     def _all(self, tasks: list[Callable[[], tuple[Floats, float]]]) -> list[tuple[Floats, float]]:

@@ -1,0 +1,150 @@
+import threading
+import time
+from itertools import combinations, permutations
+
+import numpy as np
+import pytest
+
+from scheduler.semc import solver
+from scheduler.semc.first_come import first_come_first_served
+from scheduler.semc.first_fit import first_fit
+from scheduler.semc.instance import Instance
+from scheduler.semc.request import Request, Result
+from scheduler.semc.runs import Runs
+from scheduler.semc.search import lanes
+from scheduler.semc.solver import solve
+from tests.support.instances import RULES, cycle, multigraph, side_by_side
+from tests.support.ptas import instance_of, optimum, triangulated_grid
+
+
+def auto(instance, **options):
+    result = solve(instance, "auto", Request(**options))
+    return instance.cost(result.colouring), result
+
+
+def names(result):
+    return [stage.name for stage in result.stages]
+
+
+@pytest.fixture
+def grid():
+    return instance_of(triangulated_grid(9), np.random.default_rng(0), 50)
+
+
+@pytest.mark.parametrize("rules", RULES)
+def test_small_instances_end_optimal(rules):
+    for seed in range(12):
+        instance = multigraph(seed, rules)
+        cost, result = auto(instance)
+        assert cost == result.bound == optimum(instance)
+
+
+def test_many_small_components_all_end_optimal():
+    cost, result = auto(side_by_side([multigraph(seed, "all", edges=7) for seed in range(60)]), epsilon=0)
+    assert cost == result.bound
+
+
+def test_an_optimum_is_found_that_no_order_of_first_fit_gives():
+    instance = Instance.of(
+        [4, 2, 3, 2, 1],
+        [1, 0, 0, 1, 2],
+        [2, 2, 4, 2, 3],
+        weight=[2, 2, 1, 1, 2],
+        release=[2, 0, 1, 1, 0],
+        unbroken=[True, False, False, False, False],
+        blocked=Runs.of([[], [], [(3, 4)], [], []]),
+    )
+    cost, result = auto(instance)
+    orders = permutations(range(instance.edges))
+    assert cost == result.bound < min(instance.cost(first_fit(instance, np.array(order))) for order in orders)
+
+
+@pytest.mark.parametrize("rules", RULES)
+def test_larger_instances_beat_greedy_and_the_queue(rules):
+    instance = multigraph(0, rules, vertices=80, edges=250, longest=30)
+    cost, result = auto(instance, effort=0.05)
+    greedy = solve(instance, "greedy", Request())
+    assert cost < min(instance.cost(greedy.colouring), instance.cost(first_come_first_served(instance)))
+    assert cost < 1.25 * result.bound
+    assert [stage.cost for stage in result.stages] == sorted((stage.cost for stage in result.stages), reverse=True)
+
+
+@pytest.mark.parametrize(("hosts", "rounds"), [(50, 49), (51, 51)])
+def test_all_pairs_are_proved_without_a_search(hosts, rounds):
+    u, v = np.array(list(combinations(range(hosts), 2))).T
+    cost, result = auto(Instance.of(u, v, np.full(len(u), 3), unbroken=np.ones(len(u), bool)))
+    assert (cost, result.colouring.end.max()) == (result.bound, 3 * rounds)
+    assert "annealing" not in names(result)
+
+
+def test_parallel_edges_are_proved_without_a_search():
+    pair = np.arange(30_000) % 3
+    cost, result = auto(Instance.of(pair, (pair + 1) % 3, 1 + np.arange(30_000) % 7))
+    assert cost == result.bound
+    assert "annealing" not in names(result)
+
+
+def test_it_stops_once_certified_and_else_goes_on(grid):
+    assert names(auto(grid, epsilon=0.5, effort=0.05)[1]).count("annealing") == 1
+    assert names(auto(grid, epsilon=0, effort=0.05)[1]).count("annealing") == 2
+
+
+def test_the_programme_of_the_ptas_is_a_stage(grid):
+    assert names(auto(grid, epsilon=0.5, effort=0.6)[1])[-1] == "ptas merge"
+
+
+def test_one_seed_gives_one_colouring_on_any_number_of_cores(grid, monkeypatch):
+    def on(cores, seed):
+        monkeypatch.setattr(lanes, "cores", lambda: cores)
+        result = auto(grid, epsilon=0, effort=0.03, seed=seed)[1]
+        return result.colouring.sets(), result.bound
+
+    assert on(1, seed=7) == on(2, seed=7) == on(16, seed=7) != on(2, seed=-8)
+
+
+def test_a_warm_start_is_never_made_worse(grid):
+    cost, good = auto(grid, effort=0.1)
+    assert auto(grid, effort=0)[0] > cost
+    for algorithm in ("auto", "greedy"):
+        assert grid.cost(solve(grid, algorithm, Request(effort=0.001, warm=good.colouring)).colouring) <= cost
+
+
+def test_an_interrupt_returns_the_best_so_far(grid):
+    interrupt, seen = threading.Event(), []
+
+    def watch(stage, cost, bound):
+        seen.append((cost, bound))
+        if stage == "annealing" and cost < seen[0][0]:
+            interrupt.set()
+
+    cost, result = auto(grid, epsilon=0, deadline=time.monotonic() + 10**6, interrupt=interrupt, progress=watch)
+    assert (cost, result.bound) == seen[-1]
+    assert cost < seen[0][0]
+
+
+def test_a_deadline_is_used_up_and_one_that_has_passed_still_gives_a_plan(grid):
+    deadline = time.monotonic() + 0.4
+    auto(grid, epsilon=0, deadline=deadline)
+    assert time.monotonic() > deadline - 0.1
+    cost, late = auto(grid, deadline=deadline - 10)
+    assert 0.5 * cost < late.bound
+    assert "annealing" not in names(late)
+
+
+def test_costs_beyond_64_bits_stay_exact():
+    instance = cycle(5, 10**14)._replace(weight=np.full(5, 10**14))
+    cost, result = auto(instance, effort=0.02)
+    assert 0.9 * cost < result.bound <= cost == 9 * 10**28
+
+
+@pytest.mark.parametrize(
+    ("result", "complaint"),
+    [
+        (Result(Runs.of([[(0, 1)]] * 3), 0, []), "invalid"),
+        (Result(Runs.of([(t, t + 1)] for t in range(3)), 7, []), "bound"),
+    ],
+)
+def test_a_wrong_result_is_never_returned(monkeypatch, result, complaint):
+    monkeypatch.setattr(solver, "greedy", lambda *_: result)
+    with pytest.raises(AssertionError, match=complaint):
+        solve(cycle(3, 1), "greedy", Request())
