@@ -14,7 +14,7 @@ from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.ptas.pendant import with_pendant_edges
 from scheduler.semc.ptas.programme import Families, choose
-from scheduler.semc.ptas.stopping import Stop, never
+from scheduler.semc.ptas.stopping import Stop, give_up_if_huge, never
 from scheduler.semc.ptas.walk import Walk
 from scheduler.semc.runs import Runs
 
@@ -52,6 +52,7 @@ def colour_bounded_degree(
     )
     colourings = list(known) or [first_fit(instance, np.argsort(guide.finish, kind="stable"))]
     colourings += drawn(instance, guide.finish, parameters.draws or 0, setting.random, setting.stop)
+    give_up_if_huge(instance.edges, setting.stop)
     offers, edge = [colouring.take(core) for colouring in colourings], np.tile(core, len(colourings))
     if parameters.draws is None:
         whole = listed(instance, core, spectrum, _SETS_PER_STATE * parameters.states)
@@ -66,6 +67,7 @@ def colour_bounded_degree(
         families = Families.of(instance.edges, edge, sets, sets.finish().astype(np.float64))
     else:
         families = spectrum.families(instance, edge, sets)
+    give_up_if_huge(instance.edges, setting.stop)
     choice = choose(instance, walk, families, guide.share, parameters.states, setting.stop, ceiling)
     colouring = with_pendant_edges(instance, choice.sets, walk.pendant, guide.finish)
     if spectrum is not None:

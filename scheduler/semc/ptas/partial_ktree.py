@@ -19,6 +19,7 @@ from scheduler.semc.ptas.pendant import pendant_edges
 from scheduler.semc.ptas.rounding import rounded
 from scheduler.semc.ptas.small import recolour_small
 from scheduler.semc.ptas.splitting import classify, split
+from scheduler.semc.ptas.stopping import give_up_if_huge
 from scheduler.semc.ptas.walk import walk_of
 from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Runs
@@ -44,6 +45,7 @@ def colour_partial_ktree(instance: Instance, guide: Guide, setting: Setting) -> 
 
     counts = Counter({f"{kind}_edges": int(flags.sum()) for kind, flags in kinds._asdict().items()})
     if not kinds.large.all():
+        give_up_if_huge(instance.edges, setting.stop)
         zones = Zones.of(parameters.zone, orientation.colours, parameters.growth)
         sets = _resolve(Rejoined(larger, orientation, kinds, zones), sets, setting, counts)
         sets = within_rules(instance, sets)

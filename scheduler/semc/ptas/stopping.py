@@ -23,3 +23,9 @@ def watched(items: Iterable[T], stop: Stop) -> Iterator[T]:
         if not turn % _BATCH and stop():
             raise Abandoned
         yield item
+
+
+def give_up_if_huge(edges: int, stop: Stop) -> None:
+    """Raises `Abandoned` if told to stop, unless the graph is so small that the next step takes no time."""
+    if edges >= _BATCH and stop():
+        raise Abandoned
