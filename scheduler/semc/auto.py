@@ -72,7 +72,7 @@ class _Search:
                 )
                 split = split_bound(instance, steps, request.expired, best.cost)
                 best.prove(whole, split.parts)
-                if not self.over():
+                if best.cost > best.bound and (instance.edges <= _CHEAP or not request.expired()):
                     # The relaxation overlooks how little a short edge delays the others.
                     best.offer_order(whole, split.finish * instance.demand / instance.weight)
                 if instance.edges <= _CHEAP and not self.over():

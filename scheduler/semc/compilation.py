@@ -23,15 +23,19 @@ from scheduler.semc.exact.colours import search_colours
 from scheduler.semc.exact.matchings import matchings_of
 from scheduler.semc.exact.orders import search_orders
 from scheduler.semc.first_fit import first_fit
+from scheduler.semc.incumbent import ranks
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import is_ready, kernels_in
 from scheduler.semc.request import Request
 from scheduler.semc.search.annealing import Annealer
+from scheduler.semc.search.regions import Region
 
 
 def _anneal(sample: Instance) -> None:
     order = np.arange(sample.edges)
-    Annealer(sample, np.random.default_rng(0), np.zeros(1, np.bool_), 0).run(order.astype(np.float64), order, 0.0, 0)
+    Annealer(sample, np.random.default_rng(0), np.zeros(1, np.bool_), 0).run(
+        ranks(order), Region.unfenced(sample, order), 0.0, 0
+    )
 
 
 def _price(sample: Instance) -> None:
@@ -63,6 +67,11 @@ _QUICK = ("first_fit", "bounds.split")  # What `greedy` needs. The process that 
 def compiled() -> bool:
     """Whether the kernels are in numba's cache, so that solving starts at once."""
     return all(map(_is_cached, (*_QUICK, *(name for share in _SHARES for name in share))))
+
+
+def loaded() -> bool:
+    """Whether this process has searched before."""
+    return all(kernel.signatures for kernel in _kernels("search.annealing"))
 
 
 def compile_kernels(request: Request) -> bool:

@@ -14,6 +14,7 @@ from scheduler.semc.runs import Floats, Ints, Runs
 
 _TRIANGLES_UP_TO = 100_000  # Edges.
 _FIRST_STEP = 2.0
+_UNSTOPPED = 400_000  # Edges × steps that are too quick to be worth stopping for.
 
 
 class SplitBound(NamedTuple):
@@ -49,7 +50,7 @@ def split_bound(
             best, best_share, best_finish = value, share, finish.copy()
         mass += step + 1
         averaged += (mean - averaged) * ((step + 1) / mass)
-        if best > cost - 0.5 or stop():
+        if best > cost - 0.5 or (step * instance.edges >= _UNSTOPPED and stop()):
             break
         share = np.maximum(share * np.exp(size * np.clip(finish / mean[edge] - 1, -1, 1)), 1e-9)
 

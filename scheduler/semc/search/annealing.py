@@ -12,6 +12,7 @@ import numpy as np
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import bare_kernel, subroutine
 from scheduler.semc.runs import Flags, Floats, Ints, offsets_of
+from scheduler.semc.search.regions import Region
 
 _NEVER = 2**62
 _ONWARD = 0.2  # The chance that a move passes one more neighbour.
@@ -54,8 +55,8 @@ class Annealer:
         self._half = 24 * instance.edges + 4 * (instance.vertices + len(instance.blocked.start)) + 16384
         self._vertex = np.concatenate((np.column_stack((instance.u, instance.v)).ravel(), np.arange(instance.vertices)))
 
-    def run(self, key: Floats, movable: Ints, heat: float, work: int) -> tuple[Floats, float]:
-        """Moves the given edges, starting from distinct keys. Returns the new keys and their cost.
+    def run(self, key: Floats, region: Region, heat: float, work: int) -> tuple[Floats, float]:
+        """Searches in a region, starting from distinct keys. Returns the new keys and their cost.
 
         Where two edges meet, the scale of costs is what one loses by waiting for the other; `heat` is a part of that.
         """
@@ -70,8 +71,9 @@ class Annealer:
                 np.empty(2 * edges, np.int64),
                 np.empty(edges),
             )
+            turn = np.roll(region.movable, self._random.integers(len(region.movable) + 1))
             seed = self._random.integers(1, 2**63, dtype=np.uint64)
-            if _anneal(self._instance, rings, scratch, movable, top, heat, work, seed, self._halt):
+            if _anneal(self._instance, rings, scratch, Region(turn, region.open), top, heat, work, seed, self._halt):
                 return rings.key, float(rings.cost.sum())
             if self._half >= self._room:
                 raise TooFragmented
@@ -102,7 +104,7 @@ def _anneal(
     instance: Instance,
     rings: _Rings,
     scratch: _Scratch,
-    movable: Ints,
+    region: Region,
     top: int,
     heat: float,
     work: int,
@@ -111,15 +113,16 @@ def _anneal(
 ) -> bool:
     """Places the queued edges, and then tries moves until `work` is spent. False means that `marks` is too short."""
     key, before, after, free, marks, cost = rings
+    movable = region.movable
     queue, queued, slices = scratch.queue, scratch.queued, scratch.slices
     ends, half = 2 * len(key), len(marks) // 2
-    limit, size, spent, cursor = half, len(key), 0, np.int64(random >> np.uint64(1)) % len(movable)
+    limit, size, spent, cursor = half, len(key), 0, 0
     moved, old_key, allowed, patience, settled = -1, 0.0, np.inf, np.inf, 0.0
     while True:
         change, placed, old_top, full = 0.0, 0, top, False
         while size:
             edge = queue[size - 1]
-            if change > patience and key[edge] > settled:
+            if (change > patience and key[edge] > settled) or (moved >= 0 and not region.open[edge]):
                 break
             count = _fit(instance, edge, marks, free[before[2 * edge]], free[before[2 * edge + 1]], slices)
             size -= 1
@@ -158,7 +161,7 @@ def _anneal(
                 free[2 * edge], free[2 * edge + 1] = scratch.undo_free[2 * k], scratch.undo_free[2 * k + 1]
             _rekey(rings, moved, old_key)
             size, top = 0, old_top
-        if spent >= work or halt[0]:
+        if spent >= work or halt[0] or not len(movable):
             return True
         if full:
             limit = 3 * half - limit
@@ -172,7 +175,7 @@ def _anneal(
             spent += 12
             random = _shuffled(random)
             # Going through the edges in turn keeps their neighbours in the cache.
-            cursor += np.int64(random) >> 2 & 1
+            cursor += bool(np.int64(random) & 4)
             cursor = cursor if cursor < len(movable) else 0
             moved = movable[cursor]
             later = np.int64(random) & 1

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,11 +11,12 @@ from scheduler.semc.budget import Budget
 from scheduler.semc.components import component_labels
 from scheduler.semc.incumbent import ranks
 from scheduler.semc.instance import Instance
-from scheduler.semc.runs import Floats
+from scheduler.semc.runs import Floats, Ints
 from scheduler.semc.search.annealing import Annealer
-from scheduler.semc.search.regions import sweep
+from scheduler.semc.search.regions import Region, sweep
 
-_COUNTED_LANES = 4  # Where work is counted, the result must not depend on the machine.
+# Where work is counted the result must not depend on the machine, so the graph decides how many lanes there are.
+_EDGES_IN_A_LANE, _FEWEST_LANES, _MOST_LANES = 4000, 2, 8
 _SHARE = 1.3  # The cores that those lanes take between them.
 _EDGES_IN_ALL_LANES, _MARKS_IN_ALL_LANES = 1_000_000, 2**25  # These bound the memory.
 _HOT, _COLD = 0.3, 0.004
@@ -26,6 +26,12 @@ _SETTING_UP = 60  # The work of starting an epoch, for each edge.
 # In work for each pair of edges that meet: below the first the search starts cooler, and from the second on it
 # gains more from another start than from a longer one.
 _STARVED, _SATED = 10_000, 100_000
+_HURRIED = 300  # With less than this, lanes change so little that they seldom spoil each other's gains.
+_INSIDE = 0.75  # The part of all edges that fences must leave movable.
+
+
+_Order = tuple[Floats, float]  # Keys, and their cost.
+_Epoch = Callable[[list[Floats], float, int], list[_Order]]
 
 
 class Found(NamedTuple):
@@ -43,7 +49,7 @@ class Lanes:
 
     def __init__(self, instance: Instance, budget: Budget, random: np.random.Generator) -> None:
         self._instance, self._budget, self._random = instance, budget, random
-        lanes = cores() if budget.timed else _COUNTED_LANES
+        lanes = cores() if budget.timed else min(_MOST_LANES, max(_FEWEST_LANES, instance.edges // _EDGES_IN_A_LANE))
         work = budget.work(instance.edges) * (lanes if budget.timed else _SHARE)
         affordable = int(work / (3 * _SETTING_UP * instance.edges))
         lanes = max(1, min(lanes, affordable, _EDGES_IN_ALL_LANES // instance.edges))
@@ -52,6 +58,7 @@ class Lanes:
         room = min(_MARKS_IN_ALL_LANES // lanes, self._work // 4)
         self._annealers = [Annealer(instance, stream, self._halt, room) for stream in random.spawn(lanes)]
         self._pool = ThreadPoolExecutor(min(lanes, cores()), "annealing")
+        self._order = sweep(instance, component_labels(instance), random) if self._work else np.arange(0)
         degree = np.bincount(np.concatenate((instance.u, instance.v)))
         self._meetings = float((degree * np.minimum(degree, 30)).sum()) / 2
 
@@ -63,41 +70,68 @@ class Lanes:
         self._pool.shutdown(cancel_futures=True)
 
     def search(self, key: Floats) -> Iterator[Found]:
-        """Yields the orders that the lanes hold after each epoch."""
-        starts = int(self._work / (_SATED * self._meetings))
-        if self._work and not starts:
-            yield from self._cool(key, self._budget, self._work, together=len(self._annealers) > 1)
-        for _ in range(starts):
-            yield from self._cool(key, self._budget.share(1 / starts), self._work // starts, together=False)
+        """Yields the best order after each epoch, and the order of each lane when it has cooled."""
+        instance, work, lanes = self._instance, self._work, len(self._annealers)
+        if not work:
+            return
+        starts = int(work / (_SATED * self._meetings))
+        inside = sum(len(Region.fenced(instance, edges).movable) for edges in self._stretches())
+        if lanes > 1 and not starts and inside >= _INSIDE * instance.edges:
+            yield from self._cool(self._fenced, [key], self._budget, work, work * lanes)
+        elif lanes > 1 and work < _HURRIED * self._meetings:
+            yield from self._cool(self._unfenced, [key], self._budget, work, work * lanes)
+        else:
+            starts = max(starts, 1)
+            for _ in range(starts):
+                each = work // starts
+                yield from self._cool(self._apart, [key] * lanes, self._budget.share(1 / starts), each, each)
 
-    def _cool(self, key: Floats, budget: Budget, work: int, *, together: bool) -> Iterator[Found]:
-        edges, lanes = self._instance.edges, len(self._annealers)
-        epoch = min(work, max(min(_EPOCH, work // _FEWEST_EPOCHS), _SHORTEST_EPOCH, 10 * _SETTING_UP * edges))
-        hot = max(_COLD, _HOT * min(1.0, work * (lanes if together else 1) / (_STARVED * self._meetings)) ** 0.5)
-        by_vertex = np.argsort(self._instance.u, kind="stable")
-        order = sweep(self._instance, component_labels(self._instance), self._random) if together else by_vertex
-        found = [(key, np.inf)] * lanes
-        for progress in budget.paced(max(1, work // max(epoch, 1))):
-            if progress:
-                yield Found(*min(found, key=lambda each: each[1]), cooled=False)
-            heat = _COLD + (hot - _COLD) * max(0.0, 1 - 1.1 * progress - epoch / max(work, 1))
-            keys = [ranks(np.argsort(key, kind="stable")) for key, _ in found]
-            regions = [order] * lanes
-            if together:
-                regions = np.array_split(np.roll(order, self._random.integers(edges)), min(lanes, edges))
-            runs = zip(self._annealers, keys, regions, strict=False)
-            found = self._all([partial(lane.run, key, region, heat, epoch) for lane, key, region in runs])
-            if together:
-                combined = np.empty(edges)
-                for region, (key, _) in zip(regions, found, strict=True):
-                    combined[region] = key[region]
-                combined = ranks(np.argsort(combined, kind="stable"))
-                found += self._all([partial(self._annealers[0].run, combined, order, heat, 0)])
-                found = [min(found, key=lambda each: each[1])] * lanes
-        yield from (Found(key, cost, cooled=True) for key, cost in (found[:1] if together else found))
+    def _cool(self, epoch: _Epoch, keys: list[Floats], budget: Budget, work: int, joint: int) -> Iterator[Found]:
+        """Each lane spends `work`, and each order receives `joint`."""
+        least = max(_SHORTEST_EPOCH, 10 * _SETTING_UP * self._instance.edges)
+        epochs = max(1, work // max(least, min(_EPOCH, work // _FEWEST_EPOCHS)))
+        hot = max(_COLD, _HOT * min(1.0, joint / (_STARVED * self._meetings)) ** 0.5)
+        found: list[_Order] = []
+        for progress in budget.paced(epochs):
+            if found:
+                yield Found(*min(found, key=lambda order: order[1]), cooled=False)
+            heat = _COLD + (hot - _COLD) * max(0.0, 1 - 1.1 * progress - 1 / epochs)
+            found = epoch([_spread(key) for key in keys], heat, work // epochs)
+            keys = [key for key, _ in found]
+        yield from (Found(key, cost, cooled=True) for key, cost in found)
 
-    def _all(self, tasks: list[Callable[[], tuple[Floats, float]]]) -> list[tuple[Floats, float]]:
-        futures = [self._pool.submit(task) for task in tasks]
+    def _apart(self, keys: list[Floats], heat: float, work: int) -> list[_Order]:
+        """Each lane has an order of its own."""
+        return self._run(keys, [Region.unfenced(self._instance, self._order)] * len(keys), heat, work)
+
+    def _fenced(self, keys: list[Floats], heat: float, work: int) -> list[_Order]:
+        """The lanes share one order, each within fences that move from epoch to epoch."""
+        regions = [Region.fenced(self._instance, edges) for edges in self._stretches()]
+        return self._together(keys[0], regions, heat, work)[-1:]
+
+    def _unfenced(self, keys: list[Floats], heat: float, work: int) -> list[_Order]:
+        """The lanes share one order and may spoil each other's gains, in which case the best lane wins."""
+        regions = [Region.unfenced(self._instance, edges) for edges in self._stretches()]
+        return [min(self._together(keys[0], regions, heat, work), key=lambda order: order[1])]
+
+    def _together(self, key: Floats, regions: list[Region], heat: float, work: int) -> list[_Order]:
+        """The order of each lane, and last the one with the moves of them all."""
+        found, combined = self._run([key] * len(regions), regions, heat, work), key.copy()
+        for region, (moved, _) in zip(regions, found, strict=True):
+            combined[region.movable] = moved[region.movable]
+        return found + self._run([_spread(combined)], regions[:1], heat, 0)
+
+    def _stretches(self) -> list[Ints]:
+        return np.array_split(np.roll(self._order, self._random.integers(len(self._order))), len(self._annealers))
+
+    def _run(self, keys: list[Floats], regions: list[Region], heat: float, work: int) -> list[_Order]:
+        runs = zip(self._annealers, keys, regions, strict=False)
+        futures = [self._pool.submit(lane.run, key, region, heat, work) for lane, key, region in runs]
         while wait(futures, timeout=0.05).not_done:
             self._halt[0] = self._budget.request.expired()
         return [future.result() for future in futures]
+
+
+def _spread(key: Floats) -> Floats:
+    """The same order with room between any two keys."""
+    return ranks(np.argsort(key, kind="stable"))

@@ -1,11 +1,31 @@
-"""Regions of a graph that several searches can work on at once while seldom disturbing each other."""
+"""Regions of a graph that several searches can work on at once."""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.runs import Ints, offsets_of, ranges
+from scheduler.semc.runs import Flags, Ints, offsets_of, ranges
 
 _MOST_LEVELS = 2000
+
+
+class Region(NamedTuple):
+    movable: Ints  # The edges whose keys a search may change, neighbours close together.
+    open: Flags  # The edges that it may disturb.
+
+    @classmethod
+    def unfenced(cls, instance: Instance, edges: Ints) -> Self:
+        return cls(edges, np.ones(instance.edges, np.bool_))
+
+    @classmethod
+    def fenced(cls, instance: Instance, edges: Ints) -> Self:
+        """Searches in fenced regions that share no edge cannot affect each other, so their gains add up."""
+        inside = np.zeros(instance.edges, np.bool_)
+        inside[edges] = True
+        shared = np.zeros(instance.vertices, np.bool_)
+        shared[instance.u[~inside]] = shared[instance.v[~inside]] = True
+        return cls(edges[~shared[instance.u[edges]] & ~shared[instance.v[edges]]], inside)
 
 
 def sweep(instance: Instance, component: Ints, random: np.random.Generator) -> Ints:

@@ -6,13 +6,15 @@ from scheduler.semc.incumbent import Incumbent
 from scheduler.semc.instance import Instance
 from scheduler.semc.runs import Runs, ints
 from scheduler.semc.search.annealing import Annealer, TooFragmented
+from scheduler.semc.search.regions import Region, sweep
 from tests.support.instances import RULES, multigraph
+from tests.support.ptas import instance_of, triangulated_grid
 
 
 def anneal(instance, heat, work, halted=False, room=10**6):
     edges = np.arange(instance.edges)
     annealer = Annealer(instance, np.random.default_rng(0), np.array([halted]), room)
-    return annealer.run(edges.astype(float), edges, heat, work)
+    return annealer.run(edges.astype(float), Region.unfenced(instance, edges), heat, work)
 
 
 @pytest.mark.parametrize("rules", RULES)
@@ -23,6 +25,20 @@ def test_the_running_cost_is_that_of_first_fit_in_the_order_reached(rules, verti
     colouring = first_fit(instance, np.argsort(key))
     assert cost == instance.cost(colouring) + len(colouring.start) / 512
     assert cost < instance.cost(first_fit(instance, np.arange(instance.edges)))
+
+
+def test_the_gains_of_fenced_regions_add_up():
+    random = np.random.default_rng(0)
+    instance = instance_of(triangulated_grid(12), random, 30)
+    annealer, key = Annealer(instance, random, np.array([False]), 10**6), np.arange(instance.edges, dtype=float)
+    combined, before, gains = key.copy(), anneal(instance, 0.0, 0)[1], []
+    for edges in np.array_split(sweep(instance, np.zeros(instance.edges, int), random), 3):
+        moved, cost = annealer.run(key, Region.fenced(instance, edges), 0.1, 10**5)
+        combined[edges] = moved[edges]
+        gains.append(before - cost)
+    colouring = first_fit(instance, np.argsort(combined))
+    assert min(gains) > 0
+    assert instance.cost(colouring) + len(colouring.start) / 512 == before - sum(gains)
 
 
 def test_a_halted_run_moves_nothing():
