@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,6 @@ from scheduler.semc.instance import Instance
 from scheduler.semc.request import Request, Result, Stage
 from scheduler.semc.round_robin import round_robin
 from scheduler.semc.runs import Ints, Run, Runs
-from scheduler.semc.search.annealing import TooFragmented
 from scheduler.semc.search.lanes import Lanes
 
 _FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
@@ -26,6 +25,7 @@ _CHEAP = 200_000  # Up to this many edges, it pays to try more starts.
 _MERGED_UP_TO = 8000
 _MERGE_SHARE = 0.1
 _MERGE_SECONDS = 0.6  # What merging takes at effort 1.
+_TIDIED_UP_TO, _TIDYING = 2000, 0.02  # Edges, and seconds.
 _POOL = 12  # Colourings kept for merging.
 
 
@@ -37,6 +37,7 @@ def auto(instance: Instance, request: Request) -> Result:
         if search.over(budget):
             break
         search.improve(budget)
+    search.tidy()
     return Result(search.best.colouring, search.best.bound, search.stages)
 
 
@@ -97,23 +98,32 @@ class _Search:
             with self._stage("ptas merge"):
                 self._merge(budget.share(merging))
 
+    def tidy(self) -> None:
+        """A proof ends the search on a component, perhaps before it has seen an equal cost with fewer runs."""
+        components = self.best.broken_optima()
+        if 0 < self.best.sizes[components].sum() <= _TIDIED_UP_TO and not self._request.expired():
+            part = self.best.part(components)
+            budget = Budget(_TIDYING * min(self._request.effort, 1), self._request)
+            with self._stage("fewer slices"), Lanes(part.instance, budget, self._random) as lanes:
+                for found in lanes.search(self.best.key[part.edges]):
+                    self.best.offer_order(part, found.key)
+
     def _anneal(self, part: Part, budget: Budget) -> None:
         """Searches for cheaper orders, while one more thread raises the bound."""
         best, lowest = self.best, np.inf
         with Ascent(part.instance, budget) as ascent, Lanes(part.instance, budget, self._random) as lanes:
-            with suppress(TooFragmented):
-                for found in lanes.search(best.key[part.edges]):
-                    if found.cooled or found.cost < min(lowest, best.costs[part.components].sum() + len(part.edges)):
-                        lowest = min(lowest, found.cost)
-                        colouring = best.offer_order(part, found.key)
-                    if found.cooled and best.whole.instance.edges <= _MERGED_UP_TO:
-                        self._keep(best.colouring.replaced(part.edges, colouring))
-                    # Where work is counted, how far the other thread has come by now must not decide anything.
-                    if budget.timed:
-                        best.prove(part, ascent.parts)
-                    self._request.progress("annealing", best.cost, best.bound)
-                    if self.over(budget):
-                        return
+            for found in lanes.search(best.key[part.edges]):
+                if found.cooled or found.cost < min(lowest, best.costs[part.components].sum() + len(part.edges)):
+                    lowest = min(lowest, found.cost)
+                    colouring = best.offer_order(part, found.key)
+                if found.cooled and best.whole.instance.edges <= _MERGED_UP_TO:
+                    self._keep(best.colouring.replaced(part.edges, colouring))
+                # Where work is counted, how far the other thread has come by now must not decide anything.
+                if budget.timed or self._request.expired():
+                    best.prove(part, ascent.parts)
+                self._request.progress("annealing", best.cost, best.bound)
+                if self.over(budget):
+                    return
             best.prove(part, ascent.result())
 
     def _keep(self, colouring: Runs) -> None:

@@ -46,6 +46,10 @@ class Incumbent:
     def unproved(self) -> Ints:
         return np.flatnonzero(self.costs > self.bounds)
 
+    def broken_optima(self) -> Ints:
+        """The components that are proved optimal and in which some edge is in pieces."""
+        return np.flatnonzero((self.costs == self.bounds) & (self._runs > self.sizes))
+
     def part(self, components: Ints) -> Part:
         if len(components) == len(self.sizes):
             return self.whole

@@ -20,29 +20,22 @@ _SPLIT_STEP = 7  # Work for each edge.
 _FEWEST_SPLIT, _MOST_SPLIT = 12, 400  # Steps.
 _FEWEST, _WANTED, _MOST = 60, 400, 5000  # Steps of the priced bound.
 _FINEST, _COARSEST = 0.01, 0.2  # The growth of its periods.
-_MOST_CELLS = 8_000_000  # Bounds the memory.
+_MOST_CELLS, _MOST_BLOCK_WORK = 8_000_000, 5_000_000  # These bound the memory.
 
 
 def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) -> Iterator[list[int]]:
     """Yields ever higher bounds for each component: zeros, the split bound, and then the priced bound."""
     yield [0] * (component_labels(instance).max() + 1)
     work = max(1, int(budget.work(instance.edges) * _SHARE))
-    # Periods grow geometrically from a short demand up to a vertex's load, so there are about `spread / growth`.
-    load = np.bincount(np.append(instance.u, instance.v), np.tile(instance.demand, 2))
-    reach = instance.release + np.maximum(load[instance.u], load[instance.v])
-    spread = float((1 + np.log1p(reach / short_demand(instance))).mean())
-    spread *= 2 * instance.edges + len(instance.blocked.start)
-    growth = min(_COARSEST, max(_FINEST, spread * CELL_WORK * _WANTED / work, spread / _MOST_CELLS))
-    priced = (spread / growth * CELL_WORK + _STEP) * _FEWEST < work and spread <= _COARSEST * _MOST_CELLS
-
-    steps = min(_MOST_SPLIT, work // (5 if priced else 1) // (_STEP + _SPLIT_STEP * instance.edges))
+    growth = _growth(instance, work)
+    steps = min(_MOST_SPLIT, work // (5 if growth else 1) // (_STEP + _SPLIT_STEP * instance.edges))
     if steps < _FEWEST_SPLIT or stop():
         return
     split = split_bound(instance, steps, stop)
     yield split.parts
-    if not priced or stop():
+    if growth is None or stop():
         return
-    bound = PricedBound(instance, split, growth, work / _WANTED)
+    bound = PricedBound(instance, split, growth, min(work / _WANTED, _MOST_BLOCK_WORK))
     for step, progress in enumerate(budget.paced(1 + work // (_STEP + bound.work), _MOST)):
         if stop():
             break
@@ -50,6 +43,18 @@ def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) 
         if step % 32 == 0:
             yield bound.parts
     yield bound.parts
+
+
+def _growth(instance: Instance, work: int) -> float | None:
+    """The finest periods that leave the priced bound enough steps, or None if even coarse ones are too dear."""
+    load = np.bincount(np.append(instance.u, instance.v), np.tile(instance.demand, 2))
+    reach = instance.release + np.maximum(load[instance.u], load[instance.v])
+    # An edge has about `spread / growth` periods. Work goes by the mean, and memory by the most.
+    spread = 1 + np.log1p(reach / short_demand(instance))
+    step = float(spread.sum()) * 2 * CELL_WORK
+    cells = float(spread.max()) * (2 * instance.edges + len(instance.blocked.start))
+    growth = max(_FINEST, min(_COARSEST, step * _WANTED / work), cells / _MOST_CELLS)
+    return growth if growth <= _COARSEST and (step / growth + _STEP) * _FEWEST < work else None
 
 
 class Ascent:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from scheduler.semc.components import component_labels
 from scheduler.semc.incumbent import ranks
 from scheduler.semc.instance import Instance
 from scheduler.semc.runs import Floats, Ints
-from scheduler.semc.search.annealing import Annealer
+from scheduler.semc.search.annealing import Annealer, TooFragmented
 from scheduler.semc.search.regions import Region, sweep
 
 # Where work is counted the result must not depend on the machine, so the graph decides how many lanes there are.
@@ -20,6 +21,7 @@ _EDGES_IN_A_LANE, _FEWEST_LANES, _MOST_LANES = 4000, 2, 8
 _SHARE = 1.3  # The cores that those lanes take between them.
 _EDGES_IN_ALL_LANES, _MARKS_IN_ALL_LANES = 1_000_000, 2**25  # These bound the memory.
 _HOT, _COLD = 0.3, 0.004
+_PLANAR_DEGREE = 6
 _SHORTEST_EPOCH, _EPOCH = 300_000, 4_000_000  # The work of a lane between two meetings, unless the graph is large.
 _FEWEST_EPOCHS = 12
 _SETTING_UP = 60  # The work of starting an epoch, for each edge.
@@ -70,10 +72,16 @@ class Lanes:
         self._pool.shutdown(cancel_futures=True)
 
     def search(self, key: Floats) -> Iterator[Found]:
-        """Yields the best order after each epoch, and the order of each lane when it has cooled."""
+        """Yields the best order after each epoch, and the order of each lane when it has cooled.
+
+        Yields nothing if the graph is too large for the budget, or too fragmented for the memory.
+        """
+        if self._work:
+            with suppress(TooFragmented):
+                yield from self._search(key)
+
+    def _search(self, key: Floats) -> Iterator[Found]:
         instance, work, lanes = self._instance, self._work, len(self._annealers)
-        if not work:
-            return
         starts = int(work / (_SATED * self._meetings))
         inside = sum(len(Region.fenced(instance, edges).movable) for edges in self._stretches())
         if lanes > 1 and not starts and inside >= _INSIDE * instance.edges:
@@ -82,7 +90,7 @@ class Lanes:
             yield from self._cool(self._unfenced, [key], self._budget, work, work * lanes)
         else:
             starts = max(starts, 1)
-            for _ in range(starts):
+            for _ in self._budget.paced(starts, starts):
                 each = work // starts
                 yield from self._cool(self._apart, [key] * lanes, self._budget.share(1 / starts), each, each)
 
@@ -90,7 +98,9 @@ class Lanes:
         """Each lane spends `work`, and each order receives `joint`."""
         least = max(_SHORTEST_EPOCH, 10 * _SETTING_UP * self._instance.edges)
         epochs = max(1, work // max(least, min(_EPOCH, work // _FEWEST_EPOCHS)))
-        hot = max(_COLD, _HOT * min(1.0, joint / (_STARVED * self._meetings)) ** 0.5)
+        # A dense graph freezes sooner, and a short search could not undo what heat does.
+        density = min(3.0, max(1.0, self._meetings / self._instance.edges / _PLANAR_DEGREE))
+        hot = max(_COLD, _HOT * (density * min(1.0, joint / (_STARVED * self._meetings))) ** 0.5)
         found: list[_Order] = []
         for progress in budget.paced(epochs):
             if found:

@@ -84,6 +84,14 @@ def test_parallel_edges_are_proved_without_a_search():
     assert "annealing" not in names(result)
 
 
+def test_of_two_optima_the_one_with_fewer_runs_is_returned():
+    instance = Instance.of([4, 4, 3, 1, 5], [3, 2, 1, 0, 2], [1, 1, 1, 1, 4])
+    greedy = solve(instance, "greedy", Request()).colouring
+    cost, result = auto(instance)
+    assert cost == instance.cost(greedy)
+    assert len(result.colouring.start) == 5 < len(greedy.start)
+
+
 def test_it_stops_once_certified_and_else_goes_on(grid):
     assert names(auto(grid, epsilon=0.5, effort=0.05)[1]).count("annealing") == 1
     assert names(auto(grid, epsilon=0, effort=0.05)[1]).count("annealing") == 2

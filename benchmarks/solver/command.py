@@ -1,0 +1,41 @@
+"""Runs `bisched solve` as a user would, and measures it from outside."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Solved(NamedTuple):
+    cost: int
+    bound: int
+    first_come: int
+    seconds: float
+    megabytes: float
+
+    @property
+    def gap(self) -> float:
+        return self.cost / self.bound - 1
+
+
+def bisched_solve(jobs: Path, *options: object, cache: Path | None = None) -> Solved | None:
+    """None means that the command refused the input, as `ptas` does a dense graph."""
+    command = [Path(sys.executable).with_name("bisched"), "solve", jobs.resolve(), "--json", *map(str, options)]
+    environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
+    with tempfile.TemporaryFile() as output:
+        began = time.monotonic()
+        child = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL, env=environment)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, child.returncode = time.monotonic() - began, os.waitstatus_to_exitcode(status)
+        if child.returncode == 2:
+            return None
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, command)
+        output.seek(0)
+        # The jobs are dropped as they are read: a child's peak memory starts from that of its parent.
+        plan = json.load(output, object_hook=lambda fields: fields if "lower_bound" in fields else None)
+    return Solved(plan["cost"], plan["lower_bound"], plan["first_come_cost"], seconds, usage.ru_maxrss / 1024)
