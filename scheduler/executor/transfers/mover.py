@@ -37,7 +37,7 @@ class Mover:
         try:
             with ExitStack() as stack:
                 route = self._route(task, control, source, stack)
-                for group in _groups(task.pieces, route.pace.step):
+                for group in _groups(task.pieces, route.pace.batch_limit):
                     if control.stop.is_set():
                         raise Stopped
                     outcomes += _carry(group, route)
@@ -128,7 +128,7 @@ def _groups(pieces: Sequence[Piece], limit: int) -> Iterator[list[Piece]]:
 
 
 def _carry(group: Sequence[Piece], route: Route) -> list[Outcome]:
-    if not _is_small(group[0], route.pace.step):
+    if not _is_small(group[0], route.pace.batch_limit):
         return [_carry_alone(group[0], route)]
     results = copy_batch([_transfer(piece.job) for piece in group], route.source, route.destination, route.pace)
     return [

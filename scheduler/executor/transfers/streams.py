@@ -1,7 +1,6 @@
 """Copies a range of one file, chunk by chunk, with checkpoints."""
 
-import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.executor.interfaces import Control, Outcome, Piece, Progress
+from scheduler.executor.transfers.checkpoints import Checkpoints
 from scheduler.executor.transfers.checksums import Checksum, Ledger
 from scheduler.executor.transfers.destination import Destination, Partial, mismatch
 from scheduler.executor.transfers.faults import Fault, Stopped, changed, explained
@@ -16,7 +16,7 @@ from scheduler.executor.transfers.pace import MAX_CHUNK, Pace, Stride
 from scheduler.executor.transfers.source import Range, Source
 from scheduler.executor.transfers.volume import Chunk, Entry
 
-CHECKPOINT_SECONDS = 0.4
+_SLOW_TO_VERIFY = 8 * MAX_CHUNK
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,8 +87,8 @@ class Stream:
         if end < entry.size:
             self._checkpoint(partial)
             return Outcome("ok", self._progress)
-        if entry.size > MAX_CHUNK:  # Verifying takes a while.
-            self._checkpoint(partial)
+        if entry.size > _SLOW_TO_VERIFY:
+            self._report(self._saving(partial)())
         with self._writing():
             self._verify(partial)
             destination.publish(partial, entry)
@@ -124,8 +124,7 @@ class Stream:
         pace, volume = self._route.pace, self._destination.volume
         # Under a cap, reading back at the end would either break it or double the time.
         verify_now = pace.rate is not None and volume.remote and volume.posix
-        interval, since = CHECKPOINT_SECONDS / 8, time.monotonic()
-        with closing(self._chunks(end)) as chunks:
+        with closing(Checkpoints(self._report)) as checkpoints, closing(self._chunks(end)) as chunks:
             for data in chunks:
                 pace.admit(len(data))
                 with self._writing():
@@ -133,20 +132,19 @@ class Stream:
                     self._sent.add(data)
                     if verify_now:
                         self._verify(partial)
-                if (writing := time.monotonic() - since) >= interval:
-                    self._checkpoint(partial)
-                    self._route.control.report(self._progress)
-                    # The slower the sync, the less is written before the next.
-                    now = time.monotonic()
-                    interval, since = CHECKPOINT_SECONDS * writing / (now - since), now
+                checkpoints.attend(lambda: self._saving(partial))
+
+    def _report(self, progress: Progress) -> None:
+        self._progress = progress
+        self._route.control.report(progress)
 
     def _chunks(self, end: int) -> Generator[bytes, None, None]:
         """Reads one chunk ahead of the writer."""
-        offset, stride = self._sent.length, Stride(self._route.pace.step)
+        offset, stride, pace = self._sent.length, Stride(), self._route.pace
         if offset == end:
             return
         with ThreadPoolExecutor(1, "read-ahead") as thread:
-            ahead = thread.submit(self._read, offset, min(stride.length, end - offset))
+            ahead = thread.submit(self._read, offset, min(stride.length, pace.chunk_limit, end - offset))
             while offset < end:
                 entry, data = ahead.result()
                 if entry.version != self._entry.version:
@@ -154,7 +152,7 @@ class Stream:
                     self._fail_as_changed()
                 offset += len(data)
                 if offset < end:
-                    ahead = thread.submit(self._read, offset, min(stride.length, end - offset))
+                    ahead = thread.submit(self._read, offset, min(stride.length, pace.chunk_limit, end - offset))
                 yield data
                 stride.advance(len(data))
 
@@ -170,7 +168,7 @@ class Stream:
             raise mismatch()
 
     def _read_back(self, partial: Partial, checksum: Checksum, end: int) -> None:
-        stride = Stride(MAX_CHUNK)
+        stride = Stride()
         while checksum.length < end:
             if not (data := partial.opened.read(checksum.length, min(stride.length, end - checksum.length))):
                 raise mismatch()
@@ -179,21 +177,24 @@ class Stream:
             if checksum.length < end and self._route.control.stop.is_set():
                 raise Stopped
 
+    def _saving(self, partial: Partial) -> Callable[[], Progress]:
+        """Notes what has been written by now, and returns a call that makes it durable."""
+        sent, checked, entry = self._sent.copy(), self._checked.copy(), self._entry
+
+        def save() -> Progress:
+            if not self._destination.volume.posix:
+                return Progress(0, entry.size)
+            with self._writing():
+                partial.sync()
+                self._destination.require_owned(partial, entry)
+            self._route.ledger.keep(partial.lineage, sent, checked)
+            state = {"source": entry.version, "lineage": partial.lineage, "length": sent.length, "xxh128": sent.digest}
+            return Progress(sent.length, entry.size, state)
+
+        return save
+
     def _checkpoint(self, partial: Partial) -> None:
-        if not self._destination.volume.posix:
-            return
-        with self._writing():
-            partial.sync()
-            self._destination.require_owned(partial, self._entry)
-        sent = self._sent
-        self._route.ledger.keep(partial.lineage, sent, self._checked)
-        state = {
-            "source": self._entry.version,
-            "lineage": partial.lineage,
-            "length": sent.length,
-            "xxh128": sent.digest,
-        }
-        self._progress = Progress(sent.length, self._entry.size, state)
+        self._progress = self._saving(partial)()
 
     def _leave(self, *, keep: bool) -> None:
         """Saves what was written if it can be resumed, and else removes it."""

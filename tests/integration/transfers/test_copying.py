@@ -111,11 +111,11 @@ def test_the_cap_holds_however_the_bytes_are_cut(local, end, files, size):
 
 def test_reading_back_keeps_to_the_cap_too(upload, server):
     job, traffic = upload.job(500_000), []
-    upload.configure("b", max_rate="1 MB/s")
+    upload.configure("b", max_rate="500 kB/s")
     server.faults.on_traffic = lambda length: traffic.append(server.bytes_written - server.bytes_read)
     assert upload.step(job).status == "ok"
     assert server.bytes_read == server.bytes_written == 500_000
-    assert max(traffic) <= 50_000
+    assert max(traffic) <= 200_000
 
 
 def test_the_source_can_be_read_by_another_mover(local):

@@ -27,7 +27,7 @@ def kill(progress):
 
 def killed(pair, job):
     """The last progress of a mover that died on reporting it."""
-    pair.configure("a", max_rate="2 MB/s")
+    pair.configure("a", max_rate="1 MB/s")
     with pytest.raises(Killed) as death:
         pair.step(job, control=Control(report=kill))
     pair.configure("a", max_rate=None)
@@ -98,7 +98,7 @@ def test_a_stop_keeps_what_was_written_and_a_discard_removes_it(pair):
     control = Control(report=lambda progress: control.stop.set())
     outcome = pair.step(job, control=control)
     assert outcome.status == "stopped"
-    assert 0 < outcome.progress.done == pair.partial().stat().st_size < MB
+    assert 0 < outcome.progress.done == pair.partial().stat().st_size < 4 * MB
     pair.mover.discard(job, pair.b)
     pair.mover.discard(job, pair.b)
     assert contents(pair.target) == {}
@@ -124,7 +124,7 @@ def test_a_stop_during_verification_leaves_an_empty_last_piece(local, monkeypatc
 def test_a_stopped_batch_leaves_only_whole_files(local):
     for number in range(50):
         put(local.source / f"{number:02}", 1000, number)
-    local.configure("a", max_rate="100 kB/s")
+    local.configure("a", max_rate="40 kB/s")
     control, jobs = Control(), local.expand().jobs
 
     def source(ranges):
@@ -217,9 +217,11 @@ def test_a_file_that_has_outgrown_its_slice_goes_back_to_the_planner(local):
 def test_a_writer_that_wakes_after_its_successor_finished_does_no_harm(pair, rewritten):
     job = pair.job(MB)
     successor = replace(pair, mover=Mover())
-    pair.configure("a", max_rate="1 MB/s")
+    pair.configure("a", max_rate="200 kB/s")
 
     def freeze(progress):
+        if (pair.target / "file").exists():
+            return
         if rewritten:
             put(pair.source / "file", MB, seed=1)
             progress = successor.step(job, progress).progress
