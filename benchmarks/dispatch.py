@@ -37,6 +37,7 @@ def slices_a_second(database, jobs):
     """From the first slice's start to the last one's end."""
     with Scheduler(Settings(database=str(database))) as scheduler:
         assert scheduler.run(jobs).done == len(jobs)
+        assert scheduler.plans(), "planning failed"
         slices = scheduler.slices()
     return len(slices) / (max(each.ended_at for each in slices) - slices[0].started_at).total_seconds()
 

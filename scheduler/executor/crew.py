@@ -14,6 +14,7 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.settings import Settings
 from scheduler.executor.commands import perform_command
 from scheduler.executor.interfaces import Control, Launcher, LaunchError, Outcome, Performer, Progress, Task
+from scheduler.executor.threads import Threads
 from scheduler.store.backlog import Orphan
 from scheduler.store.specs import kind_of
 
@@ -69,13 +70,14 @@ class ThreadCrew:
         self._performers = {"command": perform_command, "transfer": _transfer, "none": _nothing, **performers}
         self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._controls: dict[str, Control] = {}
+        self._threads = Threads()
         self._closed = threading.Event()
         self._lapse: threading.Timer | None = None
 
     def start(self, task: Task) -> None:
         control = Control(report=lambda progress: self._events.put(Progressed(task.token, progress)))
         self._controls[task.token] = control
-        threading.Thread(target=self._perform, args=(task, control), daemon=True).start()
+        self._threads.run(lambda: self._perform(task, control))
 
     def stop(self, token: str) -> None:
         if control := self._controls.get(token):
@@ -97,7 +99,7 @@ class ThreadCrew:
                 future.set_exception(error)
             self.wake()
 
-        threading.Thread(target=run, daemon=True).start()
+        self._threads.run(run)
         return future
 
     def wait(self, seconds: float) -> list[Event]:
@@ -128,6 +130,7 @@ class ThreadCrew:
             time.sleep(0.01)
         if self._lapse:
             self._lapse.cancel()
+        self._threads.close()
         self._launcher.close()
 
     def _stop_all(self) -> None:
