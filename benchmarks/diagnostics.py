@@ -1,7 +1,6 @@
 """Tests used and simulated time to a verdict, beside all pairs in rounds behind barriers; and what planning costs.
 
-python -m benchmarks.diagnostics [--hosts 64 512] [--seeds 3]
-python -m benchmarks.diagnostics --overhead [--hosts 512]
+python -m benchmarks.diagnostics [compare|dry-run|overhead] [--hosts 64 512] [--seeds 3]
 
 The store, solver, dispatcher, follow-ups and verdicts are the real ones. Only the clock and the tests are simulated.
 """
@@ -131,12 +130,14 @@ def compare(size, seeds):
         print(f"| {size} | {name} | {tests:,.0f} | {seconds:,.0f} s | {rival / seconds:.1f}× |", flush=True)
 
 
-def overhead(size):
+def dry_run(size):
     command = [sys.executable, "-m", "scheduler", "diagnose", "--hosts", f"n[1-{size}]", "--pairs", "all", "--dry-run"]
-    for _ in range(2):  # The first may have to compile the solver.
-        began = time.perf_counter()
-        said = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
+    began = time.perf_counter()
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
     print(f"--dry-run, the whole command: {time.perf_counter() - began:.1f} s of wall time ({said})")
+
+
+def overhead(size):
     campaign(Cluster(size, 0), stopwatch(seconds := {}), pairs="all")
     for step, taken in seconds.items():
         print(f"{step}: {taken:.3f} s of CPU time")
@@ -144,16 +145,16 @@ def overhead(size):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", nargs="?", choices=["compare", "dry-run", "overhead"], default="compare")
     parser.add_argument("--hosts", type=int, nargs="+", default=[64, 512])
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--overhead", action="store_true")
     arguments = parser.parse_args()
     logging.getLogger("scheduler").setLevel(logging.ERROR)
     for size in arguments.hosts:
-        if arguments.overhead:
-            overhead(size)
-        else:
+        if arguments.what == "compare":
             compare(size, arguments.seeds)
+        else:
+            (dry_run if arguments.what == "dry-run" else overhead)(size)
 
 
 if __name__ == "__main__":

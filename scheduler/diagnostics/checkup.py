@@ -12,6 +12,7 @@ from typing import Any, Literal, Self
 
 from scheduler.diagnostics.method import Method
 from scheduler.diagnostics.pairing import Pair, all_pairs, few_pairs
+from scheduler.diagnostics.rounds import plan_rounds
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_NAME
 from scheduler.formats.hostlists import MAX_HOSTS, fold_hosts, parse_hosts, read_hosts
@@ -85,9 +86,7 @@ class Checkup:
         return all_pairs(self.hosts) if self.every_pair else few_pairs(self.hosts, self.faults + 1)
 
     def rounds(self) -> list[list[Pair]]:
-        """The first tests as the solver plans them. No host is twice in a round."""
-        from scheduler.diagnostics.rounds import plan_rounds
-
+        """The first tests, planned in rounds. No host is twice in a round."""
         return plan_rounds(self.first_pairs())
 
     def summary(self) -> str:

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 from scheduler.diagnostics.checkup import Checkup
 from scheduler.diagnostics.evidence import PairTest
-from scheduler.diagnostics.pairing import Pair, count_rounds
+from scheduler.diagnostics.pairing import Pair
+from scheduler.diagnostics.rounds import fill_rounds
 from scheduler.diagnostics.slowness import SlowPair, slow_hosts, slow_pairs
 from scheduler.diagnostics.verdicts import Verdict, faulty_links, judge_hosts
 from scheduler.formats.hostlists import fold_hosts
@@ -47,7 +48,7 @@ class Diagnosis:
     @property
     def rounds(self) -> int:
         """How many rounds those would fill. They ran with no barrier between them."""
-        return count_rounds((test.a, test.b) for test in self.results if test.ran)
+        return len(fill_rounds((test.a, test.b) for test in self.results if test.ran))
 
     @property
     def faulty_hosts(self) -> str:

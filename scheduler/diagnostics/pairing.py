@@ -10,12 +10,12 @@ Pair = tuple[str, str]
 def round_robin(hosts: Sequence[str], rounds: int | None = None) -> Iterator[list[Pair]]:
     """Every pair once, by the circle method: n - 1 rounds, or n if that is odd, when each host sits one out.
 
-    Fewer `rounds` are spaced evenly, so that a host's partners lie far apart in the list, and not all in one rack.
+    Fewer `rounds` are spaced out, so that a host's partners lie far apart in the list, and not all in one rack.
     """
     seats = len(hosts) - 1 + len(hosts) % 2
-    for number in range(rounds or seats):
+    # Not quite evenly, or the hosts that sit out could all have met already, and could not make up for it together.
+    for turn in range(seats) if rounds is None else (number * (seats - 1) // rounds for number in range(rounds)):
         # Seats i and j meet when i + j = turn. The one seat that would meet itself meets the host with no seat.
-        turn = number * seats // (rounds or seats)
         middle = turn * (seats + 1) // 2 % seats
         pairs = [(hosts[(middle + k) % seats], hosts[(middle - k) % seats]) for k in range(1, (seats + 1) // 2)]
         if seats < len(hosts):
@@ -65,14 +65,3 @@ def partners_of(pairs: Iterable[Pair]) -> defaultdict[str, set[str]]:
         met[a].add(b)
         met[b].add(a)
     return met
-
-
-def count_rounds(pairs: Iterable[Pair]) -> int:
-    """How many rounds the pairs fill, if each in turn takes the first in which both its hosts are free."""
-    busy = defaultdict[str, int](int)  # A bit for each round.
-    for a, b in pairs:
-        taken = busy[a] | busy[b]
-        free = ~taken & (taken + 1)
-        busy[a] |= free
-        busy[b] |= free
-    return max(busy.values(), default=0).bit_length()

@@ -4,7 +4,7 @@ from itertools import chain, combinations
 import pytest
 
 from scheduler import Checkup, InputError
-from scheduler.diagnostics.pairing import all_pairs, count_rounds, few_pairs, partners_of
+from scheduler.diagnostics.pairing import all_pairs, few_pairs, partners_of
 
 
 def names(count):
@@ -12,11 +12,16 @@ def names(count):
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5, 16, 33])
-def test_the_solver_fits_all_pairs_into_the_fewest_rounds(count):
+def test_all_pairs_take_the_fewest_rounds(count):
     rounds = Checkup.of(names(count), pairs="all").rounds()
-    assert len(rounds) == count - 1 + count % 2 == count_rounds(all_pairs(names(count)))
+    assert len(rounds) == count - 1 + count % 2
     assert Counter(map(frozenset, chain(*rounds))) == Counter(map(frozenset, combinations(names(count), 2)))
     assert all(len(set(chain(*pairs))) == 2 * len(pairs) for pairs in rounds)
+
+
+def test_the_solver_improves_on_the_order_in_which_links_came():
+    rounds = Checkup.of(links=[("b", "c"), ("a", "b"), ("c", "d")]).rounds()
+    assert rounds == [[("a", "b"), ("c", "d")], [("b", "c")]]
 
 
 @pytest.mark.parametrize("faults", range(1, 12))
