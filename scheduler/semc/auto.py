@@ -22,9 +22,9 @@ from scheduler.semc.search.lanes import Lanes
 
 _FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
 _CHEAP = 200_000  # Up to this many edges, it pays to try more starts.
-_MERGED_UP_TO = 8000
+_MERGED_UP_TO = 8000  # Edges, at effort 1 or more.
 _MERGE_SHARE = 0.1
-_MERGE_SECONDS = 0.6  # What merging takes at effort 1.
+_MERGE_SECONDS, _LEAST_MERGE = 0.4, 0.4  # What merging takes at effort 1, and the least effort worth starting for.
 _TIDIED_UP_TO, _TIDYING = 2000, 0.02  # Edges, and seconds.
 _POOL = 12  # Colourings kept for merging.
 
@@ -87,7 +87,8 @@ class _Search:
         part = self.best.part(self.best.unproved())
         edges, small = part.instance.edges, self.best.sizes[self._small()].sum()
         exact = 0.05 + 0.7 * small / edges if small else 0.0
-        sparse = MOST_EDGES < edges <= min(_MERGED_UP_TO, 4 * part.instance.vertices)
+        effort = max(_LEAST_MERGE, budget.seconds * _MERGE_SHARE / _MERGE_SECONDS)
+        sparse = MOST_EDGES < edges <= min(_MERGED_UP_TO * min(effort, 1), 4 * part.instance.vertices)
         merging = _MERGE_SHARE if sparse and budget.seconds > 0.5 else 0.0
         with self._stage("annealing"):
             self._anneal(part, budget.share(1 - exact - merging))
@@ -96,7 +97,7 @@ class _Search:
                 self._finish(budget.share(exact))
         if merging and not self.over(budget):
             with self._stage("ptas merge"):
-                self._merge(budget.share(merging))
+                self._merge(effort)
 
     def tidy(self) -> None:
         """A proof ends the search on a component, perhaps before it has seen an equal cost with fewer runs."""
@@ -129,13 +130,13 @@ class _Search:
     def _keep(self, colouring: Runs) -> None:
         self._pool = sorted((colouring, *self._pool), key=self.best.whole.instance.cost)[:_POOL]
 
-    def _merge(self, budget: Budget) -> None:
+    def _merge(self, effort: float) -> None:
         """Theorem 2's programme, over the paper's families and the colour sets of the best colourings so far."""
         from scheduler.semc.ptas.merge import merge  # It loads networkx.
 
         part = self.best.part(self.best.unproved())
         colourings = [colouring.take(part.edges) for colouring in (self.best.colouring, *self._pool)]
-        request = replace(self._request, effort=budget.seconds / _MERGE_SECONDS, seed=int(self._random.integers(2**32)))
+        request = replace(self._request, effort=effort, seed=int(self._random.integers(2**32)))
         self.best.offer(part, merge(part.instance, colourings, request))
 
     def _finish(self, budget: Budget) -> None:

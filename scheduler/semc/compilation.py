@@ -5,6 +5,7 @@ they go on alone for the few seconds that they still need, and the next run find
 """
 
 import fcntl
+import gc
 import importlib
 import os
 import subprocess
@@ -113,6 +114,8 @@ def _start(share: int) -> threading.Thread:
 
 def _compile(share: int) -> None:
     """The child's work. Of several children with one share, the first compiles and the others find it done."""
+    gc.disable()  # The collector would take a quarter of the time.
+    os.nice(2)  # A parent that has stopped waiting is in a hurry.
     with open(f"{_cache_folder()}/compiling-{share}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         for name, exercise in _SHARES[share].items():

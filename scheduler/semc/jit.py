@@ -24,12 +24,12 @@ def kernel(function: F) -> F:
 
 def bare_kernel(function: F) -> F:
     """A kernel that creates no array. Without reference counts it compiles and runs faster."""
-    return _cached(function, _nrt=False)
+    return _cached(function, _nrt=False, no_rewrites=True)
 
 
 def subroutine(function: F) -> F:
     """A function that creates no array and that only compiled code may call, which is the cheapest to compile."""
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return _compiled(function, _nrt=False, no_rewrites=True, no_cpython_wrapper=True, forceinline=True)
 
 
 def _cached(function: F, **options: bool) -> F:
@@ -51,4 +51,10 @@ def kernels_in(module: ModuleType) -> list[Any]:
 
 def is_ready(function: Any) -> bool:
     """Whether a kernel is loaded or on disk. numba has no public way to ask without compiling."""
-    return bool(function.signatures or (function.stats.cache_path and function._cache._cache_file._load_index()))
+    if function.signatures or not function.stats.cache_path:
+        return bool(function.signatures)
+    try:
+        return bool(function._cache._cache_file._load_index())
+    except Exception:  # A damaged pickle can raise anything, and would stop numba itself too.
+        function._cache.flush()
+        return False
