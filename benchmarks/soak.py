@@ -25,6 +25,7 @@ import psutil
 
 from scheduler import Job, Scheduler
 from scheduler.domain.records import UNFINISHED, State
+from scheduler.executor.interfaces import LaunchError
 from tests.support.command import Command, until
 from tests.support.dask import Cluster
 from tests.support.postgres import postgres_server
@@ -52,6 +53,7 @@ class Soak:
         self.scheduler = stack.enter_context(Scheduler(folder / "bisched.toml"))
         self.slots: dict[str, int] = {}  # Of each command.
         self.copies: list[tuple[Path, Path]] = []
+        self._unsent: list[tuple[str, str, str]] = []
         self.kills = Counter[str]()
         self.stranded: set[psutil.Process] = set()
         stack.callback(lambda: [program.kill() for program in self.stranded if lives(program)])
@@ -68,7 +70,8 @@ class Soak:
             time.sleep(max(began + moment - time.monotonic(), 0))
             event(moment / seconds)
         deadline = time.monotonic() + LAST_JOBS
-        while self.scheduler.jobs(states=UNFINISHED) and time.monotonic() < deadline:
+        while (self._unsent or self.scheduler.jobs(states=UNFINISHED)) and time.monotonic() < deadline:
+            self._send_copies()
             time.sleep(1)
 
     def _configuration(self, database: str) -> str:
@@ -92,11 +95,20 @@ class Soak:
         if self.work.random() < 0.1:
             self.copies.append((self.folder / a / name, self.folder / b / name))
             self.copies[-1][0].write_bytes(self.work.randbytes(slots * 100_000))
-            self.scheduler.copy(f"{a}:{name}", f"{b}:{name}")
+            self._unsent.append((name, a, b))
         else:
             self.slots[name] = slots
             command = shlex.join([*WITNESS, str(self.folder), "{id}", "{a}", "{b}", "{start}", "{end}", str(SLOT)])
             self.scheduler.add([Job(id=name, a=a, b=b, duration=round(slots * SLOT, 3), command=command)])
+        self._send_copies()
+
+    def _send_copies(self) -> None:
+        """A copy is listed on its workers, and so is refused while one is away. It waits here for them."""
+        for name, a, b in list(self._unsent):
+            if self.cluster.is_up(a) and self.cluster.is_up(b):
+                with suppress(LaunchError):
+                    self.scheduler.copy(f"{a}:{name}", f"{b}:{name}")
+                    self._unsent.remove((name, a, b))
 
     def _kill(self, part: float) -> None:
         draw, names = self.fate.random(), self.fate.sample(PROCESSORS[1:], len(PROCESSORS) - 1)

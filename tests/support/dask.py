@@ -39,6 +39,7 @@ class Cluster:
         self.address = f"tls://127.0.0.1:{self._port}"
         self.processes = {}
         self._names = names
+        self._lives = {}  # How often each worker had registered before its last start.
 
     def __enter__(self):
         try:
@@ -46,7 +47,7 @@ class Cluster:
             for name in self._names:
                 self.start(name, wait=False)
             for name in self._names:
-                self._await(name, 1)
+                self._await(name)
         except BaseException:
             self.__exit__()
             raise
@@ -61,11 +62,14 @@ class Cluster:
         return DaskSettings(**{"address": self.address, **files, **changes})
 
     def start(self, name, wait=True):
-        lives = self._registrations(name)
+        self._lives[name] = self._registrations(name)
         options = ["--name", name, "--no-nanny", "--nthreads", "1", "--local-directory", str(self.folder)]
         self._spawn(name, "worker", self.address, *options)
         if wait:
-            self._await(name, lives + 1)
+            self._await(name)
+
+    def is_up(self, name):
+        return self._registrations(name) > self._lives[name]
 
     def kill(self, name):
         process = self.processes.pop(name)
@@ -79,8 +83,8 @@ class Cluster:
     def _registrations(self, name):
         return self.log(name).count("Registered to")
 
-    def _await(self, name, lives):
-        eventually(lambda: self._registrations(name) >= lives or self.processes[name].poll() is not None, 120)
+    def _await(self, name):
+        eventually(lambda: self.is_up(name) or self.processes[name].poll() is not None, 120)
         assert self.processes[name].poll() is None, self.log(name)
 
     def _spawn(self, name, *words):
