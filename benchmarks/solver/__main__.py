@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import scheduler
 from benchmarks.families import write_families
 from benchmarks.solver.extremes import first_runs, large_files, small_files
 from benchmarks.solver.plot import plot_gaps
@@ -31,6 +32,7 @@ def main() -> int:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
+    scheduler.solve(arguments.corpus / "zoo-links.csv")  # Fills the cache, and loads the kernels.
     with tempfile.TemporaryDirectory() as folder:
         missed = [name for name in arguments.parts or parts if not parts[name]()]
     if missed:

@@ -15,7 +15,6 @@ from benchmarks.solver.command import bisched_solve
 def small_files(corpus: Path) -> bool:
     with (corpus / "small-optima.csv").open() as file:
         optima = {corpus / "small" / f"{name}.csv": int(optimum) for name, optimum in list(csv.reader(file))[1:]}
-    scheduler.solve(corpus / "zoo-links.csv")  # Loads the kernels.
     found = proved = false = longest = 0
     for path, optimum in optima.items():
         began = time.monotonic()

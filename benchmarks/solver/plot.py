@@ -12,7 +12,6 @@ _FILES = ("openshop-20", "delaunay-3k", "traffic-medium", "backbone-planar", "zo
 
 
 def plot_gaps(corpus: Path, picture: Path) -> bool:
-    scheduler.solve(corpus / f"{_FILES[-1]}.csv")  # Loads the kernels.
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
     for name in _FILES:

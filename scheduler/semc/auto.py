@@ -21,6 +21,7 @@ from scheduler.semc.runs import Ints, Run, Runs
 from scheduler.semc.search.lanes import Lanes
 
 _FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
+_FEWEST_STEPS, _MOST_STEPS = 12, 200
 _CHEAP = 200_000  # Up to this many edges, it pays to try more starts.
 _MERGED_UP_TO = 8000  # Edges, at effort 1 or more.
 _MERGE_SHARE = 0.1
@@ -68,9 +69,7 @@ class _Search:
                 best.prove(whole, crowding_bound(instance, best.labels))
         if best.cost > best.bound:
             with self._stage("split bound"):
-                steps = int(
-                    np.clip(request.effort * _FIRST_SPLIT / instance.edges, 12, 20 + 200 * min(request.effort, 1))
-                )
+                steps = int(max(_FEWEST_STEPS, request.effort * min(_MOST_STEPS, _FIRST_SPLIT / instance.edges)))
                 split = split_bound(instance, steps, request.expired, best.cost)
                 best.prove(whole, split.parts)
                 if best.cost > best.bound and (instance.edges <= _CHEAP or not request.expired()):
@@ -78,7 +77,7 @@ class _Search:
                     best.offer_order(whole, split.finish * instance.demand / instance.weight)
                 if instance.edges <= _CHEAP and not self.over():
                     best.offer_order(whole, split.finish)
-        if instance.edges <= _CHEAP and not self.over():
+        if instance.edges <= _CHEAP and best.cost > best.bound:
             with self._stage("first come"):
                 best.offer(whole, first_come_first_served(instance))
 

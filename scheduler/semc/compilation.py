@@ -62,7 +62,7 @@ _SHARES: tuple[dict[str, Callable[[Instance], None]], ...] = (
     {"ptas.tables": _merge, "bounds.market": _price},
     {"search.annealing": _anneal, "exact.orders": _search_orders, "exact.colours": _search_colours},
 )
-_QUICK = ("first_fit", "bounds.split")  # What `greedy` needs. The process that solves compiles these itself.
+_QUICK = ("first_fit", "first_come", "bounds.split")  # What the starts need. The process that solves compiles these.
 
 
 def compiled() -> bool:

@@ -27,7 +27,7 @@ def solve(instance: Instance, algorithm: Algorithm, request: Request) -> Result:
     if algorithm == "greedy":
         result = greedy(instance, request)
     elif not compile_kernels(request):
-        result = auto(instance, replace(request, effort=0))  # Its starts need only the kernels of `greedy`.
+        result = auto(instance, replace(request, effort=0))  # Its starts need only the quick kernels.
     elif algorithm == "auto":
         result = auto(instance, _with_time_to_load(instance, request))
     else:

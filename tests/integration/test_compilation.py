@@ -14,8 +14,8 @@ from tests.support.instances import multigraph
 before = solver.compiled()
 request = Request(epsilon=0, effort=0.02, deadline=time.monotonic() if sys.argv[1] == "hurried" else None)
 result = solver.solve(multigraph(0, "all", vertices=9, edges=40), "auto", request)
-modules = [name for name in sys.modules if name.startswith("scheduler.semc.")]
-kernels = {name: compilation._kernels(name.removeprefix("scheduler.semc.")) for name in modules}
+modules = [name.removeprefix("scheduler.semc.") for name in sys.modules if name.startswith("scheduler.semc.")]
+kernels = {name: compilation._kernels(name) for name in modules}
 print(json.dumps({
     "before": before,
     "after": solver.compiled(),
@@ -36,10 +36,10 @@ def solve_with_cache(folder, mode, root):
 def test_a_short_limit_does_not_wait_for_the_compiler_and_the_next_run_has_it_all(tmp_path, pytestconfig):
     hurried = solve_with_cache(tmp_path, "hurried", pytestconfig.rootpath)
     assert not hurried["before"]
-    assert hurried["stages"] == ["greedy", "split bound"]
-    assert sorted(hurried["compiled"]) == ["scheduler.semc.bounds.split", "scheduler.semc.first_fit"]
+    assert hurried["stages"] == ["greedy", "split bound", "first come"]
+    assert sorted(hurried["compiled"]) == ["bounds.split", "first_come", "first_fit"]
 
     patient = solve_with_cache(tmp_path, "patient", pytestconfig.rootpath)
     assert "annealing" in patient["stages"]
     assert patient["after"]
-    assert patient["compiled"] == ["scheduler.semc.first_come"]  # The children's signatures are the real ones.
+    assert patient["compiled"] == []  # The children's signatures are the real ones.

@@ -1,6 +1,7 @@
 """Spends a budget on the strongest bound that the budget can pay for."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
@@ -26,7 +27,7 @@ _MOST_CELLS, _MOST_BLOCK_WORK = 8_000_000, 5_000_000  # These bound the memory.
 def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) -> Iterator[list[int]]:
     """Yields ever higher bounds for each component: zeros, the split bound, and then the priced bound."""
     yield [0] * (component_labels(instance).max() + 1)
-    work = max(1, int(budget.work(instance.edges) * _SHARE))
+    began, work = time.monotonic(), max(1, int(budget.work(instance.edges) * _SHARE))
     growth = _growth(instance, work)
     steps = min(_MOST_SPLIT, work // (5 if growth else 1) // (_STEP + _SPLIT_STEP * instance.edges))
     if steps < _FEWEST_SPLIT or stop():
@@ -36,6 +37,8 @@ def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) 
     if growth is None or stop():
         return
     bound = PricedBound(instance, split, growth, min(work / _WANTED, _MOST_BLOCK_WORK))
+    if budget.timed:
+        budget = budget.share(max(0.05, 1 - (time.monotonic() - began) / budget.seconds))
     for step, progress in enumerate(budget.paced(1 + work // (_STEP + bound.work), _MOST)):
         if stop():
             break

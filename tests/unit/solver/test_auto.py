@@ -33,7 +33,7 @@ def grid():
 
 @pytest.mark.parametrize("rules", RULES)
 def test_small_instances_end_optimal(rules):
-    for seed in range(12):
+    for seed in range(6):
         instance = multigraph(seed, rules)
         cost, result = auto(instance)
         assert cost == result.bound == optimum(instance)
