@@ -35,7 +35,8 @@ PROCESSORS = [f"p{number}" for number in range(6)]
 SPARED = PROCESSORS[0]  # This worker lives throughout, so that a leak would show.
 SLOT = 0.1
 ARRIVALS = 1.0  # Jobs a second.
-KILL_EVERY = 12  # Seconds, on average.
+KILL_EVERY = 6  # Seconds, on average, between chances of a kill.
+RESPITE = 10  # Seconds after a kill without another.
 SETTLED = 0.5  # From this part of the run on, the dispatching service is spared too.
 LAST_JOBS = 120  # Seconds after the last arrival, by which every job must be done.
 GROWTH = 0.05  # The most that a process may grow and count as flat.
@@ -54,6 +55,7 @@ class Soak:
         self.slots: dict[str, int] = {}  # Of each command.
         self.copies: list[tuple[Path, Path]] = []
         self._unsent: list[tuple[str, str, str]] = []
+        self._last_kill = time.monotonic()
         self.kills = Counter[str]()
         self.stranded: set[psutil.Process] = set()
         stack.callback(lambda: [program.kill() for program in self.stranded if lives(program)])
@@ -112,10 +114,20 @@ class Soak:
 
     def _kill(self, part: float) -> None:
         draw, names = self.fate.random(), self.fate.sample(PROCESSORS[1:], len(PROCESSORS) - 1)
+        if not self._has_recovered():  # Else a slow machine would do nothing but start processes.
+            return
+        self._last_kill = time.monotonic()
         if draw < 0.5:
             self._kill_service(self._dispatching() if part < SETTLED else None)
         else:
             self._kill_worker(max(names, key=lambda name: len(self._programs(name))), with_guardian=draw < 0.75)
+
+    def _has_recovered(self) -> bool:
+        """Whether every process is back, and work is being done."""
+        if time.monotonic() < self._last_kill + RESPITE:
+            return False
+        speaking = all(service.log.read_text() for service in self.services)
+        return speaking and all(map(self.cluster.is_up, PROCESSORS)) and any(map(self._programs, PROCESSORS))
 
     def _kill_service(self, active: subprocess.Popen[bytes] | None) -> None:
         victim = active or next(service for service in self.services if service is not self._dispatching())
