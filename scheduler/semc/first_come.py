@@ -66,13 +66,13 @@ def _serve(instance: Instance, queues: _Queues, leaders: Ints, events: Ints, fre
     size = arrived = variable(0)
     nobody = variable(-1)
     while size or arrived < len(leaders):
-        if arrived < len(leaders):
-            edge = leaders[arrived]
-            if not size or (instance.release[edge], edge) <= (events[0, 0], events[0, 1]):
-                size = _push(events, size, instance.release[edge], edge, nobody)
-                arrived += 1
-        time, edge, vertex = events[0, 0], events[0, 1], events[0, 2]
-        size = _pop(events, size)
+        edge = leaders[arrived] if arrived < len(leaders) else nobody
+        time, vertex = instance.release[edge], nobody
+        if edge >= 0 and (not size or (time, edge) <= (events[0, 0], events[0, 1])):
+            arrived += 1
+        else:
+            time, edge, vertex = events[0, 0], events[0, 1], events[0, 2]
+            size = _pop(events, size)
         if edge >= 0:
             u, v = instance.u[edge], instance.v[edge]
             if vertex < 0:
