@@ -27,7 +27,7 @@ class Ordeal:
             (folder / name).mkdir()
             place = server.table(folder / name) if name in REMOTE else {"url": str(folder / name)}
             tables[name] = place | {"max_rate": RATE}
-        configure(folder, tables, retries=100, backoff=0.02, database=f"sqlite:///{folder}/bisched.db")
+        configure(folder, tables, retries=100, backoff=0, database=f"sqlite:///{folder}/bisched.db")
 
     def round(self, kills):
         """Copies new files over the last round's, with at most so many kills."""
@@ -72,7 +72,7 @@ class Ordeal:
         try:
             deadline = time.monotonic() + 120
             while not early and run.poll() is None and not due.wait(0.002):
-                assert time.monotonic() < deadline, "the run makes no progress"
+                assert time.monotonic() < deadline, f"no progress\n{run.log.read_text()}\n{self._unfinished()}"
             time.sleep(delay * (1.5 if early else 0.02))  # An early kill falls in start-up, takeover or planning.
         finally:
             run.kill()
@@ -94,16 +94,18 @@ class Ordeal:
                     identity = status.st_ino, status.st_ctime_ns
                     assert self.finished.setdefault((target, name), identity) == identity, f"{name} was copied twice"
 
+    def _unfinished(self):
+        with Scheduler(self.folder / "bisched.toml") as scheduler:
+            return scheduler.jobs(states=["pending", "running"])
+
     def _measure_loss(self):
         """Notes how far any partial file has got past its stored checkpoint."""
-        with Scheduler(self.folder / "bisched.toml") as scheduler:
-            running = [job for job in scheduler.jobs() if job.state == "running"]
-        for job in running:
+        for job in self._unfinished():
             final = self.folder / job.id.replace(":", "/", 1)
             for partial in final.parent.glob(f".bisched-partial/{fingerprint(final.name)}*"):
                 lost = 1000 * (partial.stat().st_size - job.progress) // RATE
                 self.counts["most ms of work lost to a kill"] = max(self.counts["most ms of work lost to a kill"], lost)
-                self.counts["files caught past a checkpoint"] += job.progress > 0
+                self.counts["partial files with a checkpoint"] += job.progress > 0
 
 
 def endure(bisched, seed, kills):
