@@ -93,7 +93,7 @@ def campaign(cluster, timed=None, **choice):
 
 def dispatch(dispatcher, cluster, now):
     snapshot, running = Snapshot.of(dispatcher, now), []
-    dispatcher.adopt(snapshot.steps(plan_snapshot(snapshot, SETTINGS, None)))
+    dispatcher.adopt(snapshot.steps(plan_snapshot(snapshot, SETTINGS, None)), snapshot.now)
     while True:
         for order in dispatcher.instructions(now):
             if isinstance(order, Start):

@@ -131,7 +131,7 @@ class Scheduler:
 
         def may_leave(transaction: Transaction, holder: Holder) -> bool:
             served = holder.origin is None and not wait and not added.stored
-            return served or not queries.any_unfinished(transaction, revision=revision)
+            return served or not queries.any_awaited(transaction, revision)
 
         with on_signals(service.stop, service.drain):
             result = service.run(may_leave)

@@ -30,9 +30,13 @@ def main() -> None:
     except SchedulerError as error:
         say(f"Error: {error}")
         sys.exit(2)
-    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+    except OSError as error:
+        # What is still buffered would fail again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        if isinstance(error, BrokenPipeError):  # The reader, such as `head`, has had enough.
+            sys.exit(141)
+        say(f"Error: {error}")
+        sys.exit(2)
 
 
 def _allow_more_files() -> None:

@@ -117,7 +117,7 @@ def campaigns(
         str | None, typer.Argument(metavar="[ID]", help="A campaign, 'last', or a recurrence for its latest verdict.")
     ] = None,
     abandon: Annotated[bool, typer.Option("--abandon", help="Cancel the tests that it has left.")] = False,
-    count: Annotated[int, typer.Option(min=1, help="How many of the latest to list.")] = 20,
+    count: Annotated[int, typer.Option(min=1, max=10**9, help="How many of the latest to list.")] = 20,
     output: Output = None,
     faulty_only: FaultyOnly = False,
     as_json: Json = False,

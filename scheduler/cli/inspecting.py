@@ -78,7 +78,7 @@ def slices(
 
 
 def plans(
-    count: Annotated[int, typer.Option(min=1, help="How many of the latest.")] = 20,
+    count: Annotated[int, typer.Option(min=1, max=10**9, help="How many of the latest.")] = 20,
     as_json: Json = False,
     config: Config = None,
 ) -> None:

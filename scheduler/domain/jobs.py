@@ -1,9 +1,11 @@
 """A job that occupies two processors at once."""
 
 import hashlib
+import inspect
 import math
 import re
 import shlex
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -112,6 +114,15 @@ class Job:
         return self.call is None and self.probe is None
 
 
+def call_name(call: Callable[..., object] | str) -> str:
+    """The name under which another process can import a callable. It holds a `<` if there is none."""
+    if isinstance(call, str):
+        return call
+    name = getattr(call, "__qualname__", None) or f"<{type(call).__name__}>"
+    bound = inspect.ismethod(call) and not isinstance(call.__self__, type)
+    return f"{getattr(call, '__module__', '?')}:{f'<bound {name}>' if bound else name}"
+
+
 def named(jobs: Iterable[Job]) -> list[Job]:
     """The jobs, each with an id of its own.
 
@@ -121,7 +132,9 @@ def named(jobs: Iterable[Job]) -> list[Job]:
     taken, twins = set[str](), Counter[str]()
     for job in jobs:
         if not job.id:
-            call = getattr(job.call, "__qualname__", job.call)
+            call = None if job.call is None else call_name(job.call)
+            if call and "<" in call:  # Two closures of one name may do different things.
+                call = uuid.uuid4().hex
             content = (job.a, job.b, float(job.duration), float(job.weight), job.command, call, job.transfer)
             release = job.release.timestamp() if isinstance(job.release, datetime) else float(job.release)
             digest = hashlib.blake2b(ascii((content, release)).encode(), digest_size=4).hexdigest()

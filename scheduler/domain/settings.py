@@ -26,7 +26,7 @@ class Settings(BaseModel):
     timeout: Positive | None = None  # For each slice of a job that has none of its own.
     concurrency: Annotated[int, Field(ge=1)] = 1000  # Slices at once.
     patience: Positive = 3600  # A job's weight doubles each time that it has waited this long.
-    lease: Annotated[Seconds, Field(ge=1)] = 30
+    lease: Annotated[Seconds, Field(ge=1, le=86400)] = 30
     keep: Positive | None = None  # The service prunes history older than this.
     timezone: str | None = None
     launcher: Literal["local", "ssh", "dask"] = "local"

@@ -20,6 +20,7 @@ class Attempt:
     began: float
     timeout: float | None
     closing: float = math.inf  # When a maintenance window opens, if the task can pause for it.
+    overdue_at: float = math.inf
     stopping: bool = False
     timed_out: bool = False
     # Rows that a user changed meanwhile. Each replaces its job once the task has ended.

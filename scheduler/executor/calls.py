@@ -5,7 +5,7 @@ import inspect
 import json
 import pkgutil
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from scheduler.executor.interfaces import Control, Launcher, Outcome, Performer, Task
@@ -27,7 +27,7 @@ class Turn:
     stop: threading.Event
 
 
-def call_performer(known: Mapping[str, Callable[..., object]]) -> Performer:
+def call_performer(known: dict[str, Callable[..., object]]) -> Performer:
     """`known` has, by job id, the callables that this process added. Any other is imported by its stored name."""
 
     def perform(task: Task, control: Control, launcher: Launcher) -> list[Outcome]:
@@ -50,6 +50,8 @@ def call_performer(known: Mapping[str, Callable[..., object]]) -> Performer:
             if control.stop.is_set():
                 return [Outcome("stopped")]
             return [Outcome("failed", error=f"{type(error).__name__}: {error}")]
+        if piece.end == piece.total:
+            known.pop(job.id, None)  # A service would otherwise keep every closure alive.
         return [Outcome("ok", result=None if value is None else {"value": _jsonable(value)})]
 
     return perform

@@ -20,6 +20,7 @@ from scheduler.store.specs import loads
 
 _BATCH_SECONDS = 0.25  # Of small files in one task.
 _IDLE_SECONDS = 2  # Waiting so much longer than planned, with work behind, calls for a new plan.
+_OVERDUE_SECONDS = 5  # Past twice its estimate by this much, a slice no longer holds up those that wait for it.
 _NO_GAP = "the maintenance windows leave no gap long enough; shorten them, or make the job preemptible"
 
 
@@ -59,7 +60,8 @@ class Dispatcher:
         self.wanted: str | None = None  # Why a new plan is due.
         self._tokens = (f"{prefix}_{number:08x}" for number in itertools.count())
         self._busy: dict[str, str] = {}  # The token that holds each processor.
-        self._lanes = Lanes()
+        self._stuck: set[str] = set()  # Busy processors that nobody should wait for.
+        self._lanes = Lanes([], self._is_unavailable)
         self._unplanned: dict[str, set[str]] = defaultdict(set)  # Each processor's partners in jobs with no step.
         self._changed: set[str] = set()  # Processors where unplanned work may have found room.
         self._plan_tried = (
@@ -88,13 +90,13 @@ class Dispatcher:
     def set_drained(self, drained: set[str]) -> None:
         if self.availability.drained - drained:
             self.wanted = "restore"
-        self._lanes.touch(*drained, *(end for job in self.jobs.values() if drained for end in (job.a, job.b)))
         self.availability.drained = drained
+        self._lanes.bypass(*drained)
         for attempt in self.attempts.values():
             if attempt.pausable and self.availability.is_drained(attempt.jobs[0]):
                 self._stop(attempt)
 
-    def adopt(self, steps: Iterable[Step]) -> None:
+    def adopt(self, steps: Iterable[Step], now: float) -> None:
         """Swaps in a plan. Running slices stay, but for a transfer that the plan wants to give way."""
         steps = [step for step in steps if not step.spent]
         covered = {step.job for step in steps}
@@ -102,8 +104,8 @@ class Dispatcher:
         # Should its last slice not end well, a running job must have a step to fall back on.
         steps += [Step(job, loose=True) for job in running if job not in covered]
         for step in steps:
-            step.loose |= step.job.failures > 0 and step.job.state == State.PENDING
-        self._lanes, self._waiting, self._timers = Lanes(steps), {}, []
+            step.loose |= step.job.retry_at > now
+        self._lanes, self._waiting, self._timers = Lanes(steps, self._is_unavailable), {}, []
         self._plan_tried = False
         self._unplanned.clear()
         if self.wanted == "arrival":
@@ -116,8 +118,10 @@ class Dispatcher:
                 self._stop(attempt)
 
     def occupy(self, token: str, *processors: str) -> None:
-        """A dead dispatcher's task may still be running on these."""
+        """These are held for nobody knows how long: by an overdue task, or by a dead dispatcher's."""
         self._busy.update(dict.fromkeys(processors, token))
+        self._stuck.update(processors)
+        self._lanes.bypass(*processors)
 
     def vacate(self, token: str, *processors: str) -> None:
         self.changes.lost.append(token)
@@ -172,6 +176,9 @@ class Dispatcher:
             if attempt.deadline <= now:
                 attempt.timed_out = attempt.deadline < attempt.closing
                 self._stop(attempt)
+            if attempt.overdue_at <= now:
+                attempt.overdue_at = math.inf
+                self.occupy(attempt.task.token, attempt.task.a.name, attempt.task.b.name)
         for step in self._lanes.ready(self._busy, lambda step: self._due(step, now), self._has_room):
             self._start(step, now)
         if self.wanted is None and any(self._has_unplanned_room(name) for name in self._changed):
@@ -181,7 +188,7 @@ class Dispatcher:
         return instructions
 
     def next_deadline(self) -> float:
-        deadlines = [attempt.deadline for attempt in self.attempts.values()]
+        deadlines = [min(attempt.deadline, attempt.overdue_at) for attempt in self.attempts.values()]
         return min([self._timers[0][0] if self._timers else math.inf, *deadlines])
 
     def has_work(self) -> bool:
@@ -224,12 +231,11 @@ class Dispatcher:
         self._lanes.offer(job)
 
     def _due(self, step: Step, now: float) -> bool:
-        """Whether the step may start now. If it must wait, a timer is set; if for ever, it leaves the lanes."""
+        """Whether the step may start now. If it must wait for a time, a timer is set."""
         job = step.job
         if self.availability.is_drained(job):
-            self._lanes.loosen(job)
             return False
-        seconds = 0 if job.pausable else self._seconds(step)
+        seconds = 0 if job.pausable else job.slot if job.splittable else self._seconds(step)
         start = self.availability.first_gap(job, max(now, job.release_at, job.retry_at), seconds)
         if start is None:
             job.state, job.error, job.finished_at = State.FAILED, _NO_GAP, now
@@ -254,17 +260,21 @@ class Dispatcher:
                 step.job.state = State.RUNNING
                 steps.append(step)
         token, job, pieces = next(self._tokens), first.job, []
+        closing = self.availability.next_closing(job, now)
         for step in steps:
-            own = step.job
-            pieces.append(Piece(own.job(), own.progress, step.end, own.total, loads(own.checkpoint)))
+            own, end = step.job, step.end
+            if own.splittable and not own.pausable and now + seconds > closing:
+                end = own.progress + max(int((closing - now) / own.slot), 1)
+            pieces.append(Piece(own.job(), own.progress, end, own.total, loads(own.checkpoint)))
             self.changes.jobs[own.key] = own
-            self.changes.slices[token, own.key] = SliceRow(token, own.key, own.progress, step.end, "running", now)
+            self.changes.slices[token, own.key] = SliceRow(token, own.key, own.progress, end, "running", now)
         task = Task(token, self.settings.processor(job.a), self.settings.processor(job.b), tuple(pieces))
         attempt = Attempt(task, [step.job for step in steps], now, job.timeout or self.settings.timeout)
+        attempt.overdue_at = now + 2 * seconds + _OVERDUE_SECONDS
         if attempt.pausable:
-            attempt.closing = self.availability.next_closing(job, now)
+            attempt.closing = closing
         self.attempts[token] = attempt
-        self.occupy(token, job.a, job.b)
+        self._busy[job.a] = self._busy[job.b] = token
         self._instructions.append(Start(task))
 
     def _is_on_course(self, attempt: Attempt) -> bool:
@@ -279,11 +289,15 @@ class Dispatcher:
     def _free(self, *processors: str) -> None:
         for name in processors:
             del self._busy[name]
+            self._stuck.discard(name)
         self._lanes.touch(*processors)
         self._changed.update(processors)
 
     def _seconds(self, step: Step) -> float:
         return self.estimates.seconds(step.job, step.end - step.job.progress)
+
+    def _is_unavailable(self, name: str) -> bool:
+        return name in self._stuck or name in self.availability.drained
 
     def _has_room(self) -> bool:
         return self.accepting and len(self.attempts) < self.settings.concurrency

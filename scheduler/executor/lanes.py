@@ -48,7 +48,10 @@ class Step:
 
 
 class Lanes:
-    def __init__(self, steps: Iterable[Step] = ()) -> None:
+    """A step that is next but needs an `unavailable` processor becomes loose, so that it holds up no other."""
+
+    def __init__(self, steps: Iterable[Step], unavailable: Callable[[str], bool]) -> None:
+        self._unavailable = unavailable
         self._steps: dict[int, list[Step]] = {}
         self._lanes: dict[str, deque[Step]] = defaultdict(deque)
         self._loose: dict[str, dict[str, deque[Step]]] = defaultdict(dict)  # Both ends of a pair share one queue.
@@ -76,6 +79,12 @@ class Lanes:
     def touch(self, *processors: str) -> None:
         """Notes that something may now start on these."""
         self._touched.update(processors)
+
+    def bypass(self, *processors: str) -> None:
+        """Notes that these have become unavailable."""
+        for name in processors:
+            for step in self._lanes.get(name, ()):
+                self.touch(step.job.a, step.job.b)
 
     def offer(self, job: LiveJob) -> None:
         """Notes that a job may now start."""
@@ -119,7 +128,9 @@ class Lanes:
     def _best(self, name: str, busy: Container[str], due: Callable[[Step], bool]) -> Step | None:
         if name in busy:
             return None
-        head = self._head(name)
+        while (head := self._head(name)) and any(map(self._unavailable, (head.job.a, head.job.b))):
+            self.loosen(head.job)
+            self.offer(head.job)
         if head and (head.job.a in busy or head.job.b in busy or not self.is_next(head) or not due(head)):
             head = None
         loose = self._first_loose(name, busy, due)

@@ -104,7 +104,7 @@ class Replanner:
             if packed:
                 save_plan(transaction, packed)
             self._making = None
-            dispatcher.adopt(steps)
+            dispatcher.adopt(steps, transaction.now)
             return True
         cause = self._cause or dispatcher.wanted or (not self._ticks and dispatcher.has_unplanned() and "arrival")
         if not cause:
@@ -116,7 +116,7 @@ class Replanner:
             self._interrupt = threading.Event()
             self._making = self._crew.background(lambda: self._make(snapshot, cause))
         if cause == "start" or not snapshot.remainders:
-            dispatcher.adopt(snapshot.provisional_steps())
+            dispatcher.adopt(snapshot.provisional_steps(), transaction.now)
             return True
         return False
 

@@ -37,11 +37,8 @@ _RETRY_SECONDS = 60
 
 def recur(database: Database, cron: Cron, kind: str, spec: Any, summary: str) -> Recurrence:
     """Stores a recurrence, unless the same one is there. Its first work comes at the next tick."""
-    zone = getattr(cron.zone, "key", None) or "local"  # This machine's zone may have no name.
-    content = json.dumps([kind, spec, cron.expression, zone], sort_keys=True)
-    name = f"every-{hashlib.blake2b(content.encode(), digest_size=4).hexdigest()}"
     with database.write() as transaction:
-        row = RecurrenceRow(name, kind, summary, cron.expression, "" if zone == "local" else zone, transaction.now)
+        row = RecurrenceRow(_name(cron, kind, spec), kind, summary, cron.expression, _zone(cron), transaction.now)
         recurrences.add_recurrence(transaction, row, spec)
     return described(row)
 
@@ -56,9 +53,9 @@ def recur_jobs(database: Database, cron: Cron, items: Sequence[Job | Copy]) -> R
         raise InputError(f"the id of a recurring job is at most {MAX_NAME - 20} characters; shorten it")
     names = [*(job.id for job in jobs[:3]), *(f"{c.a}:{c.source} to {c.b}:{c.destination}" for c in copies[:3])][:3]
     summary = ", ".join(names) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")
-    return recur(
-        database, cron, "jobs", {"jobs": list(map(job_spec, jobs)), "copies": list(map(copy_spec, copies))}, summary
-    )
+    spec = {"jobs": list(map(job_spec, jobs)), "copies": list(map(copy_spec, copies))}
+    _require_own_ids(database, _name(cron, "jobs", spec), {job.id for job in jobs})
+    return recur(database, cron, "jobs", spec, summary)
 
 
 def described(row: RecurrenceRow) -> Recurrence:
@@ -121,3 +118,26 @@ _parsed = lru_cache(maxsize=1024)(Cron)
 
 def _cron(row: RecurrenceRow) -> Cron:
     return _parsed(row.expression, row.timezone or None)
+
+
+def _zone(cron: Cron) -> str:
+    """Empty for this machine's zone, if that has no name."""
+    name: str | None = getattr(cron.zone, "key", None)
+    return name if name and name != "local" else ""
+
+
+def _name(cron: Cron, kind: str, spec: Any) -> str:
+    content = json.dumps([kind, spec, cron.expression, _zone(cron)], sort_keys=True)
+    return f"every-{hashlib.blake2b(content.encode(), digest_size=4).hexdigest()}"
+
+
+def _require_own_ids(database: Database, name: str, ids: set[str]) -> None:
+    """Two recurrences with one job id would clash whenever their ticks met."""
+    with database.read() as transaction:
+        for row in recurrences.list_recurrences(transaction):
+            spec = recurrences.recurrence_spec(transaction, row.id) if row.kind == "jobs" and row.id != name else None
+            if spec and (shared := ids & {job["id"] for job in spec["jobs"]}):
+                raise InputError(
+                    f"the job {min(shared)!r} already recurs; give this one another id, "
+                    f"or first remove the old with `bisched recurring --remove {row.id}`"
+                )

@@ -15,6 +15,7 @@ from scheduler.store.backlog import LiveJob
 # A plan with transfers shorter than a slot uses this one, or each tiny file would count as a whole slot.
 _FINE_SLOT = 0.001
 _SHORTEST_TRANSFER_SLICE = 0.2  # Seconds. A shorter one costs more to start than it gains, so it joins the next.
+_SHORTEST_SPLIT_TRANSFER = 1  # Seconds. Joining slices spoils the plan, so short transfers are planned whole.
 _WINDOWS_AHEAD = 200
 _STEPS_A_DOUBLING, _MOST_DOUBLINGS = 8, 30
 
@@ -55,8 +56,9 @@ class Snapshot(NamedTuple):
                 left = (
                     attempt.began - now + sum(estimates.seconds(job, piece.end - piece.start) for job, piece in parts)
                 )
+                # An overdue slice is expected to overrun by as much again.
                 for end in (attempt.task.a, attempt.task.b):
-                    unavailable[end.name].append(Window(0, max(left, _FINE_SLOT)))
+                    unavailable[end.name].append(Window(0, max(abs(left), _FINE_SLOT)))
 
         remainders, slot = [], settings.slot
         for job in dispatcher.jobs.values():
@@ -69,8 +71,9 @@ class Snapshot(NamedTuple):
                 slot = min(slot, _FINE_SLOT)
             weight = aged(job.weight, now - max(job.added_at, job.release_at), settings.patience)
             release = max(job.release_at - now, job.retry_at - now, 0)
+            splittable = job.splittable and (job.kind != "transfer" or seconds >= _SHORTEST_SPLIT_TRANSFER)
             remainders.append(
-                Remainder(job.id, job.a, job.b, seconds, weight, release, job.splittable, job, done, job.total)
+                Remainder(job.id, job.a, job.b, seconds, weight, release, splittable, job, done, job.total)
             )
 
         horizon = now + 2 * sum(part.duration for part in remainders) + max((p.release for p in remainders), default=0)

@@ -1,7 +1,6 @@
 """Dispatching, put together: once until nothing is left, or for ever as a service."""
 
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -29,6 +28,7 @@ from scheduler.store.pruning import prune
 log = logging.getLogger(__name__)
 
 _STANDBY_POLL = 0.25
+_RECUR_SECONDS = 0.25
 _PRUNE_SECONDS = 600
 
 
@@ -63,12 +63,18 @@ class Service:
 
     def run(self, may_leave: Callable[[Transaction, Holder], bool], origin: str | None = None) -> Dispatched:
         """Dispatches until nothing is left. While another process dispatches, it stands by until it `may_leave`."""
+        # Only the ticks that have come by now, or frequent ones would keep a run going for ever.
+        recurrer = Recurrer(self.database, self.settings, self.makers)
+        if origin is None:
+            recurrer()
+        done = 0
         while tenure := self._await_lease(may_leave, origin, patient=False):
             try:
-                return self._dispatch(tenure, origin=origin)
+                done = self._dispatch(tenure, origin=origin)
+                break
             except LeaseLostError as error:
                 log.warning("%s", error)
-        return Dispatched(0, [], self._leaving())
+        return Dispatched(done, list(recurrer.failing), self._leaving())
 
     def serve(self, cron: Cron) -> None:
         """Dispatches, or stands by, until drained or stopped."""
@@ -110,27 +116,24 @@ class Service:
             time.sleep(_STANDBY_POLL)
         return None
 
-    def _dispatch(self, tenure: Tenure, *, cron: Cron | None = None, origin: str | None = None) -> Dispatched:
+    def _dispatch(self, tenure: Tenure, *, cron: Cron | None = None, origin: str | None = None) -> int:
         database, settings = self.database, self.settings
         with ExitStack() as stack:
             # After an error, slices that are still marked as running are the successor's to clear.
             stack.push(lambda kind, error, traceback: tenure.release() if error else None)
             crew = stack.enter_context(closing(ThreadCrew(settings, open_launcher(settings), self.performers)))
             planner = stack.enter_context(closing(Replanner(database, settings, crew, ticks=cron is not None)))
-            recurrer = Recurrer(database, settings, self.makers)
             duties: list[Duty] = [planner]
             duties += (Chore(crew, partial(work, database, settings), 1, follows_up=True) for work in self.follow_ups)
-            if origin is None:
-                # A run takes the ticks that came before it, or frequent ones would keep it going for ever.
-                duties.append(Chore(crew, recurrer, 0.25 if cron else math.inf))
             if cron:
                 from scheduler.replanning.trigger import ticking
 
                 stack.enter_context(ticking(cron, planner.tick))
+                duties.append(Chore(crew, Recurrer(database, settings, self.makers), _RECUR_SECONDS))
                 if settings.keep:
                     pruning = partial(prune, database, settings.keep)
                     duties.append(Chore(crew, pruning, min(_PRUNE_SECONDS, settings.keep)))
             loop = Loop(
                 tenure, settings, crew, duties, self._calendars, self.signals, bool(cron), origin, self.progress
             )
-            return Dispatched(loop.run(), list(recurrer.failing), self._leaving())
+            return loop.run()

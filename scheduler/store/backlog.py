@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, bindparam, select, update
+from sqlalchemy.exc import IntegrityError
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.store.database import Transaction, storable
+from scheduler.store.lease import LeaseLostError
 from scheduler.store.processors import Pair, save_rates
 from scheduler.store.specs import job_from
 from scheduler.store.tables import jobs, slices
@@ -113,7 +115,10 @@ def save_changes(transaction: Transaction, changes: Changes) -> None:
     if changes.jobs:
         transaction.execute(_SAVE, list(_job_rows(changes.jobs.values())))
     if changes.slices:
-        transaction.execute(_slice_upsert(transaction), [row._asdict() for row in changes.slices.values()])
+        try:
+            transaction.execute(_slice_upsert(transaction), [row._asdict() for row in changes.slices.values()])
+        except IntegrityError as error:  # Trying again cannot help, but loading afresh can.
+            raise LeaseLostError("a job was deleted behind the dispatcher's back, so it starts afresh") from error
     if changes.rates:
         save_rates(transaction, changes.rates)
     for token in changes.lost:

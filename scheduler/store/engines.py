@@ -1,5 +1,6 @@
 """Connections to SQLite and PostgreSQL, set up so that the two behave alike."""
 
+import re
 import sqlite3
 import time
 from typing import Any
@@ -11,16 +12,19 @@ from scheduler.domain.errors import InputError, needs_extra
 
 _LOCK_SECONDS = 120  # Longer than adding a million jobs holds the lock.
 _CURE = "use sqlite:///FILE or postgresql://USER@HOST/NAME"
+_UNREADABLE = f"the database URL cannot be read; {_CURE}"  # It is not quoted, as it may hold a password.
 
 
 def parse_url(database: str) -> URL:
     """A database URL, or the path of an SQLite file."""
     if "://" not in database:
+        if re.match(r"(postgres|sqlite)[\w+]*:", database) or re.search(r"\b(host|password|dbname) *=", database):
+            raise InputError(_UNREADABLE)
         return URL.create("sqlite", database=database)
     try:
         url = make_url(database)
     except (ArgumentError, ValueError):
-        raise InputError(f"the database URL cannot be read; {_CURE}") from None
+        raise InputError(_UNREADABLE) from None
     if url.get_backend_name() in ("postgres", "postgresql"):
         if "@" in (url.host or ""):
             raise InputError("the database URL has more than one @; write an @ in a password as %40")
@@ -31,7 +35,12 @@ def parse_url(database: str) -> URL:
 
 
 def open_engine(url: URL) -> Engine:
-    return _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url)
+    try:
+        return _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url)
+    except InputError:
+        raise
+    except (ArgumentError, ValueError):
+        raise InputError(_UNREADABLE) from None
 
 
 def use_wal(engine: Engine) -> None:

@@ -21,6 +21,12 @@ from scheduler.translation.slots import slots_up
 MAX_STORED_SECONDS = 10**10
 
 _FRESH = {"state": State.PENDING.value, "failures": 0, "retry_at": 0, "error": None, "finished_at": None}
+_HELD = (
+    select(jobs.c.key)
+    .join(slices)
+    .where(jobs.c.id == bindparam("name"), slices.c.outcome == "running")
+    .where((jobs.c.a != bindparam("first_end")) | (jobs.c.b != bindparam("second_end")))
+)
 
 
 def add_jobs(transaction: Transaction, new: Sequence[Job], slot: float, origin: str | None = None) -> Added:
@@ -35,6 +41,11 @@ def add_jobs(transaction: Transaction, new: Sequence[Job], slot: float, origin: 
             if old is not None and not _replaces(spec, old):
                 skipped_ids.append(job.id)
                 continue
+            if old is not None and old.state == State.CANCELLED and _is_held_elsewhere(transaction, job):
+                raise InputError(
+                    f"job {job.id!r} may still be running on its old processors; "
+                    "let a dispatcher end it (`bisched run`), or give the new job another id"
+                )
             row = _row(job, spec, slot, transaction.now) | {"origin": origin, "revision": transaction.announce()}
             if old is None:
                 inserts.append(row)
@@ -100,6 +111,11 @@ def _replaces(spec: Spec, old: Row[Any, Any, Any]) -> bool:
     changed = ", ".join(sorted(name for name in spec.keys() | before.keys() if spec.get(name) != before.get(name)))
     cure = "give the new job another id" + ("" if old.state == State.DONE else ", or cancel the old one first")
     raise InputError(f"job {old.id!r} is already stored ({old.state}) with a different {changed}; {cure}")
+
+
+def _is_held_elsewhere(transaction: Transaction, job: Job) -> bool:
+    """A slice has its job's processors, so they must not change while a successor may have to clear it."""
+    return transaction.execute(_HELD, {"name": job.id, "first_end": job.a, "second_end": job.b}).first() is not None
 
 
 def _route(spec: Spec) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from scheduler.store.tables import control
 
 
 class LeaseLostError(SchedulerError):
-    """Another dispatcher has taken over."""
+    """The dispatcher must stand down: another has taken over, or its view of the database is wrong."""
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,11 @@ def acquire(transaction: Transaction, holder: Holder, seconds: float) -> int | N
 
 def require(transaction: Transaction, fence: int, seconds: float) -> None:
     """Opens each of a dispatcher's writes, so that a deposed one writes and starts nothing."""
+    if transaction.control.fence != fence:
+        raise LeaseLostError("another dispatcher took over while this one was held up; its jobs go on there")
     if transaction.connection.dialect.name == "postgresql":
         # Should the dispatcher freeze while it holds the lock, the server frees it for a successor.
         transaction.execute(select(func.set_config("idle_in_transaction_session_timeout", f"{seconds:.0f}s", True)))
-    if transaction.control.fence != fence:
-        raise LeaseLostError("another dispatcher took over while this one was held up; its jobs go on there")
 
 
 def renew(transaction: Transaction, seconds: float) -> None:

@@ -5,16 +5,21 @@ from sqlalchemy import delete, exists, func, select
 from scheduler.domain.records import Pruned, State
 from scheduler.store.campaigns import not_evidence, prune_campaigns
 from scheduler.store.database import Database
+from scheduler.store.lease import live_holder
 from scheduler.store.tables import jobs, plans, slices
 
+_NOTICE_SECONDS = 600
 _AT_ONCE = 10_000  # So that the dispatcher never waits long for the lock.
 
 
 def prune(database: Database, older_than: float) -> Pruned:
     """Deletes done and cancelled jobs with their slices, closed campaigns, and plans but the last. Failed jobs stay."""
     cutoff = database.clock() - older_than
+    with database.read() as transaction:
+        # A dispatcher learns of a cancellation from the job's row, so the row must stay until it has looked.
+        seen = transaction.now - _NOTICE_SECONDS if live_holder(transaction) else cutoff
     ended = select(jobs.c.key).where(
-        jobs.c.state.in_([State.DONE.value, State.CANCELLED.value]),
+        (jobs.c.state == State.DONE.value) | ((jobs.c.state == State.CANCELLED.value) & (jobs.c.finished_at < seen)),
         jobs.c.finished_at < cutoff,
         ~exists().where(slices.c.job == jobs.c.key, slices.c.outcome == "running"),
         not_evidence(),

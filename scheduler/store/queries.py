@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Row, func, select
 from scheduler.domain.records import UNFINISHED, JobRecord, SliceRecord, State
 from scheduler.store.database import Transaction, in_batches, moment
 from scheduler.store.specs import loads
-from scheduler.store.tables import jobs, slices
+from scheduler.store.tables import jobs, processors, slices
 
 _LISTED = select(*(jobs.c[name] for name in JobRecord.__dataclass_fields__)).order_by(jobs.c.key)
 _SLICES = select(jobs.c.id, jobs.c.a, jobs.c.b, slices).join_from(slices, jobs).order_by(slices.c.started_at)
@@ -33,11 +33,15 @@ def count_jobs(transaction: Transaction, origin: str | None = None) -> dict[Stat
     return dict.fromkeys(State, 0) | {State(state): count for state, count in transaction.execute(query)}
 
 
-def any_unfinished(transaction: Transaction, *, origin: str | None = None, revision: int | None = None) -> bool:
-    """Whether a job of the origin, last changed by a user at or before the revision, is pending or running."""
-    early = [] if revision is None else [jobs.c.revision <= revision]
-    query = select(jobs.c.key).where(*_matching(UNFINISHED, origin), *early).limit(1)
-    return transaction.execute(query).first() is not None
+def any_unfinished(transaction: Transaction, *, origin: str) -> bool:
+    return _exists(transaction, *_matching(UNFINISHED, origin))
+
+
+def any_awaited(transaction: Transaction, revision: int) -> bool:
+    """Whether a job that a user last changed at or before the revision is running, or pending and not drained."""
+    drained = select(processors.c.name).where(processors.c.drained)
+    moving = (jobs.c.state == State.RUNNING.value) | (jobs.c.a.not_in(drained) & jobs.c.b.not_in(drained))
+    return _exists(transaction, *_matching(UNFINISHED, None), jobs.c.revision <= revision, moving)
 
 
 def longest_wait(transaction: Transaction) -> float:
@@ -68,6 +72,10 @@ def list_slices(
         )
         for row in transaction.execute(query)
     ]
+
+
+def _exists(transaction: Transaction, *conditions: ColumnElement[bool]) -> bool:
+    return transaction.execute(select(jobs.c.key).where(*conditions).limit(1)).first() is not None
 
 
 def _matching(states: Sequence[State], origin: str | None) -> list[ColumnElement[bool]]:

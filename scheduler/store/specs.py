@@ -2,11 +2,10 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-from scheduler.domain.jobs import Job
+from scheduler.domain.jobs import Job, call_name
 from scheduler.domain.work import Copy, Probe, Transfer
 
 Spec = dict[str, Any]
@@ -17,13 +16,6 @@ def kind_of(job: Job) -> str:
     if job.transfer is not None:
         return "transfer"
     return next((kind for kind in ("command", "call", "probe") if getattr(job, kind) is not None), "none")
-
-
-def call_name(call: Callable[..., object] | str) -> str:
-    """The name under which another process can import a callable, if it can be imported at all."""
-    if isinstance(call, str):
-        return call
-    return f"{getattr(call, '__module__', '?')}:{getattr(call, '__qualname__', f'<{type(call).__name__}>')}"
 
 
 def job_spec(job: Job) -> Spec:

@@ -3,12 +3,13 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import combinations, pairwise
 
 import pytest
 
 from scheduler import InputError, Job, Scheduler, Settings
+from scheduler.executor.tenure import Tenure
 from scheduler.replanning.recurring import Recurrer
 from scheduler.store.database import Database
 from tests.support.command import PATIENCE, until
@@ -160,7 +161,8 @@ def test_drained_work_waits_for_restore(scheduler):
     scheduler.drain("p")
     result = scheduler.run()
     assert (result.done, result.left) == (1, 1)
-    with serving(scheduler):
+    with serving(scheduler), Scheduler(scheduler.settings) as other:
+        assert other.run().left == 1
         scheduler.restore("p")
         until(lambda: state(scheduler, "held") == "done")
 
@@ -185,6 +187,30 @@ def test_recurring_work_comes_once_a_tick_and_never_piles_up(scheduler, database
     scheduler.remove_recurrences(recurrence.id)
     scheduler.cancel(*(job.id for job in scheduler.jobs()))
     assert (at(60), scheduler.recurrences()) == ([], [])
+
+
+def test_two_recurrences_cannot_share_a_job_id(scheduler):
+    first = scheduler.recur([Job(id="backup", a="p", b="q", duration=1, command="echo part")], "@hourly")
+    with pytest.raises(InputError, match=f"--remove {first.id}"):
+        scheduler.recur([Job(id="backup", a="p", b="q", duration=1, command="echo full")], "@daily")
+
+
+def test_a_run_that_leaves_still_takes_the_ticks(scheduler, database_url):
+    scheduler.recur([Job(id="beat", a="p", b="q", duration=1, command="true")], "* * * * * *")
+    with closing(Database(database_url)) as database:
+        assert Tenure.acquire(database, 1000)
+        assert until(lambda: scheduler.run(wait=False).left) == 1
+
+
+def test_closures_without_ids_are_different_jobs_and_a_method_keeps_its_object(scheduler):
+    seen = []
+    for number in range(3):
+        scheduler.add([Job(a="p", b="q", duration=1, call=lambda _, number=number: seen.append(number))])
+    assert (scheduler.run().done, sorted(seen)) == (3, [0, 1, 2])
+    scheduler.add([Job(id="method", a="p", b="q", duration=1, call=threading.Event().set)])
+    with Scheduler(scheduler.settings) as other:
+        assert other.run().failed == ["method"]
+    assert "cannot import" in scheduler.jobs("method")[0].error
 
 
 def test_jobs_still_run_if_planning_fails(tmp_path, caplog):

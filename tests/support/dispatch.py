@@ -60,5 +60,5 @@ class Bench:
         return self.turn()
 
     def adopt(self, *steps):
-        self.dispatcher.adopt(steps)
+        self.dispatcher.adopt(steps, self.now)
         return self.turn()

@@ -185,6 +185,39 @@ def test_pruning_spares_what_is_recent_failed_or_unfinished(scheduler, database)
     assert {each.job for each in scheduler.slices()} == {"recent", "failed"}
 
 
+def test_a_cancelled_job_is_not_pruned_before_the_dispatcher_has_seen_it(scheduler, database):
+    scheduler.add([job("one")])
+    with database.read() as transaction:
+        (held,) = unfinished_jobs(transaction)
+    tenure = Tenure.acquire(database, 300)
+    scheduler.cancel("one")
+    assert scheduler.prune(0).jobs == 0
+    tenure.release()
+    assert scheduler.prune(0).jobs == 1
+    with pytest.raises(lease.LeaseLostError), database.write() as transaction:
+        save_changes(transaction, Changes(slices={("t", held.key): SliceRow("t", held.key, 0, 1, "running", 1)}))
+
+
+def test_a_job_keeps_its_processors_while_an_orphan_may_hold_them(scheduler, database):
+    scheduler.add([job("one")])
+    settle(database, "one", state="running")
+    scheduler.cancel("one")
+    with pytest.raises(InputError, match="old processors"):
+        scheduler.add([job("one", b="r")])
+    assert scheduler.add([job("one", duration=9)]).stored == ["one"]
+
+
+@pytest.mark.parametrize(
+    "url", ["postgresql:/u:hunter2@h/db", "host=h password=hunter2", "sqlite://hunter2/db", "sqlite:///db?timeout=x"]
+)
+def test_a_mistyped_url_is_refused_unquoted(url, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="cannot be read") as raised:
+        Database(url)
+    assert "hunter2" not in str(raised.value)
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_draining_needs_a_known_processor(scheduler):
     scheduler.add([job("one")])
     with pytest.raises(InputError, match="no processor 'z'"):

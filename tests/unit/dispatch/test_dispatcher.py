@@ -153,7 +153,7 @@ def test_a_drained_processor_holds_up_no_other():
 
 
 def test_a_command_waits_out_a_window_that_it_would_run_into_and_a_transfer_pauses_for_it():
-    command, file = live("command", "pq", 20), live("file", "rs", 10 * BIG, transfer=True)
+    command, file = live("command", "pq", 20, splittable=False), live("file", "rs", 10 * BIG, transfer=True)
     bench = Bench(command, file, calendars=dict.fromkeys("pr", closed(10, 5, every=100)))
     assert bench.adopt(Step(command), Step(file)) == ["file"]
     bench.turn(10)
@@ -163,10 +163,43 @@ def test_a_command_waits_out_a_window_that_it_would_run_into_and_a_transfer_paus
 
 
 def test_a_job_that_fits_no_gap_fails_and_says_why():
-    job = live("long", "pq", 200)
+    job = live("long", "pq", 200, splittable=False)
     Bench(job, calendars={"p": closed(10, 5, every=100)}).adopt(Step(job))
     assert job.state == "failed"
     assert "no gap" in job.error
+
+
+def test_a_command_that_can_be_split_fills_each_gap():
+    job = live("long", "pq", 7)
+    bench, parts = Bench(job, calendars={"p": closed(3, 7, every=10)}), []
+    bench.now = 0.5
+    bench.adopt(Step(job))
+    while bench.dispatcher.jobs:
+        (piece,) = bench.tasks["long"].pieces
+        parts.append((bench.now, piece.start, piece.end))
+        bench.end("long", now=bench.now + piece.end - piece.start)
+        bench.turn(min(bench.dispatcher.next_deadline(), 99))
+    assert parts == [(0.5, 0, 2), (10, 2, 5), (20, 5, 7)]
+
+
+@pytest.mark.parametrize("cause", ["overdue", "drained"])
+def test_a_hung_command_holds_up_only_its_own_processors(cause):
+    jobs = [live("hung", "pq"), live("between", "qr"), live("far", "rs")]
+    bench = Bench(*jobs)
+    assert bench.adopt(*map(Step, jobs)) + bench.turn(6) == ["hung"]
+    if cause == "drained":
+        bench.dispatcher.set_drained({"q"})
+    assert bench.turn(6 if cause == "drained" else bench.dispatcher.next_deadline()) == ["far"]
+    assert bench.end("far") + bench.end("hung") == ([] if cause == "drained" else ["between"])
+
+
+def test_a_job_that_failed_once_keeps_its_place_in_the_next_plan():
+    flaky, left, more = live("flaky", "pq", failures=1, retry_at=1), live("left", "qs"), live("more", "pr")
+    bench = Bench(flaky, left, more)
+    bench.adopt(Step(left))
+    bench.now = 2
+    assert bench.adopt(Step(flaky), Step(more)) == []
+    assert bench.end("left") == ["flaky"]
 
 
 def test_nothing_starts_beside_what_a_dead_dispatcher_left():
