@@ -105,7 +105,7 @@ def _start(share: int) -> threading.Thread:
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        start_new_session=True,
+        process_group=0,  # Out of the reach of Ctrl-C.
     )
     waiter = threading.Thread(target=child.wait, name="compiler", daemon=True)
     waiter.start()
