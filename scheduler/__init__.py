@@ -30,14 +30,26 @@ __all__ = [
 ]
 
 # Loaded on first use: `--help` need not wait for the database layer, nor a Dask worker for the solver.
-_HOMES = ("domain.errors", "domain.jobs", "domain.plans", "domain.settings", "planning", "executor.calls", "api")
+_HOMES = {
+    "Checkup": "diagnostics.checkup",
+    "Copy": "domain.work",
+    "InputError": "domain.errors",
+    "InvalidPlanError": "domain.errors",
+    "Job": "domain.jobs",
+    "Plan": "domain.plans",
+    "Scheduler": "api",
+    "SchedulerError": "domain.errors",
+    "Settings": "domain.settings",
+    "Turn": "executor.calls",
+    "check": "planning",
+    "solve": "planning",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
-        return next(getattr(module, name) for module in modules if hasattr(module, name))
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

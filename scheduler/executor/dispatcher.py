@@ -1,20 +1,20 @@
 """The dispatcher: a state machine. Events go in and instructions come out; it has no clock, thread or database."""
 
-import heapq
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.settings import Settings
+from scheduler.executor.arrivals import Arrivals
 from scheduler.executor.attempts import Attempt, advance, settle
 from scheduler.executor.availability import Availability
 from scheduler.executor.estimates import Estimates
 from scheduler.executor.interfaces import Outcome, Piece, Progress, Task
 from scheduler.executor.lanes import Lanes, Step
+from scheduler.executor.timers import Timers
 from scheduler.store.backlog import Changes, LiveJob, SliceRow
 from scheduler.store.specs import loads
 
@@ -62,13 +62,8 @@ class Dispatcher:
         self._busy: dict[str, str] = {}  # The token that holds each processor.
         self._stuck: set[str] = set()  # Busy processors that nobody should wait for.
         self._lanes = Lanes([], self._is_unavailable)
-        self._unplanned: dict[str, set[str]] = defaultdict(set)  # Each processor's partners in jobs with no step.
-        self._changed: set[str] = set()  # Processors where unplanned work may have found room.
-        self._plan_tried = (
-            False  # Whether a slice has ended since the last plan. Until then another would be no better.
-        )
-        self._waiting: dict[int, float] = {}
-        self._timers: list[tuple[float, int]] = []
+        self._arrivals, self._timers = Arrivals(), Timers()
+        self._plan_tried = False  # Until a slice has ended under a plan, another would be no better.
         self._instructions: list[Instruction] = []
 
     # Events
@@ -105,9 +100,8 @@ class Dispatcher:
         steps += [Step(job, loose=True) for job in running if job not in covered]
         for step in steps:
             step.loose |= step.job.retry_at > now
-        self._lanes, self._waiting, self._timers = Lanes(steps, self._is_unavailable), {}, []
+        self._lanes, self._arrivals, self._timers = Lanes(steps, self._is_unavailable), Arrivals(), Timers()
         self._plan_tried = False
-        self._unplanned.clear()
         if self.wanted == "arrival":
             self.wanted = None
         for job in self.jobs.values():
@@ -149,9 +143,8 @@ class Dispatcher:
                 self._supersede(job, news, piece)
             else:
                 self._go_on(job, failed=outcome.status == "failed")
-        if attempt.jobs[0].kind == "transfer" and not any(
-            each.status == "failed" or (each.result or {}).get("unchanged") for each in outcomes
-        ):
+        telling = not any(each.status == "failed" or (each.result or {}).get("unchanged") for each in outcomes)
+        if attempt.jobs[0].kind == "transfer" and telling:
             if rate := self.estimates.observe(pair, len(outcomes), moved, now - attempt.began):
                 self.changes.rates[pair] = rate
             if self.estimates.far_off(pair):
@@ -168,9 +161,8 @@ class Dispatcher:
 
     def instructions(self, now: float) -> list[Instruction]:
         """What to do now, given the events so far."""
-        while self._timers and self._timers[0][0] <= now:
-            time, key = heapq.heappop(self._timers)
-            if self._waiting.get(key) == time and self._waiting.pop(key) is not None and key in self.jobs:
+        for key in self._timers.expired(now):
+            if key in self.jobs:
                 self._lanes.offer(self.jobs[key])
         for attempt in self.attempts.values():
             if attempt.deadline <= now:
@@ -181,22 +173,21 @@ class Dispatcher:
                 self.occupy(attempt.task.token, attempt.task.a.name, attempt.task.b.name)
         for step in self._lanes.ready(self._busy, lambda step: self._due(step, now), self._has_room):
             self._start(step, now)
-        if self.wanted is None and any(self._has_unplanned_room(name) for name in self._changed):
+        if self.wanted is None and self._arrivals.find_room(self._can_yield):
             self.wanted = "arrival"
-        self._changed.clear()
         instructions, self._instructions = self._instructions, []
         return instructions
 
     def next_deadline(self) -> float:
         deadlines = [min(attempt.deadline, attempt.overdue_at) for attempt in self.attempts.values()]
-        return min([self._timers[0][0] if self._timers else math.inf, *deadlines])
+        return min([self._timers.earliest(), *deadlines])
 
     def has_work(self) -> bool:
         """Whether anything runs or could run."""
         return bool(self._busy) or any(not self.availability.is_drained(job) for job in self.jobs.values())
 
     def has_unplanned(self) -> bool:
-        return bool(self._unplanned)
+        return bool(self._arrivals)
 
     # Transitions
 
@@ -242,11 +233,9 @@ class Dispatcher:
             self._lanes.touch(job.a, job.b)
             self._go_on(job, failed=True)
             return False
-        if start > now and self._waiting.get(job.key) != start:
-            self._waiting[job.key] = start
-            heapq.heappush(self._timers, (start, job.key))
-            overdue = start - now > step.idle + max(_IDLE_SECONDS, 2 * self.settings.slot)
-            if overdue and self._plan_tried and not step.loose and self._lanes.has_followers(step):
+        if start > now and self._timers.set(job.key, start):
+            too_long = start - now > step.idle + max(_IDLE_SECONDS, 2 * self.settings.slot)
+            if too_long and self._plan_tried and not step.loose and self._lanes.has_followers(step):
                 self.wanted = "idle"
         return start <= now
 
@@ -291,7 +280,7 @@ class Dispatcher:
             del self._busy[name]
             self._stuck.discard(name)
         self._lanes.touch(*processors)
-        self._changed.update(processors)
+        self._arrivals.note_freed(*processors)
 
     def _seconds(self, step: Step) -> float:
         return self.estimates.seconds(step.job, step.end - step.job.progress)
@@ -304,12 +293,7 @@ class Dispatcher:
 
     def _note_unplanned(self, job: LiveJob) -> None:
         if not self.availability.is_drained(job):
-            self._unplanned[job.a].add(job.b)
-            self._unplanned[job.b].add(job.a)
-            self._changed.add(job.a)
-
-    def _has_unplanned_room(self, name: str) -> bool:
-        return self._can_yield(name) and any(map(self._can_yield, self._unplanned.get(name, ())))
+            self._arrivals.add(job.a, job.b)
 
     def _can_yield(self, name: str) -> bool:
         """Whether a processor is idle, or has a transfer that could pause."""
