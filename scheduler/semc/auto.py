@@ -13,6 +13,7 @@ from scheduler.semc.bounds.crowding import crowding_bound
 from scheduler.semc.budget import Budget, rounds
 from scheduler.semc.exact import MOST_EDGES, solve_exactly
 from scheduler.semc.first_come import first_come_first_served
+from scheduler.semc.greedy import smith_order
 from scheduler.semc.incumbent import Incumbent, Part
 from scheduler.semc.instance import Instance
 from scheduler.semc.request import Request, Result, Stage
@@ -78,8 +79,9 @@ class _Search:
                 if instance.edges <= _CHEAP and not self.over():
                     best.offer_order(whole, split.finish)
         if instance.edges <= _CHEAP and best.cost > best.bound:
-            with self._stage("first come"):
-                best.offer(whole, first_come_first_served(instance))
+            with self._stage("queues"):
+                for order in (whole.edges, smith_order(instance)):
+                    best.offer(whole, first_come_first_served(instance.take(order)).take(np.argsort(order)))
 
     def improve(self, budget: Budget) -> None:
         """One round on the components that are not yet proved optimal."""

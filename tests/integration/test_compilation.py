@@ -36,7 +36,7 @@ def solve_with_cache(folder, mode, root):
 def test_a_short_limit_does_not_wait_for_the_compiler_and_the_next_run_has_it_all(tmp_path, pytestconfig):
     hurried = solve_with_cache(tmp_path, "hurried", pytestconfig.rootpath)
     assert not hurried["before"]
-    assert hurried["stages"] == ["greedy", "split bound", "first come"]
+    assert hurried["stages"] == ["greedy", "split bound", "queues"]
     assert sorted(hurried["compiled"]) == ["bounds.split", "first_come", "first_fit"]
 
     patient = solve_with_cache(tmp_path, "patient", pytestconfig.rootpath)
