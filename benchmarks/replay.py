@@ -159,9 +159,9 @@ def replay(flows, preemptible, period):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    parser.add_argument("--start", type=float, default=0)
-    parser.add_argument("--length", type=float, default=60)
-    parser.add_argument("--periods", type=float, nargs="+", default=[10, 60, 600])
+    parser.add_argument("--start", type=float, default=1800)
+    parser.add_argument("--length", type=float, default=300)
+    parser.add_argument("--periods", type=float, nargs="+", default=[5, 30, 300])
     options = parser.parse_args()
     flows = list(read_flows(options.corpus / "raw/FB2010-1Hr-150-0.txt", options.start, options.length))
     print(f"{len(flows):,} flows in {len({flow.arrival for flow in flows})} shuffles\n")

@@ -37,7 +37,7 @@ def held_at_second(bisched, witness):
 
 
 def test_slices_run_in_plan_order_and_tile_their_jobs(stored, witness):
-    rows = [("long", "p", "q", 9), ("blocker", "r", "s", 2), ("short", "q", "r", 3), ("other", "s", "t", 4)]
+    rows = [("long", "p", "q", 9), ("blocker", "r", "s", 1), ("short", "q", "r", 2), ("other", "t", "u", 4)]
     stored("add", witness.jobs(rows))
     plan = stored.json("plan")
     assert max(len(job["slices"]) for job in plan["jobs"]) > 1
