@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # Processors may be idle until a plan in answer to an event is ready, so it gets a fraction of the usual search.
 _HASTY_EFFORT = 0.1
+_WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search costs more time than it saves.
 
 
 def plan_snapshot(
@@ -145,7 +146,8 @@ class Replanner:
         if cause == "start":
             with self._database.read() as transaction:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
-        effort = 1 if cause in OPENING else _HASTY_EFFORT
+        work = sum(part.duration for part in snapshot.remainders)
+        effort = min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
         try:
             return plan_snapshot(snapshot, self._settings, self._last, effort=effort, interrupt=self._interrupt)
         except InputError as error:

@@ -85,7 +85,9 @@ class Snapshot(NamedTuple):
     def provisional_steps(self) -> list[Step]:
         """Transfers that can pause, shortest first. They need not wait for the first plan, as they give way to it."""
         pausable = [part for part in self.remainders if part.job.pausable]
-        return [Step(part.job, loose=True) for part in sorted(pausable, key=lambda part: part.duration / part.weight)]
+        pausable.sort(key=lambda part: part.duration / part.weight)
+        # A long one keeps its turn, or it would take a busy processor from many short ones.
+        return [Step(part.job, loose=part.duration < _SHORTEST_SPLIT_TRANSFER) for part in pausable]
 
     def steps(self, plan: Plan) -> list[Step]:
         """The plan's slices in order of start."""
