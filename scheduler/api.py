@@ -83,8 +83,8 @@ class Scheduler:
         source: str,
         destination: str,
         *,
-        include: Iterable[str] = (),
-        exclude: Iterable[str] = (),
+        include: Sequence[str] = (),
+        exclude: Sequence[str] = (),
         weight: float = 1,
         release: float | str | datetime = 0,
     ) -> Added:

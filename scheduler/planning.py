@@ -106,8 +106,8 @@ def copy_of(
     source: str,
     destination: str,
     *,
-    include: Iterable[str] = (),
-    exclude: Iterable[str] = (),
+    include: Sequence[str] = (),
+    exclude: Sequence[str] = (),
     weight: float = 1,
     release: float | str | datetime = 0,
 ) -> Copy:
@@ -115,8 +115,7 @@ def copy_of(
     from scheduler.executor.transfers.expansion import parse_location
 
     ends = (*parse_location(source), *parse_location(destination))
-    patterns = [(given,) if isinstance(given, str) else tuple(given) for given in (include, exclude)]
-    return Copy(*ends, patterns[0], patterns[1], weight=checked_weight(weight), release=checked_release(release))
+    return Copy(*ends, include, exclude, weight=checked_weight(weight), release=checked_release(release))
 
 
 def _timed(jobs: Jobs) -> list[Job]:

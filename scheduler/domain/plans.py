@@ -1,9 +1,9 @@
 """When each job runs, what that costs, and how much better any plan could be."""
 
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
-from pydantic.dataclasses import dataclass
 
 Algorithm = Literal["auto", "ptas", "greedy"]
 Status = Literal["optimal", "certified", "feasible"]
@@ -16,6 +16,7 @@ class Slice(NamedTuple):
     end: int
 
 
+# A plan validates these when it is read. The solver's own, which may be a million, have passed the validator.
 @dataclass(frozen=True, slots=True)
 class PlannedJob:
     id: str

@@ -1,5 +1,6 @@
 """What a job does when it runs, other than a command or a callable."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -33,9 +34,14 @@ class Copy:
     source: str
     b: str
     destination: str
-    include: tuple[str, ...] = ()
-    exclude: tuple[str, ...] = ()
+    include: Sequence[str] = ()
+    exclude: Sequence[str] = ()
     id: str = ""  # Names the job of a single file, and prefixes those of a folder.
     weight: float = 1
     release: float | datetime = 0
     preemptible: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("include", "exclude"):  # One pattern may stand alone.
+            given = getattr(self, name)
+            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))

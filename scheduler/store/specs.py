@@ -44,9 +44,7 @@ def copy_spec(copy: Copy) -> Spec:
 
 
 def copy_from(spec: Spec) -> Copy:
-    fields = _dated(spec)
-    fields.update({name: tuple(value) for name, value in fields.items() if isinstance(value, list)})
-    return Copy(**fields)
+    return Copy(**_dated(spec))
 
 
 def dumps(value: Any) -> str | None:

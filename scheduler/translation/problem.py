@@ -1,7 +1,7 @@
 """Jobs as a SEMC instance: a vertex for each processor, an edge for each job, a colour for each slot."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -81,7 +81,7 @@ class Problem:
 
     def cost(self, finishes: Sequence[int]) -> Fraction:
         """The exact cost, in the jobs' own weights."""
-        totals = Counter[float]()
+        totals: dict[float, int] = defaultdict(int)
         for job, finish in zip(self.jobs, finishes, strict=True):
             totals[job.weight] += finish
         return sum((exact(weight) * total for weight, total in totals.items()), Fraction())

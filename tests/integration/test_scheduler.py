@@ -8,7 +8,7 @@ from itertools import combinations, pairwise
 
 import pytest
 
-from scheduler import InputError, Job, Scheduler, Settings
+from scheduler import Copy, InputError, Job, Scheduler, Settings
 from scheduler.executor.tenure import Tenure
 from scheduler.replanning.recurring import Recurrer
 from scheduler.store.database import Database
@@ -187,6 +187,20 @@ def test_recurring_work_comes_once_a_tick_and_never_piles_up(scheduler, database
     scheduler.remove_recurrences(recurrence.id)
     scheduler.cancel(*(job.id for job in scheduler.jobs()))
     assert (at(60), scheduler.recurrences()) == ([], [])
+
+
+def test_a_recurring_copy_takes_what_is_new_at_each_tick(tmp_path):
+    (tmp_path / "p").mkdir()
+    processors = {name: {"url": str(tmp_path / name)} for name in "pq"}
+    with Scheduler(Settings(database=str(tmp_path / "db"), processors=processors)) as scheduler:
+        scheduler.recur([Copy(a="p", source="", b="q", destination="", exclude="*.tmp")], "* * * * * *")
+        with serving(scheduler):
+            for text in ("first", "and second"):
+                for name in ("notes.tmp", "notes"):
+                    (tmp_path / "draft").write_text(text)
+                    (tmp_path / "draft").rename(tmp_path / "p" / name)
+                until(lambda: [path.read_text() for path in (tmp_path / "q").glob("notes")] == [text])  # noqa: B023
+        assert [job.id for job in scheduler.jobs()] == ["q:notes"]
 
 
 def test_two_recurrences_cannot_share_a_job_id(scheduler):
