@@ -5,7 +5,7 @@ python -m benchmarks.families FOLDER [--seed 1]
 
 import argparse
 import csv
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import combinations, permutations, product
 from pathlib import Path
 
@@ -127,7 +127,6 @@ def random_pairs(random: Generator, jobs: int, vertices: int) -> Instance:
 
 
 FAMILIES: dict[str, Callable[[Generator], Instance]] = {
-    "all-pairs-51": lambda _: all_pairs(51),
     "backbone-600": lambda random: backbone(random, 600),
     "backup-hubs-500": lambda random: backup_hubs(random, 500),
     "delaunay-800": lambda random: delaunay(random, 800),
@@ -140,11 +139,11 @@ FAMILIES: dict[str, Callable[[Generator], Instance]] = {
 }
 
 
-def write_families(folder: Path, seed: int) -> list[Path]:
+def write_families(folder: Path, seed: int, names: Collection[str] = FAMILIES) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, generate in FAMILIES.items():
-        write_instance(generate(np.random.default_rng(seed)), folder / f"{name}.csv")
-    return [folder / f"{name}.csv" for name in FAMILIES]
+    for name in names:
+        write_instance(FAMILIES[name](np.random.default_rng(seed)), folder / f"{name}.csv")
+    return [folder / f"{name}.csv" for name in names]
 
 
 if __name__ == "__main__":

@@ -34,8 +34,8 @@ def large_files(seed: int) -> bool:
         write_instance(random_pairs(np.random.default_rng(seed), 1_000_000, 200_000), million)
         _report("All pairs among 512", pairs)
         default = _report("1,000,000 jobs", million)
-        limited = _report("1,000,000 jobs", million, "--time-limit", 30)
-    return default.seconds <= 60 and default.megabytes <= 2048 and default.gap <= 0.15 and limited.seconds <= 34
+        limited = _report("1,000,000 jobs", million, "--time-limit", 50)
+    return default.seconds <= 60 and default.megabytes <= 2048 and default.gap <= 0.15 and limited.seconds <= 54
 
 
 def first_runs(corpus: Path) -> bool:

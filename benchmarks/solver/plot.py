@@ -8,7 +8,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 import scheduler
 
-_FILES = ("openshop-20", "delaunay-3k", "traffic-medium", "backbone-planar", "zoo-links", "tree-2k")
+_FILES = ("openshop-20", "delaunay-3k", "backbone-planar", "zoo-links")
 
 
 def plot_gaps(corpus: Path, picture: Path) -> bool:

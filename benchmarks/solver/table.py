@@ -14,7 +14,7 @@ from benchmarks.solver.rival import cp_sat
 from scheduler.semc.bounds import split_bound
 from scheduler.semc.first_fit import first_fit
 
-_LONG, _SHORT, _PTAS = 10, 1, 3  # Seconds.
+_LONG, _SHORT, _PTAS = 10, 1, 2  # Seconds.
 
 
 class Row(NamedTuple):

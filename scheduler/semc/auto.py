@@ -22,7 +22,7 @@ from scheduler.semc.runs import Ints, Run, Runs
 from scheduler.semc.search.lanes import Lanes
 
 _FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
-_FEWEST_STEPS, _MOST_STEPS = 12, 200
+_STEPS, _FEWEST_STEPS = (24, 200), 12  # Their range at effort 1, and their least at any effort.
 _CHEAP = 200_000  # Up to this many edges, it pays to try more starts.
 _MERGED_UP_TO = 8000  # Edges, at effort 1 or more.
 _MERGE_SHARE = 0.1
@@ -70,7 +70,7 @@ class _Search:
                 best.prove(whole, crowding_bound(instance, best.labels))
         if best.cost > best.bound:
             with self._stage("split bound"):
-                steps = int(max(_FEWEST_STEPS, request.effort * min(_MOST_STEPS, _FIRST_SPLIT / instance.edges)))
+                steps = int(max(_FEWEST_STEPS, request.effort * np.clip(_FIRST_SPLIT / instance.edges, *_STEPS)))
                 split = split_bound(instance, steps, request.expired, best.cost)
                 best.prove(whole, split.parts)
                 if best.cost > best.bound and (instance.edges <= _CHEAP or not request.expired()):

@@ -12,7 +12,7 @@ _WORK_PER_SECOND = 80_000_000
 _CACHED = 30_000  # Edges.
 _PROBE, _FIRST, _SECOND = 0.04, 1.0, 5.0  # Seconds on two cores, at effort 1.
 _GROWTH = 4
-_PROBED_UP_TO, _HUGE = 200, 400_000  # Edges. From the second on, the default budget grows with the graph.
+_PROBED_UP_TO = 200  # Edges.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def rounds(request: Request, edges: int) -> Iterator[Budget]:
         yield Budget(_PROBE * min(1.0, request.effort), request)
     if request.deadline is None:
         yield Budget(seconds, request)
-        yield Budget(_SECOND * request.effort * max(1, edges / _HUGE), request, optional=True)
+        yield Budget(_SECOND * request.effort, request, optional=True)
         return
     while not request.expired():
         left = request.deadline - time.monotonic()
