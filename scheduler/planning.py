@@ -25,8 +25,9 @@ Jobs: TypeAlias = "Iterable[Job | Copy] | networkx.Graph[Any] | str | os.PathLik
 Progress = Callable[[str, float, float], None]
 Windows = Mapping[str, Iterable[tuple[float | str, float | str]]]
 
-# Building a plan and writing it out take about this long a job, which a time limit must leave room for.
-_SECONDS_A_JOB = 8e-6
+# Ending the search, and checking and writing the plan, take about this long a job. A time limit leaves room for it.
+_SECONDS_A_JOB = 2e-5
+_SECONDS_SPARED = 0.6  # So much of that may overrun the limit, or a short one would leave no search.
 
 
 def solve(
@@ -71,7 +72,8 @@ def solve(
     with collector_paused():
         listed = _timed(jobs)
         problem = Problem.of(listed, slot, _windows(unavailable, listed))
-        deadline = None if limit is None else began + limit - _SECONDS_A_JOB * len(listed)
+        reserve = max(_SECONDS_A_JOB * len(listed) - _SECONDS_SPARED, 0)
+        deadline = None if limit is None else began + limit - reserve
         request = Request(epsilon=epsilon, seed=seed, deadline=deadline, interrupt=threading.Event())
         with on_signals(interrupt=request.interrupt.set):
             return solve_problem(problem, algorithm, request, warm_start, progress)

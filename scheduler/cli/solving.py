@@ -1,5 +1,6 @@
 """solve, check and plan."""
 
+import gc
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -55,6 +56,7 @@ def solve(
     from scheduler.formats.configuration import load_settings
     from scheduler.formats.plans import check_output, read_plan
 
+    gc.disable()  # The process ends soon, and collecting after a million jobs takes seconds.
     settings = load_settings(config)
     if output:
         check_output(output, jobs)

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from itertools import combinations
 from typing import NamedTuple
 
@@ -69,7 +70,8 @@ def load_solver(settings: Settings) -> None:
     from scheduler.translation.solving import solve_problem
 
     jobs = [Job(id=a + b, a=a, b=b, duration=length) for length, (a, b) in enumerate(combinations("pqrst", 2), 1)]
-    solve_problem(Problem.of(jobs, 1, {}), settings.algorithm, Request(effort=_HASTY_EFFORT))
+    with suppress(Exception):  # The process may be exiting; and a real plan would report any other trouble.
+        solve_problem(Problem.of(jobs, 1, {}), settings.algorithm, Request(effort=_HASTY_EFFORT))
 
 
 class _Made(NamedTuple):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +40,6 @@ def solve_problem(
 
     if not solver.compiled():
         log.warning("Compiling the solver. This takes up to half a minute, once after an install.")
-    first_come = first_come_first_served(instance)
     if warm is not None:
         request = replace(request, warm=_warm_colouring(problem, warm))
     if watcher is not None:
@@ -47,11 +47,13 @@ def solve_problem(
         request = replace(
             request, progress=lambda name, cost, low: watcher(name, plain(cost * unit), plain(low * unit))
         )
-    try:
-        result = solver.solve(instance, algorithm, request)
-    except UnsuitableGraph as error:
-        raise InputError(str(error)) from error
-    return to_plan(problem, result, first_come, algorithm, request.epsilon)
+    with ThreadPoolExecutor(1) as beside:  # The solver's first stages leave a core idle.
+        rival = beside.submit(first_come_first_served, instance)
+        try:
+            result = solver.solve(instance, algorithm, request)
+        except UnsuitableGraph as error:
+            raise InputError(str(error)) from error
+    return to_plan(problem, result, rival.result(), algorithm, request.epsilon)
 
 
 def _warm_colouring(problem: Problem, plan: Plan) -> Runs:

@@ -4,6 +4,7 @@ import json
 import random
 import signal
 import sys
+import time
 
 import pytest
 from pydantic import SecretStr
@@ -169,7 +170,9 @@ def test_a_frozen_dispatchers_programs_end_with_its_lease(settings, dispatcher, 
     process = dispatcher(settings.model_copy(update={"lease": 2}), token, family.words(first="trap 'exit 0' TERM"))
     family.await_birth()
     process.send_signal(signal.SIGSTOP)
+    lapse = time.monotonic() + 2
     eventually(lambda: not family.living(), settings.dask.timeout - 3)  # Sooner than silence alone would do it.
+    time.sleep(max(lapse - time.monotonic(), 0))  # A host's grant may run out a little before the lease does.
     process.send_signal(signal.SIGCONT)
     assert process.stdout.readline() == "None\n"
 
