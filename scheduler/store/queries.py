@@ -33,15 +33,12 @@ def count_jobs(transaction: Transaction, origin: str | None = None) -> dict[Stat
     return dict.fromkeys(State, 0) | {State(state): count for state, count in transaction.execute(query)}
 
 
-def any_unfinished(transaction: Transaction, *, origin: str) -> bool:
-    return _exists(transaction, *_matching(UNFINISHED, origin))
-
-
 def any_awaited(transaction: Transaction, revision: int) -> bool:
     """Whether a job that a user last changed at or before the revision is running, or pending and not drained."""
     drained = select(processors.c.name).where(processors.c.drained)
     moving = (jobs.c.state == State.RUNNING.value) | (jobs.c.a.not_in(drained) & jobs.c.b.not_in(drained))
-    return _exists(transaction, *_matching(UNFINISHED, None), jobs.c.revision <= revision, moving)
+    query = select(jobs.c.key).where(*_matching(UNFINISHED, None), jobs.c.revision <= revision, moving)
+    return transaction.execute(query.limit(1)).first() is not None
 
 
 def longest_wait(transaction: Transaction) -> float:
@@ -72,10 +69,6 @@ def list_slices(
         )
         for row in transaction.execute(query)
     ]
-
-
-def _exists(transaction: Transaction, *conditions: ColumnElement[bool]) -> bool:
-    return transaction.execute(select(jobs.c.key).where(*conditions).limit(1)).first() is not None
 
 
 def _matching(states: Sequence[State], origin: str | None) -> list[ColumnElement[bool]]:
