@@ -21,15 +21,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from scheduler import Checkup, Settings
-from scheduler.diagnostics.campaigns import diagnosis_of, follow_up, make_campaign
-from scheduler.diagnostics.pairing import round_robin
 from scheduler.executor.dispatcher import Start
-from scheduler.executor.interfaces import Outcome
 from scheduler.executor.loop import load_dispatcher
+from scheduler.executor.slices import Outcome
 from scheduler.replanning.planner import plan_snapshot
 from scheduler.replanning.remainders import Snapshot
 from scheduler.store.backlog import save_changes
 from scheduler.store.database import Database
+from scheduler.work.diagnostics.campaigns import diagnosis_of, follow_up, make_campaign
+from scheduler.work.diagnostics.pairing import round_robin
 
 MEDIAN, SIGMA, FAULTY = 10, 0.5, 2
 SETTINGS = Settings()

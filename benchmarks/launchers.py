@@ -17,8 +17,8 @@ from pydantic import SecretStr
 
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
-from scheduler.executor.interfaces import Control, Exit, Task
-from scheduler.executor.launchers import open_launcher
+from scheduler.executor.slices import Control, Exit, LiveSlice
+from scheduler.launchers import open_launcher
 from tests.support.dask import Cluster
 from tests.support.launchers import NAMES, on_dask, over_ssh, whole
 from tests.support.ssh import SshServer
@@ -43,7 +43,7 @@ def measure(settings: Settings, folder: Path) -> str:
             assert launcher.execute(settings.processor("alpha"), ["true"], "token", threading.Event()) == Exit(0)
 
         def transfer() -> None:
-            assert launcher.transfer(Task("token", *ends, (whole("file", SIZE),)), Control())[0].status == "ok"
+            assert launcher.transfer(LiveSlice("token", *ends, (whole("file", SIZE),)), Control())[0].status == "ok"
             (folder / "beta/file").unlink()
 
         return f"{1000 * seconds(command, 101):6.1f} ms {SIZE / 1e6 / seconds(transfer, 3):6.0f} MB/s"

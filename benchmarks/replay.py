@@ -19,10 +19,10 @@ from typing import NamedTuple
 
 from scheduler import Job, Settings
 from scheduler.domain.work import Transfer
-from scheduler.executor.crew import Ended, Progressed
-from scheduler.executor.interfaces import Outcome, Progress
+from scheduler.executor.lease import Lease
 from scheduler.executor.loop import Loop, Signals
-from scheduler.executor.tenure import Tenure
+from scheduler.executor.runner import Ended, Progressed
+from scheduler.executor.slices import Outcome, Progress
 from scheduler.replanning.planner import Replanner
 from scheduler.store.database import Database
 from scheduler.store.jobs import add_jobs
@@ -89,7 +89,7 @@ class SimulatedCrew:
         )
 
     def start(self, task):
-        seconds = sum(seconds_at(piece.end - piece.start, DEFAULT_RATE) for piece in task.pieces)
+        seconds = sum(seconds_at(piece.end - piece.start, DEFAULT_RATE) for piece in task.parts)
         self._running[task.token] = (task, self.now, self.now + seconds)
 
     def stop(self, token):
@@ -122,9 +122,9 @@ class SimulatedCrew:
         for token, (task, _, end) in list(self._running.items()):
             if end <= self.now:
                 del self._running[token]
-                self.left -= sum(piece.end == piece.total for piece in task.pieces)
-                self._events.append(Ended(token, [Outcome("ok")] * len(task.pieces), self.now))
-            elif int(self.now) > int(before) and len(task.pieces) == 1 and task.pieces[0].job.preemptible:
+                self.left -= sum(piece.end == piece.total for piece in task.parts)
+                self._events.append(Ended(token, [Outcome("ok")] * len(task.parts), self.now))
+            elif int(self.now) > int(before) and len(task.parts) == 1 and task.parts[0].job.preemptible:
                 self._events.append(Progressed(token, self._progress(token)))
         if arrival <= self.now:
             with self.database.write() as transaction:
@@ -135,7 +135,7 @@ class SimulatedCrew:
 
     def _progress(self, token):
         task, began, end = self._running[token]
-        (piece,) = task.pieces
+        (piece,) = task.parts
         return Progress(piece.start + int((piece.end - piece.start) * (self.now - began) / (end - began)), piece.total)
 
     @staticmethod
@@ -149,7 +149,7 @@ def replay(flows, preemptible, period):
     crew, settings = SimulatedCrew(flows, preemptible, period), Settings()
     with tempfile.TemporaryDirectory() as folder, closing(Database(f"{folder}/db", lambda: crew.now)) as database:
         crew.database, crew.planner = database, Replanner(database, settings, crew, ticks=True)
-        tenure = Tenure.acquire(database, settings.lease)
+        tenure = Lease.acquire(database, settings.lease)
         Loop(tenure, settings, crew, [crew.planner], signals=crew.signals, forever=True, poll=math.inf).run()
         with database.read() as transaction:
             times = [(job.finished_at - job.added_at).total_seconds() for job in list_jobs(transaction)]

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from scheduler.api import Scheduler
-    from scheduler.diagnostics.checkup import Checkup
     from scheduler.domain.errors import InputError, InvalidPlanError, SchedulerError
     from scheduler.domain.jobs import Job
     from scheduler.domain.plans import Plan
     from scheduler.domain.settings import Settings
     from scheduler.domain.work import Copy
-    from scheduler.executor.calls import Turn
     from scheduler.planning import check, solve
+    from scheduler.work.calls.kind import Turn
+    from scheduler.work.diagnostics.checkup import Checkup
 
 __all__ = [
     "Checkup",
@@ -31,7 +31,7 @@ __all__ = [
 
 # Loaded on first use: `--help` need not wait for the database layer, nor a Dask worker for the solver.
 _HOMES = {
-    "Checkup": "diagnostics.checkup",
+    "Checkup": "work.diagnostics.checkup",
     "Copy": "domain.work",
     "InputError": "domain.errors",
     "InvalidPlanError": "domain.errors",
@@ -40,7 +40,7 @@ _HOMES = {
     "Scheduler": "api",
     "SchedulerError": "domain.errors",
     "Settings": "domain.settings",
-    "Turn": "executor.calls",
+    "Turn": "work.calls.kind",
     "check": "planning",
     "solve": "planning",
 }

@@ -10,13 +10,10 @@ from typing import Self
 
 from pydantic import SecretStr
 
-from scheduler.diagnostics import campaigns
-from scheduler.diagnostics.checkup import Checkup
-from scheduler.diagnostics.diagnosis import Diagnosis
-from scheduler.diagnostics.probes import probe_performer
+from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job, named
-from scheduler.domain.plans import Plan
+from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.records import (
     Added,
     JobRecord,
@@ -31,17 +28,15 @@ from scheduler.domain.records import (
 from scheduler.domain.settings import Settings
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Copy
-from scheduler.executor.calls import call_performer
-from scheduler.executor.crew import discard_partials
-from scheduler.executor.launchers import open_launcher
+from scheduler.executor.runner import discard_partials
 from scheduler.formats.configuration import load_settings
 from scheduler.formats.memory import collector_paused
-from scheduler.planning import Jobs, Progress, as_list, copy_of
-from scheduler.replanning import recurring
-from scheduler.replanning.cron import Cron
-from scheduler.replanning.intake import expanded
+from scheduler.launchers import open_launcher
+from scheduler.planning import Jobs, as_list
 from scheduler.replanning.planner import plan_stored
-from scheduler.replanning.service import Service
+from scheduler.service import recurring
+from scheduler.service.intake import expanded
+from scheduler.service.service import Service
 from scheduler.signals import on_signals
 from scheduler.store import jobs as job_table
 from scheduler.store import overview, plans, processors, pruning, queries, recurrences
@@ -49,6 +44,12 @@ from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.database import Database, Transaction
 from scheduler.store.lease import Holder
 from scheduler.store.specs import kind_of
+from scheduler.work.calls.kind import call_performer
+from scheduler.work.diagnostics import campaigns
+from scheduler.work.diagnostics.checkup import Checkup
+from scheduler.work.diagnostics.diagnosis import Diagnosis
+from scheduler.work.diagnostics.probes import probe_performer
+from scheduler.work.transfers.ends import copy_of
 
 
 class Scheduler:
@@ -72,7 +73,7 @@ class Scheduler:
     def add(self, jobs: Jobs) -> Added:
         """Stores every job, or none. One that is already stored unchanged is skipped."""
         with collector_paused():
-            new, unchanged = expanded(as_list(jobs), self.settings)
+            new, unchanged = expanded(as_list(jobs, self.settings.processors), self.settings)
             with self._database.write() as transaction:
                 added = job_table.add_jobs(transaction, new, self.settings.slot)
         self._remember(new)
@@ -95,7 +96,7 @@ class Scheduler:
 
     def expand(self, jobs: Jobs) -> list[Job]:
         """The jobs that `add` would be storing, with a transfer for each file that a copy needs. Nothing is written."""
-        return expanded(as_list(jobs), self.settings).jobs
+        return expanded(as_list(jobs, self.settings.processors), self.settings).jobs
 
     def recur(self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None) -> Recurrence:
         """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches."""
@@ -103,13 +104,13 @@ class Scheduler:
         if isinstance(jobs, Checkup):
             campaigns.check_runnable(jobs, self.settings)
             return campaigns.recur_checkup(self._database, cron, jobs)
-        items = as_list(jobs)
+        items = as_list(jobs, self.settings.processors)
         _require_runnable(items)
         expanded(items, self.settings)  # Its errors are better met now than at night.
         self._remember(named(item for item in items if isinstance(item, Job)))
         return recurring.recur_jobs(self._database, cron, items)
 
-    def plan(self, *, progress: Progress | None = None) -> Plan:
+    def plan(self, *, progress: Watcher | None = None) -> Plan:
         """Plans what is left, and stores the plan."""
         with collector_paused():
             return plan_stored(self._database, self.settings, progress)
@@ -122,7 +123,7 @@ class Scheduler:
         If another process is dispatching, this waits until the jobs stored so far have ended, taking over if it
         must. With `wait` false it returns at once instead, unless it added a job.
         """
-        items = [] if jobs is None else as_list(jobs)
+        items = [] if jobs is None else as_list(jobs, self.settings.processors)
         _require_runnable(items)
         service = self._new_service(progress)
         added = self.add(items)
@@ -147,7 +148,7 @@ class Scheduler:
         ticks, service = Cron(cron, timezone or self.settings.timezone), self._new_service()
         with ExitStack() as stack:
             if metrics_port is not None:
-                from scheduler.replanning.metrics import serving_metrics
+                from scheduler.service.metrics import serving_metrics
 
                 stack.enter_context(serving_metrics(self._database, metrics_port))
             stack.enter_context(on_signals(service.stop, service.drain))
@@ -236,8 +237,8 @@ class Scheduler:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Writes a page that shows the latest plan beside what has run, and the latest diagnosis if there is one."""
-        from scheduler.diagnostics.heat_map import heat_map_html
         from scheduler.formats.report import activity_html, write_page
+        from scheduler.work.diagnostics.heat_map import heat_map_html
 
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path} cannot hold the report, which is a web page; give a name that ends in .html")

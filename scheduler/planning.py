@@ -4,13 +4,13 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, get_args
 
 from scheduler.domain.errors import InputError
-from scheduler.domain.jobs import Job, checked_release, checked_weight, named
-from scheduler.domain.plans import Algorithm, Plan
+from scheduler.domain.jobs import Job, named
+from scheduler.domain.plans import Algorithm, Plan, Watcher
+from scheduler.domain.processors import Processor
 from scheduler.domain.units import parse_duration
 from scheduler.domain.windows import Window
 from scheduler.domain.work import Copy
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     import networkx
 
 Jobs: TypeAlias = "Iterable[Job | Copy] | networkx.Graph[Any] | str | os.PathLike[str]"
-Progress = Callable[[str, float, float], None]
 Windows = Mapping[str, Iterable[tuple[float | str, float | str]]]
 
 # Ending the search, and checking and writing the plan, take about this long a job. A time limit leaves room for it.
@@ -40,7 +39,7 @@ def solve(
     slot: float | str = 1,
     unavailable: Windows | None = None,
     warm_start: Plan | None = None,
-    progress: Progress | None = None,
+    progress: Watcher | None = None,
 ) -> Plan:
     """Plans jobs, given as `Job` objects, a job file, or a NetworkX graph with a `duration` on each edge.
 
@@ -91,33 +90,17 @@ def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None) -> None
         check_plan(Problem.of(listed, plan.slot_seconds, _windows(unavailable, listed)), plan)
 
 
-def as_list(jobs: Jobs) -> Sequence[Job | Copy]:
-    """Jobs in any of the forms that the API takes, as a list."""
+def as_list(jobs: Jobs, processors: Mapping[str, Processor] | None = None) -> Sequence[Job | Copy]:
+    """Jobs in any of the forms that the API takes, as a list. The processors' rates turn sizes into durations."""
     if isinstance(jobs, str | os.PathLike):
-        return read_jobs(os.fspath(jobs))
+        return read_jobs(os.fspath(jobs), processors)
     if hasattr(jobs, "edges"):
-        return jobs_from_graph(jobs)  # type: ignore[arg-type]
+        return jobs_from_graph(jobs, processors)  # type: ignore[arg-type]
     items = list(jobs)
     for item in items:
         if not isinstance(item, Job | Copy):
             raise InputError(f"{item!r} is not a job; make one with scheduler.Job(a=..., b=..., duration=...)")
     return items
-
-
-def copy_of(
-    source: str,
-    destination: str,
-    *,
-    include: Sequence[str] = (),
-    exclude: Sequence[str] = (),
-    weight: float = 1,
-    release: float | str | datetime = 0,
-) -> Copy:
-    """A request to copy, with each end given as "processor:path"."""
-    from scheduler.executor.transfers.expansion import parse_location
-
-    ends = (*parse_location(source), *parse_location(destination))
-    return Copy(*ends, include, exclude, weight=checked_weight(weight), release=checked_release(release))
 
 
 def _timed(jobs: Jobs) -> list[Job]:

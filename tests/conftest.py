@@ -5,12 +5,18 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.command import Command
+from tests.support.packages import skipped_line
 from tests.support.postgres import postgres_server
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_terminal_summary(terminalreporter):
+    if line := skipped_line(report.longrepr[2] for report in terminalreporter.stats.get("skipped", ())):
+        terminalreporter.write_line(line)
 
 
 @pytest.fixture(autouse=True)

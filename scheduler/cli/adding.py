@@ -36,7 +36,7 @@ def copy(
     config: Config = None,
 ) -> None:
     """Store transfers of a file, or of a folder's contents. `run` or `serve` carries them out."""
-    from scheduler.planning import copy_of
+    from scheduler.work.transfers.ends import copy_of
 
     request = [copy_of(source, destination, include=include or (), exclude=exclude or (), weight=weight)]
     with open_scheduler(config) as scheduler:

@@ -16,8 +16,8 @@ from scheduler.cli.terminal import say, show, show_json, table
 from scheduler.domain.errors import InputError
 
 if TYPE_CHECKING:
-    from scheduler.diagnostics.checkup import Checkup
-    from scheduler.diagnostics.diagnosis import Diagnosis
+    from scheduler.work.diagnostics.checkup import Checkup
+    from scheduler.work.diagnostics.diagnosis import Diagnosis
 
 _HOSTS_SHOWN = 64  # In a longer list, healthy hosts are only counted.
 _PAIRS_SHOWN = 40
@@ -71,8 +71,8 @@ def diagnose(
     config: Config = None,
 ) -> None:
     """Test hosts in pairs, and name the faulty hosts and links. Exits with 1 unless all is well."""
-    from scheduler.diagnostics.checkup import Checkup
-    from scheduler.diagnostics.export import check_output
+    from scheduler.work.diagnostics.checkup import Checkup
+    from scheduler.work.diagnostics.export import check_output
 
     _refuse_together(json=as_json, faulty_only=faulty_only)
     _refuse_together(dry_run=dry_run, every=every is not None, faulty_only=faulty_only)
@@ -124,7 +124,7 @@ def campaigns(
     config: Config = None,
 ) -> None:
     """List diagnostic campaigns, or show the verdicts of one."""
-    from scheduler.diagnostics.export import check_output
+    from scheduler.work.diagnostics.export import check_output
 
     _refuse_together(json=as_json, faulty_only=faulty_only)
     if name is None and (abandon or output or faulty_only):
@@ -149,8 +149,8 @@ def _refuse_together(**given: bool) -> None:
 
 
 def _rehearse(checkup: "Checkup", output: Path | None, as_json: bool) -> None:
-    from scheduler.diagnostics.export import rounds_json, write_rounds
     from scheduler.formats.summary import counted
+    from scheduler.work.diagnostics.export import rounds_json, write_rounds
 
     with busy_bar("Planning"):
         rounds = checkup.rounds()
@@ -177,8 +177,8 @@ def _deliver(diagnosis: "Diagnosis", output: Path | None, faulty_only: bool, as_
 
 
 def _described(diagnosis: "Diagnosis") -> Iterator[str]:
-    from scheduler.diagnostics.summary import headline, host_rows, pair_rows, tests_line
     from scheduler.formats.hostlists import fold_hosts
+    from scheduler.work.diagnostics.summary import headline, host_rows, pair_rows, tests_line
 
     hosts, pairs = host_rows(diagnosis), pair_rows(diagnosis)
     if len(hosts) > _HOSTS_SHOWN:

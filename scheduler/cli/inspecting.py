@@ -108,8 +108,8 @@ def cron(
     config: Config = None,
 ) -> None:
     """Show the next ticks of a cron expression."""
+    from scheduler.domain.cron import Cron
     from scheduler.formats.configuration import load_settings
-    from scheduler.replanning.cron import Cron
 
     schedule = Cron(expression, timezone or load_settings(config).timezone)
     try:

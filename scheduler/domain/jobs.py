@@ -12,17 +12,19 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, ConfigDict, InstanceOf, PlainValidator
+from pydantic import AfterValidator, ConfigDict, Field, InstanceOf, PlainValidator
 from pydantic.dataclasses import dataclass
 
+from scheduler.domain.commands import uses_range
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import parse_duration
-from scheduler.domain.work import Probe, Transfer
+from scheduler.domain.work import Probe, Transfer, Work
 
 MAX_JOBS = 5_000_000
 MAX_SECONDS = 10**13
 MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
 MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
+_DOINGS = ("transfer", "command", "call", "probe")
 _QUOTING = re.compile(r"""["'\\]""")
 
 
@@ -93,16 +95,27 @@ class Job:
     release: Annotated[float | datetime, PlainValidator(checked_release)] = 0
     preemptible: bool | None = None
     timeout: Annotated[float, PlainValidator(_length)] | None = None  # For each slice.
+    retries: Annotated[int, Field(ge=0)] | None = None  # In place of the configuration's.
+    after: tuple[str, ...] = ()  # The ids of the jobs that must be done first.
     command: Annotated[str, AfterValidator(_command)] | None = None
+    command_b: Annotated[str, AfterValidator(_command)] | None = None  # Runs on `b` for as long as `command` does.
+    ready: str | None = None  # What shows that `command_b` is ready for `command` to start.
+    shell: bool = False
     call: Callable[..., object] | str | None = None  # A callable, or its name as "module:function".
     transfer: InstanceOf[Transfer] | None = None
     probe: InstanceOf[Probe] | None = None
+    work: InstanceOf[Work] | None = None
 
     def __post_init__(self) -> None:
-        if self.a == self.b:
-            raise InputError(f"both ends are {self.a!r}; a job needs two different processors")
-        if (self.command, self.call, self.transfer, self.probe).count(None) < 3:
+        if (self.command, self.call, self.transfer, self.probe, self.work).count(None) < 4:
             raise InputError("a job does one thing; give it a command, a call or a transfer, not several")
+
+    @property
+    def kind(self) -> str:
+        """The kind of work that runs it: the name of the field that says what it does, or "none"."""
+        if self.work is not None:
+            return self.work.kind
+        return next((name for name in _DOINGS if getattr(self, name) is not None), "none")
 
     @property
     def splittable(self) -> bool:
@@ -110,8 +123,8 @@ class Job:
         if self.preemptible is not None:
             return self.preemptible
         if self.command is not None:
-            return "{start}" in self.command or "{end}" in self.command
-        return self.call is None and self.probe is None
+            return uses_range(self.command)
+        return self.call is None and self.probe is None and self.work is None
 
 
 def call_name(call: Callable[..., object] | str) -> str:

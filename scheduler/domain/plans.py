@@ -1,5 +1,6 @@
 """When each job runs, what that costs, and how much better any plan could be."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -7,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Algorithm = Literal["auto", "ptas", "greedy"]
 Status = Literal["optimal", "certified", "feasible"]
+# Follows a search. It is given the stage's name, the best cost so far and the best bound.
+Watcher = Callable[[str, float, float], None]
 
 
 class Slice(NamedTuple):

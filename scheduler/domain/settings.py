@@ -8,6 +8,7 @@ from scheduler.domain.connections import DaskSettings, SshSettings
 from scheduler.domain.plans import Algorithm
 from scheduler.domain.processors import Processor
 from scheduler.domain.units import Seconds
+from scheduler.domain.work import Route
 
 Positive = Annotated[Seconds, Field(gt=0)]
 
@@ -28,6 +29,7 @@ class Settings(BaseModel):
     patience: Positive = 3600  # A job's weight doubles each time that it has waited this long.
     lease: Annotated[Seconds, Field(ge=1, le=86400)] = 30
     keep: Positive | None = None  # The service prunes history older than this.
+    route: Route = "auto"
     timezone: str | None = None
     launcher: Literal["local", "ssh", "dask"] = "local"
     ssh: SshSettings = SshSettings()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from scheduler.domain.records import State
 from scheduler.domain.settings import Settings
 from scheduler.domain.units import format_duration
-from scheduler.executor.interfaces import Outcome, Piece, Progress, Task
+from scheduler.executor.slices import LiveSlice, Outcome, Part, Progress
 from scheduler.store.backlog import LiveJob
 from scheduler.store.specs import dumps
 
@@ -15,7 +15,7 @@ _LONGEST_BACKOFF = 600
 
 @dataclass(slots=True)
 class Attempt:
-    task: Task
+    task: LiveSlice
     jobs: list[LiveJob]  # One for each piece.
     began: float
     timeout: float | None
@@ -46,7 +46,7 @@ def advance(job: LiveJob, progress: Progress) -> None:
     job.progress, job.total, job.checkpoint = progress.done, progress.total, dumps(progress.checkpoint)
 
 
-def settle(job: LiveJob, piece: Piece, outcome: Outcome, now: float, settings: Settings) -> None:
+def settle(job: LiveJob, piece: Part, outcome: Outcome, now: float, settings: Settings) -> None:
     """Makes the job done, failed, or pending with perhaps a time to wait."""
     if outcome.progress:
         advance(job, outcome.progress)

@@ -12,8 +12,8 @@ from scheduler.executor.arrivals import Arrivals
 from scheduler.executor.attempts import Attempt, advance, settle
 from scheduler.executor.availability import Availability
 from scheduler.executor.estimates import Estimates
-from scheduler.executor.interfaces import Outcome, Piece, Progress, Task
 from scheduler.executor.lanes import Lanes, Step
+from scheduler.executor.slices import LiveSlice, Outcome, Part, Progress
 from scheduler.executor.timers import Timers
 from scheduler.store.backlog import Changes, LiveJob, SliceRow
 from scheduler.store.specs import loads
@@ -25,7 +25,7 @@ _NO_GAP = "the maintenance windows leave no gap long enough; shorten them, or ma
 
 
 class Start(NamedTuple):
-    task: Task
+    task: LiveSlice
 
 
 class Stop(NamedTuple):
@@ -132,7 +132,7 @@ class Dispatcher:
         pair, moved = (attempt.task.a.name, attempt.task.b.name), 0
         self._free(*pair)
         self._plan_tried = True
-        for job, piece, outcome in zip(attempt.jobs, attempt.task.pieces, map(attempt.judged, outcomes), strict=True):
+        for job, piece, outcome in zip(attempt.jobs, attempt.task.parts, map(attempt.judged, outcomes), strict=True):
             settle(job, piece, outcome, now, self.settings)
             last = max(job.progress, piece.start) if job.kind == "transfer" else piece.end
             moved += last - piece.start
@@ -201,7 +201,7 @@ class Dispatcher:
             self.jobs[job.key] = job
             self._note_unplanned(job)
 
-    def _supersede(self, job: LiveJob, news: LiveJob, piece: Piece) -> None:
+    def _supersede(self, job: LiveJob, news: LiveJob, piece: Part) -> None:
         if job.kind == "transfer":
             if news.state == State.CANCELLED:
                 self._instructions.append(Discard(piece.job))
@@ -254,10 +254,10 @@ class Dispatcher:
             own, end = step.job, step.end
             if own.splittable and not own.pausable and now + seconds > closing:
                 end = own.progress + max(int((closing - now) / own.slot), 1)
-            pieces.append(Piece(own.job(), own.progress, end, own.total, loads(own.checkpoint)))
+            pieces.append(Part(own.job(), own.progress, end, own.total, loads(own.checkpoint)))
             self.changes.jobs[own.key] = own
             self.changes.slices[token, own.key] = SliceRow(token, own.key, own.progress, end, "running", now)
-        task = Task(token, self.settings.processor(job.a), self.settings.processor(job.b), tuple(pieces))
+        task = LiveSlice(token, self.settings.processor(job.a), self.settings.processor(job.b), tuple(pieces))
         attempt = Attempt(task, [step.job for step in steps], now, job.timeout or self.settings.timeout)
         attempt.overdue_at = now + 2 * seconds + _OVERDUE_SECONDS
         if attempt.pausable:
@@ -268,7 +268,7 @@ class Dispatcher:
 
     def _is_on_course(self, attempt: Attempt) -> bool:
         step = self._lanes.next_step(attempt.jobs[0])
-        return step is not None and self._lanes.is_next(step) and step.end >= attempt.task.pieces[0].end
+        return step is not None and self._lanes.is_next(step) and step.end >= attempt.task.parts[0].end
 
     def _stop(self, attempt: Attempt) -> None:
         if not attempt.stopping:

@@ -11,10 +11,10 @@ from scheduler.domain.errors import StoreError
 from scheduler.domain.records import State
 from scheduler.domain.settings import Settings
 from scheduler.executor.availability import Availability, Calendar
-from scheduler.executor.crew import Crew, Ended, Event
 from scheduler.executor.dispatcher import Discard, Dispatcher, Instruction, Settled, Start, Stop
 from scheduler.executor.estimates import Estimates
-from scheduler.executor.tenure import Tenure
+from scheduler.executor.lease import Lease
+from scheduler.executor.runner import Crew, Ended, Event
 from scheduler.store.backlog import Changes, Orphan, changed_jobs, save_changes, take_over, unfinished_jobs
 from scheduler.store.database import Transaction
 from scheduler.store.processors import drained_processors, learned_rates
@@ -58,7 +58,7 @@ class Signals:
 class Loop:
     """With `forever`, it outlives its jobs and any outage of the database. With an `origin`, it runs only that work."""
 
-    tenure: Tenure
+    tenure: Lease
     settings: Settings
     crew: Crew
     duties: list[Duty]
@@ -170,7 +170,7 @@ class Loop:
             match instruction:
                 case Start(task):
                     self.crew.start(task)
-                    for piece in task.pieces if log.isEnabledFor(logging.DEBUG) else ():
+                    for piece in task.parts if log.isEnabledFor(logging.DEBUG) else ():
                         job = piece.job
                         extra = {"event": "start", "job": job.id, "a": job.a, "b": job.b}
                         log.debug("%s [%d, %d) on %s and %s", job.id, piece.start, piece.end, job.a, job.b, extra=extra)

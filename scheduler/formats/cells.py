@@ -12,7 +12,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.units import SECONDS_IN, DecimalMark, parse_duration, parse_number, readings
 from scheduler.formats.columns import TIMES, Column, Layout
 from scheduler.formats.dates import Order, is_date, parse_date, placed, shown_order
-from scheduler.formats.tables.table import Cell, Fault, Number, Table
+from scheduler.formats.tables.table import BadCell, Cell, Number, Table
 
 Reader = Callable[[Cell], object]  # Gives None for an empty cell.
 
@@ -115,7 +115,7 @@ class CellReaders:
     def _texts(self, *roles: str) -> Iterator[str]:
         positions = [self._columns[role].position for role in roles if role in self._columns]
         for _, cells in self._table.rows():
-            if not isinstance(cells, Fault):
+            if not isinstance(cells, BadCell):
                 for position in positions:
                     if type(text := cells[position]) is str:
                         yield text
@@ -132,7 +132,7 @@ def read_name(cell: Cell) -> str | None:
         if text.startswith('="') and text.endswith('"') and text.count('"') == 2:
             return text[2:-1] or None  # How an export keeps a spreadsheet from turning 007 into 7.
         return text or None
-    if isinstance(cell, Fault):
+    if isinstance(cell, BadCell):
         raise InputError(cell.message)
     if isinstance(cell, tuple):
         raise InputError("it holds a list; give one value")

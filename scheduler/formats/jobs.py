@@ -1,6 +1,6 @@
 """The one reader of job files, whatever their format."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
+from scheduler.domain.processors import Processor
 from scheduler.domain.work import Copy
 from scheduler.formats import doubts
 from scheduler.formats.bulk import jobs_from_columns
@@ -28,13 +29,13 @@ if TYPE_CHECKING:
 _NEEDED = {"a", "b", "duration"}
 
 
-def read_jobs(source: str | Path) -> list[Job | Copy]:
+def read_jobs(source: str | Path, processors: Mapping[str, Processor] | None = None) -> list[Job | Copy]:
     """The jobs and copies in a file, or in standard input for "-". One InputError lists every bad row."""
     with collector_paused():
         return _jobs(_open(source))
 
 
-def jobs_from_graph(graph: "nx.Graph[Any]") -> list[Job]:
+def jobs_from_graph(graph: "nx.Graph[Any]", processors: Mapping[str, Processor] | None = None) -> list[Job]:
     """A job for each edge of a NetworkX graph or multigraph. The edges' attributes are the columns."""
     with collector_paused():
         return [job for job in _jobs(Sheet("the graph", read_graph(graph))) if isinstance(job, Job)]

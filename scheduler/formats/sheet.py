@@ -11,7 +11,7 @@ from scheduler.formats.cells import CellReaders
 from scheduler.formats.columns import Layout, layout, missing
 from scheduler.formats.dates import is_date
 from scheduler.formats.problems import Problems
-from scheduler.formats.tables.table import Cell, Fault, Row, Table, is_blank
+from scheduler.formats.tables.table import BadCell, Cell, Row, Table, is_blank
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class Sheet:
 
     def by_column(self, batch: list[Row]) -> dict[str, list[Any]] | None:
         """Each role's values, with None for an empty cell; or None if anything in the batch is bad."""
-        rows = [cells for _, cells in batch if not isinstance(cells, Fault)]
+        rows = [cells for _, cells in batch if not isinstance(cells, BadCell)]
         if len(rows) == len(batch):
             with suppress(InputError):
                 return {
@@ -53,7 +53,7 @@ class Sheet:
     def by_row(self, batch: list[Row]) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each row's number and values, by role. An empty cell is left out, and a row with a bad cell is refused."""
         for number, cells in batch:
-            if isinstance(cells, Fault):
+            if isinstance(cells, BadCell):
                 self.refuse(number, cells.message)
                 continue
             values, faults = {}, []

@@ -1,1 +1,1 @@
-"""Re-planning, its cron trigger and the long-running service."""
+"""Plans what is left of the stored jobs, while the dispatcher works on them."""

@@ -4,11 +4,11 @@ import heapq
 from collections.abc import Iterator
 from functools import partial
 
+from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
 from scheduler.domain.settings import Settings
 from scheduler.domain.windows import Window
 from scheduler.executor.availability import Calendar
-from scheduler.replanning.cron import Cron
 from scheduler.store.database import moment
 
 

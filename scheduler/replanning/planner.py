@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from itertools import combinations
@@ -10,12 +9,12 @@ from typing import NamedTuple
 
 from scheduler.domain.errors import InputError, SchedulerError
 from scheduler.domain.jobs import Job
-from scheduler.domain.plans import Plan
+from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.settings import Settings
-from scheduler.executor.crew import Crew
 from scheduler.executor.dispatcher import Dispatcher
 from scheduler.executor.lanes import Step
 from scheduler.executor.loop import load_dispatcher
+from scheduler.executor.runner import Crew
 from scheduler.formats.summary import counted, gap_line
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.remainders import Snapshot
@@ -37,7 +36,7 @@ def plan_snapshot(
     *,
     effort: float = 1,
     interrupt: threading.Event | None = None,
-    watcher: Callable[[str, float, float], None] | None = None,
+    watcher: Watcher | None = None,
 ) -> Plan:
     from scheduler.semc.request import Request
     from scheduler.translation.problem import Problem
@@ -48,7 +47,7 @@ def plan_snapshot(
     return solve_problem(problem, settings.algorithm, request, warm, watcher)
 
 
-def plan_stored(database: Database, settings: Settings, watcher: Callable[[str, float, float], None] | None) -> Plan:
+def plan_stored(database: Database, settings: Settings, watcher: Watcher | None) -> Plan:
     """Plans what is left as if nothing were running, and stores the plan. Ctrl-C returns the best so far."""
     with database.read() as transaction:
         dispatcher = load_dispatcher(transaction, settings, calendars(settings), "")

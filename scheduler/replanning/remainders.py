@@ -51,7 +51,7 @@ class Snapshot(NamedTuple):
         under_way: dict[LiveJob, int] = {}
         for attempt in dispatcher.attempts.values():
             if not attempt.pausable:
-                parts = list(zip(attempt.jobs, attempt.task.pieces, strict=True))
+                parts = list(zip(attempt.jobs, attempt.task.parts, strict=True))
                 under_way.update((job, piece.end) for job, piece in parts)
                 left = (
                     attempt.began - now + sum(estimates.seconds(job, piece.end - piece.start) for job, piece in parts)

@@ -49,3 +49,4 @@ class Result:
     stages: list[Stage]
     # What the PTAS reports of itself. Keys that begin with "cost" hold costs in the instance's weights.
     details: Mapping[str, int | bool] = field(default_factory=dict)
+    first_come: Runs | None = None  # What a plain queue would do, for comparison.

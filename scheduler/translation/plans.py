@@ -13,9 +13,10 @@ from scheduler.translation.problem import Problem
 from scheduler.translation.slots import exact, plain
 
 
-def to_plan(problem: Problem, result: Result, first_come: Runs, algorithm: str, epsilon: float) -> Plan:
+def to_plan(problem: Problem, result: Result, algorithm: str, epsilon: float) -> Plan:
     """Raises InvalidPlanError rather than return a plan that the validator rejects."""
-    colouring = result.colouring
+    colouring, first_come = result.colouring, result.first_come
+    assert first_come is not None
     _require_valid(problem, colouring)
     finishes, rival = colouring.finish().tolist(), first_come.finish().tolist()
     cost, bound = problem.cost(finishes), result.bound * problem.unit

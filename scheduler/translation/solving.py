@@ -1,59 +1,37 @@
 """The round trip: jobs to an instance, through the solver, and back to a plan."""
 
-import logging
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from scheduler.domain.errors import InputError
-from scheduler.domain.plans import Algorithm, Plan
+from scheduler.domain.plans import Algorithm, Plan, Watcher
 from scheduler.semc.instance import MAX_COLOUR
-from scheduler.semc.request import Request, Result, UnsuitableGraph
+from scheduler.semc.request import Request, UnsuitableGraph
 from scheduler.semc.runs import Runs
-from scheduler.semc.star import is_plain_star, one_after_another, solve_star
+from scheduler.semc.solver import solve
+from scheduler.semc.star import is_plain_star
 from scheduler.semc.validator import first_fault
 from scheduler.translation.plans import as_given, to_plan
 from scheduler.translation.problem import Problem
 from scheduler.translation.slots import plain
 
-log = logging.getLogger(__name__)
-
-# Takes the stage's name, the best cost so far and the best bound.
-Watcher = Callable[[str, float, float], None]
-
 
 def solve_problem(
     problem: Problem, algorithm: Algorithm, request: Request, warm: Plan | None = None, watcher: Watcher | None = None
 ) -> Plan:
-    instance = problem.instance
-    if not instance.edges:
-        return to_plan(problem, Result(Runs.empty(0), 0, []), Runs.empty(0), algorithm, request.epsilon)
-    if algorithm == "auto" and is_plain_star(instance):
-        first_come = one_after_another(instance, np.arange(instance.edges))
-        return to_plan(problem, solve_star(instance), first_come, algorithm, request.epsilon)
-
-    # These load numba, which takes a second.
-    from scheduler.semc import solver
-    from scheduler.semc.first_come import first_come_first_served
-
-    if not solver.compiled():
-        log.warning("Compiling the solver. This takes up to half a minute, once after an install.")
-    if warm is not None:
+    if warm is not None and problem.jobs and not (algorithm == "auto" and is_plain_star(problem.instance)):
         request = replace(request, warm=_warm_colouring(problem, warm))
     if watcher is not None:
         unit = problem.unit
         request = replace(
             request, progress=lambda name, cost, low: watcher(name, plain(cost * unit), plain(low * unit))
         )
-    with ThreadPoolExecutor(1) as beside:  # The solver's first stages leave a core idle.
-        rival = beside.submit(first_come_first_served, instance)
-        try:
-            result = solver.solve(instance, algorithm, request)
-        except UnsuitableGraph as error:
-            raise InputError(str(error)) from error
-    return to_plan(problem, result, rival.result(), algorithm, request.epsilon)
+    try:
+        result = solve(problem.instance, algorithm, request)
+    except UnsuitableGraph as error:
+        raise InputError(str(error)) from error
+    return to_plan(problem, result, algorithm, request.epsilon)
 
 
 def _warm_colouring(problem: Problem, plan: Plan) -> Runs:

@@ -1,12 +1,10 @@
-import shutil
-
 import pytest
 
+from tests.support.packages import require
 from tests.support.witness import Witness
 
 
 @pytest.fixture
 def witness(tmp_path):
-    if not shutil.which("flock"):
-        pytest.skip("needs the flock program")
+    require("flock")
     return Witness(tmp_path)

@@ -11,14 +11,14 @@ from scheduler.semc import compilation, solver
 from scheduler.semc.request import Request
 from tests.support.instances import multigraph
 
-before = solver.compiled()
+before = compilation.compiled()
 request = Request(epsilon=0, effort=0.02, deadline=time.monotonic() if sys.argv[1] == "hurried" else None)
 result = solver.solve(multigraph(0, "all", vertices=9, edges=40), "auto", request)
 modules = [name.removeprefix("scheduler.semc.") for name in sys.modules if name.startswith("scheduler.semc.")]
 kernels = {name: compilation._kernels(name) for name in modules}
 print(json.dumps({
     "before": before,
-    "after": solver.compiled(),
+    "after": compilation.compiled(),
     "stages": [stage.name for stage in result.stages],
     "compiled": [name for name, own in kernels.items() if any(kernel.stats.cache_misses for kernel in own)],
 }))

@@ -9,8 +9,8 @@ from itertools import combinations, pairwise
 import pytest
 
 from scheduler import Copy, InputError, Job, Scheduler, Settings
-from scheduler.executor.tenure import Tenure
-from scheduler.replanning.recurring import Recurrer
+from scheduler.executor.lease import Lease
+from scheduler.service.recurring import Recurrer
 from scheduler.store.database import Database
 from tests.support.command import PATIENCE, until
 
@@ -212,7 +212,7 @@ def test_two_recurrences_cannot_share_a_job_id(scheduler):
 def test_a_run_that_leaves_still_takes_the_ticks(scheduler, database_url):
     scheduler.recur([Job(id="beat", a="p", b="q", duration=1, command="true")], "* * * * * *")
     with closing(Database(database_url)) as database:
-        assert Tenure.acquire(database, 1000)
+        assert Lease.acquire(database, 1000)
         assert until(lambda: scheduler.run(wait=False).left) == 1
 
 

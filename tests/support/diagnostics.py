@@ -3,10 +3,10 @@
 import shlex
 from datetime import UTC, datetime
 
-from scheduler.diagnostics.diagnosis import Diagnosis
-from scheduler.diagnostics.evidence import PairTest
-from scheduler.diagnostics.follow_ups import follow_up_pairs
 from scheduler.store.campaigns import Campaign
+from scheduler.work.diagnostics.diagnosis import Diagnosis
+from scheduler.work.diagnostics.evidence import PairTest
+from scheduler.work.diagnostics.follow_ups import follow_up_pairs
 
 _CAMPAIGN = Campaign("diag-1", "finished", "on paper", None, 0, *[datetime(2030, 1, 1, tzinfo=UTC)] * 2, "")
 

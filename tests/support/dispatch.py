@@ -8,7 +8,7 @@ from scheduler.domain.work import Transfer
 from scheduler.executor.availability import Availability
 from scheduler.executor.dispatcher import Dispatcher, Start, Stop
 from scheduler.executor.estimates import Estimates
-from scheduler.executor.interfaces import Outcome
+from scheduler.executor.slices import Outcome
 from scheduler.store.backlog import Changes, LiveJob
 from scheduler.store.specs import job_spec, kind_of
 
@@ -41,8 +41,8 @@ class Bench:
         started = []
         for order in self.dispatcher.instructions(self.now):
             if isinstance(order, Start):
-                self.tasks[order.task.pieces[0].job.id] = order.task
-                started += [piece.job.id for piece in order.task.pieces]
+                self.tasks[order.task.parts[0].job.id] = order.task
+                started += [piece.job.id for piece in order.task.parts]
             elif isinstance(order, Stop):
                 self.stopped |= {name for name, task in self.tasks.items() if task.token == order.token}
             else:
@@ -56,7 +56,7 @@ class Bench:
         self.now = self.now if now is None else now
         task = self.tasks.pop(name)
         self.stopped.discard(name)
-        self.dispatcher.ended(task.token, [Outcome(status, **fields)] * len(task.pieces), self.now)
+        self.dispatcher.ended(task.token, [Outcome(status, **fields)] * len(task.parts), self.now)
         return self.turn()
 
     def adopt(self, *steps):

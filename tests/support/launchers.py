@@ -12,8 +12,8 @@ import pytest
 from scheduler.domain.jobs import Job
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Transfer
-from scheduler.executor.interfaces import Piece
-from scheduler.executor.launchers import open_launcher
+from scheduler.executor.slices import Part
+from scheduler.launchers import open_launcher
 from tests.support.dask import Cluster
 from tests.support.programs import Family
 from tests.support.ssh import SshServer
@@ -24,7 +24,7 @@ _DISPATCHER = """
 import sys, threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from scheduler.domain.settings import Settings
-from scheduler.executor.launchers import open_launcher
+from scheduler.launchers import open_launcher
 settings = Settings.model_validate_json(sys.argv[1])
 launcher = open_launcher(settings)
 launcher.renew(settings.lease)
@@ -64,7 +64,7 @@ def over_ssh(server, **changes):
 
 def whole(path, size):
     """The piece that copies a whole file from alpha to beta."""
-    return Piece(Job(id=path, a="alpha", b="beta", duration=1, transfer=Transfer(path, path, size)), 0, size, size)
+    return Part(Job(id=path, a="alpha", b="beta", duration=1, transfer=Transfer(path, path, size)), 0, size, size)
 
 
 def on_dask(cluster, **changes):

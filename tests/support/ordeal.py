@@ -6,7 +6,7 @@ import time
 from collections import Counter
 
 from scheduler import Scheduler
-from scheduler.executor.transfers.paths import fingerprint
+from scheduler.work.transfers.paths import fingerprint
 from tests.support.command import until
 from tests.support.sftp import sftp_server
 from tests.support.transfers import configure, contents, put

@@ -4,6 +4,8 @@ import shutil
 
 import pytest
 
+from tests.support.packages import require
+
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 
 
@@ -15,7 +17,7 @@ def find_chromium():
 def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     if (path := find_chromium()) is None:
-        pytest.skip("Chromium is not on PATH")
+        require("chromium")
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=path)
 

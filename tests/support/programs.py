@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import psutil
 
-from scheduler.executor.launchers import guardian
+from scheduler.launchers import guardian
 
 # Each kind of child gets away from one way of finding it. All note their ids in the file $0.
 _FAMILY = """

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import asyncssh
 
 from scheduler.domain.connections import SshSettings
-from scheduler.executor.launchers.background import BackgroundLoop
+from scheduler.launchers.background import BackgroundLoop
 
 
 class SshServer:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
-from scheduler.executor.interfaces import Control, Piece, Task
-from scheduler.executor.transfers.expansion import expand
-from scheduler.executor.transfers.mover import Mover
+from scheduler.executor.slices import Control, LiveSlice, Part
+from scheduler.work.transfers.expansion import expand
+from scheduler.work.transfers.mover import Mover
 
 LONG_AGO = 1_600_000_000
 
@@ -40,7 +40,7 @@ def configure(folder, processors, **settings):
 def piece(job, after=None, end=None):
     """What is left of the job after the given progress, up to `end`."""
     start, total, checkpoint = (after.done, after.total, after.checkpoint) if after else (0, job.transfer.size, None)
-    return Piece(job, start, total if end is None else end, total, checkpoint)
+    return Part(job, start, total if end is None else end, total, checkpoint)
 
 
 @dataclass
@@ -64,8 +64,8 @@ class Pair:
         (job,) = self.expand(name, name).jobs
         return job
 
-    def move(self, *pieces, control=None, source=None):
-        return self.mover.move(Task("token", self.a, self.b, pieces), control or Control(), source)
+    def move(self, *parts, control=None, source=None):
+        return self.mover.move(LiveSlice("token", self.a, self.b, parts), control or Control(), source)
 
     def step(self, job, after=None, end=None, **options):
         (outcome,) = self.move(piece(job, after, end), **options)

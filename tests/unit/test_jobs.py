@@ -4,7 +4,7 @@ import pytest
 
 from scheduler import InputError, Job
 from scheduler.domain.jobs import named
-from scheduler.executor.commands import fill
+from scheduler.work.commands.kind import fill
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from scheduler.formats.columns import likeness
-from scheduler.formats.tables.table import HEADER_WITHIN, Fault, Row, Table, at_line, is_blank, lines_of
+from scheduler.formats.tables.table import HEADER_WITHIN, BadCell, Row, Table, at_line, is_blank, lines_of
 
 _DELIMITERS = ",;\t| "
 
@@ -90,7 +90,7 @@ def _rows(text: str, header: _Header) -> Iterator[Row]:
             yield number, cells
         elif len(cells) > width and not is_blank(cells[width:]):
             cure = f"put quotes around a value that holds {delimiter!r}"
-            yield number, Fault(f"the row has {len(cells)} values but the header has {width}; {cure}")
+            yield number, BadCell(f"the row has {len(cells)} values but the header has {width}; {cure}")
         elif cells and cells != repeat:
             yield number, cells + [""] * (width - len(cells))
 
@@ -112,7 +112,9 @@ def _loosely_quoted(line: str, delimiter: str) -> list[str] | None:
     return None
 
 
-def _broken(error: csv.Error) -> Fault:
+def _broken(error: csv.Error) -> BadCell:
     if "limit" in str(error):
-        return Fault(f"a quote is not closed, or a value is past the limit of {csv.field_size_limit():,} characters")
-    return Fault('a quote is not closed, or text follows it; quote the whole value, and write "" for a quote within it')
+        return BadCell(f"a quote is not closed, or a value is past the limit of {csv.field_size_limit():,} characters")
+    return BadCell(
+        'a quote is not closed, or text follows it; quote the whole value, and write "" for a quote within it'
+    )

@@ -7,7 +7,7 @@ from typing import Any
 
 from scheduler.formats.problems import MAX_PROBLEMS
 from scheduler.formats.tables.graph import edge_record
-from scheduler.formats.tables.table import Fault, Record, Table, from_records, is_blank, lines_of
+from scheduler.formats.tables.table import BadCell, Record, Table, from_records, is_blank, lines_of
 
 # write_edgelist prints NumPy's scalars as they would be typed.
 _NUMPY = re.compile(r"(?<=: )np\.(?:(?:u?int|float)\d+\(([^()]*)\)|(True|False)_)")
@@ -29,7 +29,7 @@ def read_edge_list(text: str) -> Table | None:
         if not is_blank(words):
             record = _record(words, "" if comment else brace + attributes)
             records.append((number, record))
-            if (faults := faults + isinstance(record, Fault)) > MAX_PROBLEMS:
+            if (faults := faults + isinstance(record, BadCell)) > MAX_PROBLEMS:
                 break
     return from_records(records) if faults < len(records) else None
 
@@ -47,15 +47,15 @@ def _words(names: str, delimiter: str | None) -> list[str]:
     return names.split(delimiter)
 
 
-def _record(words: list[str], attributes: str) -> dict[str, Any] | Fault:
+def _record(words: list[str], attributes: str) -> dict[str, Any] | BadCell:
     if len(words) == 3 and not attributes:
         return edge_record(words[0], words[1], {"duration": words[2]})
     if len(words) != 2:
-        return Fault(f"the line is not an edge, and the file has no header; {_FORM}")
+        return BadCell(f"the line is not an edge, and the file has no header; {_FORM}")
     try:
         values = ast.literal_eval(_NUMPY.sub(r"\1\2", attributes)) if attributes else {}
     except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
         values = None
     if not isinstance(values, dict):
-        return Fault(f"the attributes are not plain values in braces; {_FORM}")
+        return BadCell(f"the attributes are not plain values in braces; {_FORM}")
     return edge_record(words[0], words[1], values)

@@ -7,7 +7,7 @@ from typing import Any
 
 from scheduler.formats.columns import likeness
 from scheduler.formats.problems import Unreadable
-from scheduler.formats.tables.table import GIVEN_TWICE, Fault, Number, Record, Table, at_line, from_records
+from scheduler.formats.tables.table import GIVEN_TWICE, BadCell, Number, Record, Table, at_line, from_records
 
 # Where an object keeps its list of jobs. The last two are NetworkX's node-link data.
 _LISTS = ("jobs", "tasks", "data", "items", "records", "edges", "links")
@@ -28,7 +28,7 @@ def read_json(text: str) -> Table:
         for item in _items(value):
             if not isinstance(item, _Object):
                 raise Unreadable(f"item {len(records) + 1} is not an object; {_FORM}")
-            records.append((item.number, item or Fault(f"the object is empty; {_FORM}")))
+            records.append((item.number, item or BadCell(f"the object is empty; {_FORM}")))
 
     def locate(number: int) -> str:
         if "\n" in text.strip():

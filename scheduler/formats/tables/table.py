@@ -22,17 +22,17 @@ class Number(str):
 
 
 @dataclass(frozen=True)
-class Fault:
+class BadCell:
     """Stands for a cell or a row that cannot be read. In a column that is ignored, it does no harm."""
 
     message: str
 
 
-GIVEN_TWICE = Fault("it is given twice; remove one")
+GIVEN_TWICE = BadCell("it is given twice; remove one")
 
-Cell = str | datetime | timedelta | tuple[str, ...] | Fault
-Row = tuple[int, Sequence[Cell] | Fault]
-Record = tuple[int, Mapping[str, Any] | Fault]
+Cell = str | datetime | timedelta | tuple[str, ...] | BadCell
+Row = tuple[int, Sequence[Cell] | BadCell]
+Record = tuple[int, Mapping[str, Any] | BadCell]
 
 
 def at_line(number: int) -> str:
@@ -54,7 +54,7 @@ def cell_of(value: object) -> Cell:
     match value:
         case None:
             return ""
-        case str() | datetime() | timedelta() | Fault():
+        case str() | datetime() | timedelta() | BadCell():
             return value
         case bool():
             return str(value).lower()
@@ -67,7 +67,7 @@ def cell_of(value: object) -> Cell:
         case list() | tuple() if all(isinstance(word, str) for word in value):
             return tuple(value)
         case list() | tuple() | Mapping():
-            return Fault("it holds several values; give one")
+            return BadCell("it holds several values; give one")
         case _:
             return str(value)
 
@@ -75,7 +75,7 @@ def cell_of(value: object) -> Cell:
 def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_line) -> Table:
     """A table with a column for every key of any record. Keys that differ only in case share a column."""
     header: dict[str, str] = {}
-    for key in dict.fromkeys(key for _, record in records if not isinstance(record, Fault) for key in record):
+    for key in dict.fromkeys(key for _, record in records if not isinstance(record, BadCell) for key in record):
         header.setdefault(_folded(key), key)
     header = header or {"a": "a", "b": "b"}
     positions = {folded: position for position, folded in enumerate(header)}
@@ -83,7 +83,7 @@ def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_li
 
     def rows() -> Iterator[Row]:
         for number, record in records:
-            if isinstance(record, Fault):
+            if isinstance(record, BadCell):
                 yield number, record
                 continue
             cells: list[Cell] = [""] * len(header)

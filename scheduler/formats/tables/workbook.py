@@ -16,7 +16,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_JOBS
 from scheduler.formats.columns import likeness
 from scheduler.formats.problems import Unreadable
-from scheduler.formats.tables.table import HEADER_WITHIN, Cell, Fault, Number, Row, Table, cell_of, is_blank
+from scheduler.formats.tables.table import HEADER_WITHIN, BadCell, Cell, Number, Row, Table, cell_of, is_blank
 from scheduler.formats.text import MAX_BYTES
 
 Rows = list[tuple[int, list[Cell]]]
@@ -86,9 +86,9 @@ def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
 def _cell(typed: Any, saved: Any) -> Cell:
     value = saved.value
     if saved.data_type == "e":
-        return Fault(f"the cell shows the error {value}; mend its formula")
+        return BadCell(f"the cell shows the error {value}; mend its formula")
     if typed.data_type == "f" and value is None and saved.data_type != "str":
-        return Fault("the formula has no saved result; open the workbook in a spreadsheet and save it")
+        return BadCell("the formula has no saved result; open the workbook in a spreadsheet and save it")
     if type(value) in (int, float):
         if re.fullmatch("00+", saved.number_format) and value == int(value):
             return Number(str(int(value)).zfill(len(saved.number_format)))  # It is shown as 007.

@@ -6,8 +6,8 @@ from itertools import combinations
 import pytest
 
 from scheduler import Checkup, InputError, Job, Scheduler, Settings
-from scheduler.diagnostics.campaigns import follow_up, make_campaign
 from scheduler.store.database import Database
+from scheduler.work.diagnostics.campaigns import follow_up, make_campaign
 from tests.support.command import until
 from tests.support.diagnostics import failing, script
 

@@ -1,8 +1,8 @@
 import csv
 
 from scheduler import Checkup, Scheduler, Settings
-from scheduler.diagnostics.evidence import PairTest
-from scheduler.diagnostics.heat_map import diagnosis_html
+from scheduler.work.diagnostics.evidence import PairTest
+from scheduler.work.diagnostics.heat_map import diagnosis_html
 from tests.support.diagnostics import failing, on_paper, planted
 from tests.support.pages import settled
 

@@ -10,12 +10,12 @@ import psutil
 import pytest
 
 from scheduler import Checkup, Job, Settings
-from scheduler.diagnostics.probes import probe_performer
-from scheduler.diagnostics.probes.iperf3 import read_iperf3
-from scheduler.diagnostics.probes.ping import read_ping
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Probe
-from scheduler.executor.interfaces import Control, Exit, LaunchError, Piece, Task
+from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Part
+from scheduler.work.diagnostics.probes import probe_performer
+from scheduler.work.diagnostics.probes.iperf3 import read_iperf3
+from scheduler.work.diagnostics.probes.ping import read_ping
 from tests.support.command import until
 from tests.support.diagnostics import script
 
@@ -30,7 +30,7 @@ def probe(launch, token):
     def perform(a=ONE, b=TWO, settings=LOCAL, control=None, **options):
         method = Checkup.of([a, b], **options).method
         job = Job(id="t", a=a, b=b, duration=1, probe=Probe("diag-1", method.options()))
-        task = Task(token, settings.processor(a), settings.processor(b), (Piece(job, 0, 1, 1),))
+        task = LiveSlice(token, settings.processor(a), settings.processor(b), (Part(job, 0, 1, 1),))
         launcher = launch(settings)
         launcher.renew(600)
         (outcome,) = probe_performer(settings)(task, control or Control(), launcher)

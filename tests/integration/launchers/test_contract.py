@@ -10,10 +10,10 @@ import pytest
 from pydantic import SecretStr
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.interfaces import Control, Exit, LaunchError, Piece, Task
-from scheduler.executor.launchers import open_launcher
-from scheduler.executor.launchers.output import KEPT_BYTES
-from scheduler.executor.transfers.survey import Request
+from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Part
+from scheduler.launchers import open_launcher
+from scheduler.launchers.output import KEPT_BYTES
+from scheduler.work.transfers.survey import Query
 from tests.support.launchers import whole
 from tests.support.programs import eventually
 
@@ -189,12 +189,12 @@ def test_each_piece_of_a_transfer_has_its_own_outcome(launcher, ends, token, tmp
     (tmp_path / "alpha/large").write_bytes(data)
     (tmp_path / "alpha/small").write_bytes(b"abc")
     pieces = (whole("small", 3), whole("missing", 3), whole("large", len(data)))
-    outcomes = launcher.transfer(Task(token, *ends, pieces), Control())
+    outcomes = launcher.transfer(LiveSlice(token, *ends, pieces), Control())
     assert [outcome.status for outcome in outcomes] == ["ok", "failed", "ok"]
     assert "missing" in outcomes[1].error
     assert (tmp_path / "beta/small").read_bytes() == b"abc"
     assert (tmp_path / "beta/large").read_bytes() == data
-    assert set(launcher.survey(ends[1], Request("")).folders[""]) == {"small", "large"}
+    assert set(launcher.survey(ends[1], Query("")).folders[""]) == {"small", "large"}
 
 
 def test_a_transfer_reports_stops_and_resumes(launcher, ends, token, stop, tmp_path):
@@ -207,12 +207,12 @@ def test_a_transfer_reports_stops_and_resumes(launcher, ends, token, stop, tmp_p
         if progress.done:
             stop.set()
 
-    (first,) = launcher.transfer(Task(token, slow, ends[1], (piece,)), Control(stop, report))
+    (first,) = launcher.transfer(LiveSlice(token, slow, ends[1], (piece,)), Control(stop, report))
     reached = first.progress or reports[-1]
     assert first.status == "stopped"
     assert 0 < reached.done < len(data)
-    rest = Piece(piece.job, reached.done, piece.end, piece.total, reached.checkpoint)
-    assert launcher.transfer(Task(token, *ends, (rest,)), Control())[0].status == "ok"
+    rest = Part(piece.job, reached.done, piece.end, piece.total, reached.checkpoint)
+    assert launcher.transfer(LiveSlice(token, *ends, (rest,)), Control())[0].status == "ok"
     assert (tmp_path / "beta/file").read_bytes() == data
 
 
@@ -220,7 +220,7 @@ def test_a_transfer_ends_with_the_lease_and_its_remains_can_be_discarded(launche
     (tmp_path / "alpha/file").write_bytes(bytes(4 << 20))
     piece, slow = whole("file", 4 << 20), ends[0].model_copy(update={"max_rate": 200_000})
     control = Control(report=lambda progress: progress.done and launcher.renew(0))
-    assert launcher.transfer(Task(token, slow, ends[1], (piece,)), control)[0].status == "stopped"
+    assert launcher.transfer(LiveSlice(token, slow, ends[1], (piece,)), control)[0].status == "stopped"
     assert list((tmp_path / "beta").iterdir())
     launcher.renew(60)
     launcher.discard(piece.job, ends[1])

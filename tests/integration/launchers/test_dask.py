@@ -12,9 +12,9 @@ from scheduler.domain.connections import DaskSettings
 from scheduler.domain.errors import InputError
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
-from scheduler.executor.interfaces import Control, Exit, LaunchError, Piece, Task
-from scheduler.executor.launchers.dask.link import Link
-from scheduler.executor.transfers.survey import Request
+from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Part
+from scheduler.launchers.dask.link import Link
+from scheduler.work.transfers.survey import Query
 from tests.support.dask import write_certificate
 from tests.support.launchers import NAMES, on_dask, whole
 from tests.support.programs import eventually, guardians
@@ -48,8 +48,8 @@ def test_a_command_runs_on_its_processors_worker(launcher, cluster, token, stop)
 def test_bytes_go_from_worker_to_worker_and_need_no_scheduler(launcher, cluster, token, monkeypatch):
     data, heard, call = random.Random(3).randbytes(5 << 20), [], Link.call
     (cluster.folder / "alpha/data/direct").write_bytes(data)
-    assert launcher.survey(ALPHA, Request("direct")).entry.size == len(data)
-    assert launcher.survey(BETA, Request("direct")).entry is None
+    assert launcher.survey(ALPHA, Query("direct")).entry.size == len(data)
+    assert launcher.survey(BETA, Query("direct")).entry is None
 
     async def overhear(*arguments):
         heard.append(reply := await call(*arguments))
@@ -59,7 +59,7 @@ def test_bytes_go_from_worker_to_worker_and_need_no_scheduler(launcher, cluster,
     scheduler = psutil.Process(cluster.processes["scheduler"].pid)
     scheduler.suspend()
     try:
-        outcomes = launcher.transfer(Task(token, ALPHA, BETA, (whole("direct", len(data)),)), Control())
+        outcomes = launcher.transfer(LiveSlice(token, ALPHA, BETA, (whole("direct", len(data)),)), Control())
     finally:
         scheduler.resume()
     assert [outcome.status for outcome in outcomes] == ["ok"]
@@ -74,7 +74,7 @@ def test_a_missing_worker_is_awaited_once_and_fails_only_its_own_slices(impatien
     with pytest.raises(LaunchError, match=r"no Dask worker is named 'gamma'.*--name gamma"):
         impatient.execute(gamma, ["true"], token, stop)
     looks.clear()
-    (outcome,) = impatient.transfer(Task(token, gamma, BETA, (whole("file", 1),)), Control())
+    (outcome,) = impatient.transfer(LiveSlice(token, gamma, BETA, (whole("file", 1),)), Control())
     assert (outcome.status, outcome.retry, len(looks)) == ("failed", True, 1)
     assert impatient.execute(ALPHA, ["true"], token, stop) == Exit(0)
 
@@ -107,7 +107,7 @@ def test_a_worker_that_dies_fails_its_slices_and_a_transfer_resumes_after(
     (cluster.folder / "alpha/data/resumed").write_bytes(data)
     piece, slow = whole("resumed", len(data)), ALPHA.model_copy(update={"max_rate": 200_000})
     running = threads.submit(impatient.execute, ALPHA, family.words(), token, stop)
-    moving = threads.submit(launcher.transfer, Task(token, slow, BETA, (piece,)), Control(stop, reports.append))
+    moving = threads.submit(launcher.transfer, LiveSlice(token, slow, BETA, (piece,)), Control(stop, reports.append))
     family.await_birth()
     eventually(lambda: reports and reports[-1].done)
     cluster.kill("alpha")
@@ -119,8 +119,8 @@ def test_a_worker_that_dies_fails_its_slices_and_a_transfer_resumes_after(
     assert "Dask worker is lost" in outcome.error
     cluster.start("alpha")
     reached = outcome.progress or reports[-1]
-    rest = Piece(piece.job, reached.done, piece.end, piece.total, reached.checkpoint)
-    assert launcher.transfer(Task(token, ALPHA, BETA, (rest,)), Control())[0].status == "ok"
+    rest = Part(piece.job, reached.done, piece.end, piece.total, reached.checkpoint)
+    assert launcher.transfer(LiveSlice(token, ALPHA, BETA, (rest,)), Control())[0].status == "ok"
     assert (cluster.folder / "beta/data/resumed").read_bytes() == data
 
 
@@ -156,7 +156,7 @@ def test_an_order_that_was_held_up_does_not_start(launcher, token, stop, tmp_pat
 def test_passwords_stay_out_of_dasks_logs(launcher, cluster, token):
     secret = SecretStr("hunter2-" + token)
     source = ALPHA.model_copy(update={"password": secret, "options": {"key": secret.get_secret_value()}})
-    (outcome,) = launcher.transfer(Task(token, source, BETA, (whole("absent", 1),)), Control())
+    (outcome,) = launcher.transfer(LiveSlice(token, source, BETA, (whole("absent", 1),)), Control())
     assert outcome.status == "failed"
     assert all("hunter2" not in text for text in (outcome.error, *map(cluster.log, ("scheduler", *NAMES))))
 

@@ -10,9 +10,9 @@ import pytest
 
 from scheduler.domain.errors import MissingExtraError
 from scheduler.domain.settings import Settings
-from scheduler.executor.launchers import open_launcher
-from scheduler.executor.launchers.guardian import Guardian
-from scheduler.executor.launchers.trees import MARK, mark
+from scheduler.launchers import open_launcher
+from scheduler.launchers.guardian import Guardian
+from scheduler.launchers.trees import MARK, mark
 from tests.support.programs import eventually, guardians, lives
 
 
@@ -70,6 +70,6 @@ def test_nothing_leaks(stop, token):
 
 @pytest.mark.parametrize("extra", ["ssh", "dask"])
 def test_a_missing_extra_is_named(extra, monkeypatch):
-    monkeypatch.setitem(sys.modules, f"scheduler.executor.launchers.{extra}.launcher", None)
+    monkeypatch.setitem(sys.modules, f"scheduler.launchers.{extra}.launcher", None)
     with pytest.raises(MissingExtraError, match=rf"pip install 'biprocessor-scheduler\[{extra}\]'"):
         open_launcher(Settings(launcher=extra))

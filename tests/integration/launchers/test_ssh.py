@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.interfaces import Exit, LaunchError
-from scheduler.executor.launchers.ssh import session
+from scheduler.executor.slices import Exit, LaunchError
+from scheduler.launchers.ssh import session
 from tests.support.launchers import over_ssh
 from tests.support.programs import eventually, lives
 from tests.support.ssh import SshServer

@@ -14,7 +14,7 @@ import pytest
 from scheduler import InputError, Job, Scheduler, solve
 from scheduler.domain.errors import StoreError
 from scheduler.domain.work import Transfer
-from scheduler.executor.tenure import Tenure
+from scheduler.executor.lease import Lease
 from scheduler.store import lease
 from scheduler.store.backlog import Changes, SliceRow, changed_jobs, save_changes, take_over, unfinished_jobs
 from scheduler.store.database import Database
@@ -121,19 +121,19 @@ def test_first_uses_at_once_create_one_schema_and_store_each_job_once(database_u
 
 def test_one_of_many_gets_the_lease(database):
     with ThreadPoolExecutor(6) as threads:
-        tenures = list(threads.map(lambda _: Tenure.acquire(database, 30), range(6)))
+        tenures = list(threads.map(lambda _: Lease.acquire(database, 30), range(6)))
     (winner,) = filter(None, tenures)
     winner.release()
-    assert Tenure.acquire(database, 30)
+    assert Lease.acquire(database, 30)
 
 
 def test_a_deposed_dispatcher_can_neither_write_nor_release(database):
-    old = Tenure.acquire(database, -1)
-    assert Tenure.acquire(database, 30)
+    old = Lease.acquire(database, -1)
+    assert Lease.acquire(database, 30)
     with pytest.raises(lease.LeaseLostError), old.write(lambda seconds: None):
         pass
     old.release()
-    assert Tenure.acquire(database, 30) is None
+    assert Lease.acquire(database, 30) is None
 
 
 @pytest.mark.parametrize(("machine", "taken"), [({}, True), ({"machine": "elsewhere"}, False)])
@@ -143,7 +143,7 @@ def test_a_dead_holder_is_replaced_at_once_only_on_this_machine(database, machin
     holder = vars(lease.Holder.this_process()) | {"pid": dead.pid} | machine
     with database.write() as transaction:
         transaction.execute(control.update().values(holder=json.dumps(holder), expires_at=time.time() + 1000))
-    assert (Tenure.acquire(database, 30) is not None) is taken
+    assert (Lease.acquire(database, 30) is not None) is taken
 
 
 def test_a_takeover_remembers_orphans_until_they_are_cleared(scheduler, database):
@@ -189,7 +189,7 @@ def test_a_cancelled_job_is_not_pruned_before_the_dispatcher_has_seen_it(schedul
     scheduler.add([job("one")])
     with database.read() as transaction:
         (held,) = unfinished_jobs(transaction)
-    tenure = Tenure.acquire(database, 300)
+    tenure = Lease.acquire(database, 300)
     scheduler.cancel("one")
     assert scheduler.prune(0).jobs == 0
     tenure.release()

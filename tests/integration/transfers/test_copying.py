@@ -8,7 +8,7 @@ import time
 import pytest
 from xxhash import xxh3_128_hexdigest
 
-from scheduler.executor.transfers.mover import Mover
+from scheduler.work.transfers.mover import Mover
 from tests.support.transfers import LONG_AGO, contents, piece, put
 
 MB = 1 << 20

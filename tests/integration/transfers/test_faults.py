@@ -9,8 +9,8 @@ from urllib.parse import quote
 import pytest
 
 from scheduler.domain.errors import InputError
-from scheduler.executor.interfaces import Control
-from scheduler.executor.transfers.destination import Destination
+from scheduler.executor.slices import Control
+from scheduler.work.transfers.destination import Destination
 from tests.support.sftp import PASSWORD, USER, sftp_server
 from tests.support.transfers import contents, piece, put
 

@@ -5,7 +5,7 @@ import zipfile
 import fsspec
 import pytest
 
-from scheduler.executor.interfaces import Control
+from scheduler.executor.slices import Control
 from tests.support.transfers import contents, put
 
 FILES = {"a[1]": 10, "a1": 20, "b?*": 0, "deep/large": 1 << 20}

@@ -9,9 +9,9 @@ from itertools import pairwise
 import pytest
 from xxhash import xxh3_128_hexdigest
 
-from scheduler.executor.interfaces import Control
-from scheduler.executor.transfers.destination import Destination
-from scheduler.executor.transfers.mover import Mover
+from scheduler.executor.slices import Control
+from scheduler.work.transfers.destination import Destination
+from scheduler.work.transfers.mover import Mover
 from tests.support.transfers import contents, piece, put
 
 MB = 1 << 20

@@ -4,7 +4,7 @@ from itertools import chain, combinations
 import pytest
 
 from scheduler import Checkup, InputError
-from scheduler.diagnostics.pairing import all_pairs, few_pairs, partners_of
+from scheduler.work.diagnostics.pairing import all_pairs, few_pairs, partners_of
 
 
 def names(count):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scheduler import Checkup
-from scheduler.diagnostics.evidence import PairTest
+from scheduler.work.diagnostics.evidence import PairTest
 from tests.support.diagnostics import judged, on_paper, planted
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from scheduler.domain.windows import Window
 from scheduler.executor.dispatcher import Discard
-from scheduler.executor.interfaces import Progress
 from scheduler.executor.lanes import Step
+from scheduler.executor.slices import Progress
 from tests.support.dispatch import Bench, live
 
 BIG = 10**9
@@ -36,9 +36,9 @@ def test_slices_tile_the_job():
     long, short = live("long", "pq", 5), live("short", "qr")
     bench = Bench(long, short)
     bench.adopt(Step(long, 2), Step(short), Step(long))
-    assert (bench.tasks["long"].pieces[0].start, bench.tasks["long"].pieces[0].end) == (0, 2)
+    assert (bench.tasks["long"].parts[0].start, bench.tasks["long"].parts[0].end) == (0, 2)
     assert bench.end("long") + bench.end("short") == ["short", "long"]
-    assert (bench.tasks["long"].pieces[0].start, bench.tasks["long"].pieces[0].end) == (2, 5)
+    assert (bench.tasks["long"].parts[0].start, bench.tasks["long"].parts[0].end) == (2, 5)
     bench.end("long")
     assert (long.state, bench.dispatcher.has_work()) == ("done", False)
 
@@ -50,7 +50,7 @@ def test_a_failure_backs_off_lets_others_go_on_and_fails_in_the_end():
     assert bench.end("bad", "failed", error="no") == ["good"]
     assert bench.end("good") + bench.turn(9) == []
     assert bench.turn(10) == ["bad"]
-    assert bench.tasks["bad"].pieces[0].end == 2
+    assert bench.tasks["bad"].parts[0].end == 2
     bench.end("bad", "failed", error="no")
     assert bench.dispatcher.next_deadline() == 30
     bench.turn(30)
@@ -114,7 +114,7 @@ def test_a_long_transfer_gives_way_to_new_work_but_a_command_does_not():
     assert (bench.adopt(Step(short), Step(file), Step(behind)), bench.stopped) == ([], {"file"})
     assert bench.end("file", "stopped", progress=Progress(7, BIG)) == ["short"]
     assert bench.end("short") == ["file"]
-    assert bench.tasks["file"].pieces[0].start == 7
+    assert bench.tasks["file"].parts[0].start == 7
 
 
 def test_a_transfer_that_stays_first_is_not_disturbed_by_a_new_plan():
@@ -175,7 +175,7 @@ def test_a_command_that_can_be_split_fills_each_gap():
     bench.now = 0.5
     bench.adopt(Step(job))
     while bench.dispatcher.jobs:
-        (piece,) = bench.tasks["long"].pieces
+        (piece,) = bench.tasks["long"].parts
         parts.append((bench.now, piece.start, piece.end))
         bench.end("long", now=bench.now + piece.end - piece.start)
         bench.turn(min(bench.dispatcher.next_deadline(), 99))
@@ -252,7 +252,7 @@ def test_whatever_happens_every_job_ends_and_no_finished_slice_is_repeated(seed)
             bench.turn()
         elif bench.tasks:
             name = chance.choice(list(bench.tasks))
-            pieces = bench.tasks[name].pieces
+            pieces = bench.tasks[name].parts
             status = chance.choice(["ok", "failed", "stopped"]) if wild else "ok"
             restarts = status == "failed" and pieces[0].job.transfer and len(pieces) == 1
             for piece in pieces:

@@ -8,8 +8,8 @@ import pytest
 import tzlocal
 from cronsim import CronSim, CronSimError
 
+from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
-from scheduler.replanning.cron import Cron
 
 MINUTE = timedelta(minutes=1)
 
@@ -199,7 +199,7 @@ def test_a_time_at_the_edge_of_the_calendar_is_refused():
 
 
 def test_reading_expressions_does_not_load_apscheduler():
-    program = "import sys, scheduler.replanning.cron; print('apscheduler' in sys.modules)"
+    program = "import sys, scheduler.domain.cron; print('apscheduler' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 
 

@@ -8,8 +8,8 @@ from apscheduler.events import EVENT_JOB_MISSED
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.cron import CronTrigger
 
-from scheduler.replanning.cron import Cron
-from scheduler.replanning.trigger import Trigger, ticking
+from scheduler.domain.cron import Cron
+from scheduler.service.trigger import Trigger, ticking
 
 THURSDAY = datetime(2026, 1, 1, 12, tzinfo=UTC)
 EACH_SECOND = Cron("* * * * * *", "UTC")

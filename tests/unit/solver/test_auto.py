@@ -5,6 +5,7 @@ from itertools import combinations, permutations
 import numpy as np
 import pytest
 
+import scheduler
 from scheduler.semc import solver
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.first_fit import first_fit
@@ -155,11 +156,11 @@ def test_costs_beyond_64_bits_stay_exact():
 @pytest.mark.parametrize(
     ("result", "complaint"),
     [
-        (Result(Runs.of([[(0, 1)]] * 3), 0, []), "invalid"),
+        (Result(Runs.of([[(0, 1)]] * 3), 0, []), "job '.' .* on processor"),
         (Result(Runs.of([(t, t + 1)] for t in range(3)), 7, []), "bound"),
     ],
 )
 def test_a_wrong_result_is_never_returned(monkeypatch, result, complaint):
-    monkeypatch.setattr(solver, "greedy", lambda *_: result)
-    with pytest.raises(AssertionError, match=complaint):
-        solve(cycle(3, 1), "greedy", Request())
+    monkeypatch.setattr(solver, "_search", lambda *_: result)
+    with pytest.raises(scheduler.InvalidPlanError, match=complaint):
+        scheduler.solve([scheduler.Job(id=a, a=a, b=b, duration=1) for a, b in ("pq", "qr", "rp")])

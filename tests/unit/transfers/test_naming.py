@@ -5,9 +5,9 @@ import pytest
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_NAME
 from scheduler.domain.processors import Processor
-from scheduler.executor.transfers.faults import Fault, explained
-from scheduler.executor.transfers.paths import job_id, parse_location
-from scheduler.executor.transfers.patterns import Selection
+from scheduler.work.transfers.faults import TransferError, explained
+from scheduler.work.transfers.paths import job_id, parse_location
+from scheduler.work.transfers.patterns import Selection
 
 
 @pytest.mark.parametrize("text", ["no-colon", ":path", "sftp://user:s3cr3t@host/path"])
@@ -49,6 +49,6 @@ def test_bad_patterns_are_refused(pattern):
 def test_a_stores_own_error_loses_its_secrets():
     options = {"client_kwargs": {"aws_secret_access_key": "three"}, "region": "north"}
     processor = Processor(name="p", url="x://user:o%6Ee@host/root?sig=four", password="two", options=options)
-    with pytest.raises(Fault) as fault, explained("read", processor, "file"):
+    with pytest.raises(TransferError) as fault, explained("read", processor, "file"):
         raise RuntimeError("one o%6Ee two three sig=four north")
     assert str(fault.value) == "cannot read p:file: RuntimeError: *** *** *** *** *** north"

@@ -3,9 +3,9 @@ from contextlib import closing
 
 import pytest
 
-from scheduler.executor.transfers import checkpoints, pace
-from scheduler.executor.transfers.checkpoints import Checkpoints
-from scheduler.executor.transfers.pace import Pace, Stride
+from scheduler.work.transfers import checkpoints, pace
+from scheduler.work.transfers.checkpoints import Checkpoints
+from scheduler.work.transfers.pace import Pace, Stride
 
 RATE = 2e6
 

@@ -1,0 +1,26 @@
+"""Where slices run: on this machine, over SSH, or on Dask workers. docs/launchers.md says what each guarantees."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # The guardian imports this package too, and should start at once.
+    from scheduler.domain.settings import Settings
+    from scheduler.executor.slices import Launcher
+
+
+def open_launcher(settings: Settings) -> Launcher:
+    """The launcher that the settings name. The caller closes it."""
+    from scheduler.domain.errors import needs_extra
+
+    if settings.launcher == "ssh":
+        with needs_extra("ssh", "The SSH launcher"):
+            from scheduler.launchers.ssh.launcher import SshLauncher
+        return SshLauncher(settings.ssh)
+    if settings.launcher == "dask":
+        with needs_extra("dask", "The Dask launcher"):
+            from scheduler.launchers.dask.launcher import DaskLauncher
+        return DaskLauncher(settings.dask)
+    from scheduler.launchers.local import LocalLauncher
+
+    return LocalLauncher()

@@ -1,0 +1,118 @@
+"""A small process that ends a launcher's programs when the launcher dies, or freezes past its lease.
+
+It reads lines from a pipe: `watch SESSION`, `forget SESSION` and `until DEADLINE`. The kernel closes that pipe however
+the launcher ends. A program that was started but not yet announced is found by the mark in its environment.
+"""
+
+import math
+import os
+import select
+import signal
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from pathlib import Path
+
+from scheduler.launchers.trees import Tree
+
+_EXEC_DELAY = 0.2  # A child shows its mark only once it has passed from fork to exec.
+
+
+class Guardian:
+    """The launcher's end of the pipe. The process starts on first use, and again if somebody kills it."""
+
+    def __init__(self) -> None:
+        self._label = uuid.uuid4().hex
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._sessions: set[int] = set()
+        self._deadline = math.inf
+
+    def label(self) -> str:
+        """The label for the mark of a program that is about to start. From now on it is guarded."""
+        with self._lock:
+            self._revive()
+        return self._label
+
+    def watch(self, session: int) -> None:
+        with self._lock:
+            self._sessions.add(session)
+            self._tell(f"watch {session}")
+
+    def forget(self, session: int) -> None:
+        with self._lock:
+            self._sessions.discard(session)
+            self._tell(f"forget {session}")
+
+    def allow_until(self, deadline: float) -> None:
+        """The deadline is on the monotonic clock, which all processes of a machine share."""
+        with self._lock:
+            self._deadline = deadline
+            if self._sessions:
+                self._revive()
+            self._tell(f"until {deadline}")
+
+    def close(self) -> None:
+        """For when every program has ended, so that the guardian has nothing left to do."""
+        with self._lock:
+            if self._process:
+                self._process.kill()
+                self._process.communicate()
+                self._process = None
+
+    def _revive(self) -> None:
+        if self._process:
+            if self._process.poll() is None:
+                return
+            self._process.communicate()
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", __name__, self._label],
+            cwd=Path(__file__).parents[__name__.count(".")],  # So that it finds this very package.
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            bufsize=0,
+            start_new_session=True,
+        )
+        for line in [f"until {self._deadline}", *(f"watch {session}" for session in self._sessions)]:
+            self._tell(line)
+
+    def _tell(self, line: str) -> None:
+        if self._process and self._process.stdin:
+            try:
+                self._process.stdin.write(f"{line}\n".encode())
+            except BrokenPipeError:
+                return  # Its successor is told everything.
+
+
+def _guard(label: str) -> None:
+    sessions: set[int] = set()
+    deadline, unread = math.inf, b""
+    while True:
+        if not select.select([0], [], [], min(max(deadline - time.monotonic(), 0), 3600))[0]:
+            if time.monotonic() >= deadline:
+                Tree(label, sessions).end(grace=0)  # Another dispatcher may start at any moment.
+                deadline = math.inf
+            continue
+        if not (data := os.read(0, 65536)):
+            break
+        *lines, unread = (unread + data).split(b"\n")
+        for order, value in map(bytes.split, lines):
+            if order == b"until":
+                deadline = float(value)
+            elif order == b"watch":
+                sessions.add(int(value))
+            else:
+                sessions.discard(int(value))
+    Tree(label, sessions).end(grace=min(1, deadline - time.monotonic()))
+    time.sleep(_EXEC_DELAY)
+    Tree(label).end(grace=0)
+
+
+if __name__ == "__main__":
+    # A service manager signals every process of a unit, and this one must be the last to go.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    _guard(sys.argv[1])

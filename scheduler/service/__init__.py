@@ -1,0 +1,1 @@
+"""What keeps a dispatcher going: the lease, ticks, recurring work and metrics."""

@@ -1,0 +1,52 @@
+"""What the tests show. The fault model: a faulty host fails every test, and a faulty link the tests of its pair."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from scheduler.work.diagnostics.pairing import partners_of
+
+# Only the first two say anything about the hosts.
+Result = Literal["passed", "failed", "not launched", "cancelled", "pending"]
+
+
+class PairTest(NamedTuple):
+    """`a` ran it against `b`. The unit of a `value` is "B/s", "s", or "" if the probe gave none."""
+
+    a: str
+    b: str
+    result: Result
+    value: float | None = None
+    unit: str = ""
+    note: str = ""
+
+    @property
+    def ran(self) -> bool:
+        return self.result in ("passed", "failed")
+
+
+class Evidence:
+    """For each host: the partners that it passed with, those that it failed with, and its tests with no result."""
+
+    def __init__(self, tests: Sequence[PairTest]) -> None:
+        self.passed = partners_of((test.a, test.b) for test in tests if test.result == "passed")
+        self.failed = partners_of((test.a, test.b) for test in tests if test.result == "failed")
+        self.undone = defaultdict[str, list[PairTest]](list)
+        self.complaint: dict[str, str] = {}  # What the host's last failed test said.
+        for test in tests:
+            if test.result == "failed":
+                self.complaint[test.a] = self.complaint[test.b] = test.note
+            elif not test.ran and not self.have_met(test.a, test.b):
+                self.undone[test.a].append(test)
+                self.undone[test.b].append(test)
+
+    def have_met(self, a: str, b: str) -> bool:
+        return b in self.passed[a] or b in self.failed[a]
+
+    def is_cleared(self, host: str) -> bool:
+        """Under the model, one pass shows that both hosts are sound."""
+        return bool(self.passed[host])
+
+    def witnesses(self, host: str) -> set[str]:
+        """The cleared hosts that it failed with. Each failure is the fault of this host, or of that link."""
+        return set(filter(self.is_cleared, self.failed[host]))

@@ -1,0 +1,69 @@
+"""`a` sends to an iperf3 server on `b`. The rate at which `b` received is the measurement."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from scheduler.executor.slices import Exit, LaunchError
+from scheduler.work.commands.kind import describe
+from scheduler.work.diagnostics.probes.trial import Reading, Trial
+
+_PORTS_TRIED = 50
+_CONNECT_SECONDS = 10
+_LOOPBACK = re.compile(r"127\.[\d.]+|::1|localhost")
+# Why a connection fails when the network is to blame, rather than a name or a local address.
+_NETWORK = re.compile("refused|timed out|unreachable|No route|reset|is down|in progress", re.IGNORECASE)
+_LOCAL_CURE = 'the local launcher can test only this machine\'s own addresses, so set launcher = "ssh" or "dask"'
+
+
+def run_iperf3(trial: Trial) -> Reading:
+    address, seconds = trial.address(trial.b), int(trial.method.duration)
+    patience = int(1000 * min(_CONNECT_SECONDS, trial.limit))
+    words = ["iperf3", f"--client={address}", f"--time={seconds}", f"--connect-timeout={patience}", "--json"]
+    # Binding proves that this machine is `a`. Else the test would clear a host that took no part in it.
+    if trial.local:
+        words.append(f"--bind={trial.address(trial.a)}")
+    with _server(trial, address) as port:
+        return read_iperf3(trial.run([*words, "--interval=0", f"--port={port}"]), trial.local)
+
+
+def read_iperf3(ending: Exit, local: bool) -> Reading:
+    """The exit status is no guide: with --json, iperf3 may report an error and still exit with 0."""
+    try:
+        report, _ = json.JSONDecoder().raw_decode(ending.stdout[ending.stdout.index("{") :])
+        error = str(report.get("error") or "")
+        rate = 0.0 if error else float(report["end"]["sum_received"]["bits_per_second"]) / 8
+    except (ValueError, KeyError, TypeError):
+        raise LaunchError(f"iperf3 gave no report ({describe(ending)}); check that it is 3.2 or later") from None
+    if "busy" in error:
+        raise LaunchError(f"iperf3: {error}")
+    if "unable to connect to server" in error and not _NETWORK.search(error.rpartition(": ")[2]):
+        raise LaunchError(f"iperf3: {error}; {_LOCAL_CURE if local else 'check the name, or give --address'}")
+    if error or not rate:
+        return Reading(False, note=error or "no data arrived")
+    return Reading(True, rate, "B/s")
+
+
+@contextmanager
+def _server(trial: Trial, address: str) -> Iterator[int]:
+    """Listens on `b`, at the first free port from the method's on."""
+    words = ["iperf3", "--server", "--one-off", "--forceflush", "--interval=0"]
+    # Not elsewhere: a host may resolve its own name to a loopback address, or sit behind NAT.
+    if trial.local or _LOOPBACK.fullmatch(address):
+        words.append(f"--bind={address}")
+    ports = range(trial.method.port, min(trial.method.port + _PORTS_TRIED, 65536))
+    for port in ports:
+        said: list[str] = []
+        with trial.running(trial.b, [*words, f"--port={port}"], said.append) as server:
+            if not trial.in_time(server, ready=lambda: "listening on" in "".join(said)):  # noqa: B023
+                raise LaunchError(f"the iperf3 server on {trial.b.name} did not start in time; check the host")
+            if not server.done():
+                yield port
+                return
+        ending = server.result()
+        if "in use" not in ending.stderr + ending.stdout:
+            cause = (ending.stderr.strip() or describe(ending)).splitlines()[0]
+            cure = _LOCAL_CURE if trial.local else "check that it is 3.2 or later"
+            raise LaunchError(f"the iperf3 server for {trial.b.name} did not start ({cause}); {cure}")
+    raise LaunchError(f"ports {ports[0]} to {ports[-1]} are all taken on {trial.b.name}; choose another --port")

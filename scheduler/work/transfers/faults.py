@@ -1,0 +1,90 @@
+"""Why a transfer ends early, in words that name the cause and hold no secret."""
+
+import errno
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from urllib.parse import unquote
+
+from scheduler.domain.errors import InputError, MissingExtraError, SchedulerError
+from scheduler.domain.processors import Processor
+from scheduler.work.transfers.paths import printable
+
+_CURES: dict[int | None, str] = {
+    errno.ENOSPC: "the disk is full, so free some space",
+    errno.EDQUOT: "free some space, or raise the quota",
+    errno.EACCES: "check its owner and mode, and those of its folder",
+    errno.ENOENT: "it is missing, so check the path",
+    errno.EISDIR: "a folder stands under that name, so move it away",
+    errno.ENOTDIR: "a file stands where a folder should, so move it away",
+    errno.ECONNREFUSED: "check that the server is up, and the processor's url",
+}
+_URL_PASSWORD = re.compile(r"://[^/:]*:(.+)@")
+_URL_QUERY = re.compile(r"\?(.+)")
+_SECRET_OPTION = re.compile("pass|secret|token|key|auth|credential", re.IGNORECASE)
+
+
+class TransferError(SchedulerError):
+    """One transfer failed. With `restart`, what it has written is of no more use, or is in the way."""
+
+    def __init__(self, message: str, *, retry: bool = True, restart: bool = False) -> None:
+        super().__init__(message)
+        self.retry = retry
+        self.restart = restart
+
+
+class Stopped(SchedulerError):
+    """The slice was told to stop."""
+
+
+def changed() -> TransferError:
+    return TransferError("it changed while it was being copied; copy it when nothing writes to it", restart=True)
+
+
+def os_error(number: int) -> OSError:
+    return OSError(number, os.strerror(number))
+
+
+@contextmanager
+def explained(action: str, processor: Processor, path: str | None = None) -> Iterator[None]:
+    """Turns any error into a TransferError that says what could not be done. Do not nest it."""
+    try:
+        yield
+    except Stopped:
+        raise
+    except Exception as error:  # Each fsspec store has errors of its own.
+        fault = _as_fault(error)
+        cause = str(fault)
+        for secret in sorted(_secrets(processor), key=len, reverse=True):
+            cause = cause.replace(secret, "***")
+        message = printable(f"cannot {action} {processor.name}{'' if path is None else ':' + path}: {cause}")
+        raise TransferError(message, retry=fault.retry, restart=fault.restart) from None
+
+
+def _as_fault(error: Exception) -> TransferError:
+    if isinstance(error, TransferError):
+        return error
+    if isinstance(error, InputError | MissingExtraError):
+        return TransferError(str(error), retry=False)
+    if isinstance(error, OSError) and error.strerror:
+        cause = f"{error.strerror}; {_CURES[error.errno]}" if error.errno in _CURES else error.strerror
+        # On a full disk, a partial file holds space that smaller files could use.
+        return TransferError(cause, restart=error.errno in (errno.ENOSPC, errno.EDQUOT))
+    return TransferError(f"{type(error).__name__}: {error}")
+
+
+def _secrets(processor: Processor) -> set[str]:
+    url = processor.url.get_secret_value() if processor.url else ""
+    secrets = {*_URL_PASSWORD.findall(url), *_URL_QUERY.findall(url), *_secret_options(processor.options)}
+    if processor.password:
+        secrets.add(processor.password.get_secret_value())
+    return (secrets | set(map(unquote, secrets))) - {""}
+
+
+def _secret_options(options: Mapping[str, object]) -> Iterator[str]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _secret_options(value)
+        elif isinstance(value, str) and _SECRET_OPTION.search(name):
+            yield value

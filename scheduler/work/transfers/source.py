@@ -1,0 +1,70 @@
+"""The end that is read. It keeps no state, so it can be called from another machine."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from scheduler.domain.processors import Processor
+from scheduler.work.transfers.faults import Stopped, TransferError, changed, explained
+from scheduler.work.transfers.paths import clean
+from scheduler.work.transfers.root import Root
+from scheduler.work.transfers.volume import SECOND, Chunk, Entry, Volume
+
+_CLOCK_SKEW = 60
+
+
+class Range(NamedTuple):
+    path: str
+    offset: int
+    length: int
+
+
+# Returns fewer bytes than were asked for only at the end of a file.
+Source = Callable[[Sequence[Range]], list[Chunk | TransferError]]
+
+
+class Reader:
+    """The source that reads a volume."""
+
+    def __init__(self, processor: Processor, volume: Volume) -> None:
+        self._processor = processor
+        self._volume = volume
+        self._root = Root(volume)
+
+    def __call__(self, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
+        began = time.time()
+        results = self._volume.each(self._read, ranges)
+        fresh = {
+            index: (result.entry, delay)
+            for index, result in enumerate(results)
+            if isinstance(result, Chunk) and not ranges[index].offset and (delay := _unsettled(result.entry, began))
+        }
+        if fresh:
+            self._volume.stop.wait(max(delay for _, delay in fresh.values()))
+            again = self._volume.each(lambda index: self._read(ranges[index], fresh[index][0]), list(fresh))
+            for index, result in zip(fresh, again, strict=True):
+                results[index] = result
+        chunks = [result for result in results if not isinstance(result, Stopped)]
+        if len(chunks) < len(results):
+            raise Stopped
+        return chunks
+
+    def _read(self, part: Range, expected: Entry | None = None) -> Chunk:
+        with explained("read", self._processor, part.path):
+            path = self._root.file(clean(self._processor.name, part.path))
+            chunk = self._volume.read(path, part.offset, part.length)
+            if expected and chunk.entry != expected:
+                raise changed()
+            if len(chunk.data) != max(0, min(part.length, chunk.entry.size - part.offset)):
+                raise changed()
+            return chunk
+
+
+def _unsettled(entry: Entry, now: float) -> float:
+    """Seconds until the store's clock ticks. A second change within the tick of the first would leave no trace."""
+    stamp = entry.touched or entry.modified
+    if stamp is None or entry.etag:
+        return 0
+    tick = 0.02 if stamp % SECOND else 1.02
+    age = now - stamp / SECOND
+    return min(tick, tick - age) if -_CLOCK_SKEW < age < tick else 0
