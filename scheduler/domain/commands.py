@@ -3,22 +3,65 @@
 import re
 import shlex
 from collections.abc import Mapping
+from functools import lru_cache
 
-_FIELD = re.compile(r"\{(\w+)\}")
+from scheduler.domain.errors import InputError
+from scheduler.domain.shell import script
+
+# `$$` is the shell's process id, so a brace after it opens no variable.
+_BRACES = re.compile(r"(\$*+)(\{++)(\w++)(\}++)|\$++|\{++")
+_BALANCED = re.compile(r"""(?:[^"'\\]++|\\.|'[^']*+'|"(?:[^"\\]++|\\.)*+")*+""", re.DOTALL)
+_QUOTING = re.compile(r"""["'\\]""")
 
 
-def uses_range(command: str) -> bool:
-    """Whether the command does only the part from {start} to {end}, and so can be run once for each slice."""
-    return "{start}" in command or "{end}" in command
+def check_quotes(*commands: str | None) -> None:
+    """Refuses a command that cannot be split into words."""
+    for command in commands:
+        if command and not _BALANCED.fullmatch(command):
+            raise InputError("the command cannot be split into words, since a quote is left open; mend its quotes")
+
+
+@lru_cache(maxsize=1024)
+def uses_range(command: str, *, shell: bool = False) -> bool:
+    """Whether the command does only the part from {start} to {end}, and so can be run once for each slice.
+
+    >>> uses_range("dd skip={start}"), uses_range("bash -c 'start=1; echo ${start} {{end}}'")
+    (True, False)
+    """
+    if "{start}" not in command and "{end}" not in command:
+        return False
+    shell = shell or not _BALANCED.fullmatch(command)  # Only a script may leave a quote open, as in a comment.
+    first, second = (fill(command, {"start": slot, "end": slot}, shell=shell) for slot in (0, 1))
+    return first != second
 
 
 def fill(command: str, fields: Mapping[str, object], *, shell: bool = False) -> list[str]:
-    """Splits first and fills in after, in one pass, so that a value is never read as syntax.
+    """The program and its arguments, with a value in place of each placeholder. No value is read as syntax.
 
-    >>> fill("echo '{a} to {b}' {other}", {"a": "x; y", "b": "{a}"})
-    ['echo', 'x; y to {a}', '{other}']
+    >>> fill("echo '{a} to {b}' {other} ${a} {{a}}", {"a": "x; y", "b": "{a}"})
+    ['echo', 'x; y to {a}', '{other}', '${a}', '{a}']
     """
     if shell:
-        text = _FIELD.sub(lambda found: shlex.quote(str(fields[found[1]])) if found[1] in fields else found[0], command)
-        return ["sh", "-c", text]
-    return [_FIELD.sub(lambda found: str(fields.get(found[1], found[0])), word) for word in shlex.split(command)]
+        return ["sh", "-c", script(_filled(command, {name: f"\0{name}\0" for name in fields}), fields)]
+    return [_filled(word, fields) for word in _words(command)]
+
+
+def _words(command: str) -> list[str]:
+    return shlex.split(command) if _QUOTING.search(command) else re.findall(r"[^ \t\r\n]+", command)  # shlex is slow.
+
+
+def _filled(text: str, fields: Mapping[str, object]) -> str:
+    """As in Python, doubled braces stand for single ones; but only around the name of a field."""
+
+    def replacement(found: re.Match[str]) -> str:
+        dollars, opening, name, closing = found.groups()
+        if name not in fields:
+            return found[0]
+        depth = min(len(opening), len(closing))
+        if depth == 1 == len(opening) and len(dollars) % 2:
+            return found[0]
+        inner = fields[name] if depth % 2 else name
+        kept = depth // 2
+        return f"{dollars}{opening[depth - kept :]}{inner}{closing[depth - kept :]}"
+
+    return _BRACES.sub(replacement, text)

@@ -2,20 +2,19 @@
 
 import hashlib
 import inspect
+import json
 import math
-import re
-import shlex
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence, Set
+from dataclasses import fields, replace
 from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, ConfigDict, Field, InstanceOf, PlainValidator
 from pydantic.dataclasses import dataclass
 
-from scheduler.domain.commands import uses_range
+from scheduler.domain.commands import check_quotes, uses_range
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Probe, Transfer, Work
@@ -24,8 +23,8 @@ MAX_JOBS = 5_000_000
 MAX_SECONDS = 10**13
 MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
 MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
+_FIRST = ("source", "destination", "size", "folder_modes", "folder", "unlisted")  # In the id of every transfer.
 _DOINGS = ("transfer", "command", "call", "probe")
-_QUOTING = re.compile(r"""["'\\]""")
 
 
 def _name(text: str) -> str:
@@ -69,12 +68,17 @@ def checked_weight(value: float) -> float:
     return value
 
 
+def _ids(value: Any) -> tuple[str, ...]:
+    """One id may stand alone."""
+    given = [value] if isinstance(value, str | int) else sorted(value) if isinstance(value, Set) else value or ()
+    ids = list(given) if isinstance(given, Iterable) else [given]
+    if not all(type(each) is int or (isinstance(each, str) and each) for each in ids):
+        raise InputError("it holds something other than an id; give the ids of the jobs that must be done first")
+    return tuple(dict.fromkeys(_name(str(each)) for each in ids))
+
+
 def _command(text: str) -> str:
-    try:
-        words = shlex.split(text) if _QUOTING.search(text) else text.split()  # shlex is slow.
-    except ValueError as error:
-        raise InputError(f"the command cannot be split into words ({error}); mend its quotes") from None
-    if not words or "\0" in text:
+    if "\0" in text or not text.strip():
         raise InputError("the command is blank or holds a NUL character; name a program and its arguments")
     return text
 
@@ -96,11 +100,11 @@ class Job:
     preemptible: bool | None = None
     timeout: Annotated[float, PlainValidator(_length)] | None = None  # For each slice.
     retries: Annotated[int, Field(ge=0)] | None = None  # In place of the configuration's.
-    after: tuple[str, ...] = ()  # The ids of the jobs that must be done first.
+    after: Annotated[Sequence[str], PlainValidator(_ids)] = ()  # The ids of the jobs that must be done first.
     command: Annotated[str, AfterValidator(_command)] | None = None
     command_b: Annotated[str, AfterValidator(_command)] | None = None  # Runs on `b` for as long as `command` does.
-    ready: str | None = None  # What shows that `command_b` is ready for `command` to start.
-    shell: bool = False
+    ready: str | None = None  # Text that `command_b` prints once `command` may start.
+    shell: bool = False  # Whether `sh -c` reads the commands.
     call: Callable[..., object] | str | None = None  # A callable, or its name as "module:function".
     transfer: InstanceOf[Transfer] | None = None
     probe: InstanceOf[Probe] | None = None
@@ -109,6 +113,12 @@ class Job:
     def __post_init__(self) -> None:
         if (self.command, self.call, self.transfer, self.probe, self.work).count(None) < 4:
             raise InputError("a job does one thing; give it a command, a call or a transfer, not several")
+        if self.command_b and not self.command:
+            raise InputError("command_b runs only for as long as a command does; give the job a command too")
+        if self.ready and not self.command_b:
+            raise InputError("ready is text that command_b prints; give the job a command_b, or leave ready empty")
+        if self.command and not self.shell:
+            check_quotes(self.command, self.command_b)
 
     @property
     def kind(self) -> str:
@@ -123,7 +133,7 @@ class Job:
         if self.preemptible is not None:
             return self.preemptible
         if self.command is not None:
-            return uses_range(self.command)
+            return uses_range(self.command, shell=self.shell)
         return self.call is None and self.probe is None and self.work is None
 
 
@@ -145,12 +155,7 @@ def named(jobs: Iterable[Job]) -> list[Job]:
     taken, twins = set[str](), Counter[str]()
     for job in jobs:
         if not job.id:
-            call = None if job.call is None else call_name(job.call)
-            if call and "<" in call:  # Two closures of one name may do different things.
-                call = uuid.uuid4().hex
-            content = (job.a, job.b, float(job.duration), float(job.weight), job.command, call, job.transfer)
-            release = job.release.timestamp() if isinstance(job.release, datetime) else float(job.release)
-            digest = hashlib.blake2b(ascii((content, release)).encode(), digest_size=4).hexdigest()
+            digest = hashlib.blake2b(_content(job).encode(), digest_size=4).hexdigest()
             name = f"{job.a[:100]}-{job.b[:100]}-{digest}"
             twins[name] += 1
             job = replace(job, id=name if twins[name] == 1 else f"{name}-{twins[name]}")
@@ -161,3 +166,23 @@ def named(jobs: Iterable[Job]) -> list[Job]:
         taken.add(job.id)
         result.append(job)
     return result
+
+
+def _content(job: Job) -> str:
+    """What a made-up id is a digest of. Databases hold such ids, so a later field counts only where it is set."""
+    call = None if job.call is None else call_name(job.call)
+    if call and "<" in call:  # Two closures of one name may do different things.
+        call = uuid.uuid4().hex
+    release = job.release.timestamp() if isinstance(job.release, datetime) else float(job.release)
+    first = ascii((job.a, job.b, float(job.duration), float(job.weight), job.command, call))[:-1]
+    content = f"({first}, {_transfer_content(job.transfer) if job.transfer else None}), {release!a})"
+    if job.after or job.shell or job.command_b or job.work or job.retries is not None:
+        work = job.work and json.dumps([job.work.kind, job.work.options], sort_keys=True, default=repr)
+        content += ascii((sorted(job.after), job.shell, job.command_b, job.ready, job.retries, work))
+    return content
+
+
+def _transfer_content(transfer: Transfer) -> str:
+    values = ((field, getattr(transfer, field.name)) for field in fields(transfer))
+    shown = (f"{field.name}={value!a}" for field, value in values if field.name in _FIRST or value != field.default)
+    return f"Transfer({', '.join(shown)})"

@@ -1,16 +1,20 @@
-from datetime import datetime
+from datetime import UTC, datetime
 
 import pytest
 
 from scheduler import InputError, Job
+from scheduler.domain.commands import fill
 from scheduler.domain.jobs import named
-from scheduler.work.commands.kind import fill
+from scheduler.domain.work import Transfer, Work
 
 
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"b": "p"}, "two different processors"),
+        ({"after": [None]}, "other than an id"),
+        ({"command_b": "serve"}, "a command too"),
+        ({"command": "true", "ready": "up"}, "give the job a command_b"),
+        ({"command": "true", "command_b": "echo 'open"}, "quotes"),
         ({"a": " "}, "has no name"),
         ({"duration": 0}, "not above zero"),
         ({"duration": "-2"}, "not above zero"),
@@ -71,3 +75,26 @@ def test_a_repeated_id_is_refused():
 def test_a_value_stays_one_word_and_is_not_filled_again():
     words = fill("""run --id={id} "{a} {b}" '{print $1}' {}""", {"id": "$(x) 'y", "a": "{b}", "b": "\\1"})
     assert words == ["run", "--id=$(x) 'y", "{b} \\1", "{print $1}", "{}"]
+
+
+@pytest.mark.parametrize(("given", "ids"), [("dump", ("dump",)), (["y", 7, "y"], ("y", "7")), (None, ())])
+def test_after_takes_one_id_or_several(given, ids):
+    assert Job(a="p", b="q", duration=1, after=given).after == ids
+
+
+def test_made_up_ids_are_those_that_databases_hold():
+    jobs = [
+        Job(a="p", b="q", duration=1),
+        Job(a="p", b="é", duration=1.5, weight=2, command="echo 'é'", release=datetime(2030, 1, 1, tzinfo=UTC)),
+        Job(a="p", b="q", duration=1, call="m:f", release=2),
+        Job(a="p", b="q", duration=1, transfer=Transfer("é", "y", 3)),
+    ]
+    assert [job.id for job in named(jobs)] == ["p-q-2485a62e", "p-é-a22dbac9", "p-q-66e48948", "p-q-36cb4378"]
+
+
+def test_made_up_ids_differ_wherever_the_work_does():
+    extras = [{}, {"after": "x"}, {"after": "y"}, {"shell": True}, {"retries": 0}, {"command_b": "s"}]
+    variants = [{"command": "c"} | extra for extra in (*extras, {"command_b": "s", "ready": "up"})]
+    variants += [{"work": Work("k", {"n": n})} for n in (1, 2)]
+    variants += [{"transfer": Transfer("x", "y", 3, route=route)} for route in (None, "relay")]
+    assert len({named([Job(a="p", b="q", duration=1, **fields)])[0].id for fields in variants}) == len(variants)

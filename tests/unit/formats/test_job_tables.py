@@ -114,7 +114,6 @@ def test_a_date_without_a_zone_is_local(read, refusal, in_new_york):
         ("a,b,Duration (s),Duration (h)\np,q,1,1", "columns 3 ('Duration (s)') and 4 ('Duration (h)') mean the same"),
         ("a,b,duration (months)\np,q,1", "line 2, column 'duration (months)': the header's unit 'months' is unknown"),
         ("from,duration\np,3", "there is no column 'to'"),
-        ("a,b,duration\np,p,3", "line 2: both ends are 'p'; a job needs two different processors"),
         ("a,b,duration\np,q,0", "line 2, column 'duration': 0 is not above zero; give a positive time"),
         ("a,b,duration\np,q,-3", "line 2, column 'duration': -3 is not above zero"),
         ("a,b,duration\np,q,1e14", "past the limit"),
@@ -128,7 +127,7 @@ def test_a_date_without_a_zone_is_local(read, refusal, in_new_york):
         ("a,b,duration,weight\np,q,3,NaN", "column 'weight': 'NaN' is not a number"),
         ("a,b,duration,weight\np,q,3,0", "column 'weight': 0 is out of range"),
         ("a,b,duration,preemptible\np,q,3,maybe", "neither true nor false"),
-        ("a,b,duration,command\np,q,3,echo 'x", "column 'command': the command cannot be split"),
+        ("a,b,duration,command\np,q,3,echo 'x", "line 2: the command cannot be split"),
         ("a,b,duration,release\np,q,3,01/02/2030", "could have the day or the month first; write it like"),
         ("a,b,duration,release\np,q,3,Feb 1", "lacks a year"),
         ("a,b,duration,release\np,q,3,2030-02-30", "is not a date"),
@@ -138,7 +137,6 @@ def test_a_date_without_a_zone_is_local(read, refusal, in_new_york):
         ("source,destination\nalpha:x,y", "line 2: only one end is like alpha:path"),
         ("source,target\np:80,q:80", "there is no column 'duration'"),
         ("src,dst,duration\nalpha:/x,beta:/y,3", "'alpha:/x' could be a processor or a path"),
-        ("source,destination\nalpha:x,alpha:y", "both ends are 'alpha'"),
         ("a,b,source,destination\np,q,x,", "the destination is empty"),
         ("a,b,source,destination,command\np,q,x,y,true", "a copy takes no command"),
     ],
@@ -148,8 +146,11 @@ def test_bad_input_names_its_place_and_cure(refusal, text, message):
 
 
 def test_all_bad_rows_are_reported_up_to_a_limit(refusal):
-    lines = refusal('a,b,duration,note\np,q,x,"two\nlines"\np,q,1\np,p,1\n').splitlines()
-    assert [line.split(":")[0] for line in lines] == ["jobs.csv, line 2, column 'duration'", "jobs.csv, line 5"]
+    lines = refusal('a,b,duration,note\np,q,x,"two\nlines"\np,q,1\np,,1\n').splitlines()
+    assert [line.split(":")[0] for line in lines] == [
+        "jobs.csv, line 2, column 'duration'",
+        "jobs.csv, line 5, column 'b'",
+    ]
     lines = refusal("a,b,duration\n" + "p,q,0\n" * 1000).splitlines()
     assert lines[20:] == ["There are more; these are the first 20."]
 
