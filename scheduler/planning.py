@@ -7,15 +7,20 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, get_args
 
+from pydantic import ValidationError
+
+from scheduler.domain.dependencies import check_order
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job, named
 from scheduler.domain.plans import Algorithm, Plan, Watcher
 from scheduler.domain.processors import Processor
+from scheduler.domain.slips import warn_of_shell_syntax
 from scheduler.domain.units import parse_duration
 from scheduler.domain.windows import Window
 from scheduler.domain.work import Copy
 from scheduler.formats.jobs import jobs_from_graph, read_jobs
 from scheduler.formats.memory import collector_paused
+from scheduler.formats.problems import explain
 from scheduler.signals import on_signals
 
 if TYPE_CHECKING:
@@ -23,6 +28,7 @@ if TYPE_CHECKING:
 
 Jobs: TypeAlias = "Iterable[Job | Copy] | networkx.Graph[Any] | str | os.PathLike[str]"
 Windows = Mapping[str, Iterable[tuple[float | str, float | str]]]
+Processors = Mapping[str, Processor | Mapping[str, Any]]
 
 # Ending the search, and checking and writing the plan, take about this long a job. A time limit leaves room for it.
 _SECONDS_A_JOB = 2e-5
@@ -36,8 +42,9 @@ def solve(
     epsilon: float = 0.05,
     time_limit: float | str | None = None,
     seed: int = 0,
-    slot: float | str = 1,
+    slot: float | str | None = None,
     unavailable: Windows | None = None,
+    processors: Processors | None = None,
     warm_start: Plan | None = None,
     progress: Watcher | None = None,
 ) -> Plan:
@@ -46,6 +53,8 @@ def solve(
     The search ends when the cost is proved within `1 + epsilon` of the optimum, or when its budget does. The budget
     counts work, so one input and seed give one plan, unless `time_limit` sets it in wall time. Ctrl-C returns the best
     plan so far. `unavailable` maps a processor to its (start, end) windows; `progress` gets (stage, cost, bound).
+    `processors` maps a name to its settings, such as `{"ports": 4, "duplex": True}`. With no `slot`, the largest of at
+    most a second that divides every time is taken, down to a millisecond.
 
     >>> plan = solve([Job(a="p", b="q", duration=3), Job(a="q", b="r", duration=1)])
     >>> plan.cost, plan.status
@@ -58,19 +67,23 @@ def solve(
         raise InputError(f"epsilon is {epsilon}; give 0 or more, such as 0.05")
     if not 0 <= seed < 2**32:
         raise InputError(f"the seed is {seed}; give a whole number from 0 to {2**32 - 1}")
-    if (slot := parse_duration(slot)) < 1e-6:
-        raise InputError(f"the slot is {slot} s; give a microsecond or more, such as 1s")
+    given = None if slot is None else parse_duration(slot)
+    if given is not None and given < 1e-6:
+        raise InputError(f"the slot is {given} s; give a microsecond or more, such as 1s")
     limit = None if time_limit is None else parse_duration(time_limit)
     if limit is not None and limit < 0:
         raise InputError(f"the time limit is {limit} s; give 0 or more")
 
     from scheduler.semc.request import Request
-    from scheduler.translation.problem import Problem
+    from scheduler.translation.problem import Problem, own_slot
     from scheduler.translation.solving import solve_problem
 
     with collector_paused():
-        listed = _timed(jobs)
-        problem = Problem.of(listed, slot, _windows(unavailable, listed))
+        known = _processors(processors)
+        listed = _timed(jobs, known)
+        warn_of_shell_syntax(listed)
+        windows = _windows(unavailable, listed)
+        problem = Problem.of(listed, given or own_slot(listed, windows), windows, known)
         reserve = max(_SECONDS_A_JOB * len(listed) - _SECONDS_SPARED, 0)
         deadline = None if limit is None else began + limit - reserve
         request = Request(epsilon=epsilon, seed=seed, deadline=deadline, interrupt=threading.Event())
@@ -78,7 +91,7 @@ def solve(
             return solve_problem(problem, algorithm, request, warm_start, progress)
 
 
-def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None) -> None:
+def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None, processors: Processors | None = None) -> None:
     """Raises `InvalidPlanError` unless the plan is valid for the jobs, and its cost and status follow from it."""
     from scheduler.translation.plans import check_plan
     from scheduler.translation.problem import Problem
@@ -86,8 +99,9 @@ def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None) -> None
     if plan.slot_seconds <= 0:
         raise InputError(f"the plan's slot_seconds is {plan.slot_seconds}; it must be above zero")
     with collector_paused():
-        listed = _timed(jobs)
-        check_plan(Problem.of(listed, plan.slot_seconds, _windows(unavailable, listed)), plan)
+        known = _processors(processors)
+        listed = _timed(jobs, known)
+        check_plan(Problem.of(listed, plan.slot_seconds, _windows(unavailable, listed), known), plan)
 
 
 def as_list(jobs: Jobs, processors: Mapping[str, Processor] | None = None) -> Sequence[Job | Copy]:
@@ -103,12 +117,29 @@ def as_list(jobs: Jobs, processors: Mapping[str, Processor] | None = None) -> Se
     return items
 
 
-def _timed(jobs: Jobs) -> list[Job]:
-    items = as_list(jobs)
+def _processors(given: Processors | None) -> dict[str, Processor]:
+    known = {}
+    for name, settings in (given or {}).items():
+        if not isinstance(settings, Processor | Mapping):
+            raise InputError(f"processor {name!r} is given as {settings!r}; give its settings, such as {{'ports': 4}}")
+        try:
+            named_so = settings if isinstance(settings, Processor) else {**settings, "name": str(name)}
+            known[str(name)] = Processor.model_validate(named_so)
+        except ValidationError as invalid:
+            finding = invalid.errors()[0]
+            raise InputError(f"processor {name!r}, {finding['loc'][0]}: {explain(finding)}") from None
+    return known
+
+
+def _timed(jobs: Jobs, processors: Mapping[str, Processor]) -> list[Job]:
+    items = as_list(jobs, processors)
     timed = [item for item in items if isinstance(item, Job)]
     if len(timed) < len(items):
         raise InputError("a transfer's length comes from its files; store it with `bisched add`, then `bisched plan`")
-    return named(timed)
+    timed = named(timed)
+    if after := {job.id: job.after for job in timed if job.after}:
+        check_order(after, {job.id for job in timed})
+    return timed
 
 
 def _windows(unavailable: Windows | None, jobs: list[Job]) -> dict[str, list[Window]]:

@@ -67,8 +67,9 @@ def solve(
             epsilon=settings.epsilon if epsilon is None else epsilon,
             time_limit=time_limit,
             seed=seed,
-            slot=settings.slot if slot is None else slot,
+            slot=settings.slot if slot is None and "slot" in settings.model_fields_set else slot,
             unavailable=_windows(unavailable),
+            processors=settings.processors,
             warm_start=read_plan(warm_start) if warm_start else None,
             progress=watch,
         )
@@ -87,11 +88,13 @@ def check(
 ) -> None:
     """Check a plan against its jobs. Exits with 1 if it is invalid."""
     from scheduler import planning
+    from scheduler.formats.configuration import load_settings
     from scheduler.formats.plans import read_plan
 
+    processors = load_settings(config).processors
     stated = read_plan(plan)
     try:
-        planning.check(jobs, stated, unavailable=_windows(unavailable))
+        planning.check(jobs, stated, unavailable=_windows(unavailable), processors=processors)
     except InvalidPlanError as error:
         if as_json:
             show_json({"valid": False, "error": str(error)})

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 Algorithm = Literal["auto", "ptas", "greedy"]
 Status = Literal["optimal", "certified", "feasible"]
+Detail = bool | int | float | str
 # Follows a search. It is given the stage's name, the best cost so far and the best bound.
 Watcher = Callable[[str, float, float], None]
 
@@ -52,7 +53,8 @@ class Plan(BaseModel):
     makespan: int = 0
     slot_seconds: int | float = 1
     first_come_cost: int | float | None = None  # The cost of first-come-first-served.
-    details: dict[str, bool | int | float] = Field(default_factory=dict)  # What the PTAS reports of itself.
+    # What the PTAS reports of itself; and `rounded`, if some time was not a whole number of slots.
+    details: dict[str, Detail] = Field(default_factory=dict)
     stages: list[Stage] = Field(default_factory=list)
     jobs: list[PlannedJob] = Field(repr=False)
     # Each job's finish under first-come-first-served: for pictures, and not part of the JSON.
@@ -72,6 +74,11 @@ class Plan(BaseModel):
     def gain(self) -> float | None:
         """The fraction of first-come-first-served's cost that this plan saves."""
         return 1 - self.cost / self.first_come_cost if self.first_come_cost else None
+
+    @property
+    def rounded(self) -> bool:
+        """Whether times were rounded to slots. The bound and the status then speak of the rounded times."""
+        return bool(self.details.get("rounded"))
 
     def _repr_html_(self) -> str:
         from scheduler.formats.report import notebook_html

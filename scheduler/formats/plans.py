@@ -91,5 +91,6 @@ def read_plan(source: str | Path) -> Plan:
 
 
 def _place(keys: tuple[int | str, ...]) -> str:
-    steps = (f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys if key not in ("bool", "int", "float"))
+    kept = (key for key in keys if key not in ("bool", "int", "float", "str"))
+    steps = (f"[{key}]" if isinstance(key, int) else f".{key}" for key in kept)
     return "".join(steps).removeprefix(".")

@@ -12,6 +12,7 @@ def summary(plan: Plan) -> list[str]:
     if not plan.jobs:
         return ["There are no jobs to plan."]
     lines = [f"Mean completion time: {format_duration(plan.mean_completion)}", gain_line(plan), gap_line(plan)]
+    lines.append(rounding_line(plan))
     return [*filter(None, lines), f"{size(plan)}, all done after {length(plan)}", cost_line(plan)]
 
 
@@ -38,10 +39,17 @@ def first_come_mean(plan: Plan) -> str:
 
 def gap_line(plan: Plan) -> str:
     if plan.status == "optimal":
-        return "Proved optimal: no plan can do better"
+        return "Proved optimal for the rounded times" if plan.rounded else "Proved optimal: no plan can do better"
     if not plan.lower_bound:
         return "No bound on the optimum is known"
-    return f"At most {gap_percent(plan)} above optimal ({verdict(plan)})"
+    times = " for the rounded times" if plan.rounded else ""
+    return f"At most {gap_percent(plan)} above optimal{times} ({verdict(plan)})"
+
+
+def rounding_line(plan: Plan) -> str | None:
+    if not plan.rounded:
+        return None
+    return f"Times were rounded up to whole slots of {format_duration(plan.slot_seconds)}; a shorter slot rounds less"
 
 
 def verdict(plan: Plan) -> str:
@@ -50,7 +58,7 @@ def verdict(plan: Plan) -> str:
 
 def size(plan: Plan) -> str:
     processors = len({job.a for job in plan.jobs} | {job.b for job in plan.jobs})
-    return f"{counted(len(plan.jobs), 'job')} on {processors:,} processors"
+    return f"{counted(len(plan.jobs), 'job')} on {counted(processors, 'processor')}"
 
 
 def length(plan: Plan) -> str:

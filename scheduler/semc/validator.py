@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.runs import Runs
+from scheduler.semc.ports.rules import Rules
+from scheduler.semc.runs import Flags, Ints, Runs
 
 
 class Violation(NamedTuple):
-    """What is wrong with an edge. `other` and `vertex` are set for a clash; `other` stays None for a blocked run."""
+    """What is wrong with an edge. `other` is the edge that it is at odds with, and `vertex` is where, if they apply."""
 
     edge: int
     problem: str
@@ -17,7 +18,7 @@ class Violation(NamedTuple):
     vertex: int | None = None
 
 
-def first_fault(instance: Instance, colouring: Runs) -> Violation | None:
+def first_fault(instance: Instance, colouring: Runs, rules: Rules | None = None) -> Violation | None:
     """Returns a reason why the colouring is not valid, or None if it is."""
     offsets, start, end = colouring
     counts = np.diff(offsets)
@@ -38,14 +39,36 @@ def first_fault(instance: Instance, colouring: Runs) -> Violation | None:
         if wrong.any():
             return Violation(int(np.argmax(wrong)), problem)
 
+    if rules is None:
+        return _clash(instance, colouring, np.ones(instance.vertices, np.bool_))
+    follower = np.repeat(np.arange(instance.edges), np.diff(rules.offsets))
+    early = start[offsets[follower]] < end[offsets[rules.before + 1] - 1]
+    if early.any():
+        at = np.argmax(early)
+        return Violation(int(follower[at]), "starts before the end of", int(rules.before[at]))
+    return _clash(instance, colouring, rules.ports == 1) or _overload(instance, colouring, rules)
+
+
+def _uses(instance: Instance, colouring: Runs) -> tuple[Ints, Ints, Ints, Ints]:
+    """The vertex, user, start and end of each run at each of its ends, and of each blocked run, whose user is -1."""
+    offsets, start, end = colouring
     blocked = instance.blocked
+    edge = np.repeat(np.arange(instance.edges), np.diff(offsets))
     closed = np.repeat(np.arange(instance.vertices), np.diff(blocked.offsets))
-    vertex = np.concatenate((instance.u[edge], instance.v[edge], closed))
-    user = np.concatenate((edge, edge, np.full(len(closed), -1)))
-    start, end = np.concatenate((start, start, blocked.start)), np.concatenate((end, end, blocked.end))
+    return (
+        np.concatenate((instance.u[edge], instance.v[edge], closed)),
+        np.concatenate((edge, edge, np.full(len(closed), -1))),
+        np.concatenate((start, start, blocked.start)),
+        np.concatenate((end, end, blocked.end)),
+    )
+
+
+def _clash(instance: Instance, colouring: Runs, single: Flags) -> Violation | None:
+    """Two uses at once of a vertex with a single port."""
+    vertex, user, start, end = _uses(instance, colouring)
     order = np.lexsort((start, vertex))
     before, after = order[:-1], order[1:]
-    clash = (vertex[before] == vertex[after]) & (start[after] < end[before])
+    clash = (vertex[before] == vertex[after]) & (start[after] < end[before]) & single[vertex[before]]
     if not clash.any():
         return None
     at = np.argmax(clash)
@@ -53,3 +76,21 @@ def first_fault(instance: Instance, colouring: Runs) -> Violation | None:
     if low < 0:
         return Violation(high, "runs in an unavailable window", None, int(vertex[before[at]]))
     return Violation(low, "overlaps", high, int(vertex[before[at]]))
+
+
+def _overload(instance: Instance, colouring: Runs, rules: Rules) -> Violation | None:
+    """More uses at once than a vertex has ports. A blocked run takes them all, and a held port is a use by -2."""
+    nobody = np.full(len(rules.held_at), -2)
+    held = (rules.held_at, nobody, np.zeros_like(nobody), rules.held_until)
+    vertex, user, start, end = map(np.concatenate, zip(_uses(instance, colouring), held, strict=True))
+    size = np.where(user == -1, rules.ports[vertex], 1)
+    place, time = np.tile(vertex, 2), np.concatenate((end, start))
+    order = np.lexsort((time, place))  # It is stable, so what ends at a time goes before what starts then.
+    taken, running = (np.concatenate((-step, step))[order].cumsum() for step in (size, (user >= 0).astype(np.int64)))
+    over = (taken > rules.ports[place[order]]) & (running > 0) & (order >= len(user))
+    if not over.any():
+        return None
+    at = order[np.argmax(over)]
+    users = user[(vertex == place[at]) & (start <= time[at]) & (time[at] < end)]
+    problem = "runs in an unavailable window" if -1 in users else f"finds no port free at slot {time[at]}"
+    return Violation(int(users.max()), problem, None, int(place[at]))

@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 from scheduler.domain.errors import InvalidPlanError
-from scheduler.domain.plans import Plan, PlannedJob, Slice, Stage, Status
+from scheduler.domain.plans import Detail, Plan, PlannedJob, Slice, Stage, Status
 from scheduler.semc.instance import MAX_COLOUR
 from scheduler.semc.request import Result
 from scheduler.semc.runs import Runs, ints
@@ -40,10 +40,7 @@ def to_plan(problem: Problem, result: Result, algorithm: str, epsilon: float) ->
         slot_seconds=plain(exact(problem.slot)),
         first_come_cost=plain(problem.cost(rival)),
         first_come_finishes=rival,
-        details={
-            key: plain(value * problem.unit) if key.startswith("cost") else value
-            for key, value in result.details.items()
-        },
+        details=_details(problem, result),
         stages=[
             Stage(name=stage.name, cost=plain(stage.cost * problem.unit), seconds=round(stage.seconds, 3))
             for stage in result.stages
@@ -53,6 +50,14 @@ def to_plan(problem: Problem, result: Result, algorithm: str, epsilon: float) ->
             for edge, job in enumerate(problem.jobs)
         ],
     )
+
+
+def _details(problem: Problem, result: Result) -> dict[str, Detail]:
+    details: dict[str, Detail] = {
+        key: plain(value * problem.unit) if key.startswith("cost") and isinstance(value, int) else value
+        for key, value in result.details.items()
+    }
+    return details | {"rounded": True} if problem.rounded else details
 
 
 def check_plan(problem: Problem, plan: Plan) -> None:
@@ -94,7 +99,7 @@ def as_given(jobs: list[PlannedJob]) -> Runs:
 
 
 def _require_valid(problem: Problem, colouring: Runs) -> None:
-    if fault := first_fault(problem.instance, colouring):
+    if fault := first_fault(problem.instance, colouring, problem.rules):
         other = "" if fault.other is None else f" job {problem.jobs[fault.other].id!r}"
         place = "" if fault.vertex is None else f" on processor {problem.processors[fault.vertex]!r}"
         raise InvalidPlanError(f"job {problem.jobs[fault.edge].id!r} {fault.problem}{other}{place}")

@@ -8,13 +8,18 @@ from datetime import datetime
 from fractions import Fraction
 from typing import Protocol, Self
 
+from scheduler.domain.dependencies import in_order
 from scheduler.domain.errors import InputError
+from scheduler.domain.processors import Processor
 from scheduler.domain.windows import Window
 from scheduler.semc.instance import MAX_COLOUR, Instance
+from scheduler.semc.ports.rules import Rules
 from scheduler.semc.runs import Runs
-from scheduler.translation.slots import exact, slots_down, slots_up
+from scheduler.translation.graph import Graph
+from scheduler.translation.slots import exact, fitting_slot, slots_down, slots_up
 
 Unavailable = Mapping[str, Iterable[Window | tuple[float, float]]]
+Held = tuple[str, str, float]  # A running slice: its `a`, its `b`, and the seconds for which it keeps their ports.
 
 _MAX_WEIGHT = 2**50
 
@@ -36,11 +41,13 @@ class Plannable(Protocol):
     def release(self) -> float | datetime: ...
     @property
     def splittable(self) -> bool: ...
+    @property
+    def after(self) -> Sequence[str]: ...
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Edge `e` of the instance is `jobs[e]`, and vertex `v` is `processors[v]`.
+    """Edge `e` of the instance is `jobs[e]`, and vertex `v` belongs to `processors[v]`.
 
     Each job's weight is at least `unit` times its edge's, so a bound on the instance, times `unit`, holds for the jobs.
     """
@@ -48,36 +55,57 @@ class Problem:
     jobs: Sequence[Plannable]
     processors: list[str]
     instance: Instance
+    rules: Rules | None  # None if the instance says all.
     slot: float
     unit: Fraction
+    rounded: bool  # Whether some time is not a whole number of slots.
 
     @classmethod
-    def of(cls, jobs: Sequence[Plannable], slot: float, unavailable: Unavailable) -> Self:
-        vertex: dict[str, int] = {}
-        u = [vertex.setdefault(job.a, len(vertex)) for job in jobs]
-        v = [vertex.setdefault(job.b, len(vertex)) for job in jobs]
-        demand = [slots_up(job.duration, slot) for job in jobs]
-        release = [slots_up(_offset(job), slot) for job in jobs]
-        blocked = [
-            [(max(slots_down(start, slot), 0), slots_up(end, slot)) for start, end in unavailable.get(name, ())]
-            for name in vertex
-        ]
-        latest = max([0, *release, *(end for runs in blocked for _, end in runs)])
+    def of(
+        cls,
+        jobs: Sequence[Plannable],
+        slot: float,
+        unavailable: Unavailable,
+        processors: Mapping[str, Processor] | None = None,
+        held: Sequence[Held] | None = None,
+    ) -> Self:
+        """An id in `after` that is not among the jobs counts as done. `held` is what runs now, and keeps its ports."""
+        held = held or ()
+        ends = [(job.a, job.b) for job in jobs]
+        graph = Graph.of(ends, processors or {}, [(a, b, slots_up(seconds, slot)) for a, b, seconds in held])
+        times = {job.duration for job in jobs} | {_offset(job) for job in jobs}
+        slots = {time: slots_up(time, slot) for time in times}
+        demand, release = [slots[job.duration] for job in jobs], [slots[_offset(job)] for job in jobs]
+        windows = {name: [(max(start, 0), end) for start, end in spans] for name, spans in unavailable.items()}
+        times.update(time for spans in windows.values() for span in spans for time in span)
+        closed = {
+            name: [(slots_down(start, slot), slots_up(end, slot)) for start, end in spans]
+            for name, spans in windows.items()
+        }
+        blocked = [closed.get(name, []) for name in graph.names]
+        latest = max([0, *release, *(end for runs in blocked for _, end in runs), *(end for _, end in graph.held)])
         if latest + sum(demand) > MAX_COLOUR:
             raise InputError(
                 f"the jobs span {latest + sum(demand):.3g} slots, past the limit of {MAX_COLOUR:.3g}; use a longer slot"
             )
+        shared = []
+        for vertex, until in graph.held:
+            if graph.ports[vertex] == 1:
+                blocked[vertex] = [*blocked[vertex], (0, until)]
+            else:
+                shared.append((vertex, until))
         whole, unit = _whole_weights({job.weight for job in jobs})
         instance = Instance.of(
-            u,
-            v,
+            graph.u,
+            graph.v,
             demand,
             weight=[whole[job.weight] for job in jobs],
             release=release,
             unbroken=[not job.splittable for job in jobs],
             blocked=Runs.of(blocked),
         )
-        return cls(jobs, list(vertex), instance, slot, unit)
+        rounded = any(slots_down(time, slot) != slots_up(time, slot) for time in times)
+        return cls(jobs, graph.names, instance, _rules(jobs, graph.ports, shared), slot, unit, rounded)
 
     def cost(self, finishes: Sequence[int]) -> Fraction:
         """The exact cost, in the jobs' own weights."""
@@ -85,6 +113,27 @@ class Problem:
         for job, finish in zip(self.jobs, finishes, strict=True):
             totals[job.weight] += finish
         return sum((exact(weight) * total for weight, total in totals.items()), Fraction())
+
+
+def own_slot(jobs: Sequence[Plannable], unavailable: Mapping[str, Sequence[Window]]) -> float:
+    """The slot that fits the jobs' times; or, if they would span too many of those, the next power of ten that does."""
+    marks = [_offset(job) for job in jobs]
+    marks += (max(time, 0) for windows in unavailable.values() for window in windows for time in window)
+    durations = [job.duration for job in jobs]
+    slot, span = fitting_slot(marks + durations), max(marks, default=0) + sum(durations)
+    for coarser in (0.01, 0.1, 1):
+        if span / slot > MAX_COLOUR / 2:  # The other half covers all rounding.
+            slot = max(slot, coarser)
+    return slot
+
+
+def _rules(jobs: Sequence[Plannable], ports: list[int], held: list[tuple[int, int]]) -> Rules | None:
+    after = {job.id: others for job in jobs if (others := getattr(job, "after", ()))}
+    edge = {job.id: number for number, job in enumerate(jobs)} if after else {}
+    before = {edge[job]: sorted({edge[other] for other in others if other in edge}) for job, others in after.items()}
+    if not any(before.values()) and max(ports, default=1) == 1:
+        return None
+    return Rules.of(len(jobs), ports, held, before, [edge[job] for job in in_order(after) if job in edge])
 
 
 def _offset(job: Plannable) -> float:

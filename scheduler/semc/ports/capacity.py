@@ -1,0 +1,40 @@
+"""How many ports each vertex has free at each colour, before any edge is coloured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scheduler.semc.instance import Instance
+from scheduler.semc.ports.rules import Rules
+from scheduler.semc.runs import Ints, offsets_of
+
+NEVER = 2**62
+
+
+class Capacity(NamedTuple):
+    """Vertex `v` has `free[k]` ports from `time[k]` to `time[k + 1]`, for `k` from `offsets[v]` on.
+
+    Its times rise from 0 to NEVER, which is at `offsets[v + 1] - 1`.
+    """
+
+    offsets: Ints
+    time: Ints
+    free: Ints
+
+
+def capacity_of(instance: Instance, rules: Rules) -> Capacity:
+    blocked, every = instance.blocked, np.arange(instance.vertices)
+    closed = blocked.owners()
+    changes = (
+        (every, 0, rules.ports),
+        (every, NEVER, -rules.ports),
+        (closed, blocked.start, -rules.ports[closed]),
+        (closed, blocked.end, rules.ports[closed]),
+        (rules.held_at, 0, -1),
+        (rules.held_at, rules.held_until, 1),
+    )
+    vertex, time, step = np.concatenate([np.broadcast_arrays(*change) for change in changes], axis=1)
+    order = np.lexsort((time, vertex))
+    vertex, time, free = vertex[order], time[order], np.maximum(step[order].cumsum(), 0)
+    settled = np.append(np.diff(time) != 0, True)
+    return Capacity(offsets_of(np.bincount(vertex[settled])), time[settled], free[settled])

@@ -1,0 +1,29 @@
+"""What follows from the waiting of edges alone."""
+
+import numpy as np
+
+from scheduler.semc.instance import Instance
+from scheduler.semc.jit import bare_kernel
+from scheduler.semc.ports.rules import Rules
+from scheduler.semc.runs import Floats, Ints
+
+
+def earliest_starts(instance: Instance, rules: Rules) -> Ints:
+    """Each edge's release, or the end of the longest chain that it waits for, if that is later."""
+    start = instance.release.astype(np.float64)
+    _push(rules, start, instance.demand.astype(np.float64))
+    return start.astype(np.int64)
+
+
+def order_by(rules: Rules, key: Floats) -> Ints:
+    """The edges by their keys, but each put off until just behind the last that it waits for."""
+    key = key.astype(np.float64)
+    _push(rules, key, np.zeros(len(key)))
+    return rules.sequence[np.argsort(key[rules.sequence], kind="stable")]
+
+
+@bare_kernel
+def _push(rules: Rules, value: Floats, lead: Floats) -> None:
+    for edge in rules.sequence:
+        for k in range(rules.offsets[edge], rules.offsets[edge + 1]):
+            value[edge] = max(value[edge], value[rules.before[k]] + lead[rules.before[k]])
