@@ -1,7 +1,7 @@
 """The `auto` algorithm: quick starts, then rounds of annealing, merging and exact search beside a rising bound."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -11,12 +11,13 @@ from scheduler.semc.bounds import split_bound
 from scheduler.semc.bounds.ascent import Ascent
 from scheduler.semc.bounds.crowding import crowding_bound
 from scheduler.semc.budget import Budget, rounds
+from scheduler.semc.compilation import can_anneal, with_kernels
 from scheduler.semc.exact import MOST_EDGES, solve_exactly
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.greedy import smith_order
 from scheduler.semc.incumbent import Incumbent, Part
 from scheduler.semc.instance import Instance
-from scheduler.semc.request import Request, Result, Stage
+from scheduler.semc.request import Request, Result, StageCost
 from scheduler.semc.round_robin import round_robin
 from scheduler.semc.runs import Ints, Run, Runs
 from scheduler.semc.search.lanes import Lanes
@@ -28,17 +29,22 @@ _MERGED_UP_TO = 8000  # Edges, at effort 1 or more.
 _MERGE_SHARE = 0.1
 _MERGE_SECONDS, _LEAST_MERGE = 0.4, 0.4  # What merging takes at effort 1, and the least effort worth starting for.
 _TIDIED_UP_TO, _TIDYING = 2000, 0.02  # Edges, and seconds.
+_TIDIED_AT_ONCE = 16  # Edges, for which plain Python will do.
+_TINY_TIDYING = 3e-7  # Seconds for each edge cubed, where that is less.
+_TINY, _TINY_WORK = 40, (20_000, 100_000, 1_000_000)  # Edges, and tries of the exact search that need no compiler.
 _POOL = 12  # Colourings kept for merging.
 
 
-def auto(instance: Instance, request: Request) -> Result:
-    """The best colouring that the budget allows, with the best bound."""
+def auto(instance: Instance, request: Request, first_come: Callable[[], Runs]) -> Result:
+    """The best colouring that the budget allows, with the best bound. `first_come` waits for that colouring."""
     search = _Search(instance, request)
-    search.start()
-    for budget in rounds(request, instance.edges):
-        if search.over(budget):
-            break
-        search.improve(budget)
+    search.start(first_come)
+    if request.effort > 0 and not search.over() and (able := with_kernels(request, instance.edges)):
+        search.request = able
+        for budget in rounds(able, instance.edges):
+            if search.over(budget):
+                break
+            search.improve(budget)
     search.tidy()
     return Result(search.best.colouring, search.best.bound, search.stages)
 
@@ -46,20 +52,20 @@ def auto(instance: Instance, request: Request) -> Result:
 class _Search:
     def __init__(self, instance: Instance, request: Request) -> None:
         began = time.monotonic()
-        self._request = request
+        self.request = request
         self._random = np.random.default_rng(request.seed % 2**64)
         self._pool: list[Runs] = []
         self.best = Incumbent(instance, instance.demand / instance.weight)
-        self.stages = [Stage("greedy", self.best.cost, time.monotonic() - began)]
+        self.stages = [StageCost("greedy", self.best.cost, time.monotonic() - began)]
 
     def over(self, budget: Budget | None = None) -> bool:
         cost, bound = self.best.cost, self.best.bound
-        content = budget is not None and budget.optional and self._request.certifies(cost, bound)
-        return cost == bound or content or self._request.expired()
+        content = budget is not None and budget.optional and self.request.certifies(cost, bound)
+        return cost == bound or content or self.request.expired()
 
-    def start(self) -> None:
+    def start(self, first_come: Callable[[], Runs]) -> None:
         """The steps that take one pass each, or a few."""
-        best, request = self.best, self._request
+        best, request = self.best, self.request
         whole, instance = best.whole, best.whole.instance
         if request.warm is not None:
             with self._stage("warm start"):
@@ -71,6 +77,7 @@ class _Search:
         if best.cost > best.bound:
             with self._stage("split bound"):
                 steps = int(max(_FEWEST_STEPS, request.effort * np.clip(_FIRST_SPLIT / instance.edges, *_STEPS)))
+                steps = min(steps, _FEWEST_STEPS + 5 * instance.edges)
                 split = split_bound(instance, steps, request.expired, best.cost)
                 best.prove(whole, split.parts)
                 if best.cost > best.bound and (instance.edges <= _CHEAP or not request.expired()):
@@ -80,8 +87,12 @@ class _Search:
                     best.offer_order(whole, split.finish)
         if instance.edges <= _CHEAP and best.cost > best.bound:
             with self._stage("queues"):
-                for order in (whole.edges, smith_order(instance)):
-                    best.offer(whole, first_come_first_served(instance.take(order)).take(np.argsort(order)))
+                order = smith_order(instance)
+                best.offer(whole, first_come())
+                best.offer(whole, first_come_first_served(instance.take(order)).take(np.argsort(order)))
+        if instance.edges <= _TINY and request.effort > 0 and not self.over():
+            with self._stage("exact"):
+                self._finish_tiny()
 
     def improve(self, budget: Budget) -> None:
         """One round on the components that are not yet proved optimal."""
@@ -103,9 +114,15 @@ class _Search:
     def tidy(self) -> None:
         """A proof ends the search on a component, perhaps before it has seen an equal cost with fewer runs."""
         components = self.best.broken_optima()
-        if 0 < self.best.sizes[components].sum() <= _TIDIED_UP_TO and not self._request.expired():
+        edges = int(self.best.sizes[components].sum())
+        if (
+            0 < edges <= _TIDIED_UP_TO
+            and not self.request.expired()
+            and (edges <= _TIDIED_AT_ONCE or can_anneal(self.request))
+        ):
             part = self.best.part(components)
-            budget = Budget(_TIDYING * min(self._request.effort, 1), self._request)
+            seconds = min(_TIDYING, _TINY_TIDYING * edges**3) * min(self.request.effort, 1)
+            budget = Budget(seconds, self.request)
             with self._stage("fewer slices"), Lanes(part.instance, budget, self._random) as lanes:
                 for found in lanes.search(self.best.key[part.edges]):
                     self.best.offer_order(part, found.key)
@@ -121,9 +138,9 @@ class _Search:
                 if found.cooled and best.whole.instance.edges <= _MERGED_UP_TO:
                     self._keep(best.colouring.replaced(part.edges, colouring))
                 # Where work is counted, how far the other thread has come by now must not decide anything.
-                if budget.timed or self._request.expired():
+                if budget.timed or self.request.expired():
                     best.prove(part, ascent.parts)
-                self._request.progress("annealing", best.cost, best.bound)
+                self.request.progress("annealing", best.cost, best.bound)
                 if self.over(budget):
                     return
             best.prove(part, ascent.result())
@@ -137,7 +154,7 @@ class _Search:
 
         part = self.best.part(self.best.unproved())
         colourings = [colouring.take(part.edges) for colouring in (self.best.colouring, *self._pool)]
-        request = replace(self._request, effort=effort, seed=int(self._random.integers(2**32)))
+        request = replace(self.request, effort=effort, seed=int(self._random.integers(2**32)))
         self.best.offer(part, merge(part.instance, colourings, request))
 
     def _finish(self, budget: Budget) -> None:
@@ -159,6 +176,18 @@ class _Search:
             part = best.part(np.unique(best.labels[list(better)]))
             best.offer(part, Runs.of(better[edge] for edge in part.edges.tolist()))
 
+    def _finish_tiny(self) -> None:
+        best = self.best
+        for work in _TINY_WORK[: None if self.request.patient else 1]:
+            for component in (small := self._small()):
+                if self.request.expired():
+                    return
+                part = best.part(component[None])
+                finish = solve_exactly(part.instance, best.costs[component], work // len(small))
+                best.prove(part, [finish.bound])
+                if finish.colouring is not None:
+                    best.offer(part, finish.colouring)
+
     def _small(self) -> Ints:
         unproved = self.best.unproved()
         return unproved[self.best.sizes[unproved] <= MOST_EDGES]
@@ -167,5 +196,5 @@ class _Search:
     def _stage(self, name: str) -> Iterator[None]:
         began = time.monotonic()
         yield
-        self.stages.append(Stage(name, self.best.cost, time.monotonic() - began))
-        self._request.progress(name, self.best.cost, self.best.bound)
+        self.stages.append(StageCost(name, self.best.cost, time.monotonic() - began))
+        self.request.progress(name, self.best.cost, self.best.bound)

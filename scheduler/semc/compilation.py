@@ -1,4 +1,4 @@
-"""Fills numba's cache after an install.
+"""Fills numba's cache after an install, when a search first needs it.
 
 Compiling cannot be interrupted and uses one core, so child processes do it. If a time limit or Ctrl-C comes first,
 they go on alone for the few seconds that they still need, and the next run finds the cache full.
@@ -7,14 +7,16 @@ they go on alone for the few seconds that they still need, and the next run find
 import fcntl
 import gc
 import importlib
+import logging
 import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,13 +25,17 @@ from scheduler.semc.bounds.priced import PricedBound
 from scheduler.semc.exact.colours import search_colours
 from scheduler.semc.exact.matchings import matchings_of
 from scheduler.semc.exact.orders import search_orders
+from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.incumbent import ranks
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import is_ready, kernels_in
+from scheduler.semc.jit import Kernel, kernels_in
 from scheduler.semc.request import Request
+from scheduler.semc.runs import Runs
 from scheduler.semc.search.annealing import Annealer
 from scheduler.semc.search.regions import Region
+
+log = logging.getLogger(__name__)
 
 
 def _anneal(sample: Instance) -> None:
@@ -37,6 +43,10 @@ def _anneal(sample: Instance) -> None:
     Annealer(sample, np.random.default_rng(0), np.zeros(1, np.bool_), 0).run(
         ranks(order), Region.unfenced(sample, order), 0.0, 0
     )
+
+
+def _fit(sample: Instance) -> Runs:
+    return first_fit(sample, np.arange(sample.edges))
 
 
 def _price(sample: Instance) -> None:
@@ -54,47 +64,87 @@ def _search_colours(sample: Instance) -> None:
 def _merge(sample: Instance) -> None:
     from scheduler.semc.ptas.merge import merge
 
-    merge(sample, [first_fit(sample, np.arange(sample.edges))], Request())
+    merge(sample, [_fit(sample)], Request())
 
 
 # For each child, the modules that it compiles, with a call that reaches all of their kernels. They take about as long.
-_SHARES: tuple[dict[str, Callable[[Instance], None]], ...] = (
-    {"ptas.tables": _merge, "bounds.market": _price},
-    {"search.annealing": _anneal, "exact.orders": _search_orders, "exact.colours": _search_colours},
+_SHARES: tuple[dict[str, Callable[[Instance], object]], ...] = (
+    {"ptas.tables": _merge, "bounds.market": _price, "bounds.split": split_bound},
+    {
+        "search.annealing": _anneal,
+        "first_fit": _fit,
+        "exact.orders": _search_orders,
+        "exact.colours": _search_colours,
+        "first_come": first_come_first_served,
+    },
 )
-_QUICK = ("first_fit", "first_come", "bounds.split")  # What the starts need. The process that solves compiles these.
+_SHORTEST_SEARCH, _MOST_OVERRUN = 0.8, 1.2  # Seconds.
+_QUICK_TO_WRITE = 100_000  # Edges.
+_loading = threading.Lock()  # Held for good by the first request that would not wait.
+
+
+def with_kernels(request: Request, edges: int) -> Request | None:
+    """The request with which to search, once that means no wait for the compiler. None, if it cannot wait so long.
+
+    Loading numba takes about a second, which would leave nothing of a short time limit, so that is stretched.
+    """
+    if _loaded() and compiled():
+        return request
+    if not request.patient:
+        if _loading.acquire(blocking=False):
+            threading.Thread(target=_load_quietly, name="loader", daemon=True).start()
+        return None
+    if not compiled():
+        log.warning("Compiling the solver. This takes up to half a minute, once after an install.")
+    if not _load(request):
+        return None
+    if request.deadline is None or edges > _QUICK_TO_WRITE:
+        return request
+    wanted = min(time.monotonic() + _SHORTEST_SEARCH, request.deadline + _MOST_OVERRUN)
+    return replace(request, deadline=max(request.deadline, wanted))
+
+
+def can_anneal(request: Request) -> bool:
+    """Whether the request has time for whatever loading or compiling that one kernel may need."""
+    return _loaded() or (request.patient and (request.deadline is None or _is_cached("search.annealing")))
+
+
+def _loaded() -> bool:
+    return all(kernel.loaded for kernel in _kernels("search.annealing"))
 
 
 def compiled() -> bool:
-    """Whether the kernels are in numba's cache, so that solving starts at once."""
-    return all(map(_is_cached, (*_QUICK, *(name for share in _SHARES for name in share))))
+    """Whether the kernels of the search are in numba's cache."""
+    return all(_is_cached(name) for share in _SHARES for name in share)
 
 
-def loaded() -> bool:
-    """Whether this process has searched before."""
-    return all(kernel.signatures for kernel in _kernels("search.annealing"))
-
-
-def compile_kernels(request: Request) -> bool:
-    """Returns True once solving need not wait for the compiler, or False if the request expires first."""
+def _load(request: Request) -> bool:
+    """Returns False if the request expires before the kernels are compiled."""
     missing = [number for number, share in enumerate(_SHARES) if not all(map(_is_cached, share))]
-    if not missing:
-        return True
-    sample = _sample()
-    first_fit(sample, np.arange(sample.edges))
-    split_bound(sample, 1)
     if _cache_folder() is not None:  # Else there is no cache through which a child could hand over its work.
         with suppress(OSError):
             for waiter in [_start(number) for number in missing]:
                 while waiter.is_alive() and not request.expired():
                     waiter.join(0.05)
-    for share in _SHARES:
-        for name, exercise in share.items():
+    for number in missing:
+        for name, exercise in _SHARES[number].items():
             if request.expired():
                 return False
             if not _is_cached(name):
-                exercise(sample)
+                _exercise(name, exercise)
+    _exercise("search.annealing", _anneal)
     return True
+
+
+def _load_quietly() -> None:
+    with suppress(RuntimeError):  # The process is exiting.
+        _load(Request())
+
+
+def _exercise(name: str, exercise: Callable[[Instance], object]) -> None:
+    for kernel in _kernels(name):
+        kernel.expect(np.inf)
+    exercise(Instance.of([0, 1, 2, 3], [1, 2, 3, 0], [1, 2, 3, 4]))
 
 
 def _start(share: int) -> threading.Thread:
@@ -120,23 +170,19 @@ def _compile(share: int) -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)
         for name, exercise in _SHARES[share].items():
             if not _is_cached(name):
-                exercise(_sample())
+                _exercise(name, exercise)
 
 
-def _sample() -> Instance:
-    return Instance.of([0, 1, 2, 3], [1, 2, 3, 0], [1, 2, 3, 4])
-
-
-def _kernels(name: str) -> list[Any]:
+def _kernels(name: str) -> list[Kernel[..., object]]:
     return kernels_in(importlib.import_module(f"scheduler.semc.{name}"))
 
 
 def _is_cached(name: str) -> bool:
-    return all(map(is_ready, _kernels(name)))
+    return all(kernel.ready for kernel in _kernels(name))
 
 
 def _cache_folder() -> str | None:
-    folder: str | None = _kernels("first_fit")[0].stats.cache_path
+    folder: str | None = _kernels("first_fit")[0].dispatcher.stats.cache_path
     return folder
 
 

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine, variable
+from scheduler.semc.jit import kernel, subroutine, trailing_zeros, variable
 from scheduler.semc.runs import Ints, Runs, offsets_of
 
 
@@ -57,7 +56,7 @@ def _followers(instance: Instance) -> Ints:
     return follower
 
 
-@bare_kernel
+@kernel(lambda instance, *_: 60 * instance.edges)
 def _serve(instance: Instance, queues: _Queues, leaders: Ints, events: Ints, free: Ints, start: Ints) -> None:
     """An event is a time, an edge, and the vertex that offers the edge; or -1, if the edge becomes ready then.
 

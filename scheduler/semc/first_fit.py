@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.jit import kernel, subroutine
 from scheduler.semc.runs import Ints, Runs, ints
 
 _NEVER = 2**62
@@ -83,7 +83,7 @@ def _grown(array: Ints, extra: int) -> Ints:
     return larger
 
 
-@bare_kernel
+@kernel(lambda instance, *_: 30 * instance.edges)
 def _refit(
     instance: Instance, old: Runs, order: Ints, lines: _Timelines, memory: _Memory, placed: Runs, done: int
 ) -> int:

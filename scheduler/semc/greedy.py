@@ -7,7 +7,7 @@ import numpy as np
 from scheduler.semc.bounds import split_bound
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
-from scheduler.semc.request import Request, Result, Stage
+from scheduler.semc.request import Request, Result, StageCost
 from scheduler.semc.runs import Ints
 
 _BOUND_WORK = 3_000_000  # Edges × steps.
@@ -24,7 +24,7 @@ def greedy(instance: Instance, request: Request) -> Result:
     colouring = first_fit(instance, smith_order(instance))
     if request.warm is not None:
         colouring = min(request.warm, colouring, key=instance.cost)
-    stage = Stage("greedy", instance.cost(colouring), time.monotonic() - began)
+    stage = StageCost("greedy", instance.cost(colouring), time.monotonic() - began)
     bound = split_bound(instance, min(100, max(5, _BOUND_WORK // max(instance.edges, 1))), request.expired).bound
     request.progress(stage.name, stage.cost, bound)
     return Result(colouring, bound, [stage])

@@ -22,6 +22,8 @@ class Request:
     seed: int = 0
     deadline: float | None = None  # On the clock of time.monotonic.
     effort: float = 1.0  # Scales the work budget; a re-plan asks for less.
+    guarantee: bool = False  # With no deadline, go on until the colouring is within 1 + ε, or a cap on memory is met.
+    patient: bool = True  # Else the search is left out, and loaded for the next request, while it would mean a wait.
     warm: Runs | None = None  # A valid colouring, which the result must not be worse than.
     interrupt: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[str, int, int], None] = lambda stage, cost, bound: None
@@ -34,7 +36,7 @@ class Request:
         return cost <= (1 + Fraction(str(self.epsilon))) * bound
 
 
-class Stage(NamedTuple):
+class StageCost(NamedTuple):
     name: str
     cost: int
     seconds: float
@@ -46,7 +48,7 @@ class Result:
 
     colouring: Runs
     bound: int
-    stages: list[Stage]
+    stages: list[StageCost]
     # What the PTAS reports of itself. Keys that begin with "cost" hold costs in the instance's weights.
-    details: Mapping[str, int | bool] = field(default_factory=dict)
+    details: Mapping[str, int | bool | str] = field(default_factory=dict)
     first_come: Runs | None = None  # What a plain queue would do, for comparison.

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.request import Result, Stage
+from scheduler.semc.request import Result, StageCost
 from scheduler.semc.runs import Ints, Runs, ints
 
 
@@ -24,7 +24,7 @@ def solve_star(instance: Instance) -> Result:
         order = ints(sorted(range(instance.edges), key=ratios.__getitem__))
     colouring = one_after_another(instance, order)
     cost = instance.cost(colouring)
-    return Result(colouring, cost, [Stage("smith", cost, 0)])
+    return Result(colouring, cost, [StageCost("smith", cost, 0)])
 
 
 def one_after_another(instance: Instance, order: Ints) -> Runs:

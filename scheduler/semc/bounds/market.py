@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from scheduler.semc.bounds.blocks import Blocks
-from scheduler.semc.jit import bare_kernel
+from scheduler.semc.jit import kernel, trailing_zeros
 from scheduler.semc.runs import Floats, Ints
 
 
@@ -45,7 +44,12 @@ class Choices(NamedTuple):
     finish: Floats  # The finish that each edge chose.
 
 
-@bare_kernel
+def _cells(market: Market, *_: object) -> int:
+    """A step never comes alone, so this counts a hundred."""
+    return 100 * len(market.edge) * len(market.grid)
+
+
+@kernel(_cells)
 def place_edges(market: Market, prices: Prices, choices: Choices, terms: Floats, scratch: Floats) -> None:
     """For each edge, the finish and the colours before it that cost least, in weight and rent less prices.
 
@@ -111,7 +115,7 @@ def place_edges(market: Market, prices: Prices, choices: Choices, terms: Floats,
                 used[p] += held[p] * (1.0 if rent[p] < dearest else part if rent[p] == dearest else 0.0)
 
 
-@bare_kernel
+@kernel(_cells)
 def order_blocks(
     market: Market, blocks: Blocks, prices: Prices, choices: Choices, terms: Floats, least: Floats
 ) -> None:
@@ -147,7 +151,7 @@ def order_blocks(
             subset ^= chosen & -chosen
 
 
-@bare_kernel
+@kernel(_cells)
 def move_prices(
     market: Market, blocks: Blocks, prices: Prices, choices: Choices, terms: Floats, step: float, momentum: float
 ) -> None:

@@ -9,11 +9,12 @@ from scheduler.semc.bounds.cliques import Cliques, cliques_of
 from scheduler.semc.bounds.rounding import proved_sums
 from scheduler.semc.components import component_labels
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel
+from scheduler.semc.jit import kernel
 from scheduler.semc.runs import Floats, Ints, Runs
 
 _TRIANGLES_UP_TO = 100_000  # Edges.
 _FIRST_STEP = 2.0
+_MEMBER_WORK = 4
 _UNSTOPPED = 400_000  # Edges × steps that are too quick to be worth stopping for.
 
 
@@ -42,6 +43,7 @@ def split_bound(
     share = np.repeat(np.diff(cliques.offsets), np.diff(cliques.offsets)) ** 2.0
     best, best_share, best_finish = -1.0, share, finish
     steps = max(steps, 1) if len(edge) > instance.edges else 1  # Else no edge has a choice.
+    _smith.expect(steps * _MEMBER_WORK * len(edge))
     for step, size in enumerate(np.geomspace(_FIRST_STEP, _FIRST_STEP / steps, steps)):
         share = share / np.bincount(edge, share)[edge]
         _smith(cliques, instance.blocked, demand, release, share * weight / demand, finish, *scratch)
@@ -62,7 +64,7 @@ def split_bound(
     return SplitBound(sum(parts), averaged, parts, cliques, best_share, best_finish)
 
 
-@bare_kernel
+@kernel(lambda cliques, *_: _MEMBER_WORK * len(cliques.edge))
 def _smith(
     cliques: Cliques, blocked: Runs, demand: Ints, release: Ints, ratio: Floats, finish: Floats, heap: Ints, left: Ints
 ) -> None:

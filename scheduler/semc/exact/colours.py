@@ -13,7 +13,7 @@ from scheduler.semc.bounds.cliques import Cliques
 from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.exact.matchings import Matchings
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.jit import kernel, subroutine
 from scheduler.semc.runs import Floats, Ints, Runs, ints
 
 _NEVER = 2**62
@@ -65,7 +65,7 @@ def _colouring(states: Ints) -> Runs:
     return Runs.joined(states.shape[1] - 1, ints(edge), states[step, -1], states[step + 1, -1])
 
 
-@bare_kernel
+@kernel(lambda *arguments: arguments[-1])
 def _search(
     instance: Instance,
     closed: Runs,

@@ -27,9 +27,9 @@ def solve_exactly(instance: Instance, cost: int, work: int) -> Finish:
     if cost > _MOST_COST:
         return Finish(0, None, _SETTING_UP)
     matchings, work = matchings_of(instance), min(work, _LONGEST)
-    bound, best, spent = 0, None, _SETTING_UP + 4 * len(matchings.edges)
+    bound, best, spent = 0, None, 4 * len(matchings.edges)
     plain = not (instance.unbroken.any() or instance.release.any() or len(instance.blocked.start))
-    if plain and instance.edges <= _MOST_ORDERED:
+    if plain and instance.edges <= _MOST_ORDERED and instance.edges << instance.edges < work // 2:
         bound, laid_out, left = search_orders(instance, matchings, cost, work // 2)
         spent += work // 2 - left
         if laid_out is not None and instance.cost(found := compact(instance, laid_out)) < cost:
@@ -37,4 +37,4 @@ def solve_exactly(instance: Instance, cost: int, work: int) -> Finish:
     if bound < cost and spent < work:
         optimum, better, left = search_colours(instance, matchings, cost, work - spent)
         bound, best, spent = max(bound, optimum), better or best, work - left
-    return Finish(bound, best, spent)
+    return Finish(bound, best, _SETTING_UP + spent)

@@ -13,7 +13,7 @@ import numpy as np
 from scheduler.semc.bounds.cliques import cliques_of
 from scheduler.semc.exact.matchings import Matchings
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.jit import kernel, subroutine
 from scheduler.semc.runs import Floats, Ints, Runs
 
 _TINY = 1e-9
@@ -98,7 +98,7 @@ def _laid_out(instance: Instance, masks: Ints, lengths: Floats) -> Runs:
     return Runs.of(sets)
 
 
-@bare_kernel
+@kernel(lambda *arguments: arguments[-1])
 def _search(matchings: Matchings, programme: _Programme, tree: _Tree, best: float, work: int) -> tuple[float, int]:
     """The least bound of any order, rounded up, if that is below `best`."""
     m, weight, alone, span = len(tree.price), tree.weight, tree.alone, tree.span

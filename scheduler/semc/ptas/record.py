@@ -7,7 +7,7 @@ from scheduler.semc.components import components
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.construction import compacted
 from scheduler.semc.ptas.partial_ktree import Outcome
-from scheduler.semc.request import Request, Result, Stage
+from scheduler.semc.request import Request, Result, StageCost
 from scheduler.semc.runs import Ints, Runs
 
 _COUNTS = ("large_edges", "small_edges", "frequent_edges", "strips", *(f"type_{kind}_conflicts" for kind in "1234"))
@@ -79,7 +79,10 @@ class Record:
 
     def result(self) -> Result:
         seconds = time.monotonic() - self._began - self._compacting
-        stages = [Stage("ptas", self._before_compaction, seconds), Stage("compaction", self.cost, self._compacting)]
+        stages = [
+            StageCost("ptas", self._before_compaction, seconds),
+            StageCost("compaction", self.cost, self._compacting),
+        ]
         details = {"cost_before_compaction": self._before_compaction, "cost_after_compaction": self.cost}
         details |= self._construction
         details |= {"exhaustive": len(self._exhausted) == len(self._bounds), "searched_components": self.searched}

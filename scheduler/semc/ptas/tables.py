@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.jit import kernel, subroutine
 from scheduler.semc.ptas.layout import Problem, Tables, Work
 from scheduler.semc.runs import Ints
 
@@ -27,7 +27,7 @@ _ZERO = cast(int, np.int64(0))  # For a literal 0, numba would compile a second 
 DEPTH, TRACED, DROPPED = range(3)  # Of `Work.counters`. The last counts the joins that lost a state to a limit.
 
 
-@bare_kernel
+@kernel(lambda problem, tables, work, begin, end, limit, ceiling: 300 * len(problem.steps) * limit)
 def advance(problem: Problem, tables: Tables, work: Work, begin: int, end: int, limit: int, ceiling: float) -> None:
     """Takes the steps `begin:end`. States whose bound is above the ceiling are dropped without loss."""
     stack, counters = tables.stack, work.counters

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.jit import kernel, subroutine
 from scheduler.semc.runs import Flags, Floats, Ints, offsets_of
 from scheduler.semc.search.regions import Region
 
@@ -99,7 +99,7 @@ class Annealer:
         return _Rings(key.copy(), before, after, free, marks, np.zeros(instance.edges)), int(heads[-1])
 
 
-@bare_kernel
+@kernel(lambda instance, *rest: 30 * instance.edges + rest[5])
 def _anneal(
     instance: Instance,
     rings: _Rings,

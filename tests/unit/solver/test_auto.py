@@ -15,11 +15,12 @@ from scheduler.semc.runs import Runs
 from scheduler.semc.search import lanes
 from scheduler.semc.solver import solve
 from tests.support.instances import RULES, cycle, multigraph, side_by_side
-from tests.support.ptas import instance_of, optimum, triangulated_grid
+from tests.support.ptas import assert_valid, instance_of, optimum, triangulated_grid
 
 
 def auto(instance, **options):
     result = solve(instance, "auto", Request(**options))
+    assert_valid(instance, result.colouring)
     return instance.cost(result.colouring), result
 
 
