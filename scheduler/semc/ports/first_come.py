@@ -1,16 +1,34 @@
 """First come, first served, with ports and waiting: what a plain queue would do, to set beside a plan."""
 
-from heapq import heappop, heappush
+from typing import NamedTuple
 
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import kernel, subroutine
-from scheduler.semc.ports.capacity import NEVER
+from scheduler.semc.jit import bare_kernel, subroutine, variable
 from scheduler.semc.ports.rules import Rules
 from scheduler.semc.runs import Ints, Runs, offsets_of
 
-_ENDS, _OFFERED = 0, 1  # At one time, all that ends goes first.
+
+class _Links(NamedTuple):
+    """The edges in `follower[offsets[e]:offsets[e + 1]]` wait for `e` to end, and `twin[e]` for it to start."""
+
+    offsets: Ints
+    follower: Ints
+    twin: Ints
+    waits: Ints  # For how many each edge still waits.
+
+
+class _Events(NamedTuple):
+    """Nodes of heaps, which order them by time and then by number.
+
+    First come the freeing of each edge's port at `u`, of that at `v`, and of the held ports; then each edge's offer.
+    """
+
+    time: Ints
+    vertex: Ints  # Whose queue is next looked at; or -1.
+    left: Ints
+    right: Ints
 
 
 def queued(instance: Instance, rules: Rules) -> Runs:
@@ -18,11 +36,15 @@ def queued(instance: Instance, rules: Rules) -> Runs:
     waits = np.diff(rules.offsets)
     twin = _twins(instance, waits)
     waits[twin[twin >= 0]] = 1
-    followers = rules.followers()[np.argsort(rules.before, kind="stable")]
     offsets = offsets_of(np.bincount(rules.before, minlength=instance.edges))
-    start = np.empty(instance.edges, np.int64)
-    _serve(instance, rules, offsets, followers, twin, waits, start)
-    return Runs(np.arange(instance.edges + 1), start, start + instance.demand)
+    links = _Links(offsets, rules.followers()[np.argsort(rules.before, kind="stable")], twin, waits)
+    time = np.concatenate((np.zeros(2 * instance.edges, np.int64), rules.held_until, instance.release))
+    vertex = np.concatenate((instance.u, instance.v, rules.held_at, np.full(instance.edges, -1)))
+    free = rules.ports - np.bincount(rules.held_at, minlength=instance.vertices)
+    events = _Events(time, vertex, *np.full((2, len(time)), -1))
+    _serve(instance, links, events, free, np.full(instance.vertices, -1))
+    end = time[: instance.edges].copy()
+    return Runs(np.arange(instance.edges + 1), end - instance.demand, end)
 
 
 def _twins(instance: Instance, waits: Ints) -> Ints:
@@ -37,48 +59,73 @@ def _twins(instance: Instance, waits: Ints) -> Ints:
     return twin
 
 
-@kernel
-def _serve(
-    instance: Instance, rules: Rules, offsets: Ints, followers: Ints, twin: Ints, waits: Ints, start: Ints
-) -> None:
-    """An event is a time, what happens, an edge and a vertex; either of the last may be -1.
-
-    An edge that finds an end full queues there. A vertex with a port free offers its queue, one edge after another.
-    """
-    free = rules.ports.copy()
-    queues = [[NEVER] for _ in range(instance.vertices)]
-    events = [(NEVER, _ENDS, -1, -1)]
-    for edge in range(len(start)):
-        if not waits[edge]:
-            heappush(events, (instance.release[edge], _OFFERED, edge, -1))
-    for k in range(len(rules.held_at)):
-        free[rules.held_at[k]] -= 1
-        heappush(events, (rules.held_until[k], _ENDS, -1, rules.held_at[k]))
-    while len(events) > 1:
-        now, what, edge, vertex = heappop(events)
-        if what == _OFFERED:
-            u, v, end = instance.u[edge], instance.v[edge], now + instance.demand[edge]
-            opens = max(_reopens(instance.blocked, u, now, end), _reopens(instance.blocked, v, now, end))
-            if free[u] <= 0 or free[v] <= 0:
-                heappush(queues[u if free[u] <= 0 else v], edge)
-            elif opens > now:
-                heappush(events, (opens, _OFFERED, edge, -1))
-            else:
-                start[edge] = now
-                free[u] -= 1
-                free[v] -= 1
-                heappush(events, (end, _ENDS, edge, u))
-                heappush(events, (end, _ENDS, -1, v))
-                if twin[edge] >= 0:
-                    heappush(events, (now, _OFFERED, twin[edge], -1))
-        else:
+@bare_kernel
+def _serve(instance: Instance, links: _Links, events: _Events, free: Ints, queue: Ints) -> None:
+    """An edge that finds an end full queues there. A vertex with a port free offers its queue, one edge at a time."""
+    time, edges, pending = events.time, len(instance.demand), variable(-1)
+    offers = len(time) - edges
+    for event in range(2 * edges, len(time)):
+        if event < offers or not links.waits[event - offers]:
+            pending = _meld(events, pending, event)
+    while pending >= 0:
+        event = pending
+        now, vertex, edge = time[event], events.vertex[event], event - offers
+        pending = _pop(events, event)
+        if edge < 0:
             free[vertex] += 1
-            for k in range(offsets[max(edge, 0)], offsets[edge + 1]):
-                waits[followers[k]] -= 1
-                if not waits[followers[k]]:
-                    heappush(events, (max(now, instance.release[followers[k]]), _OFFERED, followers[k], -1))
-        if vertex >= 0 and free[vertex] > 0 and len(queues[vertex]) > 1:
-            heappush(events, (now, _OFFERED, heappop(queues[vertex]), vertex))
+            for k in range(links.offsets[min(event, edges)], links.offsets[min(event + 1, edges)]):
+                follower = links.follower[k]
+                links.waits[follower] -= 1
+                if not links.waits[follower]:
+                    time[offers + follower] = max(now, instance.release[follower])
+                    pending = _meld(events, pending, offers + follower)
+        else:
+            u, v, end = instance.u[edge], instance.v[edge], now + instance.demand[edge]
+            if free[u] <= 0 or free[v] <= 0:
+                full = u if free[u] <= 0 else v
+                time[event], events.vertex[event] = 0, full
+                queue[full] = _meld(events, queue[full], event)
+            else:
+                time[event] = max(_reopens(instance.blocked, u, now, end), _reopens(instance.blocked, v, now, end))
+                if time[event] == now:
+                    free[u] -= 1
+                    free[v] -= 1
+                    time[edge] = time[edges + edge] = end
+                    pending = _meld(events, pending, _meld(events, edge, edges + edge))
+                    event = offers + links.twin[edge] if links.twin[edge] >= 0 else -1
+                    if event >= 0:
+                        time[event] = now
+                pending = _meld(events, pending, event)
+        if vertex >= 0 and free[vertex] > 0 and queue[vertex] >= 0:
+            event = queue[vertex]
+            queue[vertex], time[event] = _pop(events, event), now
+            pending = _meld(events, pending, event)
+
+
+@subroutine
+def _meld(events: _Events, one: int, other: int) -> int:
+    """Joins two skew heaps, given by their roots, and returns the root of both."""
+    root = parent = variable(-1)
+    while one >= 0 or other >= 0:
+        if one < 0 or (other >= 0 and (events.time[other], other) < (events.time[one], one)):
+            one, other = other, one
+        if parent < 0:
+            root = one
+        else:
+            events.left[parent] = one
+        if other < 0:
+            break
+        parent, one = one, events.right[one]
+        events.right[parent] = events.left[parent]
+    return root
+
+
+@subroutine
+def _pop(events: _Events, root: int) -> int:
+    """Parts a root from its heap, and returns the root of the rest."""
+    rest = _meld(events, events.left[root], events.right[root])
+    events.left[root] = events.right[root] = -1
+    return rest
 
 
 @subroutine
