@@ -2,7 +2,6 @@
 
 import math
 import os
-import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, get_args
@@ -41,6 +40,7 @@ def solve(
     algorithm: Algorithm = "auto",
     epsilon: float = 0.05,
     time_limit: float | str | None = None,
+    require_guarantee: bool = False,
     seed: int = 0,
     slot: float | str | None = None,
     unavailable: Windows | None = None,
@@ -54,7 +54,8 @@ def solve(
     counts work, so one input and seed give one plan, unless `time_limit` sets it in wall time. Ctrl-C returns the best
     plan so far. `unavailable` maps a processor to its (start, end) windows; `progress` gets (stage, cost, bound).
     `processors` maps a name to its settings, such as `{"ports": 4, "duplex": True}`. With no `slot`, the largest of at
-    most a second that divides every time is taken, down to a millisecond.
+    most a second that divides every time is taken, down to a millisecond. With `require_guarantee` and no time limit
+    the search goes on until it has the proof or can go no further, in which case the status is still "feasible".
 
     >>> plan = solve([Job(a="p", b="q", duration=3), Job(a="q", b="r", duration=1)])
     >>> plan.cost, plan.status
@@ -86,7 +87,7 @@ def solve(
         problem = Problem.of(listed, given or own_slot(listed, windows), windows, known)
         reserve = max(_SECONDS_A_JOB * len(listed) - _SECONDS_SPARED, 0)
         deadline = None if limit is None else began + limit - reserve
-        request = Request(epsilon=epsilon, seed=seed, deadline=deadline, interrupt=threading.Event())
+        request = Request(epsilon=epsilon, seed=seed, deadline=deadline, guarantee=require_guarantee)
         with on_signals(interrupt=request.interrupt.set):
             return solve_problem(problem, algorithm, request, warm_start, progress)
 

@@ -66,6 +66,7 @@ def solve(
             algorithm=algorithm.value if algorithm else settings.algorithm,
             epsilon=settings.epsilon if epsilon is None else epsilon,
             time_limit=time_limit,
+            require_guarantee=require_guarantee,
             seed=seed,
             slot=settings.slot if slot is None and "slot" in settings.model_fields_set else slot,
             unavailable=_windows(unavailable),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel
+from scheduler.semc.jit import kernel
 from scheduler.semc.ports.rules import Rules
 from scheduler.semc.runs import Floats, Ints
 
@@ -22,7 +22,7 @@ def order_by(rules: Rules, key: Floats) -> Ints:
     return rules.sequence[np.argsort(key[rules.sequence], kind="stable")]
 
 
-@bare_kernel
+@kernel(lambda rules, *_: len(rules.sequence) + len(rules.before))
 def _push(rules: Rules, value: Floats, lead: Floats) -> None:
     for edge in rules.sequence:
         for k in range(rules.offsets[edge], rules.offsets[edge + 1]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine, variable
+from scheduler.semc.jit import kernel, subroutine, variable
 from scheduler.semc.ports.rules import Rules
 from scheduler.semc.runs import Ints, Runs, offsets_of
 
@@ -59,7 +59,7 @@ def _twins(instance: Instance, waits: Ints) -> Ints:
     return twin
 
 
-@bare_kernel
+@kernel(lambda instance, *_: 150 * instance.edges)
 def _serve(instance: Instance, links: _Links, events: _Events, free: Ints, queue: Ints) -> None:
     """An edge that finds an end full queues there. A vertex with a port free offers its queue, one edge at a time."""
     time, edges, pending = events.time, len(instance.demand), variable(-1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.jit import bare_kernel, subroutine
+from scheduler.semc.jit import kernel, subroutine
 from scheduler.semc.ports.capacity import capacity_of
 from scheduler.semc.ports.chains import order_by
 from scheduler.semc.ports.rules import Rules
@@ -46,7 +46,7 @@ class Fitter:
         return _Profiles(offsets[:-1].copy(), offsets[1:].copy(), offsets[1:].copy(), ints([len(time)]), *arena)
 
 
-@bare_kernel
+@kernel(lambda instance, *_: 40 * instance.edges)
 def _fit(instance: Instance, rules: Rules, order: Ints, lines: _Profiles, placed: Runs, finish: Ints) -> bool:
     """Returns False if an array was too short. The runs are those of `order[0]`, `order[1]` and so on."""
     for turn in range(len(order)):

@@ -8,7 +8,7 @@ from scheduler.semc.ports.chains import earliest_starts
 from scheduler.semc.ports.first_come import queued
 from scheduler.semc.ports.fitting import Fitter
 from scheduler.semc.ports.rules import Rules
-from scheduler.semc.request import Request, Result, Stage
+from scheduler.semc.request import Request, Result, StageCost
 from scheduler.semc.solver import Algorithm
 
 
@@ -19,5 +19,5 @@ def solve_with_rules(instance: Instance, rules: Rules, algorithm: Algorithm, req
     colouring = min(offers if request.warm is None else [request.warm, *offers], key=instance.cost)
     earliest = earliest_starts(instance, rules) + instance.demand
     bound = sum(map(operator.mul, instance.weight.tolist(), earliest.tolist()))
-    stage = Stage("greedy", instance.cost(colouring), time.monotonic() - began)
+    stage = StageCost("greedy", instance.cost(colouring), time.monotonic() - began)
     return Result(colouring, bound, [stage], first_come=first_come)
