@@ -1,5 +1,6 @@
 """Finds and reads `bisched.toml`."""
 
+import logging
 import os
 import re
 import tomllib
@@ -16,8 +17,11 @@ from scheduler.domain.settings import Settings
 from scheduler.formats.problems import Problems, explain, nearest
 from scheduler.formats.text import read_text
 
+log = logging.getLogger(__name__)
+
 DEFAULT_FILE = Path("bisched.toml")
 MAX_BYTES = 16 << 20
+_NO_PATH = re.compile(r"://|^:memory:$|^(postgres|sqlite)[\w+]*:|\b(host|password|dbname) *=")
 
 Keys = Sequence[str | int]
 Model = TypeVar("Model", bound=BaseModel)
@@ -37,7 +41,32 @@ def load_settings(path: Path | None = None) -> Settings:
     settings = Settings() if path is None else _read(Path(path))
     if database := os.environ.get("BISCHED_DATABASE", "").strip():
         return settings.model_copy(update={"database": SecretStr(database)})
+    if path is not None and "database" in settings.model_fields_set:
+        database = _database(settings.database.get_secret_value(), Path(path))
+        return settings.model_copy(update={"database": SecretStr(database)})
     return settings
+
+
+def _database(location: str, file: Path) -> str:
+    """With the path of an SQLite file counted from the configuration's folder."""
+    folder = file.absolute().parent
+    if url := re.fullmatch(r"(sqlite[+\w]*:///)(?!:memory:|file:)(.+)", location):
+        return f"{url[1]}{folder / os.path.expanduser(url[2])}"
+    if not location or _NO_PATH.search(location):
+        return location
+    # A bare path was once counted from the current folder, where its jobs may still be.
+    meant, here = folder / os.path.expanduser(location), Path(location).absolute()
+    if not os.path.isfile(here) or os.path.realpath(here) == os.path.realpath(meant):
+        return str(meant)
+    if os.path.exists(meant):
+        log.warning("%s: the database is %s, not %s; to use that one, give its whole path.", file, meant, here)
+        return str(meant)
+    log.warning(
+        "%s: the database %s is used because %s does not exist, but it is found only from this folder; "
+        "give its whole path as the database.",
+        *(file, here, meant),
+    )
+    return str(here)
 
 
 def _read(path: Path) -> Settings:
@@ -132,12 +161,8 @@ def _anchored(model: Model, folder: Path) -> Model:
             return _anchored(value, folder)
         if name == "processors":
             return {key: _anchored(processor, folder) for key, processor in value.items()}
-        if isinstance(value, SecretStr):
-            text = value.get_secret_value()
-            if name == "database" and (sqlite := re.fullmatch(r"(sqlite[+\w]*:///)(?!:memory:|file:)(.+)", text)):
-                return SecretStr(f"{sqlite[1]}{absolute(sqlite[2])}")
-            if name == "url" and text and not re.match(r"[^/]*:", text):
-                return SecretStr(str(absolute(text)))
+        if name == "url" and value and not re.match(r"[^/]*:", value.get_secret_value()):
+            return SecretStr(str(absolute(value.get_secret_value())))
         return value
 
     return model.model_copy(update={name: anchor(name, getattr(model, name)) for name in model.model_fields_set})

@@ -63,3 +63,25 @@ def test_a_bad_setting_names_its_line_and_cure_but_no_password(saved, text, mess
         load_settings(Path(saved(text, "c.toml")))
     assert message in str(caught.value)
     assert "hunter2" not in str(caught.value)
+
+
+def test_a_bare_database_path_counts_from_the_files_folder_unless_only_the_old_place_has_one(saved, tmp_path, caplog):
+    (tmp_path / "etc").mkdir()
+    file = Path(saved('database = "b.db"', "etc/c.toml"))
+
+    def database():
+        caplog.clear()
+        return Path(load_settings(file).database.get_secret_value())
+
+    assert (database(), caplog.text) == (tmp_path / "etc/b.db", "")
+    saved("", "b.db")
+    assert database() == tmp_path / "b.db"
+    assert "found only from this folder" in caplog.text
+    saved("", "etc/b.db")
+    assert database() == tmp_path / "etc/b.db"
+    assert f"not {tmp_path / 'b.db'}" in caplog.text
+
+
+@pytest.mark.parametrize("database", ["postgresql://db/x", "host=db password=x", ":memory:", "/srv/b.db"])
+def test_other_databases_stay_as_given(saved, database):
+    assert load_settings(Path(saved(f'database = "{database}"', "c.toml"))).database.get_secret_value() == database
