@@ -56,7 +56,12 @@ def read_bytes(source: str | Path, limit: int = MAX_BYTES) -> bytes:
                     raise too_large
                 data = _read(file, limit)
         if data.startswith(b"\x1f\x8b"):
+            # Measured first, as a small file can unpack to more than the memory holds.
+            if gzip.GzipFile(fileobj=io.BytesIO(data)).seek(limit + 1) > limit:
+                raise too_large
             data = _read(gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
+    except MemoryError:
+        raise out_of_memory(source, limit) from None
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file; check the path") from None
     except IsADirectoryError:
@@ -68,6 +73,13 @@ def read_bytes(source: str | Path, limit: int = MAX_BYTES) -> bytes:
     if len(data) > limit:
         raise too_large
     return data
+
+
+def out_of_memory(source: str | Path, limit: int = MAX_BYTES) -> InputError:
+    return InputError(
+        f"{source_name(source)}: it is larger than the memory allows, or than the limit of {limit >> 20:,} MiB; "
+        "split it into parts"
+    )
 
 
 def _read(stream: IO[bytes] | gzip.GzipFile, limit: int) -> bytes:
