@@ -34,7 +34,7 @@ class Group(TyperGroup):
 def _write(command: Command | Group, ctx: Context, formatter: Formatter, commands: dict[str, Any]) -> None:
     command.format_usage(ctx, formatter)
     command.format_help_text(ctx, formatter)
-    sections = defaultdict(list, {"Arguments": [], **commands})
+    sections: dict[str, list[tuple[str, str]]] = defaultdict(list, {"Arguments": [], **commands})
     parameters: list[Parameter] = command.get_params(ctx)
     for each in parameters:
         if _is_argument(each):

@@ -8,12 +8,13 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import fields, replace
-from datetime import datetime
+from datetime import UTC, datetime, time
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, ConfigDict, Field, InstanceOf, PlainValidator
 from pydantic.dataclasses import dataclass
 
+from scheduler.domain.clock import next_moment, time_of_day
 from scheduler.domain.commands import check_quotes, uses_range
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import parse_duration
@@ -37,7 +38,9 @@ def _name(text: str) -> str:
 
 def _processor(text: str) -> str:
     if not text.strip():
-        raise InputError("the processor has no name; give it one")
+        raise InputError(
+            "the processor has no name; give it one, or the same name in a and b for a job on one processor"
+        )
     return _name(text)
 
 
@@ -55,6 +58,8 @@ def _length(value: Any) -> float:
 
 
 def checked_release(value: Any) -> float | datetime:
+    if at := value if isinstance(value, time) else isinstance(value, str) and time_of_day(value):
+        return next_moment(at, datetime.now(UTC), at.tzinfo)
     if isinstance(value, datetime):
         return value if value.tzinfo else value.astimezone()
     if (seconds := _seconds(value)) < 0:

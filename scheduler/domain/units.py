@@ -27,6 +27,17 @@ SECONDS_IN = {
     }.items()
     for name in names.split()
 }
+BYTES_IN = {
+    name: Decimal(size)
+    for power, prefix in enumerate(("", "k", "m", "g", "t", "p"))
+    for name, size in {
+        **dict.fromkeys((f"{prefix}b", f"{prefix}byte", f"{prefix}bytes"), 1000**power),
+        **dict.fromkeys((f"{prefix}bit", f"{prefix}bits"), 1000**power / 8),
+        **dict.fromkeys(
+            (f"{prefix}ib", f"{prefix}i", prefix) if prefix else (), 1024**power
+        ),  # 5G is as `du` means it.
+    }.items()
+}
 
 _DIGITS = r"(?:\d(?:[\d.,'’_]|\s(?=\d{3}))*|[.,]\d+)(?:e[+-]?\d{1,3})?"
 _PART = re.compile(rf"({_DIGITS})\s*([a-zμ]+)\.?(?:\s*,\s|\s*and\s)?\s*")
@@ -121,6 +132,19 @@ def parse_rate(value: object) -> float:
     if rate is None or not math.isfinite(rate):
         raise InputError(f"{text[:_LONGEST]!r} is not a rate; write it like 100 MB/s")
     return float(rate)
+
+
+def parse_size(value: str, unit: Decimal = Decimal(1), mark: DecimalMark = "usual") -> float:
+    """Bytes, from a number of `unit` bytes, `500 MB`, `1.5 GiB` or `4G`."""
+    text = _plain(value)
+    if len(text) <= _LONGEST and (match := re.fullmatch(rf"({_DIGITS})\s*([A-Za-z]*)", text.replace("E+", "e+"))):
+        digits, name = match.groups()
+        if re.fullmatch("[KMGTP]b", name):
+            raise InputError(f"{text!r} could be bits or bytes; write {name.upper()} or {name}it")
+        number, factor = parse_number(digits, mark), BYTES_IN.get(name.lower()) if name else unit
+        if number is not None and factor is not None and math.isfinite(number * factor):
+            return float(number * factor)
+    raise InputError(f"{text[:_LONGEST]!r} is not a size; write it like 500 MB or 1.5 GiB")
 
 
 def _plain(text: str) -> str:

@@ -8,7 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 from scheduler.domain.errors import InputError
-from scheduler.domain.units import SECONDS_IN
+from scheduler.domain.units import BYTES_IN, SECONDS_IN
 
 _MACHINES = ("processor", "proc", "host", "node", "machine", "server", "endpoint", "end")
 _ORIGINS, _TARGETS = ("from", "source", "src"), ("to", "destination", "dest", "dst", "target")
@@ -32,11 +32,30 @@ NAMES = {
     "release": "release | releasetime releasedate releaseat notbefore earlieststart | arrival arrivaltime readytime",
     "preemptible": "preemptible | preemptable preemptive preempt splittable interruptible",
     "timeout": "timeout | timelimit",
-    "command": "command | cmd commandline",
+    "command": "command | cmd commandline | commanda",
     "include": "include",
     "exclude": "exclude",
+    "after": "after | dependson",
+    "size": "size | bytes filesize datasize transfersize",
+    "unit": "unit | units | durationunit durationunits timeunit",
+    "enabled": "enabled | disabled",
+    "shell": "shell",
+    "command_b": "commandb",
+    "ready": "ready",
+    "retries": "retries | maxretries",
+    "archive": "archive",
+    "checksum": "checksum",
+    "delete": "delete",
+    "allow_empty": "allowempty",
+    "route": "route",
+    "each_file": "eachfile",
 }
 TIMES = ("duration", "release", "timeout")
+COPY_FLAGS = ("archive", "checksum", "delete", "allow_empty", "each_file")
+COPY_OPTIONS = ("include", "exclude", "route", *COPY_FLAGS)
+
+# Words that show a header by themselves. The rest could as well be names of processors, such as archive.
+TELLING = ("id", *TIMES, "weight", "preemptible", "command", "include", "exclude")
 
 _ROLES = {
     name: (role, rank)
@@ -45,6 +64,7 @@ _ROLES = {
     for name in group.split()
 }
 _END_NAMES = {name for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS) for name in pair}
+_SIZED = re.compile(rf"(?:file|data|transfer)?size(?:in)?({'|'.join(BYTES_IN)})")
 _REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -54,11 +74,21 @@ class Column(NamedTuple):
     name: str  # In lower case, without spaces, punctuation or remark.
     remark: str  # What the title adds, such as the unit in "Duration (min)" or "duration_min".
 
+    @property
+    def rank(self) -> int:
+        """Of two columns for one role, the lower wins."""
+        return _ROLES.get(self.name, ("", 0))[1]
+
+    @property
+    def is_vague(self) -> bool:
+        return self.name in ("name", "time", "length") and not self.remark
+
 
 class Layout(NamedTuple):
     columns: dict[str, Column]  # By role: "a", "b", "source", "destination", or a key of NAMES.
     ends_may_be_paths: bool
     ignored: list[Column]
+    spares: list[tuple[str, Column]]  # Other titles for a role, where each row has its own titles.
 
 
 def column(position: int, title: str) -> Column:
@@ -72,6 +102,10 @@ def column(position: int, title: str) -> Column:
             return Column(position, title, stem, words[-1])
         if not stem and words[-1] in ("seconds", "secs", "minutes", "mins", "hours"):
             return Column(position, title, "time", words[-1])
+    if sized := _SIZED.fullmatch("".join(words)):
+        return Column(position, title, "size", sized[1])
+    if (words, remark) == (["command"], "b"):
+        return Column(position, title, "commandb", "")
     return Column(position, title, "".join(words), remark)
 
 
@@ -80,15 +114,18 @@ def is_end(title: str) -> bool:
     return column(0, title).name in _END_NAMES
 
 
-def likeness(titles: Iterable[object]) -> tuple[bool, bool, int]:
-    """How much a row looks like a header: whether it names both ends, and a duration, and how many columns in all."""
+def likeness(titles: Iterable[object]) -> tuple[bool, int, int]:
+    """How much a row looks like a header.
+
+    It gives whether the row names both ends; 2 if it names a duration, or 1 for a size; and how many columns in all.
+    """
     names = {column(0, title).name for title in titles if isinstance(title, str)}
-    known = names & (_END_NAMES | _ROLES.keys())
-    has_ends = any(known.issuperset(pair) for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS))
-    return has_ends, any(_ROLES.get(name, ("",))[0] == "duration" for name in known), len(known)
+    has_ends = any(names.issuperset(pair) for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS))
+    roles = [_ROLES[name][0] for name in names if name in _ROLES and (has_ends or _ROLES[name][0] in TELLING)]
+    return has_ends, 2 if "duration" in roles else int("size" in roles), len(names & _END_NAMES) + len(roles)
 
 
-def layout(header: Sequence[str]) -> Layout:
+def layout(header: Sequence[str], own_titles: bool = False) -> Layout:
     """The role of each column. `a` and `b` are always found; whether others are needed is the caller's to say."""
     every = [column(position, title) for position, title in enumerate(header)]
     free = list(every)
@@ -112,12 +149,26 @@ def layout(header: Sequence[str]) -> Layout:
     # Beside a and b, From and To could as well be times, so they are not taken for paths.
     if paths := take(_PATHS) or take([pair for pair in _ENDS_OR_PATHS if pair[0] != "from"]):
         columns["source"], columns["destination"] = paths
+    spares: list[tuple[str, Column]] = []
+    while own_titles and (others := take([*_ENDS, ("from", "to")])):
+        spares += zip("ab", others, strict=True)
     for role in NAMES:
-        if found := [each for each in free if _ROLES.get(each.name, ("",))[0] == role]:
-            best = min(_ROLES[each.name] for each in found)
-            columns[role] = _only([each for each in found if _ROLES[each.name] == best])
-            free.remove(columns[role])
-    return Layout(columns, not certain and not paths, free)
+        found = sorted((each for each in free if _role(each, columns) == role), key=lambda each: each.rank)
+        if found:
+            # A size may well be given twice, in two units.
+            rivals = found[:1] if own_titles or role == "size" else found
+            columns[role] = _only([each for each in rivals if each.rank == found[0].rank])
+            spares += [(role, each) for each in found[1:] if own_titles and not each.is_vague]
+    taken = {*columns.values(), *(each for _, each in spares)}
+    return Layout(columns, not certain and not paths, [each for each in free if each not in taken], spares)
+
+
+def _role(column: Column, found: dict[str, Column]) -> str | None:
+    role = _ROLES.get(column.name, (None,))[0]
+    # "Delete (source)" asks for something else, and a file with no command_b is ready in another sense.
+    if (role == "delete" and column.remark) or (role == "ready" and "command_b" not in found):
+        return None
+    return role
 
 
 def missing(roles: Sequence[str], header: Sequence[str]) -> InputError:

@@ -6,11 +6,12 @@ from typing import Any
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
-from scheduler.formats.columns import Column, Layout
+from scheduler.formats.columns import COPY_OPTIONS, Column, Layout
 
 # An IPv6 or MAC address, a URL and a Windows drive have colons too.
 _LOCATION = re.compile(r"(?![0-9a-fA-F]*(?::[0-9a-fA-F.]*){2}|\[)([^:/\\]+):(?!//|\\)(.*)", re.DOTALL)
-_JOB_ONLY = ("command", "timeout")
+_JOB_ONLY = ("command", "command_b", "ready", "timeout")
+_SHARED = ("id", "weight", "release", "preemptible", "retries", "after")
 
 
 def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
@@ -26,10 +27,11 @@ def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
         return None
     if extra := [role for role in _JOB_ONLY if role in values]:
         raise InputError(f"a copy takes no {extra[0]}; empty that cell, or the source and destination")
-    shared = {role: values[role] for role in ("id", "weight", "release", "preemptible") if role in values}
+    shared = {role: values[role] for role in _SHARED if role in values}
     # The transfers that it expands into are jobs, so it must pass their checks.
     Job(a=ends[0], b=ends[2], duration=1, **shared)
-    return Copy(*ends, include=values.get("include", ()), exclude=values.get("exclude", ()), **shared)
+    options = shared | {role: values[role] for role in COPY_OPTIONS if role in values}
+    return Copy(*ends, **options)
 
 
 def _says_copy(column: Column) -> bool:

@@ -3,28 +3,43 @@
 import re
 import time
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
-from itertools import islice
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
-from scheduler.formats.columns import NAMES, Layout
+from scheduler.formats.columns import NAMES, Column, Layout
 from scheduler.formats.problems import nearest
 
 _ODD = re.compile(r"\A#|[\x00-\x1f]")
+_KIN = {
+    "weight": "priority",
+    "release": "start starttime startat startdate",
+    "after": "depends dependency dependencies deps needs requires predecessors prerequisites",
+    "enabled": "active skip",
+}
 _YEAR = 365 * 86400
 _DAYS_TO_1970 = 25569  # As spreadsheets count.
 
 
-def about_columns(layout: Layout) -> Iterator[str]:
+def about_columns(layout: Layout, ignored: Mapping[Column, str]) -> Iterator[str]:
+    """`ignored` holds the columns that were passed over though their title is known, each with the reason."""
     duration = layout.columns.get("duration")
-    if duration and duration.name in ("time", "length") and not duration.remark:
+    if duration and duration.is_vague:
         yield f"the column {duration.title!r} is read as the duration; call it duration if that is right."
     absent = [role for role in NAMES if role not in layout.columns]
-    for column in layout.ignored:
-        if role := nearest("weight" if column.name == "priority" else column.name, absent, 0.8):
-            yield f"the column {column.title!r} is ignored; rename it if it means {role!r}."
+    remarks = {column: _hint(column, absent) for column in layout.ignored if column.title} | dict(ignored)
+    named = [repr(column.title[:60]) + (f" ({remark})" if remark else "") for column, remark in sorted(remarks.items())]
+    if len(named) > 1:
+        yield f"the columns {', '.join(named[:-1])} and {named[-1]} are ignored."
+    elif named:
+        yield f"the column {named[0]} is ignored."
+
+
+def _hint(column: Column, absent: list[str]) -> str:
+    meant = next((role for role, names in _KIN.items() if column.name in names.split()), column.name)
+    role = nearest(meant, absent, 0.8)
+    return f"rename it if it means {role!r}" if role and role != column.name else ""
 
 
 def about_processors(names: set[str]) -> Iterator[str]:
@@ -48,11 +63,10 @@ def _as_seen(name: str) -> str:
 
 
 def about_jobs(jobs: Sequence[Job | Copy], layout: Layout) -> Iterator[str]:
-    if (column := layout.columns.get("id")) and column.position == 0:
-        for job in islice((job for job in jobs if job.id[:1] == "#"), 1):
-            yield f"the row that starts with {job.id!r} is read as a job; a comment needs a space after its #."
     if (column := layout.columns.get("release")) and not column.remark:
         numbers = [job.release for job in jobs if job.release and not isinstance(job.release, datetime)]
+        if numbers and "unit" in layout.columns:
+            yield "the unit is only that of the duration; a bare release is in seconds, unless its header has a unit."
         now = time.time()
         for kind, unit, shift in (("a spreadsheet's dates", 86400, _DAYS_TO_1970), ("Unix times", 1, 0)):
             if numbers and all(-_YEAR < (number - shift) * unit - now < 5 * _YEAR for number in numbers):

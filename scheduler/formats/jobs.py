@@ -1,5 +1,6 @@
 """The one reader of job files, whatever their format."""
 
+from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
@@ -13,32 +14,40 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.work import Copy
 from scheduler.formats import doubts
 from scheduler.formats.bulk import jobs_from_columns
+from scheduler.formats.columns import COPY_OPTIONS, Column
 from scheduler.formats.copies import copy_of
 from scheduler.formats.memory import collector_paused
+from scheduler.formats.order import settle_order
 from scheduler.formats.problems import Problems, Unreadable, explain
-from scheduler.formats.sheet import Sheet
+from scheduler.formats.sheet import OCCASIONAL, Sheet
+from scheduler.formats.sizes import Sizes
 from scheduler.formats.tables import read_table
 from scheduler.formats.tables.graph import read_graph
-from scheduler.formats.tables.table import Row
-from scheduler.formats.text import source_name
+from scheduler.formats.tables.table import BadCell, Row
+from scheduler.formats.text import out_of_memory, source_name
 
 if TYPE_CHECKING:
     import networkx as nx
 
 
 _NEEDED = {"a", "b", "duration"}
+_OF_COPIES = ("source", "destination", *COPY_OPTIONS)
 
 
 def read_jobs(source: str | Path, processors: Mapping[str, Processor] | None = None) -> list[Job | Copy]:
     """The jobs and copies in a file, or in standard input for "-". One InputError lists every bad row."""
-    with collector_paused():
-        return _jobs(_open(source))
+    try:
+        with collector_paused():
+            return _Reading(_open(source), processors).jobs()
+    except MemoryError:
+        raise out_of_memory(source) from None
 
 
 def jobs_from_graph(graph: "nx.Graph[Any]", processors: Mapping[str, Processor] | None = None) -> list[Job]:
     """A job for each edge of a NetworkX graph or multigraph. The edges' attributes are the columns."""
     with collector_paused():
-        return [job for job in _jobs(Sheet("the graph", read_graph(graph))) if isinstance(job, Job)]
+        jobs = _Reading(Sheet("the graph", read_graph(graph)), processors).jobs()
+    return [job for job in jobs if isinstance(job, Job)]
 
 
 def read_links(source: str | Path) -> list[tuple[str, str]]:
@@ -64,53 +73,99 @@ def _open(source: str | Path, *roles: str) -> Sheet:
         raise problems.error() from None
 
 
-def _jobs(sheet: Sheet) -> list[Job | Copy]:
-    jobs: list[Job | Copy] = []
-    first_rows: dict[str, int] = {}  # Of each id.
-    processors = set[str]()
-    for batch in sheet.batches():
-        found = _at_once(sheet, batch, first_rows) or list(_one_by_one(sheet, batch, first_rows))
-        processors.update([job.a for job in found], [job.b for job in found])
-        jobs += found
-    sheet.finish(
-        doubts.about_columns(sheet.layout), doubts.about_processors(processors), doubts.about_jobs(jobs, sheet.layout)
-    )
-    return jobs
+class _Reading:
+    """Turns a sheet's rows into jobs and copies."""
 
+    def __init__(self, sheet: Sheet, processors: Mapping[str, Processor] | None) -> None:
+        self._sheet, self._sizes = sheet, Sizes(processors or {})
+        self._first_rows: dict[str, int] = {}  # Of each id.
+        self._numbers = array("q")  # Of each job's row.
+        self._used, self._unused = set[str](), set[str]()  # Roles that some row had a use for, or had none.
 
-def _at_once(sheet: Sheet, batch: list[Row], first_rows: dict[str, int]) -> Sequence[Job | Copy] | None:
-    """The quick way, for a batch of sound jobs. With any fault, or what might be a copy, it gives None."""
-    columns = sheet.by_column(batch)
-    if columns is None or "source" in columns or not (jobs := jobs_from_columns(columns)):
-        return None
-    if sheet.layout.ends_may_be_paths and any(":" in job.a for job in jobs):
-        return None
-    # Should this give up, the rows that it has noted are not repeats of themselves.
-    noted = (first_rows.setdefault(job.id, row[0]) == row[0] for job, row in zip(jobs, batch, strict=True) if job.id)
-    return jobs if all(noted) else None
+    def jobs(self) -> list[Job | Copy]:
+        sheet = self._sheet
+        jobs: list[Job | Copy] = []
+        processors = set[str]()
+        for batch in sheet.batches():
+            found = self._at_once(batch) or list(self._one_by_one(batch))
+            processors.update([job.a for job in found], [job.b for job in found])
+            jobs += found
+        if "after" in sheet.layout.columns:
+            settle_order(sheet, jobs, self._numbers, self._first_rows)
+        sheet.finish(
+            doubts.about_columns(sheet.layout, self._ignored()),
+            doubts.about_processors(processors),
+            doubts.about_jobs(jobs, sheet.layout),
+            self._sizes.doubts(),
+        )
+        return jobs
 
+    def _ignored(self) -> dict[Column, str]:
+        unused = {
+            self._sheet.layout.columns[role]: "each job has a duration" if role == "size" else "no row is a copy"
+            for role in self._unused - self._used
+        }
+        return dict.fromkeys(self._sheet.idle_spares, "") | unused | self._sheet.unrelated
 
-def _one_by_one(sheet: Sheet, batch: list[Row], first_rows: dict[str, int]) -> Iterator[Job | Copy]:
-    for number, values in sheet.by_row(batch):
-        if "id" in values and (first := first_rows.setdefault(values["id"], number)) != number:
-            message = f"the id {values['id']!r} is repeated from {sheet.table.locate(first)}; give each job its own"
-            sheet.refuse(number, message, "id")
-        try:
-            job = copy_of(values, sheet.layout) or _job_of(values)
-        except ValidationError as invalid:
-            for finding in invalid.errors():
-                sheet.refuse(number, explain(finding), *map(str, finding["loc"][:1]))
-        except InputError as error:
-            sheet.refuse(number, str(error))
-        else:
-            if job:
-                yield job
+    def _at_once(self, batch: list[Row]) -> Sequence[Job | Copy] | None:
+        """The quick way, for a batch of sound jobs. With any fault, or what might be a copy, it gives None."""
+        layout = self._sheet.layout
+        if "source" in layout.columns or (columns := self._sheet.by_column(batch)) is None:
+            return None
+        if None in columns["a"] or (layout.ends_may_be_paths and ":" in "".join(columns["a"])):
+            return None
+        if "size" in columns and None in (durations := columns.get("duration") or [None] * len(batch)):
+            self._used.add("size")
+            columns["duration"] = [
+                duration if duration is not None or size is None else self._sizes.seconds(a, b, size)
+                for a, b, duration, size in zip(columns["a"], columns["b"], durations, columns["size"], strict=True)
+            ]
+        if not (jobs := jobs_from_columns(columns)):
+            return None
+        # Should this give up, the rows that it has noted are not repeats of themselves.
+        first_rows, numbers = self._first_rows, [number for number, _ in batch]
+        if not all(first_rows.setdefault(job.id, at) == at for job, at in zip(jobs, numbers, strict=True) if job.id):
+            return None
+        self._unused.update(role for role in OCCASIONAL if any(columns.get(role, ())))
+        self._numbers.extend(numbers)
+        return jobs
+
+    def _one_by_one(self, batch: list[Row]) -> Iterator[Job | Copy]:
+        sheet = self._sheet
+        for number, values in sheet.by_row(batch):
+            if "id" in values and (first := self._first_rows.setdefault(values["id"], number)) != number:
+                repeated = f"the id {values['id']!r} is repeated from {sheet.table.locate(first)}"
+                sheet.refuse(number, f"{repeated}; give each job its own", "id")
+            try:
+                job = self._copy(number, values) or self._job(number, values)
+            except ValidationError as invalid:
+                for finding in invalid.errors():
+                    sheet.refuse(number, explain(finding), *map(str, finding["loc"][:1]))
+            except InputError as error:
+                sheet.refuse(number, str(error))
             else:
-                sheet.require(number, values, _NEEDED)
+                if job:
+                    self._numbers.append(number)
+                    yield job
+                else:
+                    sheet.require(number, values, _NEEDED)
 
+    def _copy(self, number: int, values: dict[str, Any]) -> Copy | None:
+        if copy := copy_of(values, self._sheet.layout):
+            self._used.update(_OF_COPIES, ["size"])  # A list of files may well give their sizes.
+            for role in COPY_OPTIONS:
+                if isinstance(values.get(role), BadCell):
+                    self._sheet.refuse(number, values[role].message, role)
+        return copy
 
-def _job_of(values: dict[str, Any]) -> Job | None:
-    """None if a needed value is absent. The columns of copies mean nothing to a job."""
-    for role in ("source", "destination", "include", "exclude"):
-        values.pop(role, None)
-    return Job(**values) if values.keys() >= _NEEDED else None
+    def _job(self, number: int, values: dict[str, Any]) -> Job | None:
+        """None if a needed value is absent."""
+        if "duration" not in values and "size" in values:
+            self._used.add("size")
+            if isinstance(size := values["size"], BadCell):
+                self._sheet.refuse(number, size.message, "size")
+                size = 0
+            values["duration"] = self._sizes.seconds(values.get("a", ""), values.get("b", ""), size)
+        values.pop("unit", None)
+        self._unused.update([role for role in ("size", *_OF_COPIES) if values.pop(role, None)])
+        return Job(**values) if values.keys() >= _NEEDED else None

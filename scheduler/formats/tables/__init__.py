@@ -8,6 +8,7 @@ from scheduler.domain.jobs import MAX_JOBS
 from scheduler.formats.problems import Unreadable
 from scheduler.formats.tables.delimited import read_delimited
 from scheduler.formats.tables.edge_list import read_edge_list
+from scheduler.formats.tables.foreign import refuse_foreign_bytes, refuse_foreign_text
 from scheduler.formats.tables.graphml import read_graphml
 from scheduler.formats.tables.json_records import read_json
 from scheduler.formats.tables.table import HEADER_WITHIN, Table
@@ -20,16 +21,16 @@ _XML = re.compile(r"\s*<(\?xml|!|[\w:]*graphml|html)", re.IGNORECASE)
 def read_table(source: str | Path) -> Table:
     """The content decides the format. The suffix counts only for a file with no header."""
     data = read_bytes(source)
+    refuse_foreign_bytes(data)
     if data.startswith(b"PK\x03\x04"):
         from scheduler.formats.tables.workbook import read_workbook  # openpyxl is slow to import.
 
         return read_workbook(data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Unreadable("it is an old .xls workbook, or one with a password; save it as plain xlsx or as CSV")
     text = decode(data, source_name(source))
     del data
     if not text or text.isspace():
         raise Unreadable("it is empty; give a header such as id,a,b,duration, and a row for each job")
+    refuse_foreign_text(text)
     if _JSON.match(text):
         _check_count(text, "{", r'\{\s*"')
         return read_json(text)

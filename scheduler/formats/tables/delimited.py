@@ -8,7 +8,17 @@ from itertools import islice
 from typing import NamedTuple
 
 from scheduler.formats.columns import likeness
-from scheduler.formats.tables.table import HEADER_WITHIN, BadCell, Row, Table, at_line, is_blank, lines_of
+from scheduler.formats.tables.table import (
+    HEADER_WITHIN,
+    BadCell,
+    Commented,
+    Row,
+    Table,
+    at_line,
+    is_blank,
+    is_commented,
+    lines_of,
+)
 
 _DELIMITERS = ",;\t| "
 
@@ -18,6 +28,7 @@ class _Header(NamedTuple):
     delimiter: str
     last_line: int
     above: list[tuple[int, list[str]]]
+    is_quoted: bool
 
 
 def read_delimited(text: str) -> Table | None:
@@ -42,7 +53,8 @@ def _candidates(text: str, delimiter: str) -> Iterator[_Header]:
     with suppress(csv.Error):
         for cells in islice((cells for cells in reader if not is_blank(cells)), HEADER_WITHIN):
             if _could_be_header(cells, delimiter, [row for _, row in above]):
-                yield _Header(cells, delimiter, reader.line_num, above.copy())
+                line = next(islice(lines_of(text), reader.line_num - 1, None))
+                yield _Header(cells, delimiter, reader.line_num, above.copy(), line.startswith('"'))
             if not cells[0].startswith("#"):
                 above.append((reader.line_num, cells))
 
@@ -73,6 +85,12 @@ def _rows(text: str, header: _Header) -> Iterator[Row]:
             taken.append(line)
             yield "\n" if is_note else line
 
+    def is_comment(cells: list[str]) -> bool:
+        """Quotes keep a name such as "#12", unless the file puts them around everything."""
+        first = next((cell for cell in cells[: margin + 1] if cell), "")
+        return is_commented(first) and (header.is_quoted or not taken[0].lstrip(f"{delimiter} ").startswith('"'))
+
+    margin = next(position for position, title in enumerate(header.titles) if title.strip())
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
     while True:
         number = header.last_line + reader.line_num + 1
@@ -86,7 +104,9 @@ def _rows(text: str, header: _Header) -> Iterator[Row]:
                 yield number, _broken(error)
                 return  # Where the next row starts is unknown.
             cells = mended
-        if len(cells) == width and cells != repeat:
+        if "#" in taken[0] and cells != repeat and is_comment(cells):
+            yield number, Commented(cells + [""] * (width - len(cells)))
+        elif len(cells) == width and cells != repeat:
             yield number, cells
         elif len(cells) > width and not is_blank(cells[width:]):
             cure = f"put quotes around a value that holds {delimiter!r}"
@@ -96,7 +116,7 @@ def _rows(text: str, header: _Header) -> Iterator[Row]:
 
 
 def _is_note(line: str, delimiter: str) -> bool:
-    """A comment, or the rule under a Markdown header. A full row may begin with a name such as #12."""
+    """A comment, or the rule under a Markdown header. A full row is parsed, since a quoted value may span lines."""
     if line[0] != "#":
         return delimiter == "|" and re.fullmatch(r"[-:|+\s]+", line) is not None
     return line.startswith(("# ", "##")) or delimiter not in line.rstrip(f"{delimiter}\n")

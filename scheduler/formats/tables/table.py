@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from itertools import chain
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from scheduler.domain.units import DecimalMark
 
 # How far down a header is looked for, in rows that are not empty.
 HEADER_WITHIN = 50
+SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}
 
 
 class Number(str):
@@ -28,11 +29,34 @@ class BadCell:
     message: str
 
 
+@dataclass(frozen=True)
+class Clock:
+    """A spreadsheet's time cell. It has made hours and minutes of what was typed, whatever was meant."""
+
+    span: timedelta
+    shown: str  # As a CSV export would have it, such as 1:30 or 1:30:00.
+    is_time_of_day: bool
+
+    def __str__(self) -> str:
+        return self.shown
+
+
 GIVEN_TWICE = BadCell("it is given twice; remove one")
 
-Cell = str | datetime | timedelta | tuple[str, ...] | BadCell
+Cell = str | datetime | timedelta | Clock | tuple[str, ...] | BadCell
 Row = tuple[int, Sequence[Cell] | BadCell]
 Record = tuple[int, Mapping[str, Any] | BadCell]
+
+
+class Commented(list[Cell]):
+    """The cells of a row that a # switches off."""
+
+    __slots__ = ()
+
+
+def is_commented(first: Cell) -> bool:
+    """Whether a row's first cell starts a comment. A spreadsheet's errors start with # too."""
+    return isinstance(first, str) and first.lstrip().startswith("#") and first.strip() not in SPREADSHEET_ERRORS
 
 
 def at_line(number: int) -> str:
@@ -47,6 +71,7 @@ class Table:
     locate: Callable[[int], str] = at_line  # From a row's number to its place, for messages.
     above: Sequence[tuple[int, Sequence[Cell]]] = ()  # The rows above the header, such as a title.
     mark: DecimalMark = "usual"  # What the format suggests, if the numbers themselves do not show it.
+    own_titles: bool = False  # Whether each row names its own values, as JSON's objects do.
 
 
 def cell_of(value: object) -> Cell:
@@ -54,7 +79,7 @@ def cell_of(value: object) -> Cell:
     match value:
         case None:
             return ""
-        case str() | datetime() | timedelta() | BadCell():
+        case str() | datetime() | timedelta() | Clock() | BadCell():
             return value
         case bool():
             return str(value).lower()
@@ -63,9 +88,9 @@ def cell_of(value: object) -> Cell:
         case date():
             return datetime.combine(value, time())
         case time():
-            return datetime.combine(date.min, value.replace(tzinfo=None)) - datetime.min
-        case list() | tuple() if all(isinstance(word, str) for word in value):
-            return tuple(value)
+            return Clock(datetime.combine(date.min, value.replace(tzinfo=None)) - datetime.min, str(value), True)
+        case list() | tuple() | set() if all(isinstance(word, str | Integral) for word in value):
+            return tuple(map(str, sorted(value, key=str) if isinstance(value, set) else value))
         case list() | tuple() | Mapping():
             return BadCell("it holds several values; give one")
         case _:
@@ -93,7 +118,7 @@ def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_li
                 cells[position] = cell_of(value) if cells[position] == "" else GIVEN_TWICE
             yield number, cells
 
-    return Table(list(header.values()), rows, locate=locate)
+    return Table(list(header.values()), rows, locate=locate, own_titles=True)
 
 
 def _folded(key: str) -> str:

@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime, time, timedelta
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -16,7 +16,19 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_JOBS
 from scheduler.formats.columns import likeness
 from scheduler.formats.problems import Unreadable
-from scheduler.formats.tables.table import HEADER_WITHIN, BadCell, Cell, Number, Row, Table, cell_of, is_blank
+from scheduler.formats.tables.table import (
+    HEADER_WITHIN,
+    BadCell,
+    Cell,
+    Clock,
+    Commented,
+    Number,
+    Row,
+    Table,
+    cell_of,
+    is_blank,
+    is_commented,
+)
 from scheduler.formats.text import MAX_BYTES
 
 Rows = list[tuple[int, list[Cell]]]
@@ -35,7 +47,11 @@ def read_workbook(data: bytes) -> Table:
     header = [cell if isinstance(cell, str) else "" for cell in top[1]]
 
     def padded() -> Iterator[Row]:
-        return ((number, cells + [""] * (len(header) - len(cells))) for number, cells in rows if cells != top[1])
+        margin = next((position for position, title in enumerate(header) if title.strip()), 0)
+        for number, cells in rows:
+            if cells != top[1]:
+                whole = cells + [""] * (len(header) - len(cells))
+                yield number, Commented(whole) if any(map(is_commented, whole[: margin + 1])) else whole
 
     def locate(number: int) -> str:
         return f"sheet {title!r}, row {number}"
@@ -96,4 +112,16 @@ def _cell(typed: Any, saved: Any) -> Cell:
         return Number(value if isinstance(value, int) else f"{value:.15g}")
     if isinstance(value, datetime) and value < datetime(1900, 3, 1):
         return value - datetime(1899, 12, 31)  # A day or more, in a format for times of day.
+    if isinstance(value, time | timedelta):
+        return _clock(value, saved.number_format.lower())
     return cell_of(value)
+
+
+def _clock(value: time | timedelta, form: str) -> Clock:
+    span = value if isinstance(value, timedelta) else datetime.combine(date.min, value) - datetime.min
+    form = re.sub(r'\[\$[^]]*\]|"[^"]*"', "", form)  # A locale, or a label.
+    minutes, seconds = divmod(span.total_seconds(), 60)
+    hours = f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
+    if "h" not in form:
+        return Clock(span, f"{minutes:.0f}:{seconds:02g}", False)
+    return Clock(span, f"{hours}:{seconds:02g}" if seconds or "s" in form else hours, isinstance(value, time))

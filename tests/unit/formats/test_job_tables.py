@@ -36,7 +36,8 @@ SAME = {
 @pytest.mark.parametrize("form", SAME)
 def test_every_form_gives_the_same_jobs(read, caplog, form):
     assert read(SAME[form]) == JOBS
-    assert caplog.text == ""
+    ignored = {"extra columns": "'note' and 'name'", "notes that are no paths": "'src' (no row is a copy) and 'target'"}
+    assert ignored[form] in caplog.text if form in ignored else caplog.text == ""
 
 
 def test_every_column(read):
@@ -187,10 +188,10 @@ def test_too_many_rows_are_refused_unparsed(refusal):
         ("a,b,duration\nWeb1,web1,3", "'Web1' and 'web1' differ only in case"),
         ("a,b,duration\nWeb1,WEB1,3", "'Web1' and 'WEB1' differ only in case"),
         ("a,b,duration\ncafe\u0301,caf\xe9,3", "look alike but differ"),
-        ("a,b,duration,wieght\np,q,3,2", "the column 'wieght' is ignored; rename it if it means 'weight'"),
+        ("a,b,duration,wieght\np,q,3,2", "the column 'wieght' (rename it if it means 'weight') is ignored"),
         ("a,b,length\np,q,3", "'length' is read as the duration"),
         ("id,a,b,duration\nt,p,q,3\nTotal,,,3", "line 3 ('Total') is not a job, and was left out"),
-        ("id,a,b,duration\n#12,p,q,3", "'#12' is read as a job"),
+        ("id,a,b,duration\nt,p,q,3\n#12,p,q,3", "line 3 starts with #, so it was left out"),
         (f"a,b,duration,release\np,q,3,{time.time():.0f}", "look like Unix times"),
         (f"a,b,duration,release\np,q,3,{time.time() / 86400 + 25569:.2f}", "look like a spreadsheet's dates"),
     ],

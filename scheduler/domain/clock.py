@@ -1,0 +1,30 @@
+"""Times of day."""
+
+import re
+from datetime import datetime, time, timedelta, tzinfo
+
+from scheduler.domain.errors import InputError
+
+_TIME = re.compile(r"(at\s+)?(\d\d?)(?:[:.](\d\d)(?::(\d\d))?)?\s*(?:([ap])\.?\s?m\.?)?", re.IGNORECASE)
+
+
+def time_of_day(text: str) -> time | None:
+    """The time in `at 22:00` or `10 PM`. Other text gives None, since a bare 22:00:00 is a length of time.
+
+    >>> time_of_day("12:30 am"), time_of_day("22:00:00")
+    (datetime.time(0, 30), None)
+    """
+    found = _TIME.fullmatch(text.strip())
+    if not found or not (found[1] or found[5]):
+        return None
+    hour, minute, second = (int(part or 0) for part in found.group(2, 3, 4))
+    if hour > (12 if found[5] else 23) or max(minute, second) > 59:
+        raise InputError(f"{text!r} is no time of day; write it like at 22:00")
+    return time(hour % 12 + 12 * (found[5] in "pP") if found[5] else hour, minute, second)
+
+
+def next_moment(at: time, now: datetime, zone: tzinfo | None = None) -> datetime:
+    """When the clock next shows that time: in `zone`, else in this machine's."""
+    today = now.astimezone(zone).date()
+    moments = (datetime.combine(today + timedelta(days), at, zone).astimezone(zone) for days in range(3))
+    return next(moment for moment in moments if moment >= now)
