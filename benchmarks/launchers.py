@@ -17,8 +17,9 @@ from pydantic import SecretStr
 
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
-from scheduler.executor.slices import Control, Exit, LiveSlice
+from scheduler.executor.slices import Control, LiveSlice
 from scheduler.launchers import open_launcher
+from scheduler.launchers.launcher import Exit
 from tests.support.dask import Cluster
 from tests.support.launchers import NAMES, on_dask, over_ssh, whole
 from tests.support.ssh import SshServer

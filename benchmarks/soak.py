@@ -25,7 +25,7 @@ import psutil
 
 from scheduler import Job, Scheduler
 from scheduler.domain.records import UNFINISHED, State
-from scheduler.executor.slices import LaunchError
+from scheduler.launchers.launcher import LaunchError
 from tests.support.command import Command, until
 from tests.support.dask import Cluster
 from tests.support.postgres import postgres_server

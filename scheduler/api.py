@@ -1,18 +1,18 @@
 """Stored jobs, from Python. The commands are thin covers over this."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import SecretStr
 
 from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
-from scheduler.domain.jobs import Job, named
+from scheduler.domain.jobs import PLAN_ONLY, Job, named
 from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.records import (
     Added,
@@ -28,14 +28,11 @@ from scheduler.domain.records import (
 from scheduler.domain.settings import Settings
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Copy
-from scheduler.executor.runner import discard_partials
 from scheduler.formats.configuration import load_settings
 from scheduler.formats.memory import collector_paused
-from scheduler.launchers import open_launcher
 from scheduler.planning import Jobs, as_list
 from scheduler.replanning.planner import plan_stored
 from scheduler.service import recurring
-from scheduler.service.intake import expanded
 from scheduler.service.service import Service
 from scheduler.signals import on_signals
 from scheduler.store import jobs as job_table
@@ -43,13 +40,12 @@ from scheduler.store import overview, plans, processors, pruning, queries, recur
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.database import Database, Transaction
 from scheduler.store.lease import Holder
-from scheduler.store.specs import kind_of
-from scheduler.work.calls.kind import call_performer
 from scheduler.work.diagnostics import campaigns
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.diagnosis import Diagnosis
-from scheduler.work.diagnostics.probes import probe_performer
+from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers.ends import copy_of
+from scheduler.work.transfers.intake import expanded
 
 
 class Scheduler:
@@ -67,17 +63,19 @@ class Scheduler:
             settings = settings.model_copy(update={"database": SecretStr(os.fspath(database))})
         self.settings = settings
         self._opened: Database | None = None
-        self._callables: dict[str, Callable[..., object]] = {}
+        self._kinds = Kinds()
         self._service: Service | None = None
 
     def add(self, jobs: Jobs) -> Added:
         """Stores every job, or none. One that is already stored unchanged is skipped."""
         with collector_paused():
-            new, unchanged = expanded(as_list(jobs, self.settings.processors), self.settings)
+            items = as_list(jobs, self.settings.processors)
+            intake, copies = expanded(items, self.settings), [item.id for item in items if isinstance(item, Copy)]
             with self._database.write() as transaction:
-                added = job_table.add_jobs(transaction, new, self.settings.slot)
-        self._remember(new)
-        return replace(added, unchanged=unchanged)
+                added = job_table.add_jobs(
+                    transaction, intake.jobs, self._kinds.admit, self.settings.slot, known=copies
+                )
+        return replace(added, unchanged=intake.unchanged)
 
     def copy(
         self,
@@ -88,10 +86,14 @@ class Scheduler:
         exclude: Sequence[str] = (),
         weight: float = 1,
         release: float | str | datetime = 0,
+        **options: Any,
     ) -> Added:
-        """Stores transfers of a file, or of a folder's contents into a folder. Each end is "processor:path"."""
+        """Stores transfers of a file, or of a folder's contents into a folder. Each end is "processor:path".
+
+        The further options are the other fields of a `Copy`.
+        """
         return self.add(
-            [copy_of(source, destination, include=include, exclude=exclude, weight=weight, release=release)]
+            [copy_of(source, destination, include=include, exclude=exclude, weight=weight, release=release, **options)]
         )
 
     def expand(self, jobs: Jobs) -> list[Job]:
@@ -103,11 +105,12 @@ class Scheduler:
         cron = Cron(every, timezone or self.settings.timezone)
         if isinstance(jobs, Checkup):
             campaigns.check_runnable(jobs, self.settings)
-            return campaigns.recur_checkup(self._database, cron, jobs)
+            return recurring.recur(self._database, cron, *campaigns.recurrence_of(jobs))
         items = as_list(jobs, self.settings.processors)
         _require_runnable(items)
         expanded(items, self.settings)  # Its errors are better met now than at night.
-        self._remember(named(item for item in items if isinstance(item, Job)))
+        for job in named(item for item in items if isinstance(item, Job)):
+            self._kinds.admit(job)
         return recurring.recur_jobs(self._database, cron, items)
 
     def plan(self, *, progress: Watcher | None = None) -> Plan:
@@ -159,7 +162,9 @@ class Scheduler:
         campaigns.check_runnable(checkup, self.settings)
         service = self._new_service(progress)
         with on_signals(service.stop, service.drain):
-            return campaigns.conduct(service, checkup)
+            name = campaigns.begin_or_resume(self._database, checkup, self.settings)
+            service.run(lambda transaction, holder: campaigns.is_over(transaction, name), origin=name)
+            return campaigns.diagnosis_of(self._database, name)
 
     def campaigns(self, limit: int | None = None) -> list[Campaign]:
         with self._database.read() as transaction:
@@ -202,10 +207,9 @@ class Scheduler:
         """Returns the ids that it changed: a job that is done stays done."""
         with self._database.write() as transaction:
             changed = job_table.cancel_jobs(transaction, ids)
-            begun = job_table.begun_transfers(transaction, changed)
-        if begun:
-            with closing(open_launcher(self.settings)) as launcher:
-                discard_partials(begun, self.settings, launcher)
+            begun = job_table.begun_jobs(transaction, changed)
+        with closing(KindsAtWork(self._kinds, self.settings)) as kinds:
+            kinds.discard(begun)
         return changed
 
     def retry(self, *ids: str) -> list[str]:
@@ -265,15 +269,10 @@ class Scheduler:
         return self._opened
 
     def _new_service(self, progress: Callable[[int, int], None] | None = None) -> Service:
-        performers = {"call": call_performer(self._callables), "probe": probe_performer(self.settings)}
-        makers, follow_ups = {"campaign": campaigns.make_campaign}, [campaigns.follow_up]
-        self._service = Service(self._database, self.settings, performers, makers, follow_ups)
+        self._service = Service(self._database, self.settings, self._kinds)
         if progress:
             self._service.progress = progress
         return self._service
-
-    def _remember(self, jobs: Iterable[Job]) -> None:
-        self._callables.update({job.id: job.call for job in jobs if callable(job.call)})
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:
@@ -283,6 +282,6 @@ class Scheduler:
 
 def _require_runnable(items: Sequence[Job | Copy]) -> None:
     for item in items:
-        if isinstance(item, Job) and kind_of(item) == "none":
+        if isinstance(item, Job) and item.kind == PLAN_ONLY:
             name = repr(item.id) if item.id else f"between {item.a!r} and {item.b!r}"
             raise InputError(f"the job {name} has no command, so it cannot be run; give it one, or use `bisched solve`")

@@ -20,6 +20,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Probe, Transfer, Work
 
+PLAN_ONLY = "none"  # The kind of a job that does not say what it does.
 MAX_JOBS = 5_000_000
 MAX_SECONDS = 10**13
 MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
@@ -130,7 +131,7 @@ class Job:
         """The kind of work that runs it: the name of the field that says what it does, or "none"."""
         if self.work is not None:
             return self.work.kind
-        return next((name for name in _DOINGS if getattr(self, name) is not None), "none")
+        return next((name for name in _DOINGS if getattr(self, name) is not None), PLAN_ONLY)
 
     @property
     def splittable(self) -> bool:

@@ -1,23 +1,38 @@
-"""How long work will take, by the rates that finished slices have shown."""
+"""How long work will take, and how far that can be trusted, by what finished slices have shown."""
 
+import math
 from collections.abc import Mapping
 
+from scheduler.domain.backlog import LiveJob, Pair
 from scheduler.domain.settings import Settings
-from scheduler.store.backlog import LiveJob
-from scheduler.store.processors import Pair
 from scheduler.translation.estimates import pair_rate, seconds_at
 
 # Below these, a slice's time is mostly overhead and says little of the rate.
 _TELLING_BYTES, _TELLING_SECONDS = 2**18, 0.05
 _FAR_OFF = 2
+_MEMORY = 50  # Slices. Older errors fade.
+_PRIOR_ERROR, _PRIOR_SLICES = 0.15, 2
+_UNTRUSTED_ERROR = 0.6
+_DRIFTING_ERROR, _DRIFTING_SLICES = 0.15, 8
 
 
 class Estimates:
+    """A job that moves bytes goes by its pair's rate. For any other, the log of real over estimated time is kept."""
+
     def __init__(self, settings: Settings, learned: Mapping[Pair, float]) -> None:
         self._settings = settings
         self._learned = dict(learned)
         self._rates: dict[Pair, float] = {}
         self._planned: dict[Pair, float] = {}
+        self._count, self._bias, self._variance = 0, 0.0, 0.0
+        self._since_plan = 0
+        self.scale = 1.0  # Real time over estimated, as a rule.
+        self.error = _PRIOR_ERROR  # The standard deviation of its log.
+
+    @property
+    def trust(self) -> float:
+        """From 1 for exact estimates down to 0."""
+        return max(1 - self.error / _UNTRUSTED_ERROR, 0)
 
     def rate(self, pair: Pair) -> float:
         if pair not in self._rates:
@@ -26,21 +41,34 @@ class Estimates:
         return self._rates[pair]
 
     def seconds(self, job: LiveJob, amount: int) -> float:
-        """The time for some of a job's work."""
-        return seconds_at(amount, self.rate((job.a, job.b))) if job.kind == "transfer" else amount * job.slot
+        """The estimate for some of a job's work."""
+        if job.unit == "bytes":
+            return seconds_at(amount, self.rate((job.a, job.b)))
+        return job.duration * amount / job.total
 
-    def observe(self, pair: Pair, files: int, moved: int, seconds: float) -> float | None:
+    def expected(self, job: LiveJob, estimate: float, elapsed: float = 0) -> float:
+        """The seconds that are likely left. Work that has overrun is expected to overrun by as much again."""
+        return abs(estimate * (1 if job.unit == "bytes" else self.scale) - elapsed)
+
+    def observe_time(self, estimate: float, seconds: float) -> None:
+        ratio = math.log((seconds + _TELLING_SECONDS) / (estimate + _TELLING_SECONDS))
+        self._count, self._since_plan = self._count + 1, self._since_plan + 1
+        count = min(self._count, _MEMORY)
+        deviation = ratio - self._bias
+        self._bias += deviation / count
+        self._variance += (deviation * (ratio - self._bias) - self._variance) / count
+        self.scale = math.exp(self._bias * count / (count + _PRIOR_SLICES))
+        self.error = math.sqrt((count * self._variance + _PRIOR_SLICES * _PRIOR_ERROR**2) / (count + _PRIOR_SLICES))
+
+    def observe_rate(self, pair: Pair, files: int, moved: int, seconds: float) -> float | None:
         """Learns from a finished slice, and returns the new rate if it did."""
-        if (
-            moved < files * _TELLING_BYTES
-            or (seconds < _TELLING_SECONDS and moved < 32 * _TELLING_BYTES)
-            or seconds <= 0
-        ):
+        brief = seconds < _TELLING_SECONDS and moved < 32 * _TELLING_BYTES
+        if moved < files * _TELLING_BYTES or brief or seconds <= 0:
             return None
         self._planned.setdefault(pair, self.rate(pair))
         measured = moved / seconds
         # Halfway in proportion, so that one odd slice does not decide.
-        self._learned[pair] = float((self._learned.get(pair, measured) * measured) ** 0.5)
+        self._learned[pair] = math.sqrt(self._learned.get(pair, measured) * measured)
         del self._rates[pair]
         return self._learned[pair]
 
@@ -48,5 +76,10 @@ class Estimates:
         """Whether the pair's rate has moved far since the last plan."""
         return not 1 / _FAR_OFF < self.rate(pair) / self._planned.get(pair, self.rate(pair)) < _FAR_OFF
 
+    def drifted(self) -> bool:
+        """Whether so many slices have strayed from their estimates that the last plan is out of date."""
+        return self._since_plan >= _DRIFTING_SLICES and self.error > _DRIFTING_ERROR
+
     def note_plan(self) -> None:
         self._planned.clear()
+        self._since_plan = 0

@@ -1,4 +1,4 @@
-"""One process's time as the dispatcher of a database."""
+"""The lease, as the process that holds it sees it."""
 
 import math
 import time

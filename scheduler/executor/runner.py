@@ -4,22 +4,55 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple, Protocol, TypeVar
 
+from scheduler.domain.backlog import Orphan
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.jobs import Job
-from scheduler.domain.settings import Settings
-from scheduler.executor.slices import Control, Launcher, LaunchError, LiveSlice, Outcome, Performer, Progress
+from scheduler.executor.slices import AwayError, Control, LiveSlice, Outcome, Progress, Suspension
 from scheduler.executor.threads import Threads
-from scheduler.store.backlog import Orphan
-from scheduler.store.specs import kind_of
-from scheduler.work.commands.kind import perform_command
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+
+
+class Performer(Protocol):
+    """Does the work itself, of whatever kind. See `work.kind.Kind`, and for `renew`, `launchers.launcher.Launcher`."""
+
+    def perform(self, slice_: LiveSlice, control: Control) -> list[Outcome]: ...
+
+    def clear(self, job: Job, token: str) -> None: ...
+
+    def discard(self, jobs: Iterable[Job]) -> None: ...
+
+    def renew(self, seconds: float) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Reached(NamedTuple):
+    token: str
+
+
+class Progressed(NamedTuple):
+    token: str
+    progress: Progress
+    place: int
+
+
+class Suspended(NamedTuple):
+    token: str
+    at: float
+
+
+class PartEnded(NamedTuple):
+    token: str
+    outcome: Outcome
+    place: int
+    at: float
 
 
 class Ended(NamedTuple):
@@ -28,68 +61,47 @@ class Ended(NamedTuple):
     at: float
 
 
-class Progressed(NamedTuple):
-    token: str
-    progress: Progress
+Event = Reached | Progressed | Suspended | PartEnded | Ended
 
 
-Event = Ended | Progressed
+class Runner:
+    """All that the loop does to the world, apart from the database."""
 
-
-class Crew(Protocol):
-    """All that the loop does to the world, apart from the database. A simulation stands in for it."""
-
-    def start(self, task: LiveSlice) -> None: ...
-
-    def stop(self, token: str) -> None: ...
-
-    def clear(self, orphan: Orphan) -> Future[None]:
-        """Ends what a dead dispatcher left running."""
-
-    def discard(self, job: Job) -> Future[None]:
-        """Removes a cancelled transfer's partial file."""
-
-    def background(self, work: Callable[[], T]) -> Future[T]:
-        """Does slow work beside the loop, and wakes it after."""
-
-    def wait(self, seconds: float) -> list[Event]:
-        """Returns early if there is an event, or on being woken."""
-
-    def wake(self) -> None:
-        """Safe from any thread, and from a signal handler."""
-
-    def permit(self, seconds: float) -> None:
-        """All tasks stop after this long, unless permitted again: by then another dispatcher may take over."""
-
-
-class ThreadCrew:
-    """`performers` adds kinds of work to commands and transfers."""
-
-    def __init__(self, settings: Settings, launcher: Launcher, performers: Mapping[str, Performer]) -> None:
-        self._settings, self._launcher = settings, launcher
-        self._performers = {"command": perform_command, "transfer": _transfer, "none": _nothing, **performers}
+    def __init__(self, performer: Performer, retry_seconds: float) -> None:
+        self._performer, self._retry_seconds = performer, retry_seconds
         self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._controls: dict[str, Control] = {}
         self._threads = Threads()
         self._closed = threading.Event()
         self._lapse: threading.Timer | None = None
 
-    def start(self, task: LiveSlice) -> None:
-        control = Control(report=lambda progress: self._events.put(Progressed(task.token, progress)))
-        self._controls[task.token] = control
-        self._threads.run(lambda: self._perform(task, control))
+    def start(self, slice_: LiveSlice) -> None:
+        token, tell = slice_.token, self._events.put
+        control = self._controls[token] = Control(
+            report=lambda progress, place: tell(Progressed(token, progress, place)),
+            finish=lambda outcome, place: tell(PartEnded(token, outcome, place, time.time())),
+            suspension=Suspension(lambda: tell(Suspended(token, time.time()))),
+            reached=lambda: tell(Reached(token)),
+        )
+        self._threads.run(lambda: self._perform(slice_, control))
 
     def stop(self, token: str) -> None:
         if control := self._controls.get(token):
             control.stop.set()
 
+    def suspend(self, token: str, wanted: bool) -> None:
+        if control := self._controls.get(token):
+            control.suspension.want(wanted)
+
     def clear(self, orphan: Orphan) -> Future[None]:
+        """Ends what a dead dispatcher left running."""
         return self.background(lambda: self._clear(orphan))
 
     def discard(self, job: Job) -> Future[None]:
-        return self.background(lambda: discard_partials([job], self._settings, self._launcher))
+        return self.background(lambda: self._performer.discard([job]))
 
     def background(self, work: Callable[[], T]) -> Future[T]:
+        """Does slow work beside the loop, and wakes it after."""
         future: Future[T] = Future()
 
         def run() -> None:
@@ -103,6 +115,7 @@ class ThreadCrew:
         return future
 
     def wait(self, seconds: float) -> list[Event]:
+        """Returns early if there is an event, or on being woken."""
         events: list[Event | None] = []
         with suppress(queue.Empty):
             events.append(self._events.get(timeout=max(seconds, 0)))
@@ -111,10 +124,12 @@ class ThreadCrew:
         return [event for event in events if event is not None]
 
     def wake(self) -> None:
+        """Safe from any thread, and from a signal handler."""
         self._events.put(None)
 
     def permit(self, seconds: float) -> None:
-        self._launcher.renew(seconds)
+        """All slices stop after this long, unless permitted again: by then another dispatcher may take over."""
+        self._performer.renew(seconds)
         if self._lapse:
             self._lapse.cancel()
         self._lapse = threading.Timer(seconds, self._stop_all)
@@ -131,54 +146,33 @@ class ThreadCrew:
         if self._lapse:
             self._lapse.cancel()
         self._threads.close()
-        self._launcher.close()
+        self._performer.close()
 
     def _stop_all(self) -> None:
         for token in list(self._controls):
             self.stop(token)
 
-    def _perform(self, task: LiveSlice, control: Control) -> None:
+    def _perform(self, slice_: LiveSlice, control: Control) -> None:
         try:
-            outcomes = self._performers[kind_of(task.parts[0].job)](task, control, self._launcher)
+            outcomes = self._performer.perform(slice_, control)
         except SchedulerError as error:
-            outcomes = [Outcome("failed", error=str(error))] * len(task.parts)
+            away = error.processor if isinstance(error, AwayError) else None
+            outcomes = [Outcome("failed", error=str(error), away=away)] * len(slice_.parts)
         except BaseException as error:  # Whatever went wrong, the processors must be freed.
-            log.exception("Unexpected error in job %s", task.parts[0].job.id)
-            outcomes = [Outcome("failed", error=f"unexpected {type(error).__name__}: {error}")] * len(task.parts)
-        del self._controls[task.token]
-        self._events.put(Ended(task.token, outcomes, time.time()))
+            log.exception("Unexpected error in job %s", slice_.parts[0].job.id)
+            outcomes = [Outcome("failed", error=f"unexpected {type(error).__name__}: {error}")] * len(slice_.parts)
+        del self._controls[slice_.token]
+        self._events.put(Ended(slice_.token, outcomes, time.time()))
 
     def _clear(self, orphan: Orphan) -> None:
         """Keeps trying, since nothing may start beside a survivor."""
-        hosts = {"command": [orphan.a], "transfer": [orphan.b], "probe": [orphan.a, orphan.b]}
-        processors = [self._settings.processor(name) for name in hosts.get(orphan.kind, ())]
-        while processors:
+        job = orphan.job
+        while True:
             try:
-                self._launcher.clear(orphan.token, processors)
+                self._performer.clear(job, orphan.mark)
                 break
-            except LaunchError as error:
-                log.error("%s and %s are held by a slice that outlived its dispatcher: %s", orphan.a, orphan.b, error)
-                if self._closed.wait(self._settings.lease):
+            except SchedulerError as error:
+                log.error("%s and %s are held by a slice that outlived its dispatcher: %s", job.a, job.b, error)
+                if self._closed.wait(self._retry_seconds):
                     raise
-        discard_partials(orphan.cancelled, self._settings, self._launcher)
-
-
-def discard_partials(jobs: list[Job], settings: Settings, launcher: Launcher) -> None:
-    """Removes what cancelled transfers left. One that cannot be removed is worth a warning, no more."""
-    for job in jobs:
-        try:
-            launcher.discard(job, settings.processor(job.b))
-        except (SchedulerError, OSError) as error:
-            log.warning("The partial file of %s could not be removed: %s", job.id, error)
-
-
-def _transfer(task: LiveSlice, control: Control, launcher: Launcher) -> list[Outcome]:
-    return launcher.transfer(task, control)
-
-
-def _nothing(task: LiveSlice, control: Control, launcher: Launcher) -> list[Outcome]:
-    return [
-        Outcome(
-            "failed", error="it has no command, so it can be planned but not run; add it again with one", retry=False
-        )
-    ]
+        self._performer.discard(orphan.cancelled)

@@ -1,25 +1,22 @@
-"""What the dispatch loop, the kinds of work and the launchers expect of one another."""
+"""A slice as a kind of work sees it: what it is to do, its line to the dispatcher, and how it ended."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any, Literal
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
-
-if TYPE_CHECKING:
-    from scheduler.work.transfers.survey import Listing, Query
 
 Json = dict[str, Any]
 
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """The part `[start, end)` of a job's `total` work: bytes of a transfer, slots of anything else.
+    """The range `[start, end)` of a job's `total` work, in the job's own unit: bytes or slots.
 
-    The piece with `end == total` completes the job, even if it is empty.
+    The part with `end == total` completes the job, even if it is empty.
     """
 
     job: Job
@@ -31,20 +28,20 @@ class Part:
 
 @dataclass(frozen=True, slots=True)
 class LiveSlice:
-    """One use of a processor pair: a single piece, or several whole small transfers in a row.
+    """One use of a pair of processors: a part of one job, or of several of one kind that share it.
 
-    The token is unique, and stored before the task starts, so that a successor can find what survived a crash.
+    The token is unique, and stored before the slice starts, so that a successor can find what survived a crash.
     """
 
     token: str
     a: Processor
     b: Processor
-    pieces: tuple[Part, ...]
+    parts: tuple[Part, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Progress:
-    """How far a job has come. A transfer whose source changed may go back, with another total."""
+    """How far a job has come. It may go back, and have another total, as when a file changes under its copy."""
 
     done: int
     total: int
@@ -53,70 +50,70 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """How a piece ended. With no `progress`, an ok piece reached its end, and any other got as far as reported."""
+    """How a part ended. With no `progress`, an ok part reached its end, and any other got as far as reported."""
 
     status: Literal["ok", "stopped", "failed"]
     progress: Progress | None = None
     error: str | None = None  # Stored and shown, so it must hold no secret.
     retry: bool = True  # False if another attempt cannot help.
-    result: Json | None = None  # Kept with the job.
+    result: Json | None = None  # Kept with the job, and read by nobody but its kind.
+    away: str | None = None  # The processor that could not be reached. Such a failure is not the job's.
+    exit_status: int | None = None
+    skipped: bool = False  # There was nothing to do, so the time that it took says nothing.
+
+
+class AwayError(SchedulerError):
+    """A processor cannot be reached, and waiting may help. A kind may raise it in place of an outcome."""
+
+    def __init__(self, message: str, processor: str) -> None:
+        super().__init__(message, processor)
+        self.processor = processor
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def _ignore(*news: object) -> None:
+    pass
+
+
+class Suspension:
+    """Asks a slice to stand still, and later to go on.
+
+    The slice calls `confirm` whenever it finds `wanted` true and stands still. Each request is then answered once,
+    even one that follows the last so soon that the slice never saw the gap between them.
+    """
+
+    def __init__(self, on_confirmed: Callable[[], None] = _ignore) -> None:
+        self.wanted = False
+        self.listeners: list[Callable[[], None]] = []  # Called after each change, so that nobody need poll.
+        self._on_confirmed = on_confirmed
+        self._owed = threading.Semaphore(0)
+
+    def want(self, wanted: bool) -> None:
+        if wanted:
+            self._owed.release()
+        self.wanted = wanted
+        for listener in list(self.listeners):
+            listener()
+
+    def confirm(self) -> None:
+        if self._owed.acquire(blocking=False):
+            self._on_confirmed()
 
 
 @dataclass(frozen=True, slots=True)
 class Control:
-    """The line between the loop and a running task.
+    """The line between the dispatcher and a running slice. Its calls are safe from any thread."""
 
-    Once `stop` is set (for a cancellation, a time-out, a shutdown or a better plan) the task ends as soon as it
-    safely can, and its unfinished pieces are "stopped". A task of one piece may `report` durable progress as it goes.
-    """
-
+    # Once this is set, the slice ends as soon as it safely can, and its unfinished parts are "stopped".
     stop: threading.Event = field(default_factory=threading.Event)
-    report: Callable[[Progress], None] = lambda progress: None
-
-
-@dataclass(frozen=True, slots=True)
-class Exit:
-    """How a program ended. The status is None if it was stopped. Long output keeps its tail."""
-
-    status: int | None
-    stdout: str = ""
-    stderr: str = ""
-
-
-class LaunchError(SchedulerError):
-    """The program could not be started, or its host was lost: there is no exit status to judge it by."""
-
-
-class Launcher(Protocol):
-    """Runs things where their processors are. Calls block, and come from many threads at once."""
-
-    def execute(
-        self,
-        processor: Processor,
-        words: Sequence[str],
-        token: str,
-        stop: threading.Event,
-        on_output: Callable[[str], None] | None = None,
-    ) -> Exit:
-        """Runs a program, passing its standard output on as it comes. When this returns, its children are gone too."""
-
-    def transfer(self, task: LiveSlice, control: Control) -> list[Outcome]:
-        """Moves the task's bytes, and returns one outcome for each piece."""
-
-    def survey(self, processor: Processor, request: "Query") -> "Listing":
-        """Lists a processor's files."""
-
-    def discard(self, job: Job, destination: Processor) -> None:
-        """Removes a transfer's partial file."""
-
-    def clear(self, token: str, processors: Sequence[Processor]) -> None:
-        """Ends whatever a dead dispatcher left running under the token. Raises LaunchError if it cannot be sure."""
-
-    def renew(self, seconds: float) -> None:
-        """Lets running work go on this much longer. Without word by then it must end, as the lease has lapsed."""
-
-    def close(self) -> None: ...
-
-
-# Does one kind of work, in a thread of its own, and returns one outcome for each piece.
-Performer = Callable[[LiveSlice, Control, Launcher], list[Outcome]]
+    # Takes durable progress, and the place of its part in the slice.
+    report: Callable[[Progress, int], None] = _ignore
+    # Takes the final outcome of one part of several, and its place, before the whole slice has ended.
+    finish: Callable[[Outcome, int], None] = _ignore
+    suspension: Suspension = field(default_factory=Suspension)
+    # Says that the processors have answered, so that none that was away need count as such until the slice ends.
+    reached: Callable[[], None] = _ignore
+    # Takes what the slice prints, as it comes.
+    output: Callable[[str], None] = _ignore

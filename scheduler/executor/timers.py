@@ -1,31 +1,33 @@
-"""When jobs that must wait are to be looked at again."""
+"""When things are to be looked at again."""
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from itertools import count
+from typing import Generic, TypeVar
+
+T = TypeVar("T", bound=Hashable)
 
 
-class Timers:
-    """At most one for each job. A replaced one stays in the heap, and is ignored when its time comes."""
+class Timers(Generic[T]):
+    """At most one for each thing: the earliest. Another stays in the heap, and is ignored when its time comes."""
 
     def __init__(self) -> None:
-        self._current: dict[int, float] = {}
-        self._heap: list[tuple[float, int]] = []
+        self._current: dict[T, float] = {}
+        self._heap: list[tuple[float, int, T]] = []
+        self._serials = count()
 
-    def set(self, key: int, time: float) -> bool:
-        """Returns False if it was set so already."""
-        if self._current.get(key) == time:
-            return False
-        self._current[key] = time
-        heapq.heappush(self._heap, (time, key))
-        return True
+    def set(self, thing: T, time: float) -> None:
+        if time < self._current.get(thing, math.inf):
+            self._current[thing] = time
+            heapq.heappush(self._heap, (time, next(self._serials), thing))
 
-    def expired(self, now: float) -> Iterator[int]:
+    def expired(self, now: float) -> Iterator[T]:
         while self.earliest() <= now:
-            time, key = heapq.heappop(self._heap)
-            if self._current.get(key) == time:
-                del self._current[key]
-                yield key
+            time, _, thing = heapq.heappop(self._heap)
+            if self._current.get(thing) == time:
+                del self._current[thing]
+                yield thing
 
     def earliest(self) -> float:
         return self._heap[0][0] if self._heap else math.inf

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # The guardian imports this package too, and should start at once.
     from scheduler.domain.settings import Settings
-    from scheduler.executor.slices import Launcher
+    from scheduler.launchers.launcher import Launcher
 
 
 def open_launcher(settings: Settings) -> Launcher:

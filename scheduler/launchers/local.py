@@ -9,17 +9,15 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Concatenate
 
-from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Outcome
 from scheduler.launchers.guardian import Guardian
+from scheduler.launchers.launcher import Exit, LaunchError, Site, T
 from scheduler.launchers.output import Output
 from scheduler.launchers.permit import POLL, Permit
+from scheduler.launchers.sites import Belongings, LocalSite
 from scheduler.launchers.trees import MARK, Tree, mark
-from scheduler.work.transfers.mover import Mover
-from scheduler.work.transfers.source import Source
-from scheduler.work.transfers.survey import Listing, Query
 
 _BRIEF = 0.5  # Seconds in which process ids do not come full circle.
 _CURES = {
@@ -34,7 +32,7 @@ class LocalLauncher:
     def __init__(self) -> None:
         self._permit = Permit()
         self._guardian = Guardian()
-        self.mover = Mover()
+        self.belongings = Belongings()
 
     def execute(
         self,
@@ -63,15 +61,18 @@ class LocalLauncher:
             _require_none(survivors)
             return Exit(status, pipes.stdout.text(), pipes.stderr.text())
 
-    def transfer(self, task: LiveSlice, control: Control, source: Source | None = None) -> list[Outcome]:
-        with self._permit.use(control.stop) as halt:
-            return self.mover.move(task, Control(halt, control.report), source)
-
-    def survey(self, processor: Processor, request: Query) -> Listing:
-        return self.mover.survey(processor, request)
-
-    def discard(self, job: Job, destination: Processor) -> None:
-        self.mover.discard(job, destination)
+    def call(
+        self,
+        processor: Processor,
+        function: Callable[Concatenate[Site, ...], T],
+        *arguments: Any,
+        token: str = "",
+        stop: threading.Event | None = None,
+        hear: Callable[[Any], None] = lambda news: None,
+        peers: Sequence[Processor] = (),
+    ) -> T:
+        with self._permit.use(stop or threading.Event()) as halt:
+            return function(LocalSite(self.belongings, halt, hear), *arguments)
 
     def clear(self, token: str, processors: Sequence[Processor]) -> None:
         _require_none(Tree(token).end())
@@ -83,7 +84,7 @@ class LocalLauncher:
     def close(self) -> None:
         self._permit.revoke()
         self._guardian.close()
-        self.mover.close()
+        self.belongings.close()
 
     def _spawn(self, words: Sequence[str], *labels: str) -> subprocess.Popen[bytes]:
         try:

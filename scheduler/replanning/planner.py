@@ -2,19 +2,17 @@
 
 import logging
 import threading
+import time
 from concurrent.futures import Future, wait
-from contextlib import suppress
-from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scheduler.domain.errors import InputError, SchedulerError
-from scheduler.domain.jobs import Job
 from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.settings import Settings
 from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.lanes import Step
 from scheduler.executor.loop import load_dispatcher
-from scheduler.executor.runner import Crew
+from scheduler.executor.ranks import Placement
+from scheduler.executor.runner import Runner
 from scheduler.formats.summary import counted, gap_line
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.remainders import Snapshot
@@ -24,9 +22,12 @@ from scheduler.store.plans import OPENING, PackedPlan, last_plan, save_plan
 
 log = logging.getLogger(__name__)
 
-# Processors may be idle until a plan in answer to an event is ready, so it gets a fraction of the usual search.
+# Work goes on in the old order until a plan in answer to an event is ready, so it gets a fraction of the usual search.
 _HASTY_EFFORT = 0.1
 _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search costs more time than it saves.
+_FINE_SLOT = 0.001
+# After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
+_REST = {"drift": 3, "rates": 1}
 
 
 def plan_snapshot(
@@ -35,15 +36,24 @@ def plan_snapshot(
     warm: Plan | None,
     *,
     effort: float = 1,
+    patient: bool = True,
     interrupt: threading.Event | None = None,
     watcher: Watcher | None = None,
 ) -> Plan:
+    """In the configured slot if there is one, and else in one that fits, so that jobs go by their true lengths."""
     from scheduler.semc.request import Request
-    from scheduler.translation.problem import Problem
+    from scheduler.translation.problem import Problem, own_slot
     from scheduler.translation.solving import solve_problem
 
-    problem = Problem.of(snapshot.remainders, snapshot.slot, snapshot.unavailable)
-    request = Request(epsilon=settings.epsilon, effort=effort, interrupt=interrupt or threading.Event())
+    parts = snapshot.remainders
+    slot = settings.slot if "slot" in settings.model_fields_set else own_slot(parts, snapshot.unavailable)
+    if any(part.duration < slot and part.jobs[0].unit == "bytes" for part in parts):
+        slot = min(slot, _FINE_SLOT)  # Or each tiny file would count as a whole slot.
+    processors = {name: settings.processor(name) for name in {end for part in parts for end in (part.a, part.b)}}
+    problem = Problem.of(parts, slot, snapshot.unavailable, processors, snapshot.held)
+    request = Request(
+        epsilon=settings.epsilon, effort=effort, patient=patient, interrupt=interrupt or threading.Event()
+    )
     return solve_problem(problem, settings.algorithm, request, warm, watcher)
 
 
@@ -51,7 +61,7 @@ def plan_stored(database: Database, settings: Settings, watcher: Watcher | None)
     """Plans what is left as if nothing were running, and stores the plan. Ctrl-C returns the best so far."""
     with database.read() as transaction:
         dispatcher = load_dispatcher(transaction, settings, calendars(settings), "")
-        snapshot, warm = Snapshot.of(dispatcher, transaction.now), last_plan(transaction)
+        snapshot, warm = Snapshot.of(dispatcher, settings, transaction.now), last_plan(transaction)
     interrupt = threading.Event()
     with on_signals(interrupt.set):
         plan = plan_snapshot(snapshot, settings, warm[0] if warm else None, interrupt=interrupt, watcher=watcher)
@@ -62,39 +72,26 @@ def plan_stored(database: Database, settings: Settings, watcher: Watcher | None)
     return plan
 
 
-def load_solver(settings: Settings) -> None:
-    """Plans a few made-up jobs, so that the first real plan does not wait for the solver to load or compile."""
-    from scheduler.semc.request import Request
-    from scheduler.translation.problem import Problem
-    from scheduler.translation.solving import solve_problem
-
-    jobs = [Job(id=a + b, a=a, b=b, duration=length) for length, (a, b) in enumerate(combinations("pqrst", 2), 1)]
-    with suppress(Exception):  # The process may be exiting; and a real plan would report any other trouble.
-        solve_problem(Problem.of(jobs, 1, {}), settings.algorithm, Request(effort=_HASTY_EFFORT))
-
-
 class _Made(NamedTuple):
-    steps: list[Step]
+    placements: list[Placement]
     packed: PackedPlan | None
 
 
 class Replanner:
-    """A duty of the loop. One plan is made at a time; causes that arise meanwhile lead to one more.
+    """A hook of the loop. One plan is made at a time; causes that arise meanwhile lead to one more."""
 
-    With `ticks`, new work that finds its processors busy waits for the next tick. Without, it is planned at once.
-    """
-
-    def __init__(self, database: Database, settings: Settings, crew: Crew, *, ticks: bool) -> None:
-        self._database, self._settings, self._crew, self._ticks = database, settings, crew, ticks
+    def __init__(self, database: Database, settings: Settings, runner: Runner) -> None:
+        self._database, self._settings, self._runner = database, settings, runner
         self._cause: str | None = "start"
         self._making: Future[_Made] | None = None
         self._last: Plan | None = None
         self._interrupt = threading.Event()
+        self._began = self._ended = 0.0
 
     def tick(self) -> None:
         """Asks for a plan, from any thread."""
         self._cause = self._cause or "tick"
-        self._crew.wake()
+        self._runner.wake()
 
     def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
         if self._making:
@@ -102,24 +99,23 @@ class Replanner:
                 if not dispatcher.jobs:
                     self._interrupt.set()
                 return False
-            steps, packed = self._making.result()
+            placements, packed = self._making.result()
             if packed:
                 save_plan(transaction, packed)
-            self._making = None
-            dispatcher.adopt(steps, transaction.now)
+            self._making, self._ended = None, time.monotonic()
+            dispatcher.adopt(placements, transaction.now)
             return True
-        cause = self._cause or dispatcher.wanted or (not self._ticks and dispatcher.has_unplanned() and "arrival")
-        if not cause:
+        cause = self._cause or dispatcher.plan_wanted
+        if not cause or time.monotonic() - self._ended < _REST.get(cause, 0) * (self._ended - self._began):
             return False
-        self._cause = dispatcher.wanted = None
-        dispatcher.estimates.note_plan()
-        snapshot = Snapshot.of(dispatcher, transaction.now)
+        self._cause, self._began = None, time.monotonic()
+        dispatcher.plan_begun()
+        snapshot = Snapshot.of(dispatcher, self._settings, transaction.now)
         if snapshot.remainders:
             self._interrupt = threading.Event()
-            self._making = self._crew.background(lambda: self._make(snapshot, cause))
-        if cause == "start" or not snapshot.remainders:
-            dispatcher.adopt(snapshot.provisional_steps(), transaction.now)
-            return True
+            self._making = self._runner.background(lambda: self._make(snapshot, cause))
+        else:
+            self._ended = time.monotonic()
         return False
 
     def is_settled(self) -> bool:
@@ -135,13 +131,13 @@ class Replanner:
             plan = self._last = self._plan(snapshot, cause)
         except Exception as error:  # Unattended work must go on.
             unexpected = not isinstance(error, SchedulerError)
-            log.error("Planning failed, so jobs start in order of arrival: %s", error, exc_info=unexpected)
-            return _Made([Step(part.job, loose=True) for part in snapshot.remainders], None)
+            log.error("Planning failed, so the shortest jobs go first: %s", error, exc_info=unexpected)
+            return _Made([], None)
         figures = {"cause": cause, "jobs": len(plan.jobs), "cost": plan.cost, "lower_bound": plan.lower_bound}
         level = logging.INFO if cause in OPENING else logging.DEBUG
         jobs = counted(len(plan.jobs), "job")
         log.log(level, "Planned %s (%s). %s", jobs, cause, gap_line(plan), extra=figures | {"event": "plan"})
-        return _Made(snapshot.steps(plan), PackedPlan.of(plan, cause, snapshot.now))
+        return _Made(snapshot.placements(plan), PackedPlan.of(plan, cause, snapshot.now))
 
     def _plan(self, snapshot: Snapshot, cause: str) -> Plan:
         if cause == "start":
@@ -149,11 +145,13 @@ class Replanner:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
         work = sum(part.duration for part in snapshot.remainders)
         effort = min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
+        options: dict[str, Any] = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
-            return plan_snapshot(snapshot, self._settings, self._last, effort=effort, interrupt=self._interrupt)
+            return plan_snapshot(snapshot, self._settings, self._last, **options)
         except InputError as error:
             if self._settings.algorithm != "ptas":
                 raise
             log.warning("Planning with auto instead: %s", error)
-            settings = self._settings.model_copy(update={"algorithm": "auto"})
-            return plan_snapshot(snapshot, settings, self._last, effort=effort, interrupt=self._interrupt)
+            return plan_snapshot(
+                snapshot, self._settings.model_copy(update={"algorithm": "auto"}), self._last, **options
+            )

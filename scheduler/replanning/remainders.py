@@ -1,27 +1,24 @@
-"""What is left to plan at one moment, and the steps that a plan of it asks for."""
+"""What is left to plan at one moment, and the order that a plan of it gives."""
 
-import math
-from collections import defaultdict
-from collections.abc import Iterator
-from itertools import accumulate, islice, takewhile
+from collections.abc import Iterable
+from itertools import islice, takewhile
 from typing import NamedTuple, Self
 
-from scheduler.domain.plans import Plan, PlannedJob
+from scheduler.domain.backlog import LiveJob
+from scheduler.domain.plans import Plan
+from scheduler.domain.settings import Settings
+from scheduler.domain.shapes import Pause
 from scheduler.domain.windows import Window
 from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.lanes import Step
-from scheduler.store.backlog import LiveJob
+from scheduler.executor.policy import LEAST_STRETCH
+from scheduler.executor.ranks import Placement, bundled
 
-# A plan with transfers shorter than a slot uses this one, or each tiny file would count as a whole slot.
-_FINE_SLOT = 0.001
-_SHORTEST_TRANSFER_SLICE = 0.2  # Seconds. A shorter one costs more to start than it gains, so it joins the next.
-_SHORTEST_SPLIT_TRANSFER = 1  # Seconds. Joining slices spoils the plan, so short transfers are planned whole.
 _WINDOWS_AHEAD = 200
 _STEPS_A_DOUBLING, _MOST_DOUBLINGS = 8, 30
 
 
 class Remainder(NamedTuple):
-    """The part of a job from `done` on. Times count from the snapshot."""
+    """What is left of a job, or of a bundle. Times count from the snapshot."""
 
     id: str
     a: str
@@ -30,93 +27,111 @@ class Remainder(NamedTuple):
     weight: float
     release: float
     splittable: bool
-    job: LiveJob
-    done: int
-    total: int
+    after: tuple[str, ...]
+    jobs: list[LiveJob]
 
 
 class Snapshot(NamedTuple):
-    """Taken in the loop's thread, and safe to plan from in another."""
+    """Taken in the loop's thread, and safe to plan from in another. Its seconds are those of the users' estimates."""
 
     now: float
-    slot: float
+    scale: float  # Real seconds in one of those.
     remainders: list[Remainder]
     unavailable: dict[str, list[Window]]
+    held: list[tuple[str, str, float]]  # The running slices that keep their ports, and for how long.
 
     @classmethod
-    def of(cls, dispatcher: Dispatcher, now: float) -> Self:
-        """A running slice keeps its processors and is not planned again, unless it is a transfer that can pause."""
-        estimates, availability, settings = dispatcher.estimates, dispatcher.availability, dispatcher.settings
-        unavailable: dict[str, list[Window]] = defaultdict(list)
-        under_way: dict[LiveJob, int] = {}
-        for attempt in dispatcher.attempts.values():
-            if not attempt.pausable:
-                parts = list(zip(attempt.jobs, attempt.task.parts, strict=True))
-                under_way.update((job, piece.end) for job, piece in parts)
-                left = (
-                    attempt.began - now + sum(estimates.seconds(job, piece.end - piece.start) for job, piece in parts)
-                )
-                # An overdue slice is expected to overrun by as much again.
-                for end in (attempt.task.a, attempt.task.b):
-                    unavailable[end.name].append(Window(0, max(abs(left), _FINE_SLOT)))
+    def of(cls, dispatcher: Dispatcher, settings: Settings, now: float) -> Self:
+        """A running slice is not planned again, unless it can pause. What waits for a user to act is left out."""
+        estimates, availability = dispatcher.estimates, dispatcher.availability
+        scale = estimates.scale
+        held, ends_in, planned_to = [], dict[int, float](), dict[int, int]()
+        for state in dispatcher.slices.values():
+            if not state.pausable:
+                left = _rounded(estimates.expected(state.first, state.estimate, state.elapsed(now)) / scale)
+                held.append((state.first.a, state.first.b, left))
+                for place, job in state.jobs.items():
+                    ends_in[job.key], planned_to[job.key] = left, state.slice.parts[place].end
 
-        remainders, slot = [], settings.slot
-        for job in dispatcher.jobs.values():
-            done = under_way.get(job, job.progress)
-            if availability.is_drained(job) or (job in under_way and done == job.total):
-                continue
-            # Rounded, as three slots of 0.1 s must not come to more than 0.3 s.
-            seconds = max(round(estimates.seconds(job, job.total - done), 9), 1e-9)
-            if job.kind == "transfer" and seconds < settings.slot:
-                slot = min(slot, _FINE_SLOT)
-            weight = aged(job.weight, now - max(job.added_at, job.release_at), settings.patience)
-            release = max(job.release_at - now, job.retry_at - now, 0)
-            splittable = job.splittable and (job.kind != "transfer" or seconds >= _SHORTEST_SPLIT_TRANSFER)
-            remainders.append(
-                Remainder(job.id, job.a, job.b, seconds, weight, release, splittable, job, done, job.total)
-            )
+        def seconds(job: LiveJob) -> float:
+            if job.key in planned_to:
+                return estimates.expected(job, estimates.seconds(job, job.total - planned_to[job.key]))
+            return dispatcher.seconds_left(job, now)
 
-        horizon = now + 2 * sum(part.duration for part in remainders) + max((p.release for p in remainders), default=0)
+        free = [job for job in dispatcher.jobs.values() if not availability.is_drained(job)]
+        to_run = [job for job in _unstranded(free, dispatcher) if planned_to.get(job.key) != job.total]
+        bundles = _named(bundled(to_run))
+        name_of = {job.key: name for name, jobs in bundles.items() for job in jobs}
+        remainders = []
+        for name, jobs in bundles.items():
+            first, duration = jobs[0], _rounded(sum(map(seconds, jobs)) / scale)
+            awaited = dispatcher.awaited_by(first) if first.after else set()
+            release = min(max(job.release_at, job.retry_at, now) for job in jobs) - now
+            release = max([_rounded(release / scale) if release else 0, *(ends_in.get(key, 0) for key in awaited)])
+            weight = aged(first.weight, now - max(first.added_at, first.release_at), settings.patience)
+            splittable = (first.pause != Pause.NEVER or len(jobs) > 1) and duration >= _least_split(first)
+            after = tuple(sorted({name_of[key] for key in awaited if key in name_of}))
+            remainders.append(Remainder(name, first.a, first.b, duration, weight, release, splittable, after, jobs))
+
+        span = 2 * sum(part.duration for part in remainders) + max((part.release for part in remainders), default=0)
+        unavailable = {}
         for name, calendar in availability.calendars.items():
-            ahead = takewhile(lambda window: window.start < horizon, islice(calendar(now), _WINDOWS_AHEAD))
-            unavailable[name] += (Window(start - now, end - now) for start, end in ahead)
-        return cls(now, slot, remainders, dict(unavailable))
+            ahead = takewhile(lambda window: window.start < now + span * scale, islice(calendar(now), _WINDOWS_AHEAD))
+            unavailable[name] = [Window((start - now) / scale, (end - now) / scale) for start, end in ahead]
+        return cls(now, scale, remainders, unavailable, held)
 
-    def provisional_steps(self) -> list[Step]:
-        """Transfers that can pause, shortest first. They need not wait for the first plan, as they give way to it."""
-        pausable = [part for part in self.remainders if part.job.pausable]
-        pausable.sort(key=lambda part: part.duration / part.weight)
-        # A long one keeps its turn, or it would take a busy processor from many short ones.
-        return [Step(part.job, loose=part.duration < _SHORTEST_SPLIT_TRANSFER) for part in pausable]
-
-    def steps(self, plan: Plan) -> list[Step]:
-        """The plan's slices in order of start."""
-        slices = [piece for pair in zip(self.remainders, plan.jobs, strict=True) for piece in self._slices(*pair)]
-        slices.sort(key=lambda piece: piece[0])
-        free_from: dict[str, int] = defaultdict(int)
-        for start, end, step in slices:
-            a, b = step.job.a, step.job.b
-            step.idle = (start - min(free_from[a], free_from[b])) * self.slot
-            free_from[a] = free_from[b] = end
-        return [step for _, _, step in slices]
-
-    def _slices(self, part: Remainder, planned: PlannedJob) -> Iterator[tuple[int, int, Step]]:
-        """Shares the job's own units, bytes or slots, among its slices in proportion."""
-        job, reached = part.job, part.done
-        *earlier, last = planned.slices
-        if earlier:
-            *covered, slots = accumulate(end - start for start, end in planned.slices)
-            left = part.total - part.done
-            least = math.ceil(left * _SHORTEST_TRANSFER_SLICE / part.duration) if job.kind == "transfer" else 1
-            for (start, end), so_far in zip(earlier, covered, strict=True):
-                until = part.done + left * so_far // slots
-                if until - reached >= max(least, 1):
-                    reached = until
-                    yield start, end, Step(job, until)
-        yield last.start, last.end, Step(job, loose=job.kind == "probe")
+    def placements(self, plan: Plan) -> list[Placement]:
+        """In order of finish."""
+        slot = plan.slot_seconds * self.scale
+        pairs = sorted(zip(self.remainders, plan.jobs, strict=True), key=lambda pair: pair[1].finish)
+        return [
+            Placement(part.jobs, self.now + planned.slices[0].start * slot, part.duration, part.weight)
+            for part, planned in pairs
+        ]
 
 
 def aged(weight: float, waited: float, patience: float) -> float:
     """The weight after waiting. It doubles again and again, so that even a very long job soon outranks new ones."""
     steps = min(int(waited * _STEPS_A_DOUBLING / patience), _MOST_DOUBLINGS * _STEPS_A_DOUBLING)
     return weight if steps <= 0 else float(f"{weight * 2 ** (steps / _STEPS_A_DOUBLING):.4g}")
+
+
+def _rounded(seconds: float) -> float:
+    """Three slots of 0.1 s must not come to more than 0.3 s."""
+    return max(round(seconds, 9), 1e-9)
+
+
+def _least_split(job: LiveJob) -> float:
+    return 2 * LEAST_STRETCH[Pause.CHECKPOINT] if job.unit == "bytes" else 0
+
+
+def _unstranded(jobs: list[LiveJob], dispatcher: Dispatcher) -> list[LiveJob]:
+    """Without those that await a job which is not among them, however indirectly."""
+    followers: dict[tuple[str, ...], list[LiveJob]] = {}
+    for job in jobs:
+        if job.after:
+            followers.setdefault(job.after, []).append(job)
+    if not followers:
+        return jobs
+    present, waiting = {job.key for job in jobs}, dict[int, list[tuple[str, ...]]]()
+    for after, alike in followers.items():
+        for key in dispatcher.awaited_by(alike[0]):
+            waiting.setdefault(key, []).append(after)
+    absent = list(waiting.keys() - present)
+    while absent:
+        for after in waiting.pop(absent.pop(), ()):
+            keys = [job.key for job in followers.pop(after, ())]
+            present.difference_update(keys)
+            absent += keys
+    return [job for job in jobs if job.key in present]
+
+
+def _named(bundles: Iterable[list[LiveJob]]) -> dict[str, list[LiveJob]]:
+    """By their ids in a plan. A bundle takes its first job's id if its own is taken."""
+    listed = list(bundles)
+    taken = {jobs[0].id for jobs in listed if jobs[0].bundle is None}
+    named: dict[str, list[LiveJob]] = {}
+    for jobs in listed:
+        bundle = jobs[0].bundle
+        named[jobs[0].id if bundle is None or bundle in taken or bundle in named else bundle] = jobs
+    return named

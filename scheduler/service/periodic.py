@@ -7,21 +7,21 @@ from concurrent.futures import Future
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.runner import Crew
+from scheduler.executor.runner import Runner
 from scheduler.store.database import Transaction
 
 log = logging.getLogger(__name__)
 
 
 class Periodic:
-    """A duty of the loop that calls `work` in the background every so many seconds.
+    """A hook of the loop that calls `work` in the background every so many seconds.
 
     If it `follows_up` on finished jobs, it is also called as soon as none is left, and a run waits for that call.
-    That call begins before the turn commits, so it must take the write lock to see how the last job ended.
+    That call begins before the round commits, so it must take the write lock to see how the last job ended.
     """
 
-    def __init__(self, crew: Crew, work: Callable[[], object], every: float, *, follows_up: bool = False) -> None:
-        self._crew, self._work, self._every, self._follows_up = crew, work, every, follows_up
+    def __init__(self, runner: Runner, work: Callable[[], object], every: float, *, follows_up: bool = False) -> None:
+        self._runner, self._work, self._every, self._follows_up = runner, work, every, follows_up
         self._due = 0.0
         self._call: Future[None] | None = None
         self._began_idle = False
@@ -30,12 +30,13 @@ class Periodic:
     def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
         idle = not dispatcher.has_work()
         self._began_idle &= idle
-        # The turn holds the lock, so whatever a finished call wrote was in the news that this turn read.
+        # The round holds the lock, so whatever a finished call wrote was in the news that this round read.
         if self._call and self._call.done():
             self._call = None
-        if self._call is None and (time.monotonic() >= self._due or (self._follows_up and idle > self._began_idle)):
+        just_idle = self._follows_up and idle and not self._began_idle
+        if self._call is None and (time.monotonic() >= self._due or just_idle):
             self._due, self._began_idle = float("inf"), idle
-            self._call = self._crew.background(self._guarded)
+            self._call = self._runner.background(self._guarded)
         return False
 
     def is_settled(self) -> bool:

@@ -5,33 +5,33 @@ import json
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
+from scheduler.domain.backlog import TICK_STAMP, unstamped
 from scheduler.domain.cron import Cron
+from scheduler.domain.dependencies import check_order, in_order
 from scheduler.domain.errors import InputError, SchedulerError, StoreError
 from scheduler.domain.jobs import MAX_NAME, Job, named
 from scheduler.domain.records import UNFINISHED, Recurrence
 from scheduler.domain.settings import Settings
+from scheduler.domain.specs import copy_from, copy_spec, job_from, job_spec
 from scheduler.domain.work import Copy
-from scheduler.service.intake import expanded
 from scheduler.store import recurrences
 from scheduler.store.database import Database, Transaction, moment
+from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.jobs import add_jobs
 from scheduler.store.queries import list_jobs
 from scheduler.store.recurrences import RecurrenceRow
-from scheduler.store.specs import copy_from, copy_spec, job_from, job_spec
+from scheduler.work.kind import OnTick
+from scheduler.work.kinds import Kinds
+from scheduler.work.transfers.intake import expanded
 
 log = logging.getLogger(__name__)
 
-# Takes a recurrence's id, its spec and a tick, and does the slow part of making that tick's work. It returns the part
-# that stores the work, which runs in the transaction that claims the tick.
-Maker = Callable[[str, Any, datetime, Settings], Callable[[Transaction], object]]
-
-_STAMP = "@%Y%m%dT%H%M%SZ"
 _RETRY_SECONDS = 60
 
 
@@ -51,6 +51,7 @@ def recur_jobs(database: Database, cron: Cron, items: Sequence[Job | Copy]) -> R
         raise InputError("recurring work cannot be released on a date; give the time after each tick, such as 10m")
     if any(len(job.id) > MAX_NAME - 20 for job in jobs):
         raise InputError(f"the id of a recurring job is at most {MAX_NAME - 20} characters; shorten it")
+    check_order({item.id: item.after for item in list[Job | Copy]([*jobs, *copies]) if item.id or item.after})
     names = [*(job.id for job in jobs[:3]), *(f"{c.a}:{c.source} to {c.b}:{c.destination}" for c in copies[:3])][:3]
     summary = ", ".join(names) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")
     spec = {"jobs": list(map(job_spec, jobs)), "copies": list(map(copy_spec, copies))}
@@ -62,18 +63,35 @@ def described(row: RecurrenceRow) -> Recurrence:
     return Recurrence(row.id, row.summary, row.expression, row.timezone, _cron(row).after(moment(row.last_tick)))
 
 
-def make_jobs(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], object]:
+def _jobs_on_tick(
+    kinds: Kinds, name: str, spec: Any, tick: datetime, settings: Settings
+) -> Callable[[Transaction], object]:
     """A job's id gains the tick. A transfer keeps its id, so that a file is never under way twice."""
-    transfers = expanded(list(map(copy_from, spec["copies"])), settings).jobs
-    stamp = tick.astimezone(UTC).strftime(_STAMP)
+    jobs, copies = {job["id"]: job_from(job) for job in spec["jobs"]}, list(map(copy_from, spec["copies"]))
+    transfers = expanded(copies, settings).jobs
+    stamp = tick.astimezone(UTC).strftime(TICK_STAMP)
+    after = {item.id: item.after for item in list[Job | Copy]([*jobs.values(), *copies])}
+
+    def of_this_tick(job: Job) -> Job:
+        awaited = tuple(other + stamp if other in jobs else other for other in job.after)
+        return (
+            replace(job, id=job.id + stamp if job.id in jobs else job.id, after=awaited)
+            if awaited or job.id in jobs
+            else job
+        )
 
     def store(transaction: Transaction) -> None:
-        unfinished = {job.id.rpartition("@")[0] for job in list_jobs(transaction, states=UNFINISHED, origin=name)}
-        due = [job_from(job) for job in spec["jobs"] if job["id"] not in unfinished]
-        added = add_jobs(
-            transaction, [*(replace(job, id=job.id + stamp) for job in due), *transfers], settings.slot, name
-        )
-        held = len(spec["jobs"]) - len(due) + len(added.skipped)
+        # One that waits behind a failure may wait for ever, and must not keep its successors out.
+        stranded = stranded_jobs(transaction)
+        unfinished = list_jobs(transaction, states=UNFINISHED, origin=name)
+        left_out = {unstamped(job.id) for job in unfinished if job.id not in stranded}
+        for follower in in_order(after):
+            if not left_out.isdisjoint(after.get(follower, ())):
+                left_out.add(follower)
+        due = [job for job in (*jobs.values(), *transfers) if left_out.isdisjoint((job.id, *job.after))]
+        known = [copy.id for copy in copies]
+        added = add_jobs(transaction, list(map(of_this_tick, due)), kinds.admit, settings.slot, name, known)
+        held = len(jobs) + len(transfers) - len(added.stored)
         extra = {"event": "recurrence", "recurrence": name}
         log.info("%s: added %d, and left out %d still unfinished", name, len(added.stored), held, extra=extra)
 
@@ -83,8 +101,11 @@ def make_jobs(name: str, spec: Any, tick: datetime, settings: Settings) -> Calla
 class Recurrer:
     """Adds the work of the ticks that have come. Ticks that were missed become one."""
 
-    def __init__(self, database: Database, settings: Settings, makers: Mapping[str, Maker]) -> None:
-        self._database, self._settings, self._makers = database, settings, {"jobs": make_jobs, **makers}
+    def __init__(self, database: Database, settings: Settings, kinds: Kinds) -> None:
+        self._database, self._settings = database, settings
+        self._on_tick: dict[str, OnTick] = {"jobs": partial(_jobs_on_tick, kinds)}
+        for kind in kinds:
+            self._on_tick.update(kind.recurrences)
         self.failing: dict[str, float] = {}  # When each recurrence whose work could not be made is tried again.
 
     def __call__(self) -> None:
@@ -107,7 +128,7 @@ class Recurrer:
         with self._database.read() as transaction:
             spec = recurrences.recurrence_spec(transaction, row.id)
         if spec is not None:
-            store = self._makers[row.kind](row.id, spec, tick, self._settings)
+            store = self._on_tick[row.kind](row.id, spec, tick, self._settings)
             with self._database.write() as transaction:
                 if recurrences.claim_tick(transaction, row.id, tick.timestamp()):
                     store(transaction)

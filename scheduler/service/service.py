@@ -1,9 +1,8 @@
 """Dispatching, put together: once until nothing is left, or for ever as a service."""
 
 import logging
-import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,17 +12,18 @@ from scheduler.domain.cron import Cron
 from scheduler.domain.errors import StoreError
 from scheduler.domain.settings import Settings
 from scheduler.executor.lease import Lease
-from scheduler.executor.loop import Duty, Loop, Signals
-from scheduler.executor.runner import ThreadCrew
-from scheduler.executor.slices import LaunchError, Performer
+from scheduler.executor.loop import Hook, Loop, Signals
+from scheduler.executor.runner import Runner
 from scheduler.launchers import open_launcher
+from scheduler.launchers.launcher import LaunchError
 from scheduler.replanning.maintenance import calendars
-from scheduler.replanning.planner import Replanner, load_solver
+from scheduler.replanning.planner import Replanner
 from scheduler.service.periodic import Periodic
-from scheduler.service.recurring import Maker, Recurrer
+from scheduler.service.recurring import Recurrer
 from scheduler.store.database import Database, Transaction
 from scheduler.store.lease import Holder, LeaseLostError, live_holder
 from scheduler.store.pruning import prune
+from scheduler.work.kinds import Kinds, KindsAtWork
 
 log = logging.getLogger(__name__)
 
@@ -40,13 +40,9 @@ class Dispatched(NamedTuple):
 
 @dataclass
 class Service:
-    """`performers`, `makers` and `follow_ups` bring in the kinds of work that higher layers define."""
-
     database: Database
     settings: Settings
-    performers: Mapping[str, Performer] = field(default_factory=dict)
-    makers: Mapping[str, Maker] = field(default_factory=dict)
-    follow_ups: Sequence[Callable[[Database, Settings], object]] = ()
+    kinds: Kinds
     progress: Callable[[int, int], None] = lambda ended, left: None
     signals: Signals = field(default_factory=Signals)
 
@@ -64,13 +60,13 @@ class Service:
     def run(self, may_leave: Callable[[Transaction, Holder], bool], origin: str | None = None) -> Dispatched:
         """Dispatches until nothing is left. While another process dispatches, it stands by until it `may_leave`."""
         # Only the ticks that have come by now, or frequent ones would keep a run going for ever.
-        recurrer = Recurrer(self.database, self.settings, self.makers)
+        recurrer = Recurrer(self.database, self.settings, self.kinds)
         if origin is None:
             recurrer()
         done = 0
-        while tenure := self._await_lease(may_leave, origin, patient=False):
+        while lease := self._await_lease(may_leave, origin, patient=False):
             try:
-                done = self._dispatch(tenure, origin=origin)
+                done = self._dispatch(lease, origin=origin)
                 break
             except LeaseLostError as error:
                 log.warning("%s", error)
@@ -79,11 +75,10 @@ class Service:
     def serve(self, cron: Cron) -> None:
         """Dispatches, or stands by, until drained or stopped."""
         open_launcher(self.settings).close()  # A launcher that cannot work is refused now, not at a takeover.
-        threading.Thread(target=load_solver, args=[self.settings], daemon=True).start()
-        while tenure := self._await_lease(lambda transaction, holder: False, None, patient=True):
+        while lease := self._await_lease(lambda transaction, holder: False, None, patient=True):
             log.info("Dispatching, with a new plan at each tick of %r", cron.expression, extra={"event": "active"})
             try:
-                self._dispatch(tenure, cron=cron)
+                self._dispatch(lease, cron=cron)
             except (LeaseLostError, LaunchError, StoreError) as error:
                 log.warning("%s", error, extra={"event": "deposed"})
                 time.sleep(1)
@@ -104,8 +99,8 @@ class Service:
                         if said is None:
                             log.info("The jobs are left to the dispatcher at work, %s", holder)
                         return None
-                if holder is None and (tenure := Lease.acquire(self.database, self.settings.lease, origin)):
-                    return tenure
+                if holder is None and (lease := Lease.acquire(self.database, self.settings.lease, origin)):
+                    return lease
                 news = f"Standing by while {holder or 'another process'} dispatches"
             except StoreError as error:
                 if not patient:
@@ -116,26 +111,35 @@ class Service:
             time.sleep(_STANDBY_POLL)
         return None
 
-    def _dispatch(self, tenure: Lease, *, cron: Cron | None = None, origin: str | None = None) -> int:
+    def _dispatch(self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None) -> int:
         database, settings = self.database, self.settings
         with ExitStack() as stack:
             # After an error, slices that are still marked as running are the successor's to clear.
-            stack.push(lambda kind, error, traceback: tenure.release() if error else None)
-            crew = stack.enter_context(closing(ThreadCrew(settings, open_launcher(settings), self.performers)))
-            planner = stack.enter_context(closing(Replanner(database, settings, crew, ticks=cron is not None)))
-            duties: list[Duty] = [planner]
-            duties += (
-                Periodic(crew, partial(work, database, settings), 1, follows_up=True) for work in self.follow_ups
-            )
+            stack.push(lambda kind, error, traceback: lease.release() if error else None)
+            runner = stack.enter_context(closing(Runner(KindsAtWork(self.kinds, settings), settings.lease)))
+            planner = stack.enter_context(closing(Replanner(database, settings, runner)))
+            hooks: list[Hook] = [planner, Periodic(runner, self._follow_up, 1, follows_up=True)]
             if cron:
                 from scheduler.service.trigger import ticking
 
                 stack.enter_context(ticking(cron, planner.tick))
-                duties.append(Periodic(crew, Recurrer(database, settings, self.makers), _RECUR_SECONDS))
+                hooks.append(Periodic(runner, Recurrer(database, settings, self.kinds), _RECUR_SECONDS))
                 if settings.keep:
                     pruning = partial(prune, database, settings.keep)
-                    duties.append(Periodic(crew, pruning, min(_PRUNE_SECONDS, settings.keep)))
+                    hooks.append(Periodic(runner, pruning, min(_PRUNE_SECONDS, settings.keep)))
             loop = Loop(
-                tenure, settings, crew, duties, self._calendars, self.signals, bool(cron), origin, self.progress
+                lease,
+                settings,
+                runner,
+                hooks,
+                calendars=self._calendars,
+                signals=self.signals,
+                forever=cron is not None,
+                origin=origin,
+                progress=self.progress,
             )
             return loop.run()
+
+    def _follow_up(self) -> None:
+        for kind in self.kinds:
+            kind.follow_up(self.database, self.settings)

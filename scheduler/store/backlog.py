@@ -2,88 +2,20 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from sys import intern
+from typing import Any
 
-from sqlalchemy import ColumnElement, bindparam, select, update
+from sqlalchemy import ColumnElement, bindparam, case, func, select, update
 from sqlalchemy.exc import IntegrityError
 
-from scheduler.domain.jobs import Job
+from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, Orphan
 from scheduler.domain.records import UNFINISHED, State
+from scheduler.domain.specs import job_from
 from scheduler.store.database import Transaction, storable
 from scheduler.store.lease import LeaseLostError
-from scheduler.store.processors import Pair, save_rates
-from scheduler.store.specs import job_from
+from scheduler.store.processors import save_away, save_rates
+from scheduler.store.recurrences import save_durations
 from scheduler.store.tables import jobs, slices
-
-
-@dataclass(slots=True, eq=False)
-class LiveJob:
-    """A row of `jobs` in the dispatcher's hands. `spec`, `checkpoint` and `result` stay as JSON until needed."""
-
-    key: int
-    id: str
-    a: str
-    b: str
-    kind: str
-    spec: str
-    weight: float
-    splittable: bool
-    timeout: float | None
-    slot: float
-    added_at: float
-    release_at: float
-    state: str
-    progress: int
-    total: int
-    checkpoint: str | None
-    failures: int
-    retry_at: float
-    error: str | None
-    result: str | None
-    finished_at: float | None
-
-    def job(self) -> Job:
-        return job_from(json.loads(self.spec))
-
-    @property
-    def pausable(self) -> bool:
-        """Whether a running slice can end early and lose nothing."""
-        return self.kind == "transfer" and self.splittable
-
-
-class SliceRow(NamedTuple):
-    token: str
-    job: int
-    first: int
-    last: int
-    outcome: str
-    started_at: float
-    ended_at: float | None = None
-
-
-@dataclass
-class Changes:
-    """What is not yet in the database. Writing it twice does no harm, so a commit in doubt is simply repeated."""
-
-    jobs: dict[int, LiveJob] = field(default_factory=dict)
-    slices: dict[tuple[str, int], SliceRow] = field(default_factory=dict)
-    rates: dict[Pair, float] = field(default_factory=dict)
-    lost: list[str] = field(default_factory=list)  # Tokens of a predecessor's tasks, now known to have ended.
-
-    def __bool__(self) -> bool:
-        return bool(self.jobs or self.slices or self.rates or self.lost)
-
-
-class Orphan(NamedTuple):
-    """A task whose dispatcher died. It may still be running."""
-
-    token: str
-    a: str
-    b: str
-    kind: str
-    cancelled: list[Job]  # Its transfers that were cancelled since, and may have left partial files.
-
 
 _LIVE = select(*(jobs.c[name] for name in LiveJob.__dataclass_fields__)).order_by(jobs.c.key)
 _SAVE = update(jobs).where(jobs.c.key == bindparam("old"))
@@ -100,14 +32,18 @@ def changed_jobs(transaction: Transaction, since_revision: int, origin: str | No
 
 
 def take_over(transaction: Transaction) -> list[Orphan]:
-    """Makes the predecessor's running jobs pending. Their slices stay marked as running until seen to have ended."""
-    transaction.execute(update(jobs).where(jobs.c.state == State.RUNNING.value).values(state=State.PENDING.value))
-    query = select(slices.c.token, jobs.c.a, jobs.c.b, jobs.c.kind, jobs.c.state, jobs.c.spec).join_from(slices, jobs)
+    """Makes the predecessor's running jobs pending. Their slices stay marked as under way until seen to have ended."""
+    # Jobs that share a slice may never have been reached, so its loss says nothing of them.
+    losses = jobs.c.losses + case((jobs.c.shares | jobs.c.bundle.is_not(None), 0), else_=1)
+    running = update(jobs).where(jobs.c.state == State.RUNNING.value)
+    transaction.execute(running.values(state=State.PENDING.value, losses=losses))
+    query = select(slices.c.token, jobs.c.state, jobs.c.spec).join_from(slices, jobs)
     orphans: dict[str, Orphan] = {}
-    for row in transaction.execute(query.where(slices.c.outcome == "running")):
-        orphan = orphans.setdefault(row.token, Orphan(row.token, row.a, row.b, row.kind, []))
-        if row.kind == "transfer" and row.state == State.CANCELLED:
-            orphan.cancelled.append(job_from(json.loads(row.spec)))
+    for row in transaction.execute(query.where(slices.c.outcome.in_(UNDER_WAY))):
+        job = job_from(json.loads(row.spec))
+        orphan = orphans.setdefault(row.token, Orphan(row.token, job, []))
+        if row.state == State.CANCELLED:
+            orphan.cancelled.append(job)
     return list(orphans.values())
 
 
@@ -115,21 +51,33 @@ def save_changes(transaction: Transaction, changes: Changes) -> None:
     if changes.jobs:
         transaction.execute(_SAVE, list(_job_rows(changes.jobs.values())))
     if changes.slices:
+        rows = [row._asdict() | {"error": row.error and storable(row.error)} for row in changes.slices.values()]
         try:
-            transaction.execute(_slice_upsert(transaction), [row._asdict() for row in changes.slices.values()])
+            transaction.execute(_slice_upsert(transaction), rows)
         except IntegrityError as error:  # Trying again cannot help, but loading afresh can.
             raise LeaseLostError("a job was deleted behind the dispatcher's back, so it starts afresh") from error
     if changes.rates:
         save_rates(transaction, changes.rates)
+    if changes.durations:
+        save_durations(transaction, changes.durations)
+    save_away(transaction, changes.away)
     for token in changes.lost:
-        transaction.execute(
-            update(slices).where(slices.c.token == token).values(outcome="lost", ended_at=transaction.now)
-        )
+        lost = update(slices).where(slices.c.token == token, slices.c.outcome.in_(UNDER_WAY))
+        transaction.execute(lost.values(outcome="lost", ended_at=func.coalesce(slices.c.ended_at, transaction.now)))
 
 
 def _load(transaction: Transaction, condition: ColumnElement[bool], origin: str | None) -> list[LiveJob]:
     query = _LIVE.where(condition, *([] if origin is None else [jobs.c.origin == origin]))
-    return [LiveJob(*row) for row in transaction.execute(query)]
+    return [_live(LiveJob(*row)) for row in transaction.execute(query)]
+
+
+def _live(job: LiveJob) -> LiveJob:
+    """A million rows would otherwise each have their own copy of a few words."""
+    job.a, job.b, job.kind, job.pause, job.state = map(intern, (job.a, job.b, job.kind, job.pause, job.state))
+    job.unit = "bytes" if job.unit == "bytes" else "slots"
+    job.bundle, job.origin = job.bundle and intern(job.bundle), job.origin and intern(job.origin)
+    job.after = tuple(json.loads(str(job.after))) if job.after else ()
+    return job
 
 
 def _job_rows(changed: Iterable[LiveJob]) -> Iterable[dict[str, Any]]:
@@ -140,7 +88,9 @@ def _job_rows(changed: Iterable[LiveJob]) -> Iterable[dict[str, Any]]:
             "progress": job.progress,
             "total": job.total,
             "checkpoint": job.checkpoint,
+            "spent": job.spent,
             "failures": job.failures,
+            "losses": job.losses,
             "retry_at": job.retry_at,
             "error": job.error and storable(job.error),
             "result": job.result,
@@ -153,6 +103,6 @@ def _slice_upsert(transaction: Transaction) -> Any:
     cache = transaction.connection.info
     if "slice_upsert" not in cache:
         insert = transaction.insert(slices)
-        ending = {name: insert.excluded[name] for name in ("last", "outcome", "ended_at")}
+        ending = {name: insert.excluded[name] for name in ("last", "outcome", "ended_at", "exit_status", "error")}
         cache["slice_upsert"] = insert.on_conflict_do_update(index_elements=["token", "job"], set_=ending)
     return cache["slice_upsert"]

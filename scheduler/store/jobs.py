@@ -1,44 +1,61 @@
 """What users do to stored jobs: add, cancel and retry."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Row, bindparam, case, exists, select, update
+from sqlalchemy import ColumnElement, Row, bindparam, case, exists, select, update
 
+from scheduler.domain.backlog import UNDER_WAY, unstamped
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, Added, State
+from scheduler.domain.shapes import Pause, Shape
+from scheduler.domain.specs import Spec, job_from, job_spec
 from scheduler.store.database import Transaction, in_batches
+from scheduler.store.dependencies import check_stored_order
 from scheduler.store.lease import live_holder
 from scheduler.store.processors import add_processors
-from scheduler.store.specs import Spec, job_from, job_spec, kind_of
+from scheduler.store.recurrences import learned_durations
 from scheduler.store.tables import jobs, slices
 from scheduler.translation.slots import slots_up
+
+Admit = Callable[[Job], Shape]
 
 # A job must fit a plan beside many others, at the finest slot, and its release must be a date that Python has.
 MAX_STORED_SECONDS = 10**10
 
-_FRESH = {"state": State.PENDING.value, "failures": 0, "retry_at": 0, "error": None, "finished_at": None}
+_FRESH = {"state": State.PENDING.value, "failures": 0, "losses": 0, "retry_at": 0, "error": None, "finished_at": None}
 _HELD = (
     select(jobs.c.key)
     .join(slices)
-    .where(jobs.c.id == bindparam("name"), slices.c.outcome == "running")
+    .where(jobs.c.id == bindparam("name"), slices.c.outcome.in_(UNDER_WAY))
     .where((jobs.c.a != bindparam("first_end")) | (jobs.c.b != bindparam("second_end")))
 )
 
 
-def add_jobs(transaction: Transaction, new: Sequence[Job], slot: float, origin: str | None = None) -> Added:
-    """Stores jobs that have ids. One that is stored unchanged is skipped; see `_replaces` for a changed one."""
+def add_jobs(
+    transaction: Transaction,
+    new: Sequence[Job],
+    admit: Admit,
+    slot: float,
+    origin: str | None = None,
+    known: Collection[str] = (),
+) -> Added:
+    """Stores jobs that have ids. One that is stored unchanged is skipped; see `_replaces` for a changed one.
+
+    `after` may also name what is `known`: bundles that turned out to have no jobs.
+    """
     stored_ids, skipped_ids = list[str](), list[str]()
+    learned = learned_durations(transaction, origin) if origin else {}
     for batch in in_batches(new):
         query = select(jobs.c.id, jobs.c.state, jobs.c.spec).where(jobs.c.id.in_([job.id for job in batch]))
         stored = {row.id: row for row in transaction.execute(query)}
         inserts, replacements = list[dict[str, Any]](), list[dict[str, Any]]()
         for job in batch:
-            spec, old = job_spec(job), stored.get(job.id)
-            if old is not None and not _replaces(spec, old):
+            spec, shape, old = job_spec(job), admit(job), stored.get(job.id)
+            if old is not None and not _replaces(spec, shape, old, admit):
                 skipped_ids.append(job.id)
                 continue
             if old is not None and old.state == State.CANCELLED and _is_held_elsewhere(transaction, job):
@@ -46,7 +63,9 @@ def add_jobs(transaction: Transaction, new: Sequence[Job], slot: float, origin: 
                     f"job {job.id!r} may still be running on its old processors; "
                     "let a dispatcher end it (`bisched run`), or give the new job another id"
                 )
-            row = _row(job, spec, slot, transaction.now) | {"origin": origin, "revision": transaction.announce()}
+            row = _row(job, spec, shape, slot, transaction.now) | {"origin": origin, "revision": transaction.announce()}
+            if learned and (seconds := learned.get(unstamped(job.id) or "")):
+                row["duration"] = seconds
             if old is None:
                 inserts.append(row)
             else:
@@ -57,19 +76,21 @@ def add_jobs(transaction: Transaction, new: Sequence[Job], slot: float, origin: 
             transaction.execute(jobs.insert(), inserts)
         if replacements:
             transaction.execute(update(jobs).where(jobs.c.id == bindparam("old")), replacements)
+    if any(job.after for job in new):
+        check_stored_order(transaction, stored_ids, known)
     return Added(stored_ids, skipped_ids)
 
 
 def cancel_jobs(transaction: Transaction, ids: Sequence[str]) -> list[str]:
     """Cancels all that are not done, or none if an id is unknown. Returns those that it changed."""
-    transfer = jobs.c.kind == "transfer"  # Its partial file goes, so a retry starts afresh.
+    discarded = jobs.c.unit == "bytes"  # What it has moved goes, so a retry starts afresh.
     return _change(
         transaction,
         ids,
         (*UNFINISHED, State.FAILED),
         state=State.CANCELLED.value,
         finished_at=transaction.now,
-        progress=case((transfer, 0), else_=jobs.c.progress),
+        progress=case((discarded, 0), else_=jobs.c.progress),
         checkpoint=None,
     )
 
@@ -79,12 +100,12 @@ def retry_jobs(transaction: Transaction, ids: Sequence[str]) -> list[str]:
     return _change(transaction, ids, (State.FAILED, State.CANCELLED), **_FRESH)
 
 
-def begun_transfers(transaction: Transaction, ids: Sequence[str]) -> list[Job]:
-    """Those that may have left a partial file, but for any that a live dispatcher is running, and will tidy."""
+def begun_jobs(transaction: Transaction, ids: Sequence[str]) -> list[Job]:
+    """Those that may have left something behind, but for any that a live dispatcher is running, and will tidy."""
     own = slices.c.job == jobs.c.key
-    begun = [jobs.c.kind == "transfer", exists().where(own)]
+    begun: list[ColumnElement[bool]] = [exists().where(own)]
     if live_holder(transaction):
-        begun.append(~exists().where(own, slices.c.outcome == "running"))
+        begun.append(~exists().where(own, slices.c.outcome.in_(UNDER_WAY)))
     return [
         job_from(json.loads(spec))
         for batch in in_batches(ids)
@@ -92,17 +113,17 @@ def begun_transfers(transaction: Transaction, ids: Sequence[str]) -> list[Job]:
     ]
 
 
-def _replaces(spec: Spec, old: Row[Any, Any, Any]) -> bool:
+def _replaces(spec: Spec, shape: Shape, old: Row[Any, Any, Any], admit: Admit) -> bool:
     """Whether a job takes the place of the stored one with its id.
 
-    A changed job may replace one that failed or was cancelled. A transfer comes here only if its file differs at the
-    destination, so it replaces any that has ended.
+    A changed job may replace one that failed or was cancelled. One with a subject comes here only if that is out of
+    date, so it replaces any of its sort that has ended.
     """
     before = json.loads(old.spec)
-    if "transfer" in spec and "transfer" in before:
+    if shape.subject is not None and (subject := admit(job_from(before)).subject) is not None:
         if old.state not in UNFINISHED:
             return True
-        if _route(spec) == _route(before):
+        if subject == shape.subject:
             return False
     elif before == json.loads(json.dumps(spec)):
         return False
@@ -118,11 +139,7 @@ def _is_held_elsewhere(transaction: Transaction, job: Job) -> bool:
     return transaction.execute(_HELD, {"name": job.id, "first_end": job.a, "second_end": job.b}).first() is not None
 
 
-def _route(spec: Spec) -> tuple[str, ...]:
-    return spec["a"], spec["b"], spec["transfer"]["source"], spec["transfer"]["destination"]
-
-
-def _row(job: Job, spec: Spec, slot: float, now: float) -> dict[str, Any]:
+def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[str, Any]:
     release_at = job.release.timestamp() if isinstance(job.release, datetime) else now + job.release
     if max(job.duration, release_at - now) > MAX_STORED_SECONDS:
         raise InputError(f"job {job.id!r} has a time past the limit of {MAX_STORED_SECONDS:,} seconds; check its unit")
@@ -130,17 +147,25 @@ def _row(job: Job, spec: Spec, slot: float, now: float) -> dict[str, Any]:
         "id": job.id,
         "a": job.a,
         "b": job.b,
-        "kind": kind_of(job),
+        "kind": job.kind,
         "spec": json.dumps(spec),
         "duration": job.duration,
         "weight": job.weight,
-        "splittable": job.splittable,
+        "unit": "slots" if shape.size is None else "bytes",
+        "splittable": shape.pause != Pause.NEVER,
+        "pause": shape.pause.value,
+        "shares": shape.shares,
+        "bundle": shape.bundle,
+        "in_process": shape.in_process,
+        "retries": job.retries,
+        "after": json.dumps(job.after) if job.after else None,
+        "spent": 0,
         "timeout": job.timeout,
         "slot": slot,
         "added_at": now,
         "release_at": release_at,
         "progress": 0,
-        "total": job.transfer.size if job.transfer else slots_up(job.duration, slot),
+        "total": slots_up(job.duration, slot) if shape.size is None else shape.size,
         "checkpoint": None,
         "result": None,
     }

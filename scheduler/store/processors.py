@@ -1,14 +1,13 @@
-"""The processors that jobs have named, whether each is drained, and the rates learned between them."""
+"""The processors that jobs have named, whether each is drained or away, and the rates learned between them."""
 
 from collections.abc import Collection, Mapping, Sequence
 
 from sqlalchemy import select, update
 
+from scheduler.domain.backlog import Absence, Pair
 from scheduler.domain.errors import InputError
-from scheduler.store.database import Transaction
+from scheduler.store.database import Transaction, storable
 from scheduler.store.tables import processors, rates
-
-Pair = tuple[str, str]
 
 
 def add_processors(transaction: Transaction, names: Collection[str]) -> None:
@@ -28,6 +27,19 @@ def set_drained(transaction: Transaction, names: Sequence[str], drained: bool) -
 
 def drained_processors(transaction: Transaction) -> set[str]:
     return set(transaction.execute(select(processors.c.name).where(processors.c.drained)).scalars())
+
+
+def away_processors(transaction: Transaction) -> dict[str, Absence]:
+    rows = transaction.execute(select(processors).where(processors.c.away_since.is_not(None)))
+    return {row.name: Absence(row.away_since, row.away_reason) for row in rows}
+
+
+def save_away(transaction: Transaction, away: Mapping[str, Absence | None]) -> None:
+    for name, absence in away.items():
+        since, reason = (absence.since, storable(absence.reason)) if absence else (None, None)
+        transaction.execute(
+            update(processors).where(processors.c.name == name).values(away_since=since, away_reason=reason)
+        )
 
 
 def learned_rates(transaction: Transaction) -> dict[Pair, float]:

@@ -2,9 +2,11 @@
 
 from sqlalchemy import delete, exists, func, select
 
+from scheduler.domain.backlog import UNDER_WAY
 from scheduler.domain.records import Pruned, State
 from scheduler.store.campaigns import not_evidence, prune_campaigns
 from scheduler.store.database import Database
+from scheduler.store.dependencies import awaited_names, undone_jobs
 from scheduler.store.lease import live_holder
 from scheduler.store.tables import jobs, plans, slices
 
@@ -18,10 +20,14 @@ def prune(database: Database, older_than: float) -> Pruned:
     with database.read() as transaction:
         # A dispatcher learns of a cancellation from the job's row, so the row must stay until it has looked.
         seen = transaction.now - _NOTICE_SECONDS if live_holder(transaction) else cutoff
+        awaited = list(undone_jobs(transaction, awaited_names(transaction), State.CANCELLED))
     ended = select(jobs.c.key).where(
         (jobs.c.state == State.DONE.value) | ((jobs.c.state == State.CANCELLED.value) & (jobs.c.finished_at < seen)),
         jobs.c.finished_at < cutoff,
-        ~exists().where(slices.c.job == jobs.c.key, slices.c.outcome == "running"),
+        ~exists().where(slices.c.job == jobs.c.key, slices.c.outcome.in_(UNDER_WAY)),
+        # Were a cancelled job forgotten, its followers would take it for done.
+        (jobs.c.state == State.DONE.value)
+        | (jobs.c.id.not_in(awaited) & func.coalesce(jobs.c.bundle, "").not_in(awaited)),
         not_evidence(),
     )
     pruned, deleted = 0, _AT_ONCE

@@ -7,8 +7,9 @@ from typing import Any
 from sqlalchemy import ColumnElement, Row, func, select
 
 from scheduler.domain.records import UNFINISHED, JobRecord, SliceRecord, State
+from scheduler.domain.specs import loads
 from scheduler.store.database import Transaction, in_batches, moment
-from scheduler.store.specs import loads
+from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.tables import jobs, processors, slices
 
 _LISTED = select(*(jobs.c[name] for name in JobRecord.__dataclass_fields__)).order_by(jobs.c.key)
@@ -34,11 +35,12 @@ def count_jobs(transaction: Transaction, origin: str | None = None) -> dict[Stat
 
 
 def any_awaited(transaction: Transaction, revision: int) -> bool:
-    """Whether a job that a user last changed at or before the revision is running, or pending and not drained."""
+    """Whether a job that a user last changed at or before the revision is running, or pending and free to run."""
     drained = select(processors.c.name).where(processors.c.drained)
     moving = (jobs.c.state == State.RUNNING.value) | (jobs.c.a.not_in(drained) & jobs.c.b.not_in(drained))
-    query = select(jobs.c.key).where(*_matching(UNFINISHED, None), jobs.c.revision <= revision, moving)
-    return transaction.execute(query.limit(1)).first() is not None
+    query = select(jobs.c.id).where(*_matching(UNFINISHED, None), jobs.c.revision <= revision, moving)
+    stranded = stranded_jobs(transaction)
+    return any(name not in stranded for name in transaction.execute(query.limit(len(stranded) + 1)).scalars().all())
 
 
 def longest_wait(transaction: Transaction) -> float:

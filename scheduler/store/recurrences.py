@@ -1,14 +1,14 @@
 """Work that is added again at each tick of a cron expression."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import delete, select, update
 
 from scheduler.domain.errors import InputError
 from scheduler.store.database import Transaction, storable
-from scheduler.store.tables import recurrences
+from scheduler.store.tables import durations, recurrences
 
 
 class RecurrenceRow(NamedTuple):
@@ -47,3 +47,19 @@ def remove_recurrences(transaction: Transaction, names: Sequence[str]) -> None:
     for name in dict.fromkeys(names):
         if not transaction.execute(delete(recurrences).where(recurrences.c.id == name)).rowcount:
             raise InputError(f"there is no recurrence {name!r}; `bisched recurring` lists the ids")
+        transaction.execute(delete(durations).where(durations.c.recurrence == name))
+
+
+def learned_durations(transaction: Transaction, name: str) -> dict[str, float]:
+    """By the ids that the recurrence's jobs have in it."""
+    return {
+        row.job: row.seconds for row in transaction.execute(select(durations).where(durations.c.recurrence == name))
+    }
+
+
+def save_durations(transaction: Transaction, learned: Mapping[tuple[str, str], float]) -> None:
+    insert = transaction.insert(durations)
+    transaction.execute(
+        insert.on_conflict_do_update(index_elements=["recurrence", "job"], set_={"seconds": insert.excluded.seconds}),
+        [{"recurrence": name, "job": job, "seconds": seconds} for (name, job), seconds in learned.items()],
+    )

@@ -8,11 +8,14 @@ from sqlalchemy import (
     Column,
     Double,
     ForeignKey,
+    Index,
     Integer,
     LargeBinary,
     MetaData,
     Table,
     Text,
+    false,
+    text,
 )
 
 metadata = MetaData()
@@ -23,6 +26,11 @@ Key = BigInteger().with_variant(Integer, "sqlite")
 
 def required(name: str, *arguments: Any, **options: Any) -> Column[Any]:
     return Column(name, *arguments, nullable=False, **options)
+
+
+def _index_where_given(name: str, column: str) -> Index:
+    given = text(f'"{name}" IS NOT NULL')
+    return Index(f"ix_jobs_{name}", column, sqlite_where=given, postgresql_where=given)
 
 
 # One row, which every writer locks first. It holds the dispatcher's lease, and counts changes made by anyone else.
@@ -41,6 +49,8 @@ processors = Table(
     metadata,
     Column("name", Text, primary_key=True),
     required("drained", Boolean),
+    Column("away_since", Double),
+    Column("away_reason", Text),
 )
 
 jobs = Table(
@@ -54,7 +64,7 @@ jobs = Table(
     required("spec", Text),  # JSON: the job as it was given.
     required("duration", Double),
     required("weight", Double),
-    required("splittable", Boolean),
+    required("splittable", Boolean),  # Whether `pause` is other than never.
     Column("timeout", Double),
     required("slot", Double),  # The slot that `total` was counted in.
     Column("origin", Text, index=True),  # The recurrence or campaign that made the job.
@@ -70,6 +80,17 @@ jobs = Table(
     Column("error", Text),
     Column("result", Text),
     Column("finished_at", Double),
+    required("unit", Text, server_default="slots"),  # Of `progress` and `total`. It and the next four are its shape.
+    required("pause", Text, server_default="never"),
+    required("shares", Boolean, server_default=false()),
+    Column("bundle", Text),
+    required("in_process", Boolean, server_default=false()),
+    Column("retries", BigInteger),
+    Column("after", Text),  # JSON: a list of ids and bundles.
+    required("spent", Double, server_default="0"),
+    required("losses", Integer, server_default="0"),
+    _index_where_given("bundle", "bundle"),
+    _index_where_given("after", "key"),
     sqlite_autoincrement=True,
 )
 
@@ -83,6 +104,8 @@ slices = Table(
     required("outcome", Text),
     required("started_at", Double),
     Column("ended_at", Double),
+    Column("exit_status", Integer),
+    Column("error", Text),
 )
 
 plans = Table(
@@ -105,6 +128,15 @@ rates = Table(
     Column("a", Text, primary_key=True),
     Column("b", Text, primary_key=True),
     required("bytes_a_second", Double),
+)
+
+# What the past runs of each recurring job suggest for its next.
+durations = Table(
+    "durations",
+    metadata,
+    Column("recurrence", Text, primary_key=True),
+    Column("job", Text, primary_key=True),
+    required("seconds", Double),
 )
 
 recurrences = Table(

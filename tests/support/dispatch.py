@@ -4,13 +4,13 @@ import itertools
 import json
 
 from scheduler import Job, Settings
+from scheduler.domain.specs import job_spec, kind_of
 from scheduler.domain.work import Transfer
 from scheduler.executor.availability import Availability
 from scheduler.executor.dispatcher import Dispatcher, Start, Stop
 from scheduler.executor.estimates import Estimates
 from scheduler.executor.slices import Outcome
 from scheduler.store.backlog import Changes, LiveJob
-from scheduler.store.specs import job_spec, kind_of
 
 _keys = itertools.count(1)
 

@@ -4,30 +4,28 @@ import asyncio
 import hashlib
 import math
 import pickle
+import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from distributed import Worker
 
 from scheduler.domain.errors import SchedulerError
-from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Outcome
 from scheduler.launchers.dask.link import OPERATION, Link
 from scheduler.launchers.dask.runs import News, Run
+from scheduler.launchers.launcher import Exit, LaunchError, T
 from scheduler.launchers.local import LocalLauncher
-from scheduler.work.transfers.faults import TransferError
-from scheduler.work.transfers.source import Range
-from scheduler.work.transfers.survey import Listing, Query
-from scheduler.work.transfers.volume import Chunk
+from scheduler.launchers.sites import LocalSite
 
 _STOPPING = 15.0  # Seconds that stopped work may take to end.
 _LATE = 1.5  # Seconds by which the event loop may miss a deadline.
 
-# The name of a method of Duties, and its arguments.
+# The name of a method of Orders, and its arguments.
 Order = tuple[str, tuple[Any, ...]]
 
 
@@ -47,7 +45,7 @@ class Agent:
         self._seat = hashlib.sha256(f"{worker.scheduler.address} {worker.name}".encode()).hexdigest()[:32]
         self._local = LocalLauncher()
         self._link = Link(worker.connection_args)
-        self._duties = Duties(self._local, self._link)
+        self._orders = Orders(self._local, self._link)
         self._runs: dict[str, Run] = {}
         self._cleared = deque[str](maxlen=1000)
         self._swept = False
@@ -78,8 +76,8 @@ class Agent:
         """Deadlines are on this worker's clock, so a message that was held up cannot start work late."""
         if time.monotonic() >= deadline or label in self._cleared or token in self._cleared:
             raise ConnectionError("the order came too late")
-        duty, arguments = order
-        run = self._runs[label] = Run((token, label, self._seat), partial(getattr(self._duties, duty), *arguments))
+        name, arguments = order
+        run = self._runs[label] = Run((token, label, self._seat), partial(getattr(self._orders, name), *arguments))
         self._allow(label, deadline)
         run.start()
         return await self._news(label, hold)
@@ -103,8 +101,9 @@ class Agent:
             raise LaunchError(f"work on the Dask worker {self._name!r} does not stop; restart the worker") from None
         await asyncio.to_thread(self._local.clear, label, ())
 
-    async def read(self, processor: Processor, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
-        return await asyncio.to_thread(self._local.mover.read, processor, ranges)
+    async def answer(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> object:
+        site = LocalSite(self._local.belongings, threading.Event(), lambda news: None)
+        return await asyncio.to_thread(function, site, *arguments)
 
     def _allow(self, label: str, deadline: float) -> None:
         self._runs[label].allow_until(deadline, partial(self._abandon, label))
@@ -135,7 +134,7 @@ class Agent:
         return news
 
 
-class Duties:
+class Orders:
     """What an order may ask for. Each blocks in the thread of its run, which is its last argument."""
 
     def __init__(self, local: LocalLauncher, link: Link) -> None:
@@ -145,21 +144,30 @@ class Duties:
     def execute(self, processor: Processor, words: Sequence[str], streaming: bool, run: Run) -> Exit:
         return self._local.execute(processor, words, ":".join(run.labels), run.stop, run.say if streaming else None)
 
-    def transfer(self, task: LiveSlice, source: str, run: Run) -> list[Outcome]:
-        """Pulls the bytes straight from the worker at `source`."""
+    def call(self, function: Callable[..., T], arguments: tuple[Any, ...], peers: dict[str, str], run: Run) -> T:
+        def at_worker(site: LocalSite) -> T:
+            return function(
+                WorkerSite(site.belongings, site.stop, site.hear, self._link, self._loop, peers), *arguments
+            )
 
-        def read(ranges: Sequence[Range]) -> list[Chunk | TransferError]:
-            reading = self._link.call(source, task.a.stall_timeout, "read", task.a, ranges)
-            try:
-                chunks: list[Chunk | TransferError] = asyncio.run_coroutine_threadsafe(reading, self._loop).result()
-            except OSError as error:
-                raise ConnectionError(f"its Dask worker is lost ({error})") from None
-            return chunks
+        return self._local.call(Processor(name=""), at_worker, stop=run.stop, hear=run.tell)  # type: ignore[arg-type]
 
-        return self._local.transfer(task, Control(run.stop, run.report), read)
 
-    def survey(self, processor: Processor, request: Query, run: Run) -> Listing:
-        return self._local.survey(processor, request)
+@dataclass(frozen=True)
+class WorkerSite(LocalSite):
+    """It asks other workers directly, so that nothing passes through the dispatcher."""
 
-    def discard(self, job: Job, destination: Processor, run: Run) -> None:
-        self._local.discard(job, destination)
+    link: Link
+    loop: asyncio.AbstractEventLoop
+    peers: dict[str, str]  # Their addresses.
+
+    def serves(self, processor: Processor) -> bool:
+        return processor.name not in self.peers
+
+    def ask(self, processor: Processor, function: Callable[..., T], *arguments: Any) -> T:
+        asking = self.link.call(self.peers[processor.name], processor.stall_timeout, "answer", function, arguments)
+        try:
+            answer: T = asyncio.run_coroutine_threadsafe(asking, self.loop).result()
+        except OSError as error:
+            raise ConnectionError(f"its Dask worker is lost ({error})") from None
+        return answer

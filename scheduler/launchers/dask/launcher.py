@@ -5,18 +5,16 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Concatenate
 
 from scheduler.domain.connections import DaskSettings
-from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Outcome
 from scheduler.launchers.background import AbandonedError, BackgroundLoop
 from scheduler.launchers.dask.agent import Order
 from scheduler.launchers.dask.runs import News
 from scheduler.launchers.dask.workers import AbsentError, Contact, Workers
+from scheduler.launchers.launcher import Exit, LaunchError, Site, StoppedError, T
 from scheduler.launchers.permit import Grants, Halt, Permit
-from scheduler.work.transfers.survey import Listing, Query
 
 _HOLD = 0.25  # Seconds that a worker may keep a request while it has no news, and so the most that a stop waits.
 _CLEARING = 30.0  # Seconds that a worker may take to end a task, or to say that it cannot.
@@ -56,29 +54,28 @@ class DaskLauncher:
                 raise LaunchError(f"the Dask worker {processor.name!r} ended the program, having lost touch with us")
             return ending
 
-    def transfer(self, task: LiveSlice, control: Control) -> list[Outcome]:
-        def hear(news: News) -> None:
-            if news.progress:
-                control.report(news.progress)
+    def call(
+        self,
+        processor: Processor,
+        function: Callable[Concatenate[Site, ...], T],
+        *arguments: Any,
+        token: str = "",
+        stop: threading.Event | None = None,
+        hear: Callable[[Any], None] = lambda news: None,
+        peers: Sequence[Processor] = (),
+    ) -> T:
+        def pass_on(news: News) -> None:
+            for each in news.told:
+                hear(each)
 
-        with self._permit.use(control.stop) as halt:
+        with self._permit.use(stop or threading.Event()) as halt:
             try:
-                source = self._reach(task.a, halt.is_set)
-                outcomes: list[Outcome] = self._run(
-                    task.b, ("transfer", (task, source.address)), task.token, halt, hear
-                )
+                addresses = {peer.name: self._reach(peer, halt.is_set).address for peer in peers}
+                order = ("call", (function, arguments, addresses))
+                result: T = self._run(processor, order, token or uuid.uuid4().hex, halt, pass_on)
             except AbandonedError:
-                return [Outcome("stopped")] * len(task.parts)
-            except LaunchError as error:
-                return [Outcome("failed", error=str(error))] * len(task.parts)
-            return outcomes
-
-    def survey(self, processor: Processor, request: Query) -> Listing:
-        listing: Listing = self._errand(processor, ("survey", (processor, request)))
-        return listing
-
-    def discard(self, job: Job, destination: Processor) -> None:
-        self._errand(destination, ("discard", (job, destination)))
+                raise StoppedError("the work was stopped, or the dispatcher's lease has lapsed; try again") from None
+            return result
 
     def clear(self, token: str, processors: Sequence[Processor]) -> None:
         grants = Grants.inherited(self._timeout)
@@ -92,13 +89,6 @@ class DaskLauncher:
         self._permit.revoke()
         self._background.run(self._workers.link.close())
         self._background.close()
-
-    def _errand(self, processor: Processor, order: Order) -> Any:
-        with self._permit.use(threading.Event()) as halt:
-            try:
-                return self._run(processor, order, uuid.uuid4().hex, halt, lambda news: None)
-            except AbandonedError:
-                raise LaunchError("the dispatcher's lease has lapsed; try again") from None
 
     def _reach(self, processor: Processor, unless: Callable[[], bool]) -> Contact:
         if unless():

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from scheduler.domain.errors import SchedulerError
-from scheduler.executor.slices import LaunchError, Progress
+from scheduler.launchers.launcher import LaunchError
 from scheduler.launchers.output import KEPT_BYTES
 from scheduler.launchers.permit import POLL
 
@@ -18,13 +18,13 @@ from scheduler.launchers.permit import POLL
 class News:
     clock: float  # The worker's monotonic time.
     output: str
-    progress: Progress | None
+    told: list[Any]
     ended: bool
     result: Any  # What the work returned, or the error that it raised.
 
 
 class Run:
-    """`say` and `report` are for the work's thread; the rest is for the worker's event loop."""
+    """`say` and `tell` are for the work's thread; the rest is for the worker's event loop."""
 
     def __init__(self, labels: tuple[str, ...], work: Callable[["Run"], object]) -> None:
         self.labels = labels
@@ -36,7 +36,7 @@ class Run:
         self._fresh = asyncio.Event()
         self._lock = threading.Lock()
         self._output = ""
-        self._progress: Progress | None = None
+        self._told: list[Any] = []
         self._result: object = None
         self._timer: asyncio.TimerHandle | None = None
 
@@ -61,9 +61,9 @@ class Run:
             self._output += text
         self._loop.call_soon_threadsafe(self._fresh.set)
 
-    def report(self, progress: Progress) -> None:
+    def tell(self, news: Any) -> None:
         with self._lock:
-            self._progress = progress
+            self._told.append(news)
         self._loop.call_soon_threadsafe(self._fresh.set)
 
     async def news(self, hold: float) -> News:
@@ -72,8 +72,8 @@ class Run:
             await asyncio.wait_for(self._fresh.wait(), hold)
         self._fresh.clear()
         with self._lock:
-            news = News(time.monotonic(), self._output, self._progress, self.ended.is_set(), self._result)
-            self._output, self._progress = "", None
+            news = News(time.monotonic(), self._output, self._told, self.ended.is_set(), self._result)
+            self._output, self._told = "", []
         return news
 
     def _perform(self) -> None:

@@ -10,9 +10,9 @@ from distributed.security import Security
 
 from scheduler.domain.connections import DaskSettings
 from scheduler.domain.errors import InputError
-from scheduler.executor.slices import LaunchError
 from scheduler.launchers.dask.agent import install
 from scheduler.launchers.dask.link import Link
+from scheduler.launchers.launcher import LaunchError
 
 _log = logging.getLogger(__name__)
 _AGAIN = 0.25  # Seconds between looks for a missing worker.

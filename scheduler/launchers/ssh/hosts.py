@@ -13,7 +13,7 @@ from asyncssh import SSHClientConnection
 
 from scheduler.domain.connections import SshSettings
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import LaunchError
+from scheduler.launchers.launcher import LaunchError
 from scheduler.launchers.login import KEEPALIVES, connect_options, login_refusal
 
 _HANDSHAKES = 4  # At once, to one host. By default sshd begins to turn clients away at ten (MaxStartups).

@@ -1,4 +1,4 @@
-"""The SSH launcher. Transfers stay on this machine, and reach their ends through the processors' URLs."""
+"""The SSH launcher. A host needs no Python, so functions are called in this process."""
 
 import threading
 import time
@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 
 from scheduler.domain.connections import SshSettings
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Exit, LaunchError
 from scheduler.launchers.background import AbandonedError, BackgroundLoop
+from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.launchers.local import LocalLauncher
 from scheduler.launchers.permit import Grants, Halt
 from scheduler.launchers.ssh.hosts import Hosts

@@ -8,12 +8,15 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from scheduler.executor.slices import Control, Launcher, LiveSlice, Outcome, Performer
+from scheduler.domain.jobs import Job
+from scheduler.domain.shapes import Shape
+from scheduler.executor.slices import Control, LiveSlice, Outcome
+from scheduler.work.kind import Context, Kind
 
 
 @dataclass(frozen=True, slots=True)
 class Turn:
-    """What a job's callable is given: its part `[start, end)` of `total` slots.
+    """A slice, as a job's callable is given it: the part `[start, end)` of `total` slots.
 
     A thread cannot be killed, so a long callable should watch `stop`, and raise an exception if it leaves work undone.
     """
@@ -27,22 +30,32 @@ class Turn:
     stop: threading.Event
 
 
-def call_performer(known: dict[str, Callable[..., object]]) -> Performer:
-    """`known` has, by job id, the callables that this process added. Any other is imported by its stored name."""
+class Calls(Kind):
+    def __init__(self) -> None:
+        # By job id, the callables that this process added. Any other is imported by its stored name.
+        self._known: dict[str, Callable[..., object]] = {}
 
-    def perform(task: LiveSlice, control: Control, launcher: Launcher) -> list[Outcome]:
-        (piece,) = task.parts
-        job = piece.job
+    def admit(self, job: Job) -> Shape:
+        if callable(job.call):
+            self._known[job.id] = job.call
+        return super().admit(job)._replace(in_process=True)
+
+    def clear(self, job: Job, token: str, context: Context) -> None:
+        """A thread ends with its process."""
+
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
+        (part,) = slice_.parts
+        job = part.job
         try:
             # The id of a recurring job ends with its tick.
-            function = known.get(job.id) or known.get(job.id.rpartition("@")[0]) or _imported(str(job.call))
+            function = self._known.get(job.id) or self._known.get(job.id.rpartition("@")[0]) or _imported(str(job.call))
         except (ImportError, AttributeError, ValueError):
             error = (
                 f"cannot import {job.call}; use a module's top-level function, or run it in the process that adds it"
             )
             return [Outcome("failed", error=error, retry=False)]
         try:
-            turn = Turn(job.id, job.a, job.b, piece.start, piece.end, piece.total, control.stop)
+            turn = Turn(job.id, job.a, job.b, part.start, part.end, part.total, control.stop)
             value = function(turn) if _takes_argument(function) else function()
             if inspect.iscoroutine(value):
                 value = asyncio.run(value)
@@ -50,11 +63,9 @@ def call_performer(known: dict[str, Callable[..., object]]) -> Performer:
             if control.stop.is_set():
                 return [Outcome("stopped")]
             return [Outcome("failed", error=f"{type(error).__name__}: {error}")]
-        if piece.end == piece.total:
-            known.pop(job.id, None)  # A service would otherwise keep every closure alive.
+        if part.end == part.total:
+            self._known.pop(job.id, None)  # A service would otherwise keep every closure alive.
         return [Outcome("ok", result=None if value is None else {"value": _jsonable(value)})]
-
-    return perform
 
 
 def _imported(name: str) -> Callable[..., object]:

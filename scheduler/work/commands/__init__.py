@@ -1,1 +1,1 @@
-"""What a job does."""
+"""Jobs that are commands."""

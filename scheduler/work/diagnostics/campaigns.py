@@ -5,22 +5,19 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
-from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
-from scheduler.domain.records import Recurrence, State
+from scheduler.domain.records import State
 from scheduler.domain.settings import Settings
+from scheduler.domain.shapes import Shape
+from scheduler.domain.specs import loads
 from scheduler.domain.work import Probe
 from scheduler.formats.memory import collector_paused
-from scheduler.service import recurring
-from scheduler.service.service import Service
 from scheduler.store import campaigns as table
 from scheduler.store.campaigns import Campaign
 from scheduler.store.database import Database, Transaction
 from scheduler.store.jobs import add_jobs, cancel_jobs
-from scheduler.store.lease import Holder
 from scheduler.store.processors import drained_processors
-from scheduler.store.specs import loads
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.diagnosis import Diagnosis
 from scheduler.work.diagnostics.evidence import PairTest
@@ -54,29 +51,26 @@ def check_runnable(checkup: Checkup, settings: Settings) -> None:
             log.warning(_ONE_SIDED)
 
 
-def conduct(service: Service, checkup: Checkup) -> Diagnosis:
-    """Begins the campaign, or resumes it, and sees it to its end unless the service is stopped."""
-    database = service.database
+def begin_or_resume(database: Database, checkup: Checkup, settings: Settings) -> str:
+    """Returns the id of the checkup's open campaign, which is the origin of its tests."""
     with collector_paused(), database.write() as transaction:
         if campaign := table.open_twin(transaction, checkup.fingerprint()):
             log.info("Resuming %s, begun at %s", campaign.id, f"{campaign.began_at.astimezone():%Y-%m-%d %H:%M:%S}")
-        else:
-            campaign = _begin(transaction, checkup, service.settings)
-    name = campaign.id
-
-    def may_leave(transaction: Transaction, holder: Holder) -> bool:
-        return table.find_campaign(transaction, name).state != "open"
-
-    service.run(may_leave, origin=name)
-    return diagnosis_of(database, name)
+            return campaign.id
+        return _begin(transaction, checkup, settings).id
 
 
-def recur_checkup(database: Database, cron: Cron, checkup: Checkup) -> Recurrence:
-    return recurring.recur(database, cron, "campaign", checkup.spec(), f"diagnose with {checkup.summary()}")
+def is_over(transaction: Transaction, name: str) -> bool:
+    """Whether the process that waits for a campaign's verdict may stop waiting."""
+    return table.find_campaign(transaction, name).state != "open"
 
 
-def make_campaign(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], object]:
-    """The Maker of recurring campaigns."""
+def recurrence_of(checkup: Checkup) -> tuple[str, Any, str]:
+    """The stored name of its sort, its spec and a summary."""
+    return "campaign", checkup.spec(), f"diagnose with {checkup.summary()}"
+
+
+def on_tick(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], object]:
     checkup = Checkup.from_spec(spec)
 
     def store(transaction: Transaction) -> None:
@@ -87,15 +81,6 @@ def make_campaign(name: str, spec: Any, tick: datetime, settings: Settings) -> C
             log.info("%s: began %s", name, _begin(transaction, checkup, settings, name).id, extra=extra)
 
     return store
-
-
-def follow_up(database: Database, settings: Settings) -> None:
-    """Gives each open campaign whose tests have all ended its next ones, or else closes it."""
-    # As a writer, so as to come after the dispatcher's turn, which may be committing the last result just now.
-    with database.write() as transaction:
-        waiting = table.list_campaigns(transaction, state="open")
-    for campaign in waiting:
-        _advance(database, settings, campaign.id)
 
 
 def abandon(database: Database, name: str) -> Diagnosis:
@@ -132,11 +117,11 @@ def _add_tests(
         Job(id=f"{campaign.id}.{number}-{a[:100]}-{b[:100]}", a=a, b=b, duration=duration, timeout=timeout, probe=probe)
         for number, (a, b) in enumerate(pairs, campaign.tests + 1)
     ]
-    add_jobs(transaction, jobs, settings.slot, campaign.id)
+    add_jobs(transaction, jobs, lambda job: Shape(), settings.slot, campaign.id)
     table.count_tests(transaction, campaign.id, len(jobs))
 
 
-def _advance(database: Database, settings: Settings, name: str) -> None:
+def advance(database: Database, settings: Settings, name: str) -> None:
     """The thinking is done outside the lock, which the dispatcher needs."""
     with database.read() as transaction:
         campaign, revision = table.find_campaign(transaction, name), transaction.control.revision

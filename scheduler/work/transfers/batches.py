@@ -7,13 +7,14 @@ from xxhash import xxh3_128_hexdigest
 
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import Outcome
+from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.destination import Destination, mismatch
-from scheduler.work.transfers.faults import Stopped, TransferError, explained
+from scheduler.work.transfers.faults import TransferError, explained
 from scheduler.work.transfers.pace import Pace
 from scheduler.work.transfers.source import Range, Source
 from scheduler.work.transfers.volume import Chunk
 
-Result = Outcome | TransferError | Stopped | None
+Result = Outcome | TransferError | StoppedError | None
 
 
 def copy_batch(transfers: Sequence[Transfer], source: Source, destination: Destination, pace: Pace) -> list[Result]:

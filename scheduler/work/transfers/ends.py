@@ -9,7 +9,7 @@ from scheduler.work.transfers.paths import parse_location
 
 def copy_of(source: str, destination: str, **options: Any) -> Copy:
     """A request to copy, with each end given as "processor:path". The options are the other fields of a `Copy`."""
-    checked = {
+    checked: dict[str, Any] = {
         "weight": checked_weight(options.get("weight", 1)),
         "release": checked_release(options.get("release", 0)),
     }

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 from scheduler.domain.errors import InputError, MissingExtraError, SchedulerError
 from scheduler.domain.processors import Processor
+from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.paths import printable
 
 _CURES: dict[int | None, str] = {
@@ -34,10 +35,6 @@ class TransferError(SchedulerError):
         self.restart = restart
 
 
-class Stopped(SchedulerError):
-    """The slice was told to stop."""
-
-
 def changed() -> TransferError:
     return TransferError("it changed while it was being copied; copy it when nothing writes to it", restart=True)
 
@@ -51,7 +48,7 @@ def explained(action: str, processor: Processor, path: str | None = None) -> Ite
     """Turns any error into a TransferError that says what could not be done. Do not nest it."""
     try:
         yield
-    except Stopped:
+    except StoppedError:
         raise
     except Exception as error:  # Each fsspec store has errors of its own.
         fault = _as_fault(error)

@@ -10,11 +10,12 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import Control, LiveSlice, Outcome, Part
+from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.batches import copy_batch
 from scheduler.work.transfers.checksums import Ledger
 from scheduler.work.transfers.connections import Connections
 from scheduler.work.transfers.destination import Destination
-from scheduler.work.transfers.faults import Stopped, TransferError, explained
+from scheduler.work.transfers.faults import TransferError, explained
 from scheduler.work.transfers.pace import Pace
 from scheduler.work.transfers.source import Range, Reader, Source
 from scheduler.work.transfers.streams import Route, Stream
@@ -39,9 +40,9 @@ class Mover:
                 route = self._route(slice_, control, source, stack)
                 for group in _groups(slice_.parts, route.pace.batch_limit):
                     if control.stop.is_set():
-                        raise Stopped
+                        raise StoppedError
                     outcomes += _carry(group, route)
-        except (TransferError, Stopped) as error:
+        except (TransferError, StoppedError) as error:
             outcomes += [_ended(error)] * (len(slice_.parts) - len(outcomes))
         return outcomes
 
@@ -132,7 +133,7 @@ def _carry(group: Sequence[Part], route: Route) -> list[Outcome]:
         return [_carry_alone(group[0], route)]
     results = copy_batch([_transfer(part.job) for part in group], route.source, route.destination, route.pace)
     return [
-        _ended(result) if isinstance(result, TransferError | Stopped) else result or _carry_alone(part, route)
+        _ended(result) if isinstance(result, TransferError | StoppedError) else result or _carry_alone(part, route)
         for part, result in zip(group, results, strict=True)
     ]
 
@@ -152,7 +153,7 @@ def _carry_alone(part: Part, route: Route) -> Outcome:
     return Outcome("ok")
 
 
-def _ended(error: TransferError | Stopped) -> Outcome:
+def _ended(error: TransferError | StoppedError) -> Outcome:
     return (
         Outcome("failed", error=str(error), retry=error.retry)
         if isinstance(error, TransferError)

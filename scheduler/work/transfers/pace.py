@@ -4,7 +4,7 @@ import math
 import threading
 import time
 
-from scheduler.work.transfers.faults import Stopped
+from scheduler.launchers.launcher import StoppedError
 
 MAX_CHUNK = 8 << 20
 _MIN_CHUNK = 32 << 10
@@ -37,7 +37,7 @@ class Pace:
             self._step = min(max(self._step * (2 if self._due < now else 0.95), _SHORTEST_STEP), _LONGEST_STEP)
             self._stop.wait(max(0, self._due - now))
         if self._stop.is_set():
-            raise Stopped
+            raise StoppedError
 
     def _bytes_in(self, seconds: float) -> int:
         return MAX_CHUNK if self.rate is None else max(1, int(min(MAX_CHUNK, self.rate * seconds)))

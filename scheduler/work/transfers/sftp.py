@@ -20,8 +20,9 @@ from sshfs import SSHFileSystem
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.processors import Processor
+from scheduler.launchers.launcher import StoppedError
 from scheduler.launchers.login import connect_options, login_refusal
-from scheduler.work.transfers.faults import Stopped, TransferError, changed, os_error
+from scheduler.work.transfers.faults import TransferError, changed, os_error
 from scheduler.work.transfers.volume import SECOND, Chunk, Entry, Volume, kind_of, require_file
 
 Reply = TypeVar("Reply")
@@ -100,7 +101,7 @@ class SftpVolume(Volume):
                 reply.cancel()
                 break
         if self._loss and (reply.cancelled() or reply.exception()):
-            raise Stopped if self.stop.is_set() else TransferError(f"the connection was lost ({self._loss})")
+            raise StoppedError if self.stop.is_set() else TransferError(f"the connection was lost ({self._loss})")
         return reply.result()
 
     async def _translated(self, request: Awaitable[Reply]) -> Reply:

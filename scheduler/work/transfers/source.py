@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from scheduler.domain.processors import Processor
-from scheduler.work.transfers.faults import Stopped, TransferError, changed, explained
+from scheduler.launchers.launcher import StoppedError
+from scheduler.work.transfers.faults import TransferError, changed, explained
 from scheduler.work.transfers.paths import clean
 from scheduler.work.transfers.root import Root
 from scheduler.work.transfers.volume import SECOND, Chunk, Entry, Volume
@@ -44,9 +45,9 @@ class Reader:
             again = self._volume.each(lambda index: self._read(ranges[index], fresh[index][0]), list(fresh))
             for index, result in zip(fresh, again, strict=True):
                 results[index] = result
-        chunks = [result for result in results if not isinstance(result, Stopped)]
+        chunks = [result for result in results if not isinstance(result, StoppedError)]
         if len(chunks) < len(results):
-            raise Stopped
+            raise StoppedError
         return chunks
 
     def _read(self, part: Range, expected: Entry | None = None) -> Chunk:

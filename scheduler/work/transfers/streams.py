@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import Control, Outcome, Part, Progress
+from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.checkpoints import Checkpoints
 from scheduler.work.transfers.checksums import Checksum, Ledger
 from scheduler.work.transfers.destination import Destination, Partial, mismatch
-from scheduler.work.transfers.faults import Stopped, TransferError, changed, explained
+from scheduler.work.transfers.faults import TransferError, changed, explained
 from scheduler.work.transfers.pace import MAX_CHUNK, Pace, Stride
 from scheduler.work.transfers.source import Range, Source
 from scheduler.work.transfers.volume import Chunk, Entry
@@ -52,7 +53,7 @@ class Stream:
     def run(self) -> Outcome:
         try:
             return self._copy()
-        except Stopped:
+        except StoppedError:
             self._leave(keep=True)
             return Outcome("stopped", self._progress)
         except TransferError as fault:
@@ -79,7 +80,7 @@ class Stream:
             if part.checkpoint and part.checkpoint["source"] != entry.version:
                 self._fail_as_changed()  # It counts as a failure, or a busy file would start again for ever.
             if entry.size > 2 * part.total + MAX_CHUNK:
-                raise Stopped  # It has outgrown its place in the plan.
+                raise StoppedError  # It has outgrown its place in the plan.
 
         last = part.end == part.total or not destination.volume.posix
         end = entry.size if last else min(entry.size, self._sent.length + part.end - part.start)
@@ -109,7 +110,7 @@ class Stream:
             checked = checked if checked.length <= checkpoint["length"] else Checksum()
             try:
                 self._read_back(partial, checked, checkpoint["length"])
-            except (Stopped, TransferError):
+            except (StoppedError, TransferError):
                 self._route.ledger.keep(partial.lineage, sent, checked)
                 raise
             if checked.digest != checkpoint["xxh128"]:
@@ -136,7 +137,7 @@ class Stream:
 
     def _report(self, progress: Progress) -> None:
         self._progress = progress
-        self._route.control.report(progress)
+        self._route.control.report(progress, 0)
 
     def _chunks(self, end: int) -> Generator[bytes, None, None]:
         """Reads one chunk ahead of the writer."""
@@ -175,7 +176,7 @@ class Stream:
             checksum.add(data)
             stride.advance(len(data))
             if checksum.length < end and self._route.control.stop.is_set():
-                raise Stopped
+                raise StoppedError
 
     def _saving(self, partial: Partial) -> Callable[[], Progress]:
         """Notes what has been written by now, and returns a call that makes it durable."""
@@ -205,7 +206,7 @@ class Stream:
                 self._checkpoint(self._partial)
             except TransferError as fault:
                 keep = not fault.restart
-            except Stopped:
+            except StoppedError:
                 pass
         if not (keep and self._progress.checkpoint):
             self._destination.abandon(self._partial)

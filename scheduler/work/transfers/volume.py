@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Literal, NamedTuple, Protocol, TypeVar
 
-from scheduler.work.transfers.faults import Stopped, TransferError
+from scheduler.launchers.launcher import StoppedError
+from scheduler.work.transfers.faults import TransferError
 
 SECOND = 10**9
 
@@ -85,16 +86,18 @@ class Volume(ABC):
         self._width = width
         self._threads = ThreadPoolExecutor(width, "transfer")
 
-    def each(self, action: Callable[[Item], Result], items: Sequence[Item]) -> list[Result | TransferError | Stopped]:
+    def each(
+        self, action: Callable[[Item], Result], items: Sequence[Item]
+    ) -> list[Result | TransferError | StoppedError]:
         """Acts on several items at once, so that they share their round trips and the disk's flushes."""
-        results: dict[int, Result | TransferError | Stopped] = {}
+        results: dict[int, Result | TransferError | StoppedError] = {}
         queue = iter(range(len(items)))
 
         def work() -> None:
             for index in queue:
                 try:
-                    results[index] = Stopped() if self.stop.is_set() else action(items[index])
-                except (TransferError, Stopped) as error:
+                    results[index] = StoppedError() if self.stop.is_set() else action(items[index])
+                except (TransferError, StoppedError) as error:
                     results[index] = error
 
         others = [self._threads.submit(work) for _ in range(min(self._width, len(items)) - 1)]

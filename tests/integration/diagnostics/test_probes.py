@@ -12,7 +12,8 @@ import pytest
 from scheduler import Checkup, Job, Settings
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Probe
-from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Part
+from scheduler.executor.slices import Control, LiveSlice, Part
+from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.work.diagnostics.probes import probe_performer
 from scheduler.work.diagnostics.probes.iperf3 import read_iperf3
 from scheduler.work.diagnostics.probes.ping import read_ping

@@ -10,8 +10,9 @@ import pytest
 from pydantic import SecretStr
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Part
+from scheduler.executor.slices import Control, LiveSlice, Part
 from scheduler.launchers import open_launcher
+from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.launchers.output import KEPT_BYTES
 from scheduler.work.transfers.survey import Query
 from tests.support.launchers import whole

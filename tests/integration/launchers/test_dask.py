@@ -12,8 +12,9 @@ from scheduler.domain.connections import DaskSettings
 from scheduler.domain.errors import InputError
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
-from scheduler.executor.slices import Control, Exit, LaunchError, LiveSlice, Part
+from scheduler.executor.slices import Control, LiveSlice, Part
 from scheduler.launchers.dask.link import Link
+from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.work.transfers.survey import Query
 from tests.support.dask import write_certificate
 from tests.support.launchers import NAMES, on_dask, whole

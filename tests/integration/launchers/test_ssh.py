@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Exit, LaunchError
+from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.launchers.ssh import session
 from tests.support.launchers import over_ssh
 from tests.support.programs import eventually, lives

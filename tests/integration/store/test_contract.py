@@ -12,11 +12,12 @@ from datetime import datetime, timedelta, timezone
 import pytest
 
 from scheduler import InputError, Job, Scheduler, solve
+from scheduler.domain.backlog import Changes, SliceRow
 from scheduler.domain.errors import StoreError
 from scheduler.domain.work import Transfer
 from scheduler.executor.lease import Lease
 from scheduler.store import lease
-from scheduler.store.backlog import Changes, SliceRow, changed_jobs, save_changes, take_over, unfinished_jobs
+from scheduler.store.backlog import changed_jobs, save_changes, take_over, unfinished_jobs
 from scheduler.store.database import Database
 from scheduler.store.plans import OPENING, PackedPlan, last_plan, save_plan
 from scheduler.store.processors import learned_rates
@@ -121,8 +122,8 @@ def test_first_uses_at_once_create_one_schema_and_store_each_job_once(database_u
 
 def test_one_of_many_gets_the_lease(database):
     with ThreadPoolExecutor(6) as threads:
-        tenures = list(threads.map(lambda _: Lease.acquire(database, 30), range(6)))
-    (winner,) = filter(None, tenures)
+        held_leases = list(threads.map(lambda _: Lease.acquire(database, 30), range(6)))
+    (winner,) = filter(None, held_leases)
     winner.release()
     assert Lease.acquire(database, 30)
 
@@ -189,10 +190,10 @@ def test_a_cancelled_job_is_not_pruned_before_the_dispatcher_has_seen_it(schedul
     scheduler.add([job("one")])
     with database.read() as transaction:
         (held,) = unfinished_jobs(transaction)
-    tenure = Lease.acquire(database, 300)
+    held_lease = Lease.acquire(database, 300)
     scheduler.cancel("one")
     assert scheduler.prune(0).jobs == 0
-    tenure.release()
+    held_lease.release()
     assert scheduler.prune(0).jobs == 1
     with pytest.raises(lease.LeaseLostError), database.write() as transaction:
         save_changes(transaction, Changes(slices={("t", held.key): SliceRow("t", held.key, 0, 1, "running", 1)}))

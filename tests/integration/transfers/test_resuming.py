@@ -21,7 +21,7 @@ class Killed(BaseException):
     pass
 
 
-def kill(progress):
+def kill(progress, place):
     raise Killed(progress)
 
 
@@ -95,7 +95,7 @@ def test_damage_during_a_pause_fails_the_checksum(pair):
 def test_a_stop_keeps_what_was_written_and_a_discard_removes_it(pair):
     job = pair.job(4 * MB)
     pair.configure("b", max_rate="1 MB/s")
-    control = Control(report=lambda progress: control.stop.set())
+    control = Control(report=lambda progress, place: control.stop.set())
     outcome = pair.step(job, control=control)
     assert outcome.status == "stopped"
     assert 0 < outcome.progress.done == pair.partial().stat().st_size < 4 * MB
@@ -140,7 +140,7 @@ def test_a_stopped_batch_leaves_only_whole_files(local):
 def test_checkpoints_come_at_least_for_each_second_of_bytes(local):
     job, reports = local.job(150_000), []
     local.configure("a", max_rate="100 kB/s")
-    local.step(job, control=Control(report=reports.append))
+    local.step(job, control=Control(report=lambda progress, place: reports.append(progress)))
     marks = [0, *(progress.done for progress in reports), 150_000]
     assert all(0 <= later - earlier <= 100_000 for earlier, later in pairwise(marks))
 
@@ -173,7 +173,7 @@ def test_a_source_that_changed_in_a_pause_starts_again(pair, size):
 def test_a_source_that_changes_in_a_slice_never_arrives_mixed(pair):
     job = pair.job(4 * MB)
     pair.configure("a", max_rate="2 MB/s")
-    outcome = pair.step(job, control=Control(report=lambda progress: put(pair.source / "file", 4 * MB, seed=1)))
+    outcome = pair.step(job, control=Control(report=lambda progress, place: put(pair.source / "file", 4 * MB, seed=1)))
     assert (outcome.status, outcome.retry, outcome.progress.done) == ("failed", True, 0)
     assert "changed" in outcome.error
     assert contents(pair.target) == {}
@@ -219,7 +219,7 @@ def test_a_writer_that_wakes_after_its_successor_finished_does_no_harm(pair, rew
     successor = replace(pair, mover=Mover())
     pair.configure("a", max_rate="200 kB/s")
 
-    def freeze(progress):
+    def freeze(progress, place):
         if (pair.target / "file").exists():
             return
         if rewritten:

@@ -3,10 +3,10 @@ import random
 from dataclasses import replace
 
 import pytest
+from scheduler.executor.lanes import Step
 
 from scheduler.domain.windows import Window
 from scheduler.executor.dispatcher import Discard
-from scheduler.executor.lanes import Step
 from scheduler.executor.slices import Progress
 from tests.support.dispatch import Bench, live
 

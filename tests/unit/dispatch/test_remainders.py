@@ -1,8 +1,9 @@
 import itertools
 
+from scheduler.executor.lanes import Step
+
 from scheduler import Settings
 from scheduler.domain.windows import Window
-from scheduler.executor.lanes import Step
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.planner import plan_snapshot
 from scheduler.replanning.remainders import Snapshot, aged

@@ -6,7 +6,7 @@ from contextlib import suppress
 from scheduler.domain.commands import fill
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import parse_duration, parse_number, parse_rate
-from scheduler.executor.slices import LaunchError
+from scheduler.launchers.launcher import LaunchError
 from scheduler.work.commands.kind import describe
 from scheduler.work.diagnostics.probes.trial import Reading, Trial
 

@@ -2,7 +2,7 @@
 
 import re
 
-from scheduler.executor.slices import Exit, LaunchError
+from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.work.commands.kind import describe
 from scheduler.work.diagnostics.probes.trial import Reading, Trial
 

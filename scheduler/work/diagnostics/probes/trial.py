@@ -10,15 +10,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Exit, Launcher, LaunchError
+from scheduler.launchers.launcher import Exit, Launcher, LaunchError, StoppedError
 from scheduler.work.diagnostics.method import Method
 
 _POLL = 0.05
 _LOGIN = re.compile(r"(?:.*@)?(?:\[(.+)\](?::\d+)?|([^:]+):\d+|(.+))")
-
-
-class StoppedError(Exception):
-    """The dispatcher ended the test, which therefore shows nothing."""
 
 
 class TimedOutError(Exception):

@@ -6,16 +6,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from scheduler.domain.jobs import Job, call_name
-from scheduler.domain.work import Copy, Probe, Transfer
+from scheduler.domain.work import Copy, Probe, Transfer, Work
 
 Spec = dict[str, Any]
 
-
-def kind_of(job: Job) -> str:
-    """What the job does; "none" can be planned but not run."""
-    if job.transfer is not None:
-        return "transfer"
-    return next((kind for kind in ("command", "call", "probe") if getattr(job, kind) is not None), "none")
+_NESTED = {"transfer": Transfer, "probe": Probe, "work": Work}  # The fields of a job that are dataclasses.
 
 
 def job_spec(job: Job) -> Spec:
@@ -23,19 +18,13 @@ def job_spec(job: Job) -> Spec:
     spec["duration"] = float(job.duration)
     if job.call is not None:
         spec["call"] = call_name(job.call)
-    if job.transfer is not None:
-        spec["transfer"] = _given(job.transfer)
-    if job.probe is not None:
-        spec["probe"] = _given(job.probe)
+    spec.update({name: _given(spec[name]) for name in _NESTED if name in spec})
     return spec
 
 
 def job_from(spec: Spec) -> Job:
     fields = _dated(spec)
-    if "transfer" in fields:
-        fields["transfer"] = Transfer(**fields["transfer"])
-    if "probe" in fields:
-        fields["probe"] = Probe(**fields["probe"])
+    fields.update({name: kind(**fields[name]) for name, kind in _NESTED.items() if name in fields})
     return Job(**fields)
 
 
@@ -56,7 +45,7 @@ def loads(text: str | None) -> Any:
     return None if text is None else json.loads(text)
 
 
-def _given(value: Job | Copy | Transfer | Probe) -> Spec:
+def _given(value: Job | Copy | Transfer | Probe | Work) -> Spec:
     spec = {
         name: given
         for name, field in value.__dataclass_fields__.items()

@@ -25,6 +25,7 @@ def expanded(items: Sequence[Job | Copy], settings: Settings) -> Intake:
     if not any(isinstance(item, Copy) for item in items):
         return Intake(named(item for item in items if isinstance(item, Job)), 0)
     from scheduler.work.transfers.expansion import expand
+    from scheduler.work.transfers.sites import survey
 
     jobs, unchanged, skipped = list[Job](), 0, list[tuple[str, str]]()
     with closing(open_launcher(settings)) as launcher:
@@ -32,7 +33,7 @@ def expanded(items: Sequence[Job | Copy], settings: Settings) -> Intake:
             if isinstance(item, Job):
                 jobs.append(item)
                 continue
-            expansion = expand(item, settings, launcher.survey)
+            expansion = expand(item, settings, lambda end, query: launcher.call(end, survey, end, query))
             jobs += expansion.jobs
             unchanged += expansion.unchanged
             skipped += expansion.skipped

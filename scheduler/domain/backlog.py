@@ -1,0 +1,112 @@
+"""What passes between the store and the dispatcher: unfinished jobs one way, and changes the other."""
+
+import json
+import re
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from scheduler.domain.jobs import Job
+from scheduler.domain.specs import job_from
+
+Pair = tuple[str, str]
+
+TICK_STAMP = "@%Y%m%dT%H%M%SZ"  # Ends the id of a job that a recurrence added.
+UNDER_WAY = ("running", "suspended")  # The outcomes of a slice whose processes may exist.
+
+_STAMPED = re.compile(r"(.*)@\d{8}T\d{6}Z", re.DOTALL)
+
+
+def unstamped(name: str) -> str | None:
+    """The id that a recurring job has in its recurrence, or None for any other job."""
+    found = _STAMPED.fullmatch(name)
+    return found[1] if found else None
+
+
+@dataclass(slots=True, eq=False)
+class LiveJob:
+    """A row of `jobs` in the dispatcher's hands. `spec`, `checkpoint` and `result` stay as JSON until needed."""
+
+    key: int
+    id: str
+    a: str
+    b: str
+    kind: str
+    spec: str
+    duration: float
+    total: int
+    unit: Literal["slots", "bytes"] = "slots"
+    pause: str = "never"  # These four are its kind's `Shape`.
+    shares: bool = False
+    bundle: str | None = None
+    in_process: bool = False
+    weight: float = 1
+    timeout: float | None = None
+    retries: int | None = None
+    after: tuple[str, ...] = ()
+    origin: str | None = None
+    added_at: float = 0
+    release_at: float = 0
+    state: str = "pending"
+    progress: int = 0
+    checkpoint: str | None = None
+    spent: float = 0  # Seconds in slices that ended well.
+    failures: int = 0
+    losses: int = 0  # Dispatchers in a row that died while it ran.
+    retry_at: float = 0
+    error: str | None = None
+    result: str | None = None
+    finished_at: float | None = None
+
+    def job(self) -> Job:
+        return job_from(json.loads(self.spec))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What another job's `after` may call it."""
+        return (self.id,) if self.bundle is None else (self.id, self.bundle)
+
+
+class SliceRow(NamedTuple):
+    """A slice that is suspended and continued has a row for each stretch, with ".1", ".2" and so on after its token."""
+
+    token: str
+    job: int
+    first: int
+    last: int
+    outcome: str
+    started_at: float
+    ended_at: float | None = None
+    exit_status: int | None = None
+    error: str | None = None
+
+
+class Absence(NamedTuple):
+    """A processor is away: it could not be reached."""
+
+    since: float
+    reason: str
+
+
+@dataclass
+class Changes:
+    """What is not yet in the database. Writing it twice does no harm, so a commit in doubt is simply repeated."""
+
+    jobs: dict[int, LiveJob] = field(default_factory=dict)
+    slices: dict[tuple[str, int], SliceRow] = field(default_factory=dict)
+    rates: dict[Pair, float] = field(default_factory=dict)
+    durations: dict[tuple[str, str], float] = field(default_factory=dict)  # By recurrence and unstamped id.
+    away: dict[str, Absence | None] = field(default_factory=dict)
+    lost: list[str] = field(default_factory=list)  # Tokens of a predecessor's slices, now known to have ended.
+
+
+class Orphan(NamedTuple):
+    """A slice whose dispatcher died. It may still be running."""
+
+    token: str
+    job: Job  # Its first.
+    cancelled: list[Job]  # Those of its jobs that were cancelled since, and may have left something behind.
+
+    @property
+    def mark(self) -> str:
+        """The token that its processes were started under."""
+        return self.token.partition(".")[0]

@@ -1,0 +1,116 @@
+"""The processors' ports, and the slices that hold them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from scheduler.domain.backlog import LiveJob
+from scheduler.domain.settings import Settings
+from scheduler.domain.shapes import Pause
+from scheduler.executor.slices import LiveSlice
+
+# Dispatchers that must have died under a job before it is a suspect. One that runs in their process is so at once.
+_LOSSES_OF_A_SUSPECT = 3
+
+
+@dataclass(slots=True, eq=False)
+class Side:
+    """The ports of a processor, or those of one direction if it is duplex."""
+
+    processor: str
+    ports: int
+    holders: list["Occupant"] = field(default_factory=list)
+    claimed: int = 0  # Ports that are kept for jobs while others pause for them.
+
+    @property
+    def free(self) -> int:
+        return self.ports - len(self.holders) - self.claimed
+
+
+Sides = tuple[Side, ...]
+
+
+@dataclass(slots=True, eq=False)
+class Occupant:
+    """What holds a port on each of its sides. One that is not a `SliceState` is a dead dispatcher's orphan."""
+
+    sides: Sides
+
+    def take(self) -> None:
+        for side in self.sides:
+            side.holders.append(self)
+
+    def leave(self) -> None:
+        for side in self.sides:
+            side.holders.remove(self)
+
+
+@dataclass(slots=True, eq=False)
+class SliceState(Occupant):
+    """A slice that has started and not ended. It holds no port while it is suspended."""
+
+    slice: LiveSlice
+    first: LiveJob
+    jobs: dict[int, LiveJob]  # Those whose parts have not ended, by their places in the slice.
+    estimate: float  # Seconds.
+    began: float  # This stretch of running.
+    timeout: float
+    pause: str  # How it can make way while it runs.
+    phase: Literal["running", "suspending", "suspended", "stopping"] = "running"
+    stretch: int = 0
+    spent: float = 0  # Seconds in earlier stretches.
+    suspended_at: float | None = None
+    closing: float = math.inf  # When a maintenance window opens, if it can pause for that.
+    overdue: bool = False
+    timed_out: bool = False
+    moved: int = 0  # The work of the parts that have ended, or less than 0 if one says nothing of the speed.
+    # Rows that a user changed meanwhile. Each replaces its job once the part has ended.
+    news: dict[int, LiveJob] = field(default_factory=dict)
+
+    @property
+    def pausable(self) -> bool:
+        return self.pause in (Pause.CHECKPOINT, Pause.SUSPEND)
+
+    @property
+    def row_token(self) -> str:
+        return f"{self.slice.token}.{self.stretch}" if self.stretch else self.slice.token
+
+    def elapsed(self, now: float) -> float:
+        return self.spent + (now - self.began if self.suspended_at is None else 0)
+
+    def time_of(self, elapsed: float) -> float:
+        """When it will have run so long, if it goes on."""
+        return self.began + elapsed - self.spent
+
+
+def losses_allowed(job: LiveJob) -> int:
+    """With this many it is a suspect, and the next is its own fault."""
+    return 1 if job.in_process else _LOSSES_OF_A_SUSPECT
+
+
+class Ports:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._sides: dict[tuple[str, bool], Side] = {}
+        self._pairs: dict[tuple[str, str], Sides] = {}
+        # Suspects share this one port, so that the next crash has one of them to blame.
+        self._isolation = Side("", 1)
+
+    def between(self, a: str, b: str) -> Sides:
+        if (sides := self._pairs.get((a, b))) is None:
+            sides = self._pairs[a, b] = tuple(dict.fromkeys((self._side(a, False), self._side(b, True))))
+        return sides
+
+    def needed_by(self, job: LiveJob) -> Sides:
+        sides = self.between(job.a, job.b)
+        return (*sides, self._isolation) if job.losses and job.losses >= losses_allowed(job) else sides
+
+    def of(self, processor: str) -> set[Side]:
+        return {self._side(processor, False), self._side(processor, True)}
+
+    def _side(self, name: str, receiving: bool) -> Side:
+        processor = self._settings.processor(name)
+        key = name, receiving and processor.duplex
+        if key not in self._sides:
+            self._sides[key] = Side(name, processor.ports)
+        return self._sides[key]

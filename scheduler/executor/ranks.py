@@ -1,0 +1,50 @@
+"""The plan as an order of priority."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+from scheduler.domain.backlog import LiveJob
+from scheduler.executor.estimates import Estimates
+
+
+class Placement(NamedTuple):
+    """What a plan says of one job, or of a bundle."""
+
+    jobs: Sequence[LiveJob]
+    start: float
+    seconds: float
+    weight: float
+
+
+class Standing(NamedTuple):
+    rank: float
+    weight: float
+    start: float | None = None  # As planned, if it is in the plan.
+
+
+def bundled(jobs: Iterable[LiveJob]) -> Iterable[list[LiveJob]]:
+    """The jobs of each bundle together, and each other job alone."""
+    bundles: dict[Hashable, list[LiveJob]] = defaultdict(list)
+    for job in jobs:
+        bundles[job.key if job.bundle is None else (job.bundle, job.a, job.b)].append(job)
+    return bundles.values()
+
+
+class Ranks(dict[int, Standing]):
+    """By the jobs' keys. The first to finish in the plan ranks first."""
+
+    def __init__(self, plan: Sequence[Placement] = ()) -> None:
+        self._lengths = sorted(placed.seconds / placed.weight for placed in plan)
+        for rank, placed in enumerate(plan):
+            standing = Standing(rank, placed.weight, placed.start)
+            self.update((job.key, standing) for job in placed.jobs)
+
+    def fit_in(self, jobs: Iterable[LiveJob], estimates: Estimates) -> None:
+        """Ranks jobs that are in no plan: each as far from the front as it would be if the shortest went first."""
+        for bundle in bundled(jobs):
+            weight = bundle[0].weight
+            length = sum(estimates.seconds(job, job.total - job.progress) for job in bundle) / weight
+            standing = Standing(bisect_right(self._lengths, length) - 1 / (1 + length), weight)
+            self.update((job.key, standing) for job in bundle)

@@ -1,0 +1,10 @@
+"""Jobs that say how long they take but not what they do."""
+
+from scheduler.executor.slices import Control, LiveSlice, Outcome
+from scheduler.work.kind import Context, Kind
+
+
+class Blank(Kind):
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
+        error = "it has no command, so it can be planned but not run; add it again with one"
+        return [Outcome("failed", error=error, retry=False)]

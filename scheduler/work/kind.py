@@ -1,0 +1,58 @@
+"""What makes a kind of work. Only `perform` has no default."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from functools import cached_property
+from typing import Any, ClassVar
+
+from scheduler.domain.jobs import Job
+from scheduler.domain.settings import Settings
+from scheduler.domain.shapes import Pause, Shape
+from scheduler.executor.slices import Control, LiveSlice, Outcome
+from scheduler.launchers import open_launcher
+from scheduler.launchers.launcher import Launcher
+from scheduler.store.database import Database, Transaction
+
+# Takes a recurrence's id, its spec and a tick, and does the slow part of making that tick's work. It returns the part
+# that stores the work, which runs in the transaction that claims the tick.
+OnTick = Callable[[str, Any, datetime, Settings], Callable[[Transaction], object]]
+
+
+class Context:
+    """What a kind works with. The launcher is opened on first use."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @cached_property
+    def launcher(self) -> Launcher:
+        return open_launcher(self.settings)
+
+    def close(self) -> None:
+        if "launcher" in vars(self):
+            self.launcher.close()
+
+
+class Kind(ABC):
+    """A `Scheduler` has one of each. Its methods are called from many threads at once."""
+
+    recurrences: ClassVar[Mapping[str, OnTick]] = {}  # Its own sorts of recurring work, by their stored names.
+
+    def admit(self, job: Job) -> Shape:
+        """Called with each job that is about to be stored."""
+        return Shape(Pause.RANGE if job.splittable else Pause.NEVER)
+
+    @abstractmethod
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
+        """Runs a slice, in a thread of its own, and returns one outcome for each part."""
+
+    def clear(self, job: Job, token: str, context: Context) -> None:
+        """Ends what a dead dispatcher's slice left running. Raises a SchedulerError if it cannot be sure."""
+        context.launcher.clear(token, list(map(context.settings.processor, dict.fromkeys((job.a, job.b)))))
+
+    def discard(self, job: Job, context: Context) -> None:  # noqa: B027
+        """Removes what a cancelled job has left."""
+
+    def follow_up(self, database: Database, settings: Settings) -> None:  # noqa: B027
+        """Adds the jobs that the ended ones call for. It is called every second, and whenever no job is left."""

@@ -1,0 +1,37 @@
+"""What a launcher calls for a transfer, in the process that reaches the processor's files."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from scheduler.domain.jobs import Job
+from scheduler.domain.processors import Processor
+from scheduler.executor.slices import Control, LiveSlice, Outcome
+from scheduler.launchers.launcher import Site
+from scheduler.work.transfers.faults import TransferError
+from scheduler.work.transfers.mover import Mover
+from scheduler.work.transfers.source import Range
+from scheduler.work.transfers.survey import Listing, Query
+from scheduler.work.transfers.volume import Chunk
+
+
+def move(site: Site, slice_: LiveSlice) -> list[Outcome]:
+    """What it tells is the name of a method of `Control`, with the arguments."""
+    control = Control(
+        site.stop,
+        report=lambda *arguments: site.tell(("report", *arguments)),
+        finish=lambda *arguments: site.tell(("finish", *arguments)),
+    )
+    source = None if site.serves(slice_.a) else partial(site.ask, slice_.a, read, slice_.a)
+    return site.own(Mover).move(slice_, control, source)
+
+
+def read(site: Site, processor: Processor, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
+    return site.own(Mover).read(processor, ranges)
+
+
+def survey(site: Site, processor: Processor, query: Query) -> Listing:
+    return site.own(Mover).survey(processor, query)
+
+
+def discard(site: Site, job: Job, destination: Processor) -> None:
+    site.own(Mover).discard(job, destination)
