@@ -26,6 +26,7 @@ from scheduler.domain.records import (
     State,
 )
 from scheduler.domain.settings import Settings
+from scheduler.domain.slips import warn_of_shell_syntax
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Copy
 from scheduler.formats.configuration import load_settings
@@ -70,6 +71,7 @@ class Scheduler:
         """Stores every job, or none. One that is already stored unchanged is skipped."""
         with collector_paused():
             items = as_list(jobs, self.settings.processors)
+            warn_of_shell_syntax(items)
             intake, copies = expanded(items, self.settings), [item.id for item in items if isinstance(item, Copy)]
             with self._database.write() as transaction:
                 added = job_table.add_jobs(
@@ -108,6 +110,7 @@ class Scheduler:
             return recurring.recur(self._database, cron, *campaigns.recurrence_of(jobs))
         items = as_list(jobs, self.settings.processors)
         _require_runnable(items)
+        warn_of_shell_syntax(items)
         expanded(items, self.settings)  # Its errors are better met now than at night.
         for job in named(item for item in items if isinstance(item, Job)):
             self._kinds.admit(job)

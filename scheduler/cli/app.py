@@ -7,10 +7,15 @@ from typing import Annotated
 import typer
 
 from scheduler.cli import adding, diagnosing, inspecting, operating, solving, starting
+from scheduler.cli.helping import Command, Group
 from scheduler.cli.logs import LogFormat, start_logging
 
 app = typer.Typer(
-    no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+    cls=Group,
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 
 
@@ -43,4 +48,4 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
 }
 for _title, _commands in _GROUPS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_title)(_command)
+        app.command(cls=Command, rich_help_panel=_title)(_command)

@@ -1,7 +1,8 @@
 """run and serve, and the commands that steer them."""
 
 import logging
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
@@ -10,6 +11,9 @@ from scheduler.cli.options import Config, Json, Timezone, open_scheduler
 from scheduler.cli.progress import jobs_bar
 from scheduler.cli.terminal import say, show, show_json, table
 from scheduler.domain.errors import InputError
+
+if TYPE_CHECKING:
+    from scheduler.planning import Jobs
 
 Ids = Annotated[list[str] | None, typer.Argument(metavar="ID...", help="As `bisched jobs` lists them.")]
 Names = Annotated[list[str], typer.Argument(metavar="PROCESSOR...")]
@@ -27,6 +31,20 @@ def run(
     config: Config = None,
 ) -> None:
     """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 1 if a job failed."""
+    dispatch(jobs, wait=wait, verbose=verbose, quiet=quiet, log_format=log_format, as_json=as_json, config=config)
+
+
+def dispatch(
+    jobs: "Jobs | None",
+    *,
+    wait: bool,
+    verbose: bool = False,
+    quiet: bool = False,
+    log_format: LogFormat = LogFormat.TEXT,
+    as_json: bool,
+    config: Path | None,
+) -> NoReturn:
+    """Runs the jobs, says how it went, and exits."""
     start_logging(log_format, level=logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
     with open_scheduler(config) as scheduler, jobs_bar() as watch:
         result = scheduler.run(jobs, wait=wait, progress=watch)

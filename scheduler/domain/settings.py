@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 
 from scheduler.domain.connections import DaskSettings, SshSettings
+from scheduler.domain.ends import unconfigured
 from scheduler.domain.plans import Algorithm
 from scheduler.domain.processors import Processor
 from scheduler.domain.units import Seconds
@@ -44,4 +45,4 @@ class Settings(BaseModel):
         return {name: {**table, "name": name} if isinstance(table, dict) else table for name, table in tables.items()}
 
     def processor(self, name: str) -> Processor:
-        return self.processors.get(name) or Processor(name=name)
+        return self.processors.get(name) or unconfigured(name)
