@@ -6,7 +6,7 @@ import json
 import math
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from datetime import UTC, datetime, time
 from typing import Annotated, Any
@@ -76,11 +76,18 @@ def checked_weight(value: float) -> float:
 
 def _ids(value: Any) -> tuple[str, ...]:
     """One id may stand alone."""
-    given = [value] if isinstance(value, str | int) else sorted(value) if isinstance(value, Set) else value or ()
-    ids = list(given) if isinstance(given, Iterable) else [given]
-    if not all(type(each) is int or (isinstance(each, str) and each) for each in ids):
-        raise InputError("it holds something other than an id; give the ids of the jobs that must be done first")
-    return tuple(dict.fromkeys(_name(str(each)) for each in ids))
+    if value is None or value == "":
+        return ()
+    if isinstance(value, str) or not hasattr(value, "__iter__"):
+        value = [value]
+    elif isinstance(value, set | frozenset):
+        value = sorted(value, key=str)  # A stored job is compared with its next spelling.
+    ids: dict[str, None] = {}
+    for each in value:
+        if not (each and isinstance(each, str)) and type(each) is not int:
+            raise InputError("it holds something other than an id; give the ids of the jobs that must be done first")
+        ids[_name(str(each))] = None
+    return tuple(ids)
 
 
 def _command(text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from scheduler.domain.ends import parse_end
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
@@ -10,6 +11,8 @@ from scheduler.formats.columns import COPY_OPTIONS, Column, Layout
 
 # An IPv6 or MAC address, a URL and a Windows drive have colons too.
 _LOCATION = re.compile(r"(?![0-9a-fA-F]*(?::[0-9a-fA-F.]*){2}|\[)([^:/\\]+):(?!//|\\)(.*)", re.DOTALL)
+# Ends that need no configuration. A relative path needs its ./ lest alpha/data, a slip for alpha:data, be one.
+_ADDRESS = re.compile(r"(?:\.\.?|~)?/|[A-Za-z][\w+.-]*://|[^:/@]+@\[[\w:.%]+\]:")
 _JOB_ONLY = ("command", "command_b", "ready", "timeout")
 _SHARED = ("id", "weight", "release", "preemptible", "retries", "after")
 
@@ -34,6 +37,19 @@ def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
     return Copy(*ends, **options)
 
 
+def may_hold_copies(columns: dict[str, list[Any]], layout: Layout) -> bool:
+    """Whether any of many rows, which name no paths beside their ends, needs a look from `copy_of`."""
+    if not layout.ends_may_be_paths:
+        return False
+    if None in columns.get("duration", [None]):
+        return re.search("[:/]", "".join(columns["a"] + columns["b"])) is not None
+    return ":" in "".join(columns["a"])
+
+
+def _is_end(text: str) -> bool:
+    return bool(_ADDRESS.match(text) or _LOCATION.fullmatch(text))
+
+
 def _says_copy(column: Column) -> bool:
     return column.name.endswith(("destination", "path", "file"))
 
@@ -45,26 +61,24 @@ def _from_paths(values: dict[str, Any]) -> tuple[str, str, str, str]:
             raise InputError(f"the {role} is empty; a copy needs both a source and a destination")
         if end in values:
             ends += [values[end], values[role].removeprefix(f"{values[end]}:")]
-        elif location := _LOCATION.fullmatch(values[role]):
-            ends += location.groups()
+        elif _is_end(values[role]):
+            ends += parse_end(values[role])
         else:
-            raise InputError(f"the {role} names no processor; write it like alpha:path, or fill in column {end}")
+            raise InputError(
+                f"the {role} names no processor; write it like alpha:path or ./local/path, or fill in column {end}"
+            )
     return ends[0], ends[1], ends[2], ends[3]
 
 
 def _from_ends(values: dict[str, Any], layout: Layout) -> tuple[str, str, str, str] | None:
     """Headers such as source and target head processors in an edge list, and NAME:PATH in a list of copies."""
-    one, two = _LOCATION.fullmatch(values.get("a", "")), _LOCATION.fullmatch(values.get("b", ""))
-    if "command" in values or not (one or two):
+    a, b, says_copy = values.get("a", ""), values.get("b", ""), _says_copy(layout.columns["b"])
+    one, two = _LOCATION.fullmatch(a), _LOCATION.fullmatch(b)
+    if "command" in values or (one and two and one[2].isdigit() and two[2].isdigit()):  # Ports.
         return None
-    if not (one and two):
-        if "duration" in values:
-            return None
-        raise InputError("only one end is like alpha:path; write both so for a copy, or give a duration for a job")
-    if one[2].isdigit() and two[2].isdigit():
-        return None  # Ports.
     if "duration" in values:
-        says_copy = _says_copy(layout.columns["b"])
+        if not (one and two):
+            return None
         if says_copy and all(re.search(r"/|\.[A-Za-z]\w*$", path) for path in (one[2], two[2])):
             return one[1], one[2], two[1], two[2]
         if says_copy or re.search(r"^/|/$|\.[A-Za-z]\w*$", one[2]):
@@ -73,4 +87,10 @@ def _from_ends(values: dict[str, Any], layout: Layout) -> tuple[str, str, str, s
                 "call the columns a and b for processors, or leave the duration empty for a copy"
             )
         return None
-    return one[1], one[2], two[1], two[2]
+    if not (_is_end(a) or _is_end(b)) or ("size" in values and not (says_copy or (one and two))):
+        return None
+    if not (_is_end(a) and _is_end(b)):
+        raise InputError(
+            "only one end is like alpha:path or ./local/path; write both so for a copy, or give a duration for a job"
+        )
+    return *parse_end(a), *parse_end(b)

@@ -13,9 +13,9 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Copy
 from scheduler.formats import doubts
-from scheduler.formats.bulk import jobs_from_columns
+from scheduler.formats.bulk import BulkMaker
 from scheduler.formats.columns import COPY_OPTIONS, Column
-from scheduler.formats.copies import copy_of
+from scheduler.formats.copies import copy_of, may_hold_copies
 from scheduler.formats.memory import collector_paused
 from scheduler.formats.order import settle_order
 from scheduler.formats.problems import Problems, Unreadable, explain
@@ -78,6 +78,7 @@ class _Reading:
 
     def __init__(self, sheet: Sheet, processors: Mapping[str, Processor] | None) -> None:
         self._sheet, self._sizes = sheet, Sizes(processors or {})
+        self._maker = BulkMaker()
         self._first_rows: dict[str, int] = {}  # Of each id.
         self._numbers = array("q")  # Of each job's row.
         self._used, self._unused = set[str](), set[str]()  # Roles that some row had a use for, or had none.
@@ -112,7 +113,7 @@ class _Reading:
         layout = self._sheet.layout
         if "source" in layout.columns or (columns := self._sheet.by_column(batch)) is None:
             return None
-        if None in columns["a"] or (layout.ends_may_be_paths and ":" in "".join(columns["a"])):
+        if None in columns["a"] or None in columns["b"] or may_hold_copies(columns, layout):
             return None
         if "size" in columns and None in (durations := columns.get("duration") or [None] * len(batch)):
             self._used.add("size")
@@ -120,7 +121,7 @@ class _Reading:
                 duration if duration is not None or size is None else self._sizes.seconds(a, b, size)
                 for a, b, duration, size in zip(columns["a"], columns["b"], durations, columns["size"], strict=True)
             ]
-        if not (jobs := jobs_from_columns(columns)):
+        if not (jobs := self._maker.jobs(columns)):
             return None
         # Should this give up, the rows that it has noted are not repeats of themselves.
         first_rows, numbers = self._first_rows, [number for number, _ in batch]

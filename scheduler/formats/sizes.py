@@ -22,14 +22,16 @@ class Sizes:
     def seconds(self, a: str, b: str, size: float) -> float:
         if self._largest is None or size > self._largest:
             self._largest = size
-        return max(size / self._rate(a, b), _SHORTEST)
+        known = self._processors
+        rate, is_guess = self._rate(a if a in known else "", b if b in known else "")
+        if is_guess and not self._guessed:
+            self._guessed = a, b
+        return max(size / rate, _SHORTEST)
 
-    def _new_rate(self, a: str, b: str) -> float:
+    def _new_rate(self, a: str, b: str) -> tuple[float, bool]:
         one, two = self._processors.get(a, _UNKNOWN), self._processors.get(b, _UNKNOWN)
         rate = pair_rate(one, two)
-        if rate == DEFAULT_RATE and not (one.rate or two.rate or self._guessed):
-            self._guessed = a, b
-        return rate
+        return rate, rate == DEFAULT_RATE and not (one.rate or two.rate)
 
     def doubts(self) -> Iterator[str]:
         if self._guessed:

@@ -277,3 +277,24 @@ def test_other_formats_are_refused_by_name(refusal, name, content):
 )
 def test_what_only_resembles_another_format_is_read(read, text):
     assert [job.duration for job in read(text, "jobs")] == [3]
+
+
+@pytest.mark.parametrize(
+    ("cell", "end"),
+    [
+        ("/srv/10:30", ("file:///", "/srv/10:30")),
+        ("me@nas:in", ("me@nas", "in")),
+        ("me@[::1]:in", ("me@[::1]", "in")),
+        ("s3://bucket/in", ("s3://bucket/", "in")),
+    ],
+)
+@pytest.mark.parametrize(
+    "form", ["source,destination\n{},{}", "source,destination,size\n{},{},9", "a,b,src,dst\n,,{},{}"]
+)
+def test_a_copys_ends_need_no_configuration(read, tmp_path, form, cell, end):
+    assert read(form.format("./data", cell)) == [Copy("file:///", str(tmp_path.resolve() / "data"), *end)]
+
+
+def test_a_doubtful_end_is_refused_without_its_secret(refusal):
+    assert "./local/path" in refusal("source,destination\np:x,alpha/data")
+    assert "hunter2" not in refusal("source,destination\np:x,sftp://me:hunter2@nas/in")
