@@ -1,6 +1,6 @@
 """What the database knows of jobs, slices and plans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -42,16 +42,31 @@ class JobRecord:
 
 @dataclass(frozen=True, slots=True)
 class SliceRecord:
-    """One attempt at the part `[start, end)` of a job."""
+    """One stretch of work on the part `[start, end)` of a job."""
 
     job: str
     a: str
     b: str
     start: int
     end: int
-    outcome: str  # running, ok, stopped, failed, or lost with its dispatcher.
+    outcome: str  # running, suspended, paused (and continued since), ok, stopped, failed, away, or lost.
     started_at: datetime
     ended_at: datetime | None
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """A slice of one job from its start to its end, however often it was suspended. They are numbered from 1."""
+
+    number: int
+    start: int
+    end: int
+    outcome: str
+    started_at: datetime
+    ended_at: datetime | None
+    exit_status: int | None = None
+    error: str | None = None
+    last_lines: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +88,7 @@ class Activity:
     began_at: datetime
     slices: list[SliceRecord]
     finished: dict[str, datetime]  # When each job that has been done since was done.
+    attempts: dict[str, list[Attempt]] = field(default_factory=dict)  # Of the first few jobs, failures first.
 
 
 @dataclass(frozen=True, slots=True)
