@@ -228,11 +228,13 @@ def test_source_and_target_with_a_duration_are_processors(read, a, b):
     assert read(f"source,target,duration\n{a},{b},3\n") == [Job(a=a, b=b, duration=3)]
 
 
-def test_the_manuals_examples(read):
+def test_the_manuals_examples(read, caplog):
     manual = (Path(__file__).parents[3] / "docs" / "formats.md").read_text(encoding="utf-8")
-    jobs, copies = map(read, re.findall(r"```csv\n(.*?)```", manual, re.DOTALL))
-    assert [job.duration for job in jobs] == [5400, 20]
-    assert [(copy.a, copy.destination) for copy in copies] == [("alpha", "inbox/2030.pdf"), ("alpha", "archive/logs")]
+    jobs, (piped,), (paired,), copies = map(read, re.findall(r"```csv\n(.*?)```", manual, re.DOTALL))
+    assert [(job.duration, job.after) for job in jobs] == [(600, ()), (5400, ("dump",)), (20, ())]
+    assert (piped.shell, paired.ready) == (True, "Server listening")
+    assert [(copy.destination, copy.delete) for copy in copies] == [("inbox/2030.pdf", False), ("archive/logs", True)]
+    assert caplog.text == ""
 
 
 def test_importing_the_readers_loads_no_heavy_library():
