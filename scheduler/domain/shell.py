@@ -10,17 +10,20 @@ from collections.abc import Iterator, Mapping
 _PLACE = re.compile(r"\0(\w+)\0")
 _HERE = re.compile(r"""<<(?P<tabs>-?)[ \t]*(?P<word>(?:'[^']*'|"[^"]*"|\\.|[^\s;&|<>()'"\\])+)""")
 _TOKEN = re.compile(
-    rf"\\?\0(?P<name>\w+)\0|\\.|\$\(\(|\$[({{]|<<<|{_HERE.pattern}|\bcase(?=\s+\S+\s+in\b)|\w+|.",
+    rf"\\?\0(?P<name>\w+)\0|\\.|\$?\(\(|\$[({{]|<<<|{_HERE.pattern}|\bcase(?=\s+\S+\s+in\b)|\w+|.",
     re.DOTALL,
 )
-_CLOSERS = {'"': '"', "`": "`", "$(": ")", "$((": "))", "${": "}", "(": ")", "case": "esac"}
+_CLOSERS = {'"': '"', "`": "`", "$(": ")", "$((": "))", "((": "))", "${": "}", "(": ")", "case": "esac"}
 _IN_TEXT = ("`", "$(", "$((", "${")  # What opens something even within double quotes.
+_BEFORE_A_WORD = (*" \t\n;&|(", "$(")
 _DOCUMENT = "<<"
 _END = "bisched_end_of_document"
 
 
 def script(marked: str, values: Mapping[str, object]) -> str:
     """A script in which each name that stands between two NUL characters gives its value."""
+    if "\0" not in marked:
+        return marked
     body = "".join(_rewritten(marked, []))
     used = [name for name in values if _reference(name) in body]
     return "".join(f"bisched_{name}={shlex.quote(str(values[name]))}; " for name in used) + body
@@ -33,10 +36,10 @@ def _reference(name: str) -> str:
 
 def _rewritten(text: str, awaited: list[str]) -> Iterator[str]:
     """`awaited` holds what would close each construct that is open, the innermost last."""
-    position = 0
+    position, token = 0, "\n"
     documents: list[re.Match[str]] = []  # Those that start on the next line.
     while found := _TOKEN.match(text, position):
-        token, position = found[0], found.end()
+        previous, token, position = token, found[0], found.end()
         inner = awaited[-1] if awaited else ""
         around = next((closer for closer in reversed(awaited) if closer != "}"), "")
         is_text = around in ('"', _DOCUMENT)
@@ -47,8 +50,9 @@ def _rewritten(text: str, awaited: list[str]) -> Iterator[str]:
         elif token == "'" and not is_text:
             position = text.find("'", position) + 1 or len(text)
             yield _PLACE.sub(lambda place: f"'{_reference(place[1])}'", text[found.start() : position])
-        elif token == "#" and is_code and text[: found.start()][-1:] in " \t\n;&|(" and inner != "`":
+        elif token == "#" and is_code and previous in _BEFORE_A_WORD and inner != "`":
             position = (text + "\n").index("\n", position)
+            yield _PLACE.sub(r"{\1}", text[found.start() : position])
         elif found["word"] and is_code:
             documents.append(found)
             yield f"<<{found['tabs']}{_END}"

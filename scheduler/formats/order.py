@@ -26,7 +26,7 @@ def settle_order(sheet: Sheet, jobs: list[Job | Copy], numbers: Sequence[int], r
 
 def _meant(name: str, on: Mapping[str, int], off: set[str]) -> list[str]:
     """People part ids by commas or spaces too, and pandas writes 7 as 7.0 in a column that has gaps."""
-    for names in ([name], [name.removesuffix(".0")], re.split(r"\s*[,|]\s*", name), name.split()):
+    for names in ([name], [name.removesuffix(".0")], [f"{name}.0"], re.split(r"\s*[,|]\s*", name), name.split()):
         if all(each in on or each in off for each in names):
             return names
     return [name]

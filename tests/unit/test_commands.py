@@ -99,6 +99,8 @@ def test_in_a_shell_a_value_stays_text_wherever_it_stands(shell, command, tmp_pa
         ("a=x; echo /srv/${a}/tmp {a} {{a}}", "/srv/x/tmp p {a}"),
         ("echo {a} {b} | awk '{print}'", "p q"),
         ("echo $(( ({end} - {start}) << 1 ))", "6"),
+        ("echo a\\ #b '{id}' # {id}", "a #b j"),
+        ("((echo '{id}'); echo '{a}') | xargs", "j p"),
         ("echo {start}>f; cat f", "2"),
         ('printf "%s\\n" "dir\\{id}"', "dir\\j"),
         ("echo \"'{id}'\" a#{id}", "'j' a#j"),

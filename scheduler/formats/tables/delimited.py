@@ -87,8 +87,8 @@ def _rows(text: str, header: _Header) -> Iterator[Row]:
 
     def is_comment(cells: list[str]) -> bool:
         """Quotes keep a name such as "#12", unless the file puts them around everything."""
-        first = next((cell for cell in cells[: margin + 1] if cell), "")
-        return is_commented(first) and (header.is_quoted or not taken[0].lstrip(f"{delimiter} ").startswith('"'))
+        is_kept = not header.is_quoted and taken[0].lstrip(f"{delimiter} ").startswith('"')
+        return is_commented(cells[: margin + 1]) and not is_kept
 
     margin = next(position for position, title in enumerate(header.titles) if title.strip())
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -54,9 +54,10 @@ class Commented(list[Cell]):
     __slots__ = ()
 
 
-def is_commented(first: Cell) -> bool:
-    """Whether a row's first cell starts a comment. A spreadsheet's errors start with # too."""
-    return isinstance(first, str) and first.lstrip().startswith("#") and first.strip() not in SPREADSHEET_ERRORS
+def is_commented(leading: Sequence[Cell]) -> bool:
+    """Whether a row starts with #, given its cells up to the first titled one. A spreadsheet's errors do not count."""
+    first = str(next(filter(None, leading), "")).strip()
+    return first.startswith("#") and first not in SPREADSHEET_ERRORS
 
 
 def at_line(number: int) -> str:

@@ -51,7 +51,7 @@ def read_workbook(data: bytes) -> Table:
         for number, cells in rows:
             if cells != top[1]:
                 whole = cells + [""] * (len(header) - len(cells))
-                yield number, Commented(whole) if any(map(is_commented, whole[: margin + 1])) else whole
+                yield number, Commented(whole) if is_commented(whole[: margin + 1]) else whole
 
     def locate(number: int) -> str:
         return f"sheet {title!r}, row {number}"
