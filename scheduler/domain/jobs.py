@@ -112,7 +112,7 @@ class Job:
     release: Annotated[float | datetime, PlainValidator(checked_release)] = 0
     preemptible: bool | None = None
     timeout: Annotated[float, PlainValidator(_length)] | None = None  # For each slice.
-    retries: Annotated[int, Field(ge=0)] | None = None  # In place of the configuration's.
+    retries: Annotated[int, Field(ge=0, lt=2**31)] | None = None  # In place of the configuration's.
     after: Annotated[Sequence[str], PlainValidator(_ids)] = ()  # The ids of the jobs that must be done first.
     command: Annotated[str, AfterValidator(_command)] | None = None
     command_b: Annotated[str, AfterValidator(_command)] | None = None  # Runs on `b` for as long as `command` does.

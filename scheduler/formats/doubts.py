@@ -65,8 +65,6 @@ def _as_seen(name: str) -> str:
 def about_jobs(jobs: Sequence[Job | Copy], layout: Layout) -> Iterator[str]:
     if (column := layout.columns.get("release")) and not column.remark:
         numbers = [job.release for job in jobs if job.release and not isinstance(job.release, datetime)]
-        if numbers and "unit" in layout.columns:
-            yield "the unit is only that of the duration; a bare release is in seconds, unless its header has a unit."
         now = time.time()
         for kind, unit, shift in (("a spreadsheet's dates", 86400, _DAYS_TO_1970), ("Unix times", 1, 0)):
             if numbers and all(-_YEAR < (number - shift) * unit - now < 5 * _YEAR for number in numbers):

@@ -63,6 +63,13 @@ class Quantities:
         seconds = _unit(column, SECONDS_IN) if parse_number(text, ".") else Decimal(1)
         return parse_duration(spelled, seconds, self._mark_for(cell, text))
 
+    def delay(self, column: Column, cell: Cell) -> float | None:
+        """A length of time that the row's unit does not measure."""
+        if "unit" in self._columns and not column.remark and parse_number(str(cell), "."):
+            doubt = f"{column.title!r} is read in seconds, as the unit is only the duration's; write it like {cell}s."
+            self.doubts.setdefault("unit", doubt)
+        return self.duration(column, cell)
+
     def release(self, column: Column, cell: Cell) -> float | datetime | None:
         in_utc, is_delay = "utc" in column.remark, column.remark in (*SECONDS_IN, *_MINUTES)
         if isinstance(cell, datetime):
@@ -73,7 +80,7 @@ class Quantities:
             self.doubts.setdefault("time", f"the release {cell} is a time of day, {moment:%Y-%m-%d %H:%M}; {cure}.")
             return moment
         if not isinstance(cell, str) or (cell.isdigit() and column.name != "releasedate"):
-            return self.duration(column, cell)
+            return self.delay(column, cell)
         if (text := read_optional(cell)) is None:
             return None
         if at := time_of_day(text):
@@ -85,7 +92,7 @@ class Quantities:
         clock = _LIKE_A_CLOCK.fullmatch(text)
         cure = f"'at {clock[1]}:{clock[2]}' for the time of day" if clock else "a date and time"
         try:
-            delay = self.duration(column, cell)
+            delay = self.delay(column, cell)
         except InputError as error:
             raise InputError(f"{error}, or {cure}") from None
         if clock and delay and not is_delay:

@@ -37,7 +37,7 @@ class Readers:
         """Many cells of one column. Plain ids and whole numbers are recognised together, with no call for each."""
         if units and role in ("duration", "size"):
             return list(map(self.reader(role, column), given, units))
-        is_number = role in (*TIMES, "size") and column.name == role and not column.remark
+        is_number = role in (*TIMES, "size") and column.name == role and not (column.remark or units)
         if (role == "id" or is_number) and set(map(type, given)) == {str}:
             lines = "\n".join(given)
             if lines.count("\n") < len(given) and (_WHOLE_NUMBERS if is_number else _PLAIN_IDS).fullmatch(lines):
@@ -50,7 +50,7 @@ class Readers:
         readers: dict[str, Reader] = {
             **_SIMPLE,
             "duration": partial(self.quantities.duration, column),
-            "timeout": partial(self.quantities.duration, column),
+            "timeout": partial(self.quantities.delay, column),
             "release": partial(self.quantities.release, column),
             "size": partial(self.quantities.size, column),
             "weight": self.quantities.weight,

@@ -298,3 +298,10 @@ def test_a_copys_ends_need_no_configuration(read, tmp_path, form, cell, end):
 def test_a_doubtful_end_is_refused_without_its_secret(refusal):
     assert "./local/path" in refusal("source,destination\np:x,alpha/data")
     assert "hunter2" not in refusal("source,destination\np:x,sftp://me:hunter2@nas/in")
+
+
+@pytest.mark.parametrize("role", ["release", "timeout"])
+@pytest.mark.parametrize(("cell", "is_doubted"), [("5", True), ("5s", False)])
+def test_the_unit_is_only_the_durations(read, caplog, role, cell, is_doubted):
+    assert read(f"a,b,duration,unit,{role}\np,q,1,min,{cell}") == [Job(a="p", b="q", duration=60, **{role: 5})]
+    assert ("is read in seconds" in caplog.text) is is_doubted
