@@ -18,16 +18,50 @@ class Work:
 
 @dataclass(frozen=True, slots=True)
 class Transfer:
-    """One file, from a path under the root of processor `a` to a path under the root of `b`."""
+    """One file, from a path under the root of processor `a` to a path under the root of `b`; or a folder, or a link."""
 
     source: str
     destination: str
     size: int
     folder_modes: str = ""  # For the last folders of the destination, should they have to be made: "755/700".
-    folder: bool = False  # An empty folder, not a file.
-    unlisted: str | None = None  # Why this folder could not be listed. Its job fails, so that the gap is seen.
+    folder: bool = False  # It makes a folder. With `archive`, it also sets the folder's mode, owner and time.
+    unlisted: str | None = None  # Why this could not be listed. Its job fails, so that the gap is seen.
     copy: str | None = None  # Names the copy that it is planned with, as one job.
     route: Route | None = None
+    depth: int = 0  # So many last names of both paths lie within the copy's two top folders. 0 for a single file.
+    archive: bool = False  # Keeps owners and holes too.
+    checksum: bool = False  # Only its content can show that the file is there already.
+    link: bool = False  # The source is a symbolic link, which is copied as one.
+    hard_links: Sequence[str] = ()  # The file's other names, from the top folders.
+    delete: bool = False  # It removes the destination, unless the source has that name by then.
+    inside: Sequence[str] = ()  # What goes with a folder that is removed, from that folder, deepest first.
+    needless: bool = False  # It stands in for a failed job of which a later listing shows no need, and only tidies.
+
+    def __post_init__(self) -> None:
+        if self.hard_links != () or self.inside != ():  # JSON gives lists.
+            object.__setattr__(self, "hard_links", tuple(self.hard_links))
+            object.__setattr__(self, "inside", tuple(self.inside))
+
+    @property
+    def is_file(self) -> bool:
+        """Whether it copies a regular file."""
+        return not (self.folder or self.link or self.delete or self.unlisted or self.needless)
+
+    @property
+    def tops(self) -> tuple[str, str]:
+        """The copy's two top folders, at the source and at the destination.
+
+        >>> transfer = Transfer("logs/may/1.txt", "may/1.txt", 0, depth=2)
+        >>> transfer.tops, transfer.within
+        (('logs', ''), 'may/1.txt')
+        """
+        within = self.within
+        return self.source.removesuffix(within).rstrip("/"), self.destination.removesuffix(within).rstrip("/")
+
+    @property
+    def within(self) -> str:
+        """Its path from the top folders."""
+        return "/".join(self.destination.split("/")[-self.depth :]) if self.depth else ""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,9 +1,10 @@
 """Turns a request to copy into one job for each file that is not there yet. It writes nothing."""
 
 import posixpath
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.settings import Settings
@@ -27,6 +28,7 @@ class Skipped(NamedTuple):
 
 @dataclass(slots=True)
 class Expansion:
+    name: str = ""  # By which other jobs can wait for the copy.
     jobs: list[Job] = field(default_factory=list)
     unchanged: int = 0
     skipped: list[Skipped] = field(default_factory=list)
@@ -34,8 +36,6 @@ class Expansion:
 
 def expand(copy: Copy, settings: Settings, survey: Survey) -> Expansion:
     """Raises InputError if the source is missing, or either end cannot be reached."""
-    if copy.a == copy.b:
-        raise InputError(f"both ends are {copy.a!r}; a copy needs two different processors")
     return _Expander(copy, settings, survey).expand()
 
 
@@ -73,6 +73,7 @@ class _Expander:
         if not path or self._copy.destination.endswith("/") or (target.entry and target.entry.kind == "folder"):
             path = join(path, name)
             target = self._survey(self._b, Query(path, only=frozenset()))
+        self._result.name = job_id(self._copy.id or written(self._copy.b, path))
         if target.path == path and _unchanged(entry, target.entry, target.posix):
             self._result.unchanged += 1
         else:
@@ -83,9 +84,15 @@ class _Expander:
         if target.entry and target.entry.kind != "folder":
             raise InputError(f"{location(self._b.name, self._destination)} is not a folder; name one, or a new path")
 
+        top_id = written(self._copy.b, self._destination)
+        self._result.name = job_id(self._copy.id or (top_id if top_id.endswith("/") else f"{top_id}/"))
+        bundle = None if self._copy.each_file else self._result.name
+
         def add(path: str, size: int, modes: str, *, folder: bool = False) -> None:
             ends = join(source.path, path), join(self._destination, path)
-            self._add(path, Transfer(*ends, size, modes, folder, source.unlisted.get(path)), target.posix)
+            depth = path.count("/") + bool(path)
+            transfer = Transfer(*ends, size, modes, folder, source.unlisted.get(path), bundle, depth=depth)
+            self._add(path, transfer, target.posix)
 
         modes = {"": _with_mode("", top)}
         for folder, entries in source.folders.items():  # Parents come first.
@@ -112,7 +119,7 @@ class _Expander:
 
     def _add(self, within: str, transfer: Transfer, resumable: bool) -> None:
         copy = self._copy
-        name = join(copy.id, within) if copy.id else f"{copy.b}:{transfer.destination}"
+        name = join(copy.id, within) if copy.id else written(copy.b, transfer.destination)
         job = Job(
             id=job_id(f"{name}/" if transfer.folder else name),
             a=copy.a,
@@ -121,7 +128,9 @@ class _Expander:
             weight=copy.weight,
             release=copy.release,
             preemptible=copy.preemptible and resumable,
-            transfer=transfer,
+            retries=copy.retries,
+            after=copy.after,
+            transfer=replace(transfer, route=copy.route),
         )
         self._result.jobs.append(job)
 

@@ -18,6 +18,7 @@ _SKIPS_SHOWN = 10
 class Intake(NamedTuple):
     jobs: list[Job]
     unchanged: int  # Files that need no transfer.
+    copies: Sequence[str] = ()  # Their names, by which a job may wait even for one that has nothing to do.
 
 
 def expanded(items: Sequence[Job | Copy], settings: Settings) -> Intake:
@@ -28,12 +29,14 @@ def expanded(items: Sequence[Job | Copy], settings: Settings) -> Intake:
     from scheduler.work.transfers.sites import survey
 
     jobs, unchanged, skipped = list[Job](), 0, list[tuple[str, str]]()
+    copies = []
     with closing(open_launcher(settings)) as launcher:
         for item in items:
             if isinstance(item, Job):
                 jobs.append(item)
                 continue
             expansion = expand(item, settings, lambda end, query: launcher.call(end, survey, end, query))
+            copies.append(expansion.name)
             jobs += expansion.jobs
             unchanged += expansion.unchanged
             skipped += expansion.skipped
@@ -41,4 +44,4 @@ def expanded(items: Sequence[Job | Copy], settings: Settings) -> Intake:
         log.warning("Left out %s: %s", place, reason)
     if len(skipped) > _SKIPS_SHOWN:
         log.warning("Left out %d more", len(skipped) - _SKIPS_SHOWN)
-    return Intake(named(jobs), unchanged)
+    return Intake(named(jobs), unchanged, copies)

@@ -5,6 +5,7 @@ import os
 import posixpath
 import re
 
+from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_NAME
 
@@ -52,7 +53,7 @@ def printable(text: str) -> str:
 
 
 def location(processor: str, path: str) -> str:
-    return printable(f"{processor}:{path}")
+    return printable(written(processor, path))
 
 
 def fingerprint(text: str) -> str:
