@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from scheduler.domain.errors import InputError
+from scheduler.domain.processors import Processor
 from scheduler.domain.units import Seconds
 
 # After this much silence each end gives the other up, and the far end ends its work.
@@ -28,6 +29,11 @@ class SshSettings(BaseModel):
     known_hosts: Path | None = None
     identity_file: Path | None = None
     timeout: Silence = 30
+
+    def fill(self, processor: Processor) -> Processor:
+        """The processor as a launcher logs in to it."""
+        files = {name: getattr(processor, name) or getattr(self, name) for name in ("known_hosts", "identity_file")}
+        return processor.model_copy(update={**files, "stall_timeout": self.timeout})
 
 
 class DaskSettings(BaseModel):

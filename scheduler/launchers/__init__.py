@@ -10,17 +10,12 @@ if TYPE_CHECKING:  # The guardian imports this package too, and should start at 
 
 
 def open_launcher(settings: Settings) -> Launcher:
-    """The launcher that the settings name. The caller closes it."""
+    """The launcher that the settings name. It reaches for nothing yet. The caller closes it."""
     from scheduler.domain.errors import needs_extra
+    from scheduler.launchers.direct import DirectLauncher
 
-    if settings.launcher == "ssh":
-        with needs_extra("ssh", "The SSH launcher"):
-            from scheduler.launchers.ssh.launcher import SshLauncher
-        return SshLauncher(settings.ssh)
     if settings.launcher == "dask":
         with needs_extra("dask", "The Dask launcher"):
             from scheduler.launchers.dask.launcher import DaskLauncher
-        return DaskLauncher(settings.dask)
-    from scheduler.launchers.local import LocalLauncher
-
-    return LocalLauncher()
+        return DaskLauncher(settings.dask, settings.ssh)
+    return DirectLauncher(settings.ssh, over_ssh=settings.launcher == "ssh")

@@ -3,10 +3,14 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Concatenate, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, Protocol, TypeVar
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.processors import Processor
+from scheduler.executor.slices import AwayError, Suspension
+
+if TYPE_CHECKING:
+    from scheduler.launchers.login import Logins
 
 
 class Closable(Protocol):
@@ -26,8 +30,30 @@ class Exit:
     stderr: str = ""
 
 
+@dataclass(frozen=True, slots=True)
+class Wires:
+    """What a program is connected to. The calls come from the thread that runs it, which waits for them."""
+
+    stdin: bytes = b""
+    stdout: Callable[[str], None] | None = None  # Takes the text as it comes.
+    stderr: Callable[[str], None] | None = None
+    started: Callable[[], None] = lambda: None
+    suspension: Suspension | None = None  # Confirmed once the program's whole tree stands still.
+
+
+UNWIRED = Wires()
+
+
 class LaunchError(SchedulerError):
-    """The program could not be started, or its host was lost: there is no exit status to judge it by."""
+    """The program could not be started, or was lost: there is no exit status to judge it by."""
+
+
+class UnreachableError(AwayError, LaunchError):
+    """A processor does not answer, or has been lost. Nothing of ours runs there any longer."""
+
+
+class RefusedError(LaunchError):
+    """A login, a key or a release was refused, so another attempt cannot help."""
 
 
 class StoppedError(SchedulerError):
@@ -50,21 +76,34 @@ class Site(Protocol):
         """Whether this is the other processor's site too."""
 
     def ask(self, processor: Processor, function: "Callable[Concatenate[Site, ...], T]", *arguments: Any) -> T:
-        """Calls a brief function at the site of one of the call's `peers`. Raises OSError if there is no answer."""
+        """Calls a brief function at the site of one of the call's `peers`. Raises UnreachableError if it is lost."""
 
 
-class Launcher(Protocol):
-    """Calls block, and come from many threads at once."""
+class Programs(Protocol):
+    """One way to run programs. Calls block, and come from many threads at once."""
 
     def execute(
-        self,
-        processor: Processor,
-        words: Sequence[str],
-        token: str,
-        stop: threading.Event,
-        on_output: Callable[[str], None] | None = None,
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
     ) -> Exit:
-        """Runs a program, passing its standard output on as it comes. When this returns, its children are gone too."""
+        """Runs a program. When this returns or raises, its children are gone too."""
+
+    def clear(self, token: str, processors: Sequence[Processor]) -> None:
+        """Ends whatever a dead dispatcher left running under the token. Raises LaunchError if it cannot be sure."""
+
+
+class Launcher(Programs, Protocol):
+    """Runs programs in the way that the settings name, and offers the others to work that knows where it belongs."""
+
+    @property
+    def local(self) -> Programs:
+        """On this machine."""
+
+    @property
+    def ssh(self) -> Programs:
+        """On the processor's `host`."""
+
+    @property
+    def logins(self) -> "Logins": ...
 
     def call(
         self,
@@ -80,9 +119,6 @@ class Launcher(Protocol):
 
         Raises StoppedError if it was stopped before it could give a result.
         """
-
-    def clear(self, token: str, processors: Sequence[Processor]) -> None:
-        """Ends whatever a dead dispatcher left running under the token. Raises LaunchError if it cannot be sure."""
 
     def renew(self, seconds: float) -> None:
         """Lets running work go on this much longer. Without word by then it must end, as the lease has lapsed."""

@@ -1,4 +1,4 @@
-"""Finding and ending every process that a program has started on this machine.
+"""Finding, suspending and ending every process that a program has started on this machine.
 
 A program starts in a session of its own, with a mark in its environment. A descendant may leave the session or drop
 the mark, so a tree is whatever has the mark, shares a session with a member, or is the child of one.
@@ -9,12 +9,17 @@ import signal
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
 import psutil
 
 MARK = "BISCHED_MARK"
 GRACE = 2.0  # Seconds from TERM to KILL.
-_PATIENCE = 10.0  # Seconds from KILL until a process counts as beyond our power.
+RESTLESS = "A program on %s cannot be suspended, so it runs on; some process of it may belong to another user"
+_PATIENCE = 10.0  # Seconds from KILL or STOP until a process counts as beyond our power.
+_FEW_FORKS = 4000  # Too few for process ids to come full circle.
+# A process that waits in the kernel, as a parent does in vfork, stops before it runs any more of its own code.
+_STILL = {psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DISK_SLEEP, psutil.STATUS_ZOMBIE}
 
 
 def mark(*labels: str) -> str:
@@ -22,12 +27,56 @@ def mark(*labels: str) -> str:
     return f":{':'.join(labels)}:"
 
 
+class Moment(NamedTuple):
+    """Linux hands out process ids in order, so those that began after a moment can be listed without a search."""
+
+    forks: int
+    last_pid: int
+
+    @classmethod
+    def now(cls) -> "Moment | None":
+        try:
+            with open("/proc/stat", "rb") as counts, open("/proc/sys/kernel/ns_last_pid", "rb", buffering=0) as last:
+                return cls(int(counts.read().partition(b"\nprocesses ")[2].partition(b"\n")[0]), int(last.read(32)))
+        except (OSError, ValueError):
+            return None
+
+    def newcomers(self) -> Iterable[int]:
+        """The processes that have begun since, and perhaps others."""
+        now = self.now()
+        if not now or not 0 < now.forks - self.forks < _FEW_FORKS or now.last_pid < self.last_pid:
+            return () if now == self and self.forks else psutil.pids()
+        ids = range(self.last_pid + 1, now.last_pid + 1)
+        return filter(_is_process, ids) if len(ids) < 50 else filter(ids.__contains__, psutil.pids())
+
+
 class Tree:
-    def __init__(self, label: str, sessions: Iterable[int] = (), since: int | None = None) -> None:
-        """`since` is the id of the first member. Give it only if that began so lately that ids cannot repeat."""
+    def __init__(self, label: str, sessions: Iterable[int] = (), before: Moment | None = None) -> None:
+        """`before` is from before the first member began. It saves looking at every process, which is slow."""
         self._mark = mark(label)
-        self._sessions = set(sessions)
-        self._since = since
+        self._roots = frozenset(sessions)
+        self._known: list[psutil.Process] = []  # Every member that is older than the moment is among these.
+        self._moment = before
+
+    def suspend(self) -> bool:
+        """Returns once every member stands still. If one will not, lets all go on and returns False."""
+        deadline, pause, still = time.monotonic() + _PATIENCE, 0.0001, None
+        while time.monotonic() < deadline:
+            moment = Moment.now()
+            # Only a search that began while all stood still can have missed no fork.
+            if set(members := self._members()) == still:
+                self._moment = moment
+                return True
+            if not _send(members, signal.SIGSTOP):
+                break
+            time.sleep(pause)
+            still = set(members) if all(map(_stands_still, members)) else None
+            pause = min(2 * pause, 0.05)
+        self.resume()
+        return False
+
+    def resume(self) -> None:
+        _send(reversed(self._known), signal.SIGCONT)  # Children first, lest a shell see that they had stopped.
 
     def end(self, grace: float = GRACE) -> list[int]:
         """Sends TERM, then KILL after the grace, and waits. Returns the processes that would not end."""
@@ -37,38 +86,45 @@ class Tree:
             waited = time.monotonic() - began
             if waited > grace + _PATIENCE:
                 return [member.pid for member in members]
-            # TERM goes out once, so that the commands of a clean-up handler can run.
-            if waited >= grace or not warned:
-                _send(members, signal.SIGKILL if waited >= grace else signal.SIGTERM)
+            if waited >= grace:
+                _send(members, signal.SIGKILL)
+            elif not warned:  # TERM goes out once, so that the commands of a clean-up handler can run.
+                _send(members, signal.SIGTERM)
+                self.resume()
                 warned = True
             time.sleep(pause)
             pause = min(2 * pause, 0.1)
         return []
 
     def _members(self) -> list[psutil.Process]:
+        known = [process for process in self._known if process.is_running()]
+        sessions = set(self._roots)
+        for process in known:
+            with suppress(OSError):
+                sessions.add(os.getsid(process.pid))
         while True:
-            living, found = self._survey()
-            if not found:
-                return []
-            pids = {process.pid for process in found}
-            sessions = {living[process] for process in found}
+            living, self._known = self._survey(known, sessions)
+            pids = {process.pid for process in self._known}
+            wider = {living[process] for process in self._known}
             for process, session in living.items():
                 with suppress(psutil.Error):
-                    if process.ppid() in pids:
-                        sessions.add(session)
-            if sessions <= self._sessions:
-                return found
-            self._sessions |= sessions
+                    if pids and session not in wider and process.ppid() in pids:
+                        wider.add(session)
+            if wider <= sessions:
+                return self._known
+            sessions |= wider
 
-    def _survey(self) -> tuple[dict[psutil.Process, int], list[psutil.Process]]:
+    def _survey(
+        self, known: list[psutil.Process], sessions: set[int]
+    ) -> tuple[dict[psutil.Process, int], list[psutil.Process]]:
         """The session of each process that could be a member, and those known to be."""
         living, found = {}, []
-        own = os.getsid(0)
-        for pid in _pids(self._since):
+        own, old = os.getsid(0), {process.pid: process for process in known}
+        for pid in sorted({*old, *(self._moment.newcomers() if self._moment else psutil.pids())}):
             with suppress(psutil.Error, OSError):
                 if (session := os.getsid(pid)) != own:
-                    living[process := psutil.Process(pid)] = session
-                    if (session in self._sessions or self._marks(process)) and _runs(process):
+                    living[process := old.get(pid) or psutil.Process(pid)] = session
+                    if (session in sessions or pid in old or self._marks(process)) and _runs(process):
                         found.append(process)
         return living, found
 
@@ -76,13 +132,11 @@ class Tree:
         return self._mark in process.environ().get(MARK, "")
 
 
-def _pids(since: int | None) -> Iterable[int]:
-    """Looking at every process costs several times as much as running a short program."""
-    if since is not None:
-        with suppress(OSError), open("/proc/sys/kernel/ns_last_pid", "rb", buffering=0) as file:
-            if recent := range(since, int(file.read(32)) + 1):
-                return recent
-    return psutil.pids()
+def _is_process(pid: int) -> bool:
+    """Threads draw their ids from the same supply."""
+    with suppress(OSError), open(f"/proc/{pid}/status", "rb", buffering=0) as file:
+        return b"\nTgid:\t%d\n" % pid in file.read(512)
+    return False
 
 
 def _runs(process: psutil.Process) -> bool:
@@ -90,7 +144,21 @@ def _runs(process: psutil.Process) -> bool:
     return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
 
 
-def _send(processes: Iterable[psutil.Process], number: signal.Signals) -> None:
+def _stands_still(process: psutil.Process) -> bool:
+    try:
+        if psutil.LINUX and process.num_threads() > 1:  # Each stops on its own, and may be in the midst of a fork.
+            return all(psutil.Process(thread.id).status() in _STILL for thread in process.threads())
+        return process.status() in _STILL
+    except psutil.Error:
+        return False
+
+
+def _send(processes: Iterable[psutil.Process], number: signal.Signals) -> bool:
+    """Returns whether it was allowed for all."""
+    allowed = True
     for process in processes:
-        with suppress(psutil.Error):
+        try:
             process.send_signal(number)
+        except psutil.Error as error:
+            allowed &= not isinstance(error, psutil.AccessDenied)
+    return allowed

@@ -1,10 +1,12 @@
 """A real Dask cluster on loopback, with TLS: one process for the scheduler, and one for each worker."""
 
+import os
 import socket
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 from distributed.security import Security
 
 from scheduler.domain.connections import DaskSettings
@@ -17,6 +19,8 @@ distributed.utils._get_ip = lambda *arguments, **keywords: "127.0.0.1"
 from dask.cli import run_cli
 run_cli()
 """
+# Workers import tests.support.sites.
+_PATH = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))
 _LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 
@@ -61,10 +65,18 @@ class Cluster:
         files = {"ca_file": self.certificate, "certificate": self.certificate, "key": self.key}
         return DaskSettings(**{"address": self.address, **files, **changes})
 
-    def start(self, name, wait=True):
+    def start(self, name, wait=True, nanny=False, **environment):
         self._lives[name] = self._registrations(name)
-        options = ["--name", name, "--no-nanny", "--nthreads", "1", "--local-directory", str(self.folder)]
-        self._spawn(name, "worker", self.address, *options)
+        options = [
+            "--name",
+            name,
+            "--nanny" if nanny else "--no-nanny",
+            "--nthreads",
+            "1",
+            "--local-directory",
+            str(self.folder),
+        ]
+        self._spawn(name, "worker", self.address, *options, **environment)
         if wait:
             self._await(name)
 
@@ -73,6 +85,9 @@ class Cluster:
 
     def kill(self, name):
         process = self.processes.pop(name)
+        if "--nanny" in process.args:
+            for child in psutil.Process(process.pid).children():
+                child.kill()
         process.kill()
         process.wait()
 
@@ -87,10 +102,14 @@ class Cluster:
         eventually(lambda: self.is_up(name) or self.processes[name].poll() is not None, 120)
         assert self.processes[name].poll() is None, self.log(name)
 
-    def _spawn(self, name, *words):
+    def _spawn(self, name, *words, **environment):
         tls = ["--tls-ca-file", self.certificate, "--tls-cert", self.certificate, "--tls-key", self.key]
         (self.folder / name).mkdir(exist_ok=True)
         with (self.folder / f"{name}.log").open("a") as log:
             self.processes[name] = subprocess.Popen(
-                [sys.executable, "-c", _DASK, *words, *_LOOPBACK, *tls], cwd=self.folder / name, stdout=log, stderr=log
+                [sys.executable, "-c", _DASK, *words, *_LOOPBACK, *tls],
+                cwd=self.folder / name,
+                env={**os.environ, "PYTHONPATH": _PATH, **environment},
+                stdout=log,
+                stderr=log,
             )

@@ -15,21 +15,25 @@ from scheduler.domain.work import Transfer
 from scheduler.executor.slices import Part
 from scheduler.launchers import open_launcher
 from tests.support.dask import Cluster
+from tests.support.openssh import Sshd
 from tests.support.programs import Family
-from tests.support.ssh import SshServer
 
 NAMES = ("alpha", "beta")
 
 _DISPATCHER = """
-import sys, threading
+import signal, sys, threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from scheduler.domain.settings import Settings
+from scheduler.executor.slices import Suspension
 from scheduler.launchers import open_launcher
+from scheduler.launchers.launcher import Wires
 settings = Settings.model_validate_json(sys.argv[1])
 launcher = open_launcher(settings)
 launcher.renew(settings.lease)
 alpha = settings.processor("alpha")
-running = ThreadPoolExecutor().submit(launcher.execute, alpha, sys.argv[3:], sys.argv[2], threading.Event())
+wires = Wires(suspension=Suspension(lambda: print("still", flush=True)))
+signal.signal(signal.SIGUSR1, lambda *_: wires.suspension.want(True))
+running = ThreadPoolExecutor().submit(launcher.execute, alpha, sys.argv[3:], sys.argv[2], threading.Event(), wires)
 while not wait([running], 0.1).done:
     launcher.renew(settings.lease)
 print(running.result().status)
@@ -44,7 +48,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture
 def server(tmp_path_factory):
-    with SshServer(tmp_path_factory.mktemp("ssh")) as running:
+    with Sshd(tmp_path_factory.mktemp("ssh")) as running:
         yield running
 
 
@@ -63,7 +67,7 @@ def over_ssh(server, **changes):
 
 
 def whole(path, size):
-    """The piece that copies a whole file from alpha to beta."""
+    """The part that copies a whole file from alpha to beta."""
     return Part(Job(id=path, a="alpha", b="beta", duration=1, transfer=Transfer(path, path, size)), 0, size, size)
 
 
@@ -103,7 +107,10 @@ def family(tmp_path):
 
 @pytest.fixture
 def dispatcher():
-    """Starts a process that runs one program on alpha. It keeps renewing its lease, and prints the status."""
+    """Starts a process that runs one program on alpha. It keeps renewing its lease, and prints the status.
+
+    On USR1 it suspends the program, and prints "still".
+    """
     with ExitStack() as stack:
 
         def start(settings, token, words):

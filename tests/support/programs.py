@@ -45,6 +45,9 @@ class Family:
     def living(self):
         return [member for member in self._members if lives(member)]
 
+    def stopped(self):
+        return [member for member in self.living() if member.status() == psutil.STATUS_STOPPED]
+
     def bury(self):
         for member in self.living():
             member.kill()

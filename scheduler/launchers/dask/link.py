@@ -1,63 +1,63 @@
 """Calls to a worker's agent, from the dispatcher or from another worker."""
 
-import asyncio
+import hashlib
 import pickle
-from collections.abc import Awaitable, Callable
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any
 
-from distributed.core import ConnectionPool
-
 from scheduler.domain.errors import SchedulerError
+from scheduler.launchers.launcher import StoppedError
 
-OPERATION = "bisched"
-_CONNECT = 2  # Seconds. Dask would go on knocking at a dead worker's port for half a minute.
-_CONNECTIONS = 10_000  # Each running slice holds one.
+_LOOK = 0.5  # Seconds between looks at whether an answer is still wanted.
 
 
+@cache
+def release() -> str:
+    """Two installs from git may share a version and differ in code, so this has a digest of the code too."""
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    for folder in ("domain", "executor", "launchers", "work"):
+        for file in sorted((package / folder).rglob("*.py")):
+            digest.update(file.read_bytes())
+    try:
+        number = version("biprocessor-scheduler")
+    except PackageNotFoundError:
+        number = "0"
+    return f"{number}+{digest.hexdigest()[:8]}"
+
+
+@dataclass(frozen=True)
 class Link:
-    """Its methods run on an event loop. One that gets no answer raises OSError."""
+    """It can be sent to another worker. A request is opaque to Dask, so nothing in it reaches Dask's logs."""
 
-    def __init__(self, connection_args: dict[str, Any]) -> None:
-        self._pool = ConnectionPool(limit=_CONNECTIONS, connection_args=connection_args, timeout=_CONNECT)
+    actor: Any  # Dask's handle on the worker's `Desk`.
 
-    async def open(self) -> None:
-        await self._pool.start()
-
-    async def close(self) -> None:
-        await self._pool.close()
-
-    async def workers(self, scheduler: str, seconds: float) -> dict[str, str]:
-        """The address of each worker, by name."""
-        identity = await _within(seconds, self._pool(scheduler).identity(n_workers=-1))
-        return {str(worker["name"]): address for address, worker in identity.get("workers", {}).items()}
-
-    async def install(self, address: str, installer: Callable[..., object], seconds: float) -> str | None:
-        """Runs a function as `Client.run` does. Returns the error, if there is one."""
+    def send(self, method: str, *arguments: object) -> Any:
+        """Does not wait."""
         try:
-            reply = await _within(seconds, self._pool(address).run(function=pickle.dumps(installer)))
-        except ImportError as error:
-            return repr(error)
-        return None if reply["status"] == "OK" else str(reply["exception_text"])
+            return self.actor.handle(pickle.dumps((method, arguments)))
+        except RuntimeError:
+            raise ConnectionError("Dask's scheduler has lost it") from None
 
-    async def call(self, address: str, seconds: float, method: str, *arguments: object) -> Any:
-        """The request is opaque to Dask, so nothing in it can reach a log or the dashboard."""
-        send = getattr(self._pool(address), OPERATION)
-        reply = await _within(seconds, send(request=pickle.dumps((method, arguments))))
-        if reply is None:
-            raise ConnectionError("the worker has restarted")
-        result = pickle.loads(reply)
+    def call(self, seconds: float, method: str, *arguments: object, unless: Callable[[], bool] = lambda: False) -> Any:
+        """Raises OSError if there is no answer, and StoppedError if `unless` comes true first."""
+        result = pickle.loads(answer(self.send(method, *arguments), seconds, unless))
         if isinstance(result, SchedulerError | OSError):
             raise result
         return result
 
 
-async def _within(seconds: float, reply: Awaitable[Any]) -> Any:
-    try:
-        async with asyncio.timeout(seconds):
-            return await reply
-    except TimeoutError:
-        raise TimeoutError(f"no answer in {seconds:.3g} s") from None
-    except OSError as error:
-        # Dask blames a time-out for any failure to connect, and leads with the repr of its own objects.
-        cause = error.__cause__ if "Timed out" in str(error) and str(error.__cause__ or "") else error
-        raise ConnectionError(str(cause).rpartition(">: ")[2]) from None
+def answer(future: Any, seconds: float, unless: Callable[[], bool]) -> Any:
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return future.result(_LOOK)
+        except TimeoutError:
+            if unless():
+                raise StoppedError("the work was stopped, or the dispatcher's lease has lapsed; try again") from None
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"no answer in {seconds:.3g} s") from None

@@ -1,4 +1,4 @@
-"""A piece of work in a thread of a worker, and its news for the dispatcher."""
+"""Work in a thread of a worker, and its news for the dispatcher."""
 
 import asyncio
 import threading
@@ -6,19 +6,30 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from scheduler.domain.errors import SchedulerError
+from scheduler.executor.slices import Suspension
 from scheduler.launchers.launcher import LaunchError
 from scheduler.launchers.output import KEPT_BYTES
 from scheduler.launchers.permit import POLL
+
+# The name of a function of orders.py, and its arguments.
+Order = tuple[str, tuple[Any, ...]]
+
+
+class Wish(NamedTuple):
+    """Whether a program is to stand still. Wishes are numbered, since they may arrive twice or out of order."""
+
+    number: int
+    still: bool
 
 
 @dataclass(frozen=True, slots=True)
 class News:
     clock: float  # The worker's monotonic time.
-    output: str
     told: list[Any]
+    fulfilled: Wish | None  # The last wish that the program stood still for.
     ended: bool
     result: Any  # What the work returned, or the error that it raised.
 
@@ -30,18 +41,22 @@ class Run:
         self.labels = labels
         self.deadline = 0.0
         self.stop = threading.Event()
+        self.suspension = Suspension(self._stand_still)
+        self.lost_peers: list[str] = []
         self.ended = asyncio.Event()
         self._work = work
         self._loop = asyncio.get_running_loop()
         self._fresh = asyncio.Event()
-        self._lock = threading.Lock()
-        self._output = ""
+        self._fetched = threading.Condition()
         self._told: list[Any] = []
+        self._unfetched = 0  # Characters of output.
+        self._wish = Wish(0, False)
+        self._fulfilled: Wish | None = None
         self._result: object = None
         self._timer: asyncio.TimerHandle | None = None
 
     def start(self) -> None:
-        # Not one of the worker's own threads: those may all be busy, and a probe needs two at once.
+        # Not one of the worker's own threads: those may all be busy, and a pair needs two at once.
         threading.Thread(target=self._perform, name="bisched-run", daemon=True).start()
 
     def allow_until(self, deadline: float, expire: Callable[[], object]) -> None:
@@ -53,16 +68,22 @@ class Run:
         if self._timer:
             self._timer.cancel()
 
-    def say(self, text: str) -> None:
-        while len(self._output) > KEPT_BYTES:
-            if self.stop.wait(POLL):
-                return
-        with self._lock:
-            self._output += text
-        self._loop.call_soon_threadsafe(self._fresh.set)
+    def steer(self, wish: Wish) -> None:
+        if wish.number > self._wish.number:
+            self._wish = wish
+            self.suspension.want(wish.still)
+
+    def say(self, stream: str, text: str) -> None:
+        """Holds the program up while too much is unfetched. Once it is stopped, nobody may come for that."""
+        with self._fetched:
+            while self._unfetched > KEPT_BYTES:
+                if not self._fetched.wait(POLL) and self.stop.is_set():
+                    return
+            self._unfetched += len(text)
+            self.tell((stream, text))
 
     def tell(self, news: Any) -> None:
-        with self._lock:
+        with self._fetched:
             self._told.append(news)
         self._loop.call_soon_threadsafe(self._fresh.set)
 
@@ -71,10 +92,15 @@ class Run:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._fresh.wait(), hold)
         self._fresh.clear()
-        with self._lock:
-            news = News(time.monotonic(), self._output, self._told, self.ended.is_set(), self._result)
-            self._output, self._told = "", []
+        with self._fetched:
+            news = News(time.monotonic(), self._told, self._fulfilled, self.ended.is_set(), self._result)
+            self._told, self._unfetched = [], 0
+            self._fetched.notify_all()
         return news
+
+    def _stand_still(self) -> None:
+        self._fulfilled = self._wish
+        self._loop.call_soon_threadsafe(self._fresh.set)
 
     def _perform(self) -> None:
         try:

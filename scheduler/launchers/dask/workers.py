@@ -1,121 +1,193 @@
 """Finding the worker that stands for a processor."""
 
-import asyncio
+import copy
 import logging
+import operator
+import pkgutil
+import threading
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
-from distributed.comm.addressing import get_address_host
-from distributed.security import Security
+from distributed import Client, Security
 
 from scheduler.domain.connections import DaskSettings
 from scheduler.domain.errors import InputError
-from scheduler.launchers.dask.agent import install
-from scheduler.launchers.dask.link import Link
-from scheduler.launchers.launcher import LaunchError
+from scheduler.launchers.dask.link import Link, answer, release
+from scheduler.launchers.launcher import RefusedError, StoppedError, UnreachableError
 
 _log = logging.getLogger(__name__)
 _AGAIN = 0.25  # Seconds between looks for a missing worker.
+_CONNECT = 3  # Seconds. Dask would go on knocking at a dead port for half a minute.
+_CONNECTIONS = 10_000  # Each running slice holds one.
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
-
-
-class AbsentError(LaunchError):
-    """A worker or the scheduler does not answer. Waiting may help."""
+_DESK = "scheduler.launchers.dask.agent:Desk"  # By name, so that Dask's scheduler needs no bisched.
 
 
 class Contact(NamedTuple):
-    address: str
-    clock: float  # The worker's monotonic time, a moment ago.
+    link: Link
+    host: str | None
+    future: Any  # Dask keeps the actor while we hold this.
+    clock: float = 0.0  # The worker's monotonic time, a moment ago.
 
     @property
-    def host(self) -> str:
-        return get_address_host(self.address)
+    def lost(self) -> bool:
+        return bool(self.future.status != "finished")
 
 
 class Workers:
-    """Its coroutines run on the launcher's event loop."""
+    """Safe from any thread. It connects on first use, and again whenever Dask's scheduler has been away."""
 
     def __init__(self, settings: DaskSettings) -> None:
-        self._scheduler = _scheduler(settings)
+        self._scheduler, self._security = _scheduler(settings), _security(settings)
         self._timeout = settings.timeout
-        self.link = Link(_security(settings))
-        self._addresses: dict[str, str] = {}
+        self._client: Any = None
+        self._closed = False
+        self._connecting, self._lock = threading.Lock(), threading.Lock()
+        self._contacts: dict[str, Future[Contact]] = {}
         self._missed: dict[str, float] = {}  # Since when.
 
-    async def open(self) -> None:
-        await self.link.open()
-        deadline = time.monotonic() + self._timeout
-        while True:
-            try:
-                await self._listed()
-                return
-            except AbsentError:
-                if time.monotonic() >= deadline:
-                    raise
-            await asyncio.sleep(_AGAIN)
-
-    async def reach(self, name: str) -> Contact:
+    def reach(self, name: str, unless: Callable[[], bool]) -> Contact:
         """Gives a missing worker the timeout to come back: once, not for each of its slices."""
-        while True:
+        while not unless():
             began = time.monotonic()
             try:
-                contact = await self._greet(name)
-            except AbsentError:
+                contact = self._greet(name, unless)
+            except UnreachableError:
                 if time.monotonic() - self._missed.setdefault(name, began) >= self._timeout:
                     raise
-                await asyncio.sleep(_AGAIN)
+                time.sleep(_AGAIN)
             else:
                 self._missed.pop(name, None)
                 return contact
+        raise StoppedError("the work was stopped, or the dispatcher's lease has lapsed; try again")
 
-    def forget(self, name: str) -> None:
-        self._addresses.pop(name, None)
+    def close(self) -> None:
+        self._closed = True
+        self._disconnect()
 
-    async def _greet(self, name: str) -> Contact:
+    def _greet(self, name: str, unless: Callable[[], bool]) -> Contact:
+        with self._lock:
+            if name not in self._contacts:
+                # Dask's calls have no time-out of their own, so they get a thread that may be left behind.
+                self._contacts[name] = Future()
+                threading.Thread(target=self._enlist, args=(name, self._contacts[name]), daemon=True).start()
+            enlisted = self._contacts[name]
         try:
-            address = self._addresses.get(name) or await self._enlist(name)
-            return Contact(address, await self.link.call(address, self._timeout, "greet", name))
-        except OSError as error:
-            self.forget(name)
-            raise AbsentError(
-                f"cannot reach the Dask worker {name!r} ({error}); check it, and that its port is open to this machine"
+            contact: Contact = answer(enlisted, self._timeout + 2 * _CONNECT, unless)
+            return contact._replace(clock=contact.link.call(self._timeout, "greet", unless=unless))
+        except StoppedError:
+            raise
+        except Exception as error:
+            with self._lock:
+                # One that is still under way is awaited again, lest threads pile up behind a frozen scheduler.
+                if enlisted.done() and self._contacts.get(name) is enlisted:
+                    del self._contacts[name]
+            if not isinstance(error, OSError):
+                raise
+            raise UnreachableError(
+                f"cannot reach the Dask worker {name!r} ({error}); check it and Dask's scheduler, "
+                "and that its port is open to this machine",
+                name,
             ) from None
 
-    async def _enlist(self, name: str) -> str:
-        if not (address := (await self._listed()).get(name)):
-            raise AbsentError(f"no Dask worker is named {name!r}; start one with: dask worker ADDRESS --name {name}")
-        if error := await self.link.install(address, install, self._timeout):
-            raise LaunchError(f"the Dask worker {name!r} cannot load bisched ({error}); install the same release there")
-        self._addresses[name] = address
-        return address
-
-    async def _listed(self) -> dict[str, str]:
+    def _enlist(self, name: str, enlisted: Future[Contact]) -> None:
         try:
-            return await self.link.workers(self._scheduler, self._timeout)
-        except OSError as error:
-            raise AbsentError(
-                f"cannot reach Dask's scheduler at {self._scheduler} ({error}); "
-                "start it, or check the address and the TLS files under [dask]"
+            enlisted.set_result(self._install(name, *self._find(name)))
+        except CancelledError:
+            enlisted.set_exception(ConnectionError("Dask's scheduler has lost it"))
+        except Exception as error:
+            enlisted.set_exception(
+                error if self._client and self._client.status == "running" else self._blame(name, error)
+            )
+
+    def _find(self, name: str) -> tuple[Any, str]:
+        """The client, and the worker's address."""
+        client = self._connect()
+        for address, worker in client.scheduler_info(n_workers=-1).get("workers", {}).items():
+            if str(worker["name"]) == name:
+                return client, address
+        raise UnreachableError(
+            f"no Dask worker is named {name!r}; start one with: dask worker ADDRESS --name {name}", name
+        )
+
+    def _install(self, name: str, client: Any, address: str) -> Contact:
+        there = {"workers": [address], "pure": False, "priority": 10**6}
+        future = client.submit(operator.call, client.submit(pkgutil.resolve_name, _DESK, **there), actor=True, **there)
+        try:
+            actor = future.result(self._timeout)
+        except TimeoutError:
+            raise ConnectionError("it does not take a task in time, as when all its threads are busy") from None
+        except (ImportError, AttributeError) as error:
+            raise RefusedError(
+                f"the Dask worker {name!r} cannot load bisched ({error}); install the same release there"
             ) from None
+        except Exception as error:
+            raise ConnectionError(str(error)) from None
+        with client.as_current():  # Else the handle would use whichever client is this process's default.
+            actor = copy.copy(actor)
+        if (theirs := answer(actor.release(), self._timeout, lambda: False)) != release():
+            raise RefusedError(
+                f"the Dask worker {name!r} runs bisched {theirs}, and this is {release()}; "
+                "install the same release there, and restart the worker"
+            )
+        return Contact(Link(actor), urlsplit(address).hostname, future)
+
+    def _connect(self) -> Any:
+        with self._connecting:
+            if not (self._client and self._client.status == "running"):
+                self._disconnect()
+                self._client = Client(  # type: ignore[no-untyped-call]
+                    self._scheduler,
+                    security=self._security,
+                    timeout=_CONNECT,
+                    name="bisched",
+                    set_as_default=False,
+                    direct_to_workers=True,
+                    connection_limit=_CONNECTIONS,
+                )
+            client = self._client
+        if self._closed:
+            self._disconnect()
+        return client
+
+    def _disconnect(self) -> None:
+        if client := self._client:
+            self._client = None
+            with suppress(OSError):
+                client.close(timeout=_CONNECT)
+
+    def _blame(self, name: str, error: Exception) -> Exception:
+        # Dask blames a time-out for any failure to connect, and leads with the repr of its own objects.
+        cause = str(error.__cause__ if "Timed out" in str(error) and str(error.__cause__ or "") else error)
+        cause = cause.rpartition(">: ")[2] or "no answer"
+        text = (
+            f"cannot reach Dask's scheduler at {self._scheduler} ({cause}); "
+            "start it, or check the address and the TLS files under [dask]"
+        )
+        return RefusedError(text) if "certificate" in cause.lower() else UnreachableError(text, name)
 
 
 def _scheduler(settings: DaskSettings) -> str:
-    if not settings.address:
+    if not (address := settings.address):
         raise InputError('the Dask launcher has no scheduler; under [dask], set address = "tls://HOST:8786"')
-    if not settings.address.startswith("tls://") and get_address_host(settings.address) not in _LOOPBACK:
+    if not address.startswith("tls://") and urlsplit("//" + address.removeprefix("tcp://")).hostname not in _LOOPBACK:
         _log.warning("Dask is used without TLS: anyone who reaches a worker can run commands, and read passwords")
-    return settings.address
+    return address
 
 
-def _security(settings: DaskSettings) -> dict[str, object]:
+def _security(settings: DaskSettings) -> Security:
     """Files that the settings leave out come from Dask's own configuration."""
     files = {"tls_ca_file": settings.ca_file, "tls_client_cert": settings.certificate, "tls_client_key": settings.key}
     given = {name: str(path.expanduser()) for name, path in files.items() if path}
     try:
         security = Security(**given)  # type: ignore[no-untyped-call]
-        arguments: dict[str, object] = security.get_connection_args("client")  # type: ignore[no-untyped-call]
+        context = security.get_connection_args("client")["ssl_context"]  # type: ignore[no-untyped-call]
     except OSError as error:
         raise InputError(f"cannot load the TLS files ({error}); check ca_file, certificate and key in [dask]") from None
-    if str(settings.address).startswith("tls://") and not arguments["ssl_context"]:
+    if str(settings.address).startswith("tls://") and not context:
         raise InputError("a tls:// address needs certificates; under [dask], set ca_file, certificate and key")
-    return arguments
+    return security

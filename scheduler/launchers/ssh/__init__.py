@@ -1,1 +1,1 @@
-"""Runs each command on its processor's host."""
+"""Runs programs on other hosts, through the system's OpenSSH client."""

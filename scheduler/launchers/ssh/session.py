@@ -1,54 +1,58 @@
-"""One run of supervisor.sh, as a blocking caller sees it."""
+"""One run of supervisor.sh."""
 
-import asyncio
-import queue
 import re
 import shlex
+import subprocess
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
+from typing import Self
 
-import asyncssh
-
+from scheduler.launchers.launcher import UNWIRED, LaunchError, Wires
 from scheduler.launchers.output import Output
-from scheduler.launchers.permit import POLL
+from scheduler.launchers.pipes import Pipes
+from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.trees import MARK, mark
 
 _LONGEST_NOTICE = 64
 
 
-class Session(asyncssh.SSHClientSession[bytes]):
-    """asyncssh calls in on its loop; the caller's thread takes the news from a queue with `listen`."""
+class Session:
+    """A context manager. It knows what `listen` has taken in."""
 
-    def __init__(self, on_output: Callable[[str], None] | None = None) -> None:
-        self.stdout, self.stderr = Output(on_output), Output()
-        self.notices: set[str] = set()
-        self.closed = False
+    def __init__(self, wires: Wires = UNWIRED) -> None:
         self.label = uuid.uuid4().hex
-        self._notice = re.compile(rf"<{self.label} (\w+)>".encode())
-        self._news: queue.SimpleQueue[tuple[bytes, int | None] | None] = queue.SimpleQueue()
-        self._unsure = b""  # The end of standard error, which may be the start of a notice.
+        self.notices: set[str] = set()
+        self.stdout = _Stream(self.label, self.notices, Output(wires.stdout))
+        self.stderr = _Stream(self.label, self.notices, Output(wires.stderr))
 
-    async def open(
-        self, connection: asyncssh.SSHClientConnection, function: str, arguments: Sequence[str], *labels: str
-    ) -> None:
+    def open(self, connection: SshConnection, function: str, arguments: Sequence[str], *labels: str) -> Self:
         """Calls a function of the script. The mark is an argument too, for hosts where only `ps` can find it."""
         value = mark(*labels, self.label)
-        command = "exec " + shlex.join(["env", f"{MARK}={value}", "sh", "-s", value])
-        self._channel, _ = await connection.create_session(lambda: self, command, encoding=None, request_pty=False)
-        self._loop = asyncio.get_running_loop()
+        # The name's quotes keep this from passing for the mark in a forced command's SSH_ORIGINAL_COMMAND.
+        words = connection.words(f"exec env '{MARK}'={shlex.quote(value)} sh -s {shlex.quote(value)}")
+        pipe = subprocess.PIPE
+        try:
+            self._ssh = subprocess.Popen(words, stdin=pipe, stdout=pipe, stderr=pipe, bufsize=0, start_new_session=True)
+        except OSError as error:
+            raise LaunchError(f"cannot start ssh: {error.strerror}; check this machine's limits (ulimit -a)") from None
+        self.pipes = Pipes(self._ssh, self.stdout.add, self.stderr.add)
         call = shlex.join([function, self.label, *arguments])
-        self._channel.write(_script() + call.encode(errors="surrogateescape") + b"; exit\n")
+        self.pipes.send(_script() + call.encode(errors="surrogateescape") + b"; exit\n")
+        return self
 
-    def data_received(self, data: bytes, datatype: int | None) -> None:
-        self._news.put((data, datatype))
+    def __enter__(self) -> Self:
+        return self
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        if hasattr(self, "_loop"):  # Else it failed to open, and may be opened on another connection.
-            self._news.put(None)
+    def __exit__(self, *error: object) -> None:
+        with self._ssh:
+            self._ssh.kill()
+
+    @property
+    def closed(self) -> bool:
+        return not self.pipes.open
 
     @property
     def status(self) -> int | None:
@@ -59,44 +63,49 @@ class Session(asyncssh.SSHClientSession[bytes]):
         """Whether the script has finished ending the tree, well or not."""
         return not self.notices.isdisjoint({"gone", "stuck"})
 
-    def listen_until(self, done: Callable[[], bool], seconds: float) -> None:
-        """Returns early, too, if the channel closes."""
-        deadline = time.monotonic() + seconds
+    def heard(self, notice: str) -> bool:
+        """Whether the notice has come since this was last asked."""
+        found = notice in self.notices
+        self.notices.discard(notice)
+        return found
+
+    def listen_until(self, done: Callable[[], bool], silence: float) -> None:
+        """Returns early, too, if the session closes."""
+        deadline = time.monotonic() + silence
         while not (self.closed or done()) and time.monotonic() < deadline:
-            self.listen()
+            self.pipes.serve()
 
-    def listen(self) -> None:
-        """Takes in one piece of news, if it comes soon."""
-        try:
-            news = self._news.get(timeout=POLL)
-        except queue.Empty:
-            return
-        if news is None:
-            self.closed = True
-            self.stderr.add(self._unsure)
-        elif news[1] is None:
-            self.stdout.add(news[0])
-        else:
-            text = self._unsure + news[0]
-            self.notices.update(word.decode() for word in self._notice.findall(text))
-            text = self._notice.sub(b"", text)
-            self.stderr.add(text[:-_LONGEST_NOTICE])
-            self._unsure = text[-_LONGEST_NOTICE:]
 
-    def grant(self, seconds: float) -> None:
-        self._do(lambda: self._channel.write(b"%.3f\n" % seconds))
+class _Stream:
+    """Takes the script's notices out of a stream. What comes before `begun` is a login script's, not the program's."""
 
-    def stop(self) -> None:
-        self._do(self._channel.write_eof)
+    def __init__(self, label: str, notices: set[str], output: Output) -> None:
+        self.noise = Output()
+        self._opening = f"<{label} ".encode()
+        self._notice = re.compile(self._opening + rb"(\w+)>")
+        self._notices, self._output, self._sink = notices, output, self.noise
+        self._unsure = b""  # What may be the start of a notice.
 
-    def _do(self, action: Callable[[], None]) -> None:
-        def attempt() -> None:
-            with suppress(OSError):  # The channel has closed, and that news is in the queue.
-                action()
+    def add(self, data: bytes) -> None:
+        *pieces, rest = self._notice.split(self._unsure + data)
+        for text, notice in zip(pieces[::2], pieces[1::2], strict=True):
+            self._sink.add(text)
+            self._notices.add(notice.decode())
+            if notice == b"begun":
+                self._sink = self._output
+        start = rest.rfind(b"<", -_LONGEST_NOTICE)
+        if start < 0 or not self._opening.startswith(rest[start : start + len(self._opening)]):
+            start = len(rest)
+        self._unsure = rest[start:]
+        self._sink.add(rest[:start])
 
-        self._loop.call_soon_threadsafe(attempt)
+    def text(self) -> str:
+        """For when the stream has ended."""
+        self._sink.add(self._unsure)
+        self._unsure = b""
+        return self._output.text()
 
 
 @cache
 def _script() -> bytes:
-    return files(__package__).joinpath("supervisor.sh").read_bytes()
+    return Path(__file__).with_name("supervisor.sh").read_bytes()

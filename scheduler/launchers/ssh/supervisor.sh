@@ -2,7 +2,8 @@
 # followed by one call of `supervise` or `clear_up`, so nothing is installed and no login shell reads an argument.
 #
 # Notices go up on standard error as <RUN WORD>. Down standard input come lines, each the number of seconds that the
-# program may go on without another. End of input means stop, and comes by itself when the connection drops.
+# program may go on without another, and perhaps an order: "suspend N" or "resume N". End of input means stop, and
+# comes by itself when the connection drops.
 
 say() {
     printf '<%s %s>' "$bisched_run" "$1" >&4
@@ -41,10 +42,16 @@ members() {
         }'
 }
 
-# Ends the tree with the label $1: TERM, then KILL after $2 tenths of a second.
-sweep() {
+# Makes this shell the one that searches.
+stand_apart() {
     export LC_ALL=C
-    asker=$(exec sh -c 'echo $PPID') found= round=0
+    asker=$(exec sh -c 'echo $PPID')
+}
+
+# Ends the tree with the label $1: TERM, then KILL from round $2 on. Most trees are gone in the first
+# few rounds, which are short; a later one takes a tenth of a second.
+sweep() {
+    found= round=0
     while found=$(members "$1" "$asker" "$found") && [ $round -lt 120 ]; do
         if [ -z "$found" ]; then
             say gone
@@ -53,11 +60,48 @@ sweep() {
             kill -s KILL $found
         elif [ $round -eq 0 ]; then
             kill -s TERM $found
+            kill -s CONT $found
         fi
-        sleep 0.1
+        case $round in
+            0) ;;
+            [1-3]) sleep 0.01 ;;
+            *) sleep 0.1 ;;
+        esac
         round=$((round + 1))
     done
     say stuck
+}
+
+# Succeeds if a thread of one of the processes is yet to stop. One that waits in the kernel stops as it comes back.
+moving() {
+    if [ -r /proc/self/stat ]; then
+        for pid; do
+            set -- "$@" /proc/"$pid"/task/*/stat
+            shift
+        done
+        grep -s '' "$@" /dev/null | sed -n 's,^/proc/[0-9]*/task/[0-9]*/stat:.*) ,,p'
+    else
+        ps -o stat= -p "$*"
+    fi | grep -qv '^ *[TtDUZX]'
+}
+
+# Stops the tree, and says so with the number $1. Only a search that began while all stood still has missed no fork.
+halt() {
+    round=0 still=none
+    while halted=$(members "$bisched_run" "$asker" "$halted") && [ $round -lt 40 ]; do
+        if [ "$halted" = "$still" ]; then
+            say "still$1"
+            return
+        fi
+        kill -s STOP $halted
+        still=$halted round=$((round + 1))
+        if [ -n "$halted" ] && moving $halted; then
+            still=none
+            sleep 0.02
+        fi
+    done
+    kill -s CONT $halted
+    say "restless$1"
 }
 
 # Prints the next line of input, nothing at its end, or "late" after $1 seconds. POSIX has no `read -t`.
@@ -77,14 +121,18 @@ hear() {
 
 watch() {
     trap '' HUP INT PIPE TERM
-    seconds=$1
-    while seconds=$(hear "$seconds"); do
-        case $seconds in
+    stand_apart
+    halted=
+    while line=$(hear "$1"); do
+        set -- $line
+        case $line in
             '') break ;;
             *late*) say late; sweep "$bisched_run" 0; return ;;
+            *suspend*) halt "$3" ;;
+            *resume*) kill -s CONT $halted ;;
         esac
     done
-    sweep "$bisched_run" 20
+    sweep "$bisched_run" 23
 }
 
 launch() {
@@ -97,24 +145,37 @@ launch() {
         shift
         [ -z "${BASH_VERSION-}" ] || shopt -s execfail
         case $1 in -*) exit 127 ;; esac
-        exec "$@"' sh "$bisched_run" "$@" >&5 2>&4 3<&- 4>&- 5>&-)
+        exec "$@"' sh "$bisched_run" "$@" <&6 >&5 2>&4 3<&- 4>&- 5>&- 6<&-)
     say $?
 }
 
 begin() {
     bisched_run=$1
-    exec 3<&0 4>&2 5>&1 </dev/null 2>/dev/null
+    exec 3<&0 4>&2 5>&1 </dev/null 2>/dev/null 6</dev/null
     trap : HUP INT PIPE TERM
 }
 
-# supervise RUN PROGRAM ARGUMENT...
+# Keeps the next $1 bytes of input for the program, in a file with no name.
+store() {
+    bisched_file=$(mktemp) || return
+    exec 6<"$bisched_file" 7>"$bisched_file"
+    rm -f "$bisched_file"
+    head -c "$1" <&3 >&7 || return
+    exec 7>&-
+}
+
+# supervise RUN BYTES_OF_INPUT PROGRAM ARGUMENT...
 supervise() {
     begin "$1"
-    shift
     for bisched_tool in awk grep sed; do
         command -v $bisched_tool >/dev/null || return
     done
     sleep 0.001 || return
+    say fit
+    [ "$2" -eq 0 ] || store "$2" || return
+    shift 2
+    say begun 4>&5
+    say begun
     say ready
     read -r bisched_seconds <&3 || { say gone; return; }
     # The subshell is of the tree, so a sweep cannot slip in before the program starts.
@@ -125,5 +186,6 @@ supervise() {
 # clear_up RUN LABEL
 clear_up() {
     begin "$1"
-    sweep "$2" 20
+    stand_apart
+    sweep "$2" 23
 }

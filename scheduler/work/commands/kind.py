@@ -1,12 +1,16 @@
 """Jobs that are commands."""
 
+import shlex
 import signal
+from dataclasses import replace
 
 from scheduler.domain.commands import fill, uses_range
 from scheduler.domain.jobs import Job
+from scheduler.domain.readiness import parse_ready
 from scheduler.domain.shapes import Pause, Shape
-from scheduler.executor.slices import Control, LiveSlice, Outcome
-from scheduler.launchers.launcher import Exit
+from scheduler.executor.slices import Control, LiveSlice, Outcome, Part
+from scheduler.launchers.launcher import Exit, Launcher, RefusedError, Wires
+from scheduler.launchers.pairs import Program, run_pair
 from scheduler.work.kind import Context, Kind
 
 _KEPT_OUTPUT = 2000
@@ -28,20 +32,67 @@ class Commands(Kind):
         return Shape(Pause.RANGE if uses_range(job.command, shell=job.shell) else Pause.SUSPEND)
 
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
-        """Runs the command on processor `a`."""
+        """Runs the command on processor `a`, after any `command_b` on `b`."""
         (part,) = slice_.parts
-        job = part.job
-        assert job.command is not None
-        fields = {"id": job.id, "a": job.a, "b": job.b, "start": part.start, "end": part.end, "total": part.total}
-        words = fill(job.command, fields, shell=job.shell)
-        ending = context.launcher.execute(slice_.a, words, slice_.token, control.stop)
-        if ending.status is None:
-            return [Outcome("stopped")]
-        streams = {"stdout": ending.stdout, "stderr": ending.stderr}
-        output = {name: text[-_KEPT_OUTPUT:] for name, text in streams.items() if text} or None
-        if ending.status == 0:
-            return [Outcome("ok", result=output, exit_status=0)]
-        return [Outcome("failed", error=describe(ending), result=output, exit_status=ending.status)]
+        try:
+            return [(_pair if part.job.command_b else _single)(slice_, control, context.launcher)]
+        except RefusedError as error:
+            return [Outcome("failed", error=str(error), retry=False)]
 
     def clear(self, job: Job, token: str, context: Context) -> None:
-        context.launcher.clear(token, [context.settings.processor(job.a)])
+        names = dict.fromkeys((job.a, job.b) if job.command_b else (job.a,))
+        context.launcher.clear(token, list(map(context.settings.processor, names)))
+
+
+def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
+    (part,) = slice_.parts
+    suspension = control.suspension if part.job.splittable else None
+    wires = Wires(stdout=control.output, stderr=control.output, started=control.reached, suspension=suspension)
+    return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, wires))
+
+
+def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
+    (part,) = slice_.parts
+    a, b = Program(slice_.a, _words(part.job.command, part)), Program(slice_.b, _words(part.job.command_b, part))
+    ready = parse_ready(part.job.ready and fill(shlex.quote(part.job.ready), _fields(part))[0])
+    ending = run_pair(launcher, a, b, slice_.token, control, ready)
+    outcome = _judge(ending.a)
+    outcome = replace(outcome, result={**(outcome.result or {}), **_last_output(ending.b, "_b")} or None)
+    if ending.b.status:
+        trouble = f"command_b on {slice_.b.name}: {describe(ending.b)}"
+    elif ending.unready:
+        trouble = f"command_b on {slice_.b.name} {ending.unready}; check `ready`, which is {part.job.ready!r}"
+    else:
+        return outcome
+    error = f"{outcome.error}; and {trouble}" if outcome.error else trouble
+    return replace(outcome, status="failed", error=error, exit_status=outcome.exit_status or ending.b.status or None)
+
+
+def _fields(part: Part) -> dict[str, object]:
+    return {
+        "id": part.job.id,
+        "a": part.job.a,
+        "b": part.job.b,
+        "start": part.start,
+        "end": part.end,
+        "total": part.total,
+    }
+
+
+def _words(command: str | None, part: Part) -> list[str]:
+    assert command is not None
+    return fill(command, _fields(part), shell=part.job.shell)
+
+
+def _judge(ending: Exit) -> Outcome:
+    result = _last_output(ending) or None
+    if ending.status is None:
+        return Outcome("stopped", result=result)
+    if ending.status == 0:
+        return Outcome("ok", result=result, exit_status=0)
+    return Outcome("failed", error=describe(ending), result=result, exit_status=ending.status)
+
+
+def _last_output(ending: Exit, suffix: str = "") -> dict[str, str]:
+    streams = {"stdout": ending.stdout, "stderr": ending.stderr}
+    return {name + suffix: text[-_KEPT_OUTPUT:] for name, text in streams.items() if text}

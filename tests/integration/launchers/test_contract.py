@@ -1,21 +1,20 @@
 """What every launcher promises."""
 
+import hashlib
 import json
+import os
 import random
 import signal
 import sys
 import time
 
 import pytest
-from pydantic import SecretStr
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Control, LiveSlice, Part
 from scheduler.launchers import open_launcher
-from scheduler.launchers.launcher import Exit, LaunchError
+from scheduler.launchers.launcher import Exit, LaunchError, Wires
 from scheduler.launchers.output import KEPT_BYTES
-from scheduler.work.transfers.survey import Query
-from tests.support.launchers import whole
+from tests.support import sites
 from tests.support.programs import eventually
 
 
@@ -26,8 +25,8 @@ def launcher(settings, launch):
 
 @pytest.fixture
 def run(launcher, settings, token, stop):
-    def execute(words, on_output=None):
-        return launcher.execute(settings.processor("alpha"), words, token, stop, on_output)
+    def execute(words, stdout=None, **wires):
+        return launcher.execute(settings.processor("alpha"), words, token, stop, Wires(stdout=stdout, **wires))
 
     return execute
 
@@ -63,6 +62,25 @@ def test_arguments_arrive_as_they_are(run):
 
 def test_there_is_no_standard_input(run):
     assert run(["cat"]) == Exit(0)
+
+
+def test_a_long_input_arrives_whole(run):
+    data = random.Random(0).randbytes(3 << 20)
+    assert run(["sha256sum"], stdin=data).stdout.split()[0] == hashlib.sha256(data).hexdigest()
+    assert run(["true"], stdin=data) == Exit(0)
+
+
+def test_the_start_is_announced_before_both_streams_are_heard_unfinished(run, stop):
+    heard = []
+
+    def hear(text):
+        heard.append(text)
+        if len(heard) == 3:
+            stop.set()
+
+    script = "printf 'a<b'; printf err >&2; exec sleep 300"
+    run(["sh", "-c", script], hear, stderr=hear, started=lambda: heard.append("started"))
+    assert (heard[0], sorted(heard[1:])) == ("started", ["a<b", "err"])
 
 
 def test_what_cannot_start_is_not_a_failed_program(run, tmp_path):
@@ -178,51 +196,20 @@ def test_a_frozen_dispatchers_programs_end_with_its_lease(settings, dispatcher, 
     assert process.stdout.readline() == "None\n"
 
 
-@pytest.fixture
-def ends(tmp_path):
-    for name in ("alpha", "beta"):
-        (tmp_path / name).mkdir()
-    return [Processor(name=name, url=SecretStr(str(tmp_path / name))) for name in ("alpha", "beta")]
+def test_a_function_is_called_with_its_site(launcher, settings, stop):
+    alpha, beta, heard = settings.processor("alpha"), settings.processor("beta"), []
+    assert launcher.call(beta, sites.ask_for_double, alpha, 21, hear=heard.append, peers=[alpha]) == 42
+    assert heard == ["asking"]
+    assert launcher.call(beta, sites.await_stop, stop=stop, hear=lambda news: stop.set()) is True
+    assert launcher.call(beta, sites.await_stop, hear=lambda news: launcher.renew(0)) is True
 
 
-def test_each_piece_of_a_transfer_has_its_own_outcome(launcher, ends, token, tmp_path):
-    data = random.Random(1).randbytes(9 << 20)
-    (tmp_path / "alpha/large").write_bytes(data)
-    (tmp_path / "alpha/small").write_bytes(b"abc")
-    pieces = (whole("small", 3), whole("missing", 3), whole("large", len(data)))
-    outcomes = launcher.transfer(LiveSlice(token, *ends, pieces), Control())
-    assert [outcome.status for outcome in outcomes] == ["ok", "failed", "ok"]
-    assert "missing" in outcomes[1].error
-    assert (tmp_path / "beta/small").read_bytes() == b"abc"
-    assert (tmp_path / "beta/large").read_bytes() == data
-    assert set(launcher.survey(ends[1], Query("")).folders[""]) == {"small", "large"}
-
-
-def test_a_transfer_reports_stops_and_resumes(launcher, ends, token, stop, tmp_path):
-    data, reports = random.Random(2).randbytes(4 << 20), []
-    (tmp_path / "alpha/file").write_bytes(data)
-    piece, slow = whole("file", len(data)), ends[0].model_copy(update={"max_rate": 200_000})
-
-    def report(progress):
-        reports.append(progress)
-        if progress.done:
-            stop.set()
-
-    (first,) = launcher.transfer(LiveSlice(token, slow, ends[1], (piece,)), Control(stop, report))
-    reached = first.progress or reports[-1]
-    assert first.status == "stopped"
-    assert 0 < reached.done < len(data)
-    rest = Part(piece.job, reached.done, piece.end, piece.total, reached.checkpoint)
-    assert launcher.transfer(LiveSlice(token, *ends, (rest,)), Control())[0].status == "ok"
-    assert (tmp_path / "beta/file").read_bytes() == data
-
-
-def test_a_transfer_ends_with_the_lease_and_its_remains_can_be_discarded(launcher, ends, token, tmp_path):
-    (tmp_path / "alpha/file").write_bytes(bytes(4 << 20))
-    piece, slow = whole("file", 4 << 20), ends[0].model_copy(update={"max_rate": 200_000})
-    control = Control(report=lambda progress: progress.done and launcher.renew(0))
-    assert launcher.transfer(LiveSlice(token, slow, ends[1], (piece,)), control)[0].status == "stopped"
-    assert list((tmp_path / "beta").iterdir())
-    launcher.renew(60)
-    launcher.discard(piece.job, ends[1])
-    assert not list((tmp_path / "beta").iterdir())
+def test_every_launcher_can_run_a_program_here_or_on_an_ssh_host_under_its_lease(launcher, server, token, stop):
+    host, words = Processor(name="host", **server.table()), ["sh", "-c", 'echo "$HOME"']
+    assert launcher.ssh.execute(host, words, token, stop) == Exit(0, f"{server.home}\n")
+    assert launcher.local.execute(host, words, token, stop) == Exit(0, os.environ["HOME"] + "\n")
+    for programs in (launcher.ssh, launcher.local):
+        launcher.renew(60)
+        assert programs.execute(host, ["sleep", "300"], token, stop, Wires(started=lambda: launcher.renew(0))) == Exit(
+            None
+        )

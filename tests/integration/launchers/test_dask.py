@@ -1,8 +1,8 @@
 """What only the Dask launcher has to get right. A test that harms a worker leaves it running again."""
 
-import asyncio
-import random
 import signal
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -12,22 +12,19 @@ from scheduler.domain.connections import DaskSettings
 from scheduler.domain.errors import InputError
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
-from scheduler.executor.slices import Control, LiveSlice, Part
+from scheduler.launchers.dask import workers
 from scheduler.launchers.dask.link import Link
-from scheduler.launchers.launcher import Exit, LaunchError
-from scheduler.work.transfers.survey import Query
-from tests.support.dask import write_certificate
-from tests.support.launchers import NAMES, on_dask, whole
+from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError
+from tests.support import sites
+from tests.support.dask import Cluster, write_certificate
+from tests.support.launchers import NAMES, on_dask
 from tests.support.programs import eventually, guardians
 
-# The same relative root, which is another folder on each worker and none here.
-ALPHA, BETA = (Processor(name=name, url=SecretStr("data")) for name in NAMES)
+ALPHA, BETA = (Processor(name=name) for name in NAMES)
 
 
 @pytest.fixture
 def launcher(cluster, launch):
-    for name in NAMES:
-        (cluster.folder / name / "data").mkdir(exist_ok=True)
     yield launch(on_dask(cluster))
     for name in set(NAMES) - set(cluster.processes):
         cluster.start(name)
@@ -46,38 +43,65 @@ def test_a_command_runs_on_its_processors_worker(launcher, cluster, token, stop)
         assert int(ending.stdout) == cluster.processes[processor.name].pid
 
 
-def test_bytes_go_from_worker_to_worker_and_need_no_scheduler(launcher, cluster, token, monkeypatch):
-    data, heard, call = random.Random(3).randbytes(5 << 20), [], Link.call
-    (cluster.folder / "alpha/data/direct").write_bytes(data)
-    assert launcher.survey(ALPHA, Query("direct")).entry.size == len(data)
-    assert launcher.survey(BETA, Query("direct")).entry is None
-
-    async def overhear(*arguments):
-        heard.append(reply := await call(*arguments))
-        return reply
-
-    monkeypatch.setattr(Link, "call", overhear)
+def test_bytes_go_from_worker_to_worker_and_need_no_scheduler(launcher, cluster):
+    pids = cluster.processes["beta"].pid, cluster.processes["alpha"].pid
+    assert launcher.call(BETA, sites.pull, ALPHA, 1, peers=[ALPHA]) == (*pids, 1)
     scheduler = psutil.Process(cluster.processes["scheduler"].pid)
     scheduler.suspend()
     try:
-        outcomes = launcher.transfer(LiveSlice(token, ALPHA, BETA, (whole("direct", len(data)),)), Control())
+        assert launcher.call(BETA, sites.pull, ALPHA, 5 << 20, peers=[ALPHA]) == (*pids, 5 << 20)
     finally:
         scheduler.resume()
-    assert [outcome.status for outcome in outcomes] == ["ok"]
-    assert (cluster.folder / "beta/data/direct").read_bytes() == data
-    assert 0 < len(repr(heard)) < len(data) / 100
 
 
-def test_a_missing_worker_is_awaited_once_and_fails_only_its_own_slices(impatient, token, stop, monkeypatch):
-    looks, workers = [], Link.workers
-    monkeypatch.setattr(Link, "workers", lambda *arguments: looks.append(1) or workers(*arguments))
+def test_a_missing_worker_is_awaited_once_and_is_away_alone(impatient, token, stop, monkeypatch):
+    looks, find = [], workers.Workers._find
+    monkeypatch.setattr(workers.Workers, "_find", lambda *arguments: looks.append(1) or find(*arguments))
     gamma = Processor(name="gamma")
-    with pytest.raises(LaunchError, match=r"no Dask worker is named 'gamma'.*--name gamma"):
+    with pytest.raises(UnreachableError, match=r"no Dask worker is named 'gamma'.*--name gamma"):
         impatient.execute(gamma, ["true"], token, stop)
     looks.clear()
-    (outcome,) = impatient.transfer(LiveSlice(token, gamma, BETA, (whole("file", 1),)), Control())
-    assert (outcome.status, outcome.retry, len(looks)) == ("failed", True, 1)
+    with pytest.raises(UnreachableError) as away:
+        impatient.call(BETA, sites.pull, gamma, 1, peers=[gamma])
+    assert (away.value.processor, len(looks)) == ("gamma", 1)
     assert impatient.execute(ALPHA, ["true"], token, stop) == Exit(0)
+
+
+def test_a_scheduler_that_is_down_at_the_start_or_restarts_makes_processors_away(launch, tmp_path, token, stop):
+    cluster = Cluster(tmp_path, ["alpha"])
+    launcher = launch(on_dask(cluster, timeout=1))
+
+    def works():
+        with suppress(UnreachableError):
+            return launcher.execute(ALPHA, ["true"], token, stop) == Exit(0)
+
+    with pytest.raises(UnreachableError, match="Dask's scheduler") as away:
+        launcher.execute(ALPHA, ["true"], token, stop)
+    assert away.value.processor == "alpha"
+    for _ in range(2):
+        with cluster:
+            eventually(works, 90)
+
+
+def test_a_worker_with_another_release_is_refused(launcher, token, stop, monkeypatch):
+    monkeypatch.setattr(workers, "release", lambda: "9.9")
+    with pytest.raises(RefusedError, match=r"'alpha' runs bisched 0.*this is 9\.9; install the same release"):
+        launcher.execute(ALPHA, ["true"], token, stop)
+    monkeypatch.setattr(workers, "_DESK", "scheduler.absent:Desk")
+    with pytest.raises(RefusedError, match="cannot load bisched"):
+        launcher.execute(BETA, ["true"], token, stop)
+
+
+def test_a_command_has_the_accounts_environment_and_not_the_nannys(launcher, cluster, token, stop, monkeypatch):
+    for name in ("OMP_NUM_THREADS", "PYTHONHASHSEED"):
+        monkeypatch.delenv(name, raising=False)
+    cluster.start("nursed", nanny=True, MKL_NUM_THREADS="1")
+    try:
+        lines = launcher.execute(Processor(name="nursed"), ["env"], token, stop).stdout.splitlines()
+    finally:
+        cluster.kill("nursed")
+    assert "MKL_NUM_THREADS=1" in lines
+    assert not [line for line in lines if line.startswith(("OMP_NUM_THREADS=", "PYTHONHASHSEED=", "DASK_"))]
 
 
 def test_a_worker_that_is_killed_with_its_guardian_tidies_up_when_it_restarts(
@@ -95,34 +119,27 @@ def test_a_worker_that_is_killed_with_its_guardian_tidies_up_when_it_restarts(
     # Even for a dispatcher that knows nothing of the old slice.
     assert launcher.execute(ALPHA, ["true"], token + "y", stop) == Exit(0)
     assert not family.living()
-    with pytest.raises(LaunchError, match="lost the Dask worker 'alpha'"):
+    with pytest.raises(UnreachableError, match="lost the Dask worker 'alpha'"):
         running.result(60)
     assert len(family.file.read_text().split()) == 4  # It did not run again.
     assert not other.done()
 
 
-def test_a_worker_that_dies_fails_its_slices_and_a_transfer_resumes_after(
+def test_a_worker_that_dies_is_away_to_its_programs_and_to_its_peers(
     impatient, launcher, cluster, family, threads, token, stop
 ):
-    data, reports = random.Random(4).randbytes(4 << 20), []
-    (cluster.folder / "alpha/data/resumed").write_bytes(data)
-    piece, slow = whole("resumed", len(data)), ALPHA.model_copy(update={"max_rate": 200_000})
+    heard = []
     running = threads.submit(impatient.execute, ALPHA, family.words(), token, stop)
-    moving = threads.submit(launcher.transfer, LiveSlice(token, slow, BETA, (piece,)), Control(stop, reports.append))
+    pulling = threads.submit(launcher.call, BETA, sites.pull_for_ever, ALPHA, hear=heard.append, peers=[ALPHA])
     family.await_birth()
-    eventually(lambda: reports and reports[-1].done)
+    eventually(lambda: heard)
     cluster.kill("alpha")
-    with pytest.raises(LaunchError, match="lost the Dask worker 'alpha'"):
+    with pytest.raises(UnreachableError, match="lost the Dask worker 'alpha'"):
         running.result(60)
     assert not family.living()
-    (outcome,) = moving.result(60)
-    assert (outcome.status, outcome.retry) == ("failed", True)
-    assert "Dask worker is lost" in outcome.error
+    assert pulling.exception(30).processor == "alpha"
     cluster.start("alpha")
-    reached = outcome.progress or reports[-1]
-    rest = Part(piece.job, reached.done, piece.end, piece.total, reached.checkpoint)
-    assert launcher.transfer(LiveSlice(token, ALPHA, BETA, (rest,)), Control())[0].status == "ok"
-    assert (cluster.folder / "beta/data/resumed").read_bytes() == data
+    assert launcher.call(BETA, sites.pull, ALPHA, 3, peers=[ALPHA])[2] == 3
 
 
 def test_a_frozen_workers_programs_end_before_its_slice_fails(impatient, cluster, family, threads, token, stop):
@@ -132,7 +149,7 @@ def test_a_frozen_workers_programs_end_before_its_slice_fails(impatient, cluster
     family.await_birth()
     worker.suspend()
     try:
-        with pytest.raises(LaunchError, match="lost the Dask worker 'beta'"):
+        with pytest.raises(UnreachableError, match="lost the Dask worker 'beta'"):
             running.result(60)
         assert not family.living()
     finally:
@@ -142,10 +159,10 @@ def test_a_frozen_workers_programs_end_before_its_slice_fails(impatient, cluster
 def test_an_order_that_was_held_up_does_not_start(launcher, token, stop, tmp_path, monkeypatch):
     call = Link.call
 
-    async def delay(link, address, seconds, method, *arguments):
+    def delay(link, seconds, method, *arguments, **keywords):
         if method == "start":
-            await asyncio.sleep(0.6)
-        return await call(link, address, seconds, method, *arguments)
+            time.sleep(0.6)
+        return call(link, seconds, method, *arguments, **keywords)
 
     launcher.execute(ALPHA, ["true"], token, stop)
     monkeypatch.setattr(Link, "call", delay)
@@ -157,15 +174,15 @@ def test_an_order_that_was_held_up_does_not_start(launcher, token, stop, tmp_pat
 def test_passwords_stay_out_of_dasks_logs(launcher, cluster, token):
     secret = SecretStr("hunter2-" + token)
     source = ALPHA.model_copy(update={"password": secret, "options": {"key": secret.get_secret_value()}})
-    (outcome,) = launcher.transfer(LiveSlice(token, source, BETA, (whole("absent", 1),)), Control())
-    assert outcome.status == "failed"
-    assert all("hunter2" not in text for text in (outcome.error, *map(cluster.log, ("scheduler", *NAMES))))
+    with pytest.raises(LaunchError, match="as planned") as failure:
+        launcher.call(BETA, sites.fail, source)
+    assert all("hunter2" not in text for text in (str(failure.value), *map(cluster.log, ("scheduler", *NAMES))))
 
 
-def test_a_strangers_certificate_is_refused(cluster, launch, tmp_path):
-    certificate, key = write_certificate(tmp_path)
-    with pytest.raises(LaunchError, match="cannot reach Dask's scheduler"):
-        launch(on_dask(cluster, certificate=certificate, key=key, timeout=1))
+def test_a_scheduler_with_a_strangers_certificate_is_refused(cluster, launch, tmp_path, token, stop):
+    certificate, _ = write_certificate(tmp_path)
+    with pytest.raises(RefusedError, match="cannot reach Dask's scheduler"):
+        launch(on_dask(cluster, ca_file=certificate)).execute(ALPHA, ["true"], token, stop)
 
 
 @pytest.mark.parametrize(

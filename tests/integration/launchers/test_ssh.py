@@ -4,16 +4,15 @@ import os
 import shutil
 import subprocess
 
-import asyncssh
 import psutil
 import pytest
 
 from scheduler.domain.processors import Processor
-from scheduler.launchers.launcher import Exit, LaunchError
+from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError
 from scheduler.launchers.ssh import session
 from tests.support.launchers import over_ssh
+from tests.support.openssh import Sshd, make_key
 from tests.support.programs import eventually, lives
-from tests.support.ssh import SshServer
 
 
 @pytest.fixture
@@ -26,26 +25,10 @@ def runner(launch, token, stop):
     return connect
 
 
-@pytest.mark.parametrize("changed", [False, True])
-def test_an_unknown_or_changed_host_key_is_refused(server, runner, changed):
-    name = server.known_hosts.read_text().split()[0]
-    other = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
-    server.known_hosts.write_text(f"{name if changed else 'elsewhere'} {other}")
-    with pytest.raises(LaunchError, match="host key"):
-        runner(server)(["true"])
-    assert server.logins == 0
-
-
-def test_host_keys_are_checked_by_default(server, runner, tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
-    with pytest.raises(LaunchError, match="host key"):
-        runner(server, known_hosts=None)(["true"])
-
-
 def test_a_processors_own_key_comes_first(server, runner, tmp_path):
-    asyncssh.generate_private_key("ssh-ed25519").write_private_key(tmp_path / "wrong")
+    make_key(tmp_path / "wrong")
     run = runner(server, identity_file=tmp_path / "wrong")
-    with pytest.raises(LaunchError, match="login was refused"):
+    with pytest.raises(RefusedError, match="login was refused"):
         run(["true"])
     assert run(["true"], Processor(name="own", host=server.host, identity_file=server.identity_file)) == Exit(0)
 
@@ -56,7 +39,7 @@ def test_a_processor_without_a_host_is_reached_by_name(server, runner):
 
 @pytest.mark.parametrize("name", ["-oProxyCommand=x", "a b", "$(id)", "host:99999", "user:secret@host"])
 def test_a_name_that_is_no_host_is_refused(server, runner, name):
-    with pytest.raises(LaunchError, match="not a host") as refusal:
+    with pytest.raises(RefusedError, match="not a host") as refusal:
         runner(server)(["true"], Processor(name=name))
     assert "secret" not in str(refusal.value)
 
@@ -70,16 +53,33 @@ def test_a_connection_is_reused_and_replaced_when_stale(server, runner):
     assert server.logins == 2
 
 
-def test_a_busy_server_is_asked_again(server, runner):
-    server.turn_away = 2
-    assert runner(server)(["true"]) == Exit(0)
+def test_a_host_that_is_down_is_away_until_it_is_back(server, runner):
+    run = runner(server)
+    server.stop()
+    with pytest.raises(UnreachableError, match="Connection refused") as away:
+        run(["true"])
+    assert away.value.processor == "alpha"
+    server.start()
+    assert run(["true"]) == Exit(0)
+
+
+def test_a_server_that_allows_one_session_and_few_handshakes_runs_many_programs(runner, threads, tmp_path):
+    with Sshd(tmp_path, config=["MaxSessions 1", "MaxStartups 5"]) as server:
+        run = runner(server)
+        assert list(threads.map(lambda _: run(["true"]), range(8))) == [Exit(0)] * 8
+
+
+def test_what_a_login_script_prints_is_not_the_programs(runner, tmp_path):
+    greeting = 'ForceCommand echo Welcome; echo Beware >&2; eval "$SSH_ORIGINAL_COMMAND"'
+    with Sshd(tmp_path, config=[greeting]) as server:
+        assert runner(server)(["echo", "out"]) == Exit(0, "out\n")
 
 
 def test_a_dropped_connection_ends_the_tree_before_the_slice_fails(server, runner, family, threads):
     running = threads.submit(runner(server), family.words())
     family.await_birth()
     server.drop()
-    with pytest.raises(LaunchError, match="lost touch with alpha"):
+    with pytest.raises(UnreachableError, match="lost touch with alpha"):
         running.result(60)
     assert not family.living()
 
@@ -88,7 +88,7 @@ def test_in_silence_the_host_ends_the_tree_by_itself_before_the_slice_fails(serv
     running = threads.submit(runner(server, timeout=2), family.words())
     family.await_birth()
     with server.silent():
-        with pytest.raises(LaunchError, match="lost touch with alpha"):
+        with pytest.raises(UnreachableError, match="lost touch with alpha"):
             running.result(60)
         assert not family.living()
 
@@ -110,8 +110,9 @@ def test_a_killed_dispatchers_programs_end_unasked(server, dispatcher, family, t
 
 def test_the_tree_ends_even_if_its_supervisor_is_killed(server, runner, tmp_path):
     script = 'setsid sh -c \'echo $$ >"$0"; exec sleep 60\' "$0" >/dev/null 2>&1 & until [ -s "$0" ]; do :; done'
-    with pytest.raises(LaunchError, match="lost touch"):
+    with pytest.raises(LaunchError, match="supervisor was killed") as failure:
         runner(server)(["sh", "-c", script + "; kill -KILL 0", str(tmp_path / "pid")])
+    assert not isinstance(failure.value, UnreachableError)  # Else the job would be run again for ever.
     assert not is_alive(int((tmp_path / "pid").read_text()))
 
 
@@ -120,22 +121,26 @@ def is_alive(pid):
 
 
 def test_a_server_that_shares_its_process_group_loses_no_bystander(runner, tmp_path):
-    with SshServer(tmp_path, new_sessions=False) as server, subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
+    # The shell that leads the group is no part of the tree, and nor is its other child.
+    wrapper = f'ForceCommand sleep 60 >/dev/null 2>&1 & echo $! >{tmp_path}/pid; sh -c "$SSH_ORIGINAL_COMMAND"; exit'
+    with Sshd(tmp_path, config=[wrapper]) as server:
         assert runner(server)(["sh", "-c", "sleep 60 &"]) == Exit(0)
-        assert other.poll() is None
+    bystander = psutil.Process(int((tmp_path / "pid").read_text()))
+    assert lives(bystander)
+    bystander.kill()
 
 
 def test_a_host_without_the_tools_says_so(runner, tmp_path):
     for tool in ("env", "sh"):
         (tmp_path / tool).symlink_to(shutil.which(tool))
-    with SshServer(tmp_path, path=str(tmp_path)) as server, pytest.raises(LaunchError, match="awk"):
+    with Sshd(tmp_path, path=str(tmp_path)) as server, pytest.raises(LaunchError, match="awk"):
         runner(server)(["true"])
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 def test_a_host_whose_sh_is_bash(runner, tmp_path, family):
     (tmp_path / "sh").symlink_to(shutil.which("bash"))
-    with SshServer(tmp_path, path=f"{tmp_path}:{os.environ['PATH']}") as server:
+    with Sshd(tmp_path, path=f"{tmp_path}:{os.environ['PATH']}") as server:
         run = runner(server)
         with pytest.raises(LaunchError, match="cannot start"):
             run(["no-such-program"])

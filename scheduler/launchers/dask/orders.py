@@ -1,0 +1,58 @@
+"""What a dispatcher may ask of a worker. Each order blocks in the thread of its run, which is its last argument."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from scheduler.domain.processors import Processor
+from scheduler.launchers.dask.link import Link
+from scheduler.launchers.dask.runs import Run
+from scheduler.launchers.direct import DirectLauncher
+from scheduler.launchers.launcher import Exit, Site, StoppedError, T, UnreachableError, Wires
+from scheduler.launchers.sites import LocalSite
+
+
+def execute(
+    local: DirectLauncher, processor: Processor, words: Sequence[str], stdin: bytes, streams: list[str], run: Run
+) -> Exit:
+    """What it tells is the name of one of the `Wires`, with the arguments."""
+    stdout, stderr = (partial(run.say, name) if name in streams else None for name in ("stdout", "stderr"))
+    wires = Wires(stdin, stdout, stderr, partial(run.tell, ("started",)), run.suspension)
+    return local.execute(processor, words, ":".join(run.labels), run.stop, wires)
+
+
+def call(
+    local: DirectLauncher, function: Callable[..., T], arguments: tuple[Any, ...], peers: dict[str, Link], run: Run
+) -> T:
+    def at_worker(site: Site) -> T:
+        return function(WorkerSite(local.belongings, site.stop, run.tell, peers, run), *arguments)
+
+    return local.call(Processor(name=""), at_worker, stop=run.stop)
+
+
+@dataclass(frozen=True)
+class WorkerSite(LocalSite):
+    """It asks other workers directly, so that nothing passes through the dispatcher."""
+
+    peers: dict[str, Link]
+    run: Run
+
+    def serves(self, processor: Processor) -> bool:
+        return processor.name not in self.peers
+
+    def ask(self, processor: Processor, function: Callable[..., T], *arguments: Any) -> T:
+        name = processor.name
+        if self.serves(processor):
+            return function(self, *arguments)
+
+        def in_vain() -> bool:
+            return self.stop.is_set() or name in self.run.lost_peers
+
+        try:
+            answer: T = self.peers[name].call(processor.stall_timeout, "answer", function, arguments, unless=in_vain)
+        except (OSError, StoppedError):
+            if self.stop.is_set():
+                raise StoppedError("the work was stopped") from None
+            raise UnreachableError(f"the Dask worker {name!r} is lost; look at its log", name) from None
+        return answer

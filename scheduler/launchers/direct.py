@@ -1,0 +1,55 @@
+"""The local and the SSH launcher. An SSH host needs no Python, so both call functions in this process."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, Concatenate
+
+from scheduler.domain.connections import SshSettings
+from scheduler.domain.processors import Processor
+from scheduler.launchers.launcher import UNWIRED, Exit, Programs, Site, T, Wires
+from scheduler.launchers.local import LocalPrograms
+from scheduler.launchers.login import Logins
+from scheduler.launchers.permit import Permit
+from scheduler.launchers.sites import Belongings, LocalSite
+from scheduler.launchers.ssh.programs import SshPrograms
+
+
+class DirectLauncher:
+    def __init__(self, ssh: SshSettings, *, over_ssh: bool = False) -> None:
+        self._permit = Permit()
+        self.belongings = Belongings()
+        self.logins = self.belongings.own(Logins)
+        self.local = LocalPrograms(self._permit)
+        self.ssh = SshPrograms(self._permit, self.logins, ssh.timeout)
+        self._chosen: Programs = self.ssh if over_ssh else self.local
+        self._fill = ssh.fill if over_ssh else lambda processor: processor
+
+    def execute(
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
+    ) -> Exit:
+        return self._chosen.execute(self._fill(processor), words, token, stop, wires)
+
+    def clear(self, token: str, processors: Sequence[Processor]) -> None:
+        self._chosen.clear(token, list(map(self._fill, processors)))
+
+    def call(
+        self,
+        processor: Processor,
+        function: Callable[Concatenate[Site, ...], T],
+        *arguments: Any,
+        token: str = "",
+        stop: threading.Event | None = None,
+        hear: Callable[[Any], None] = lambda news: None,
+        peers: Sequence[Processor] = (),
+    ) -> T:
+        with self._permit.use(stop or threading.Event()) as halt:
+            return function(LocalSite(self.belongings, halt, hear), *arguments)
+
+    def renew(self, seconds: float) -> None:
+        self._permit.renew(seconds)
+        self.local.guardian.allow_until(self._permit.deadline)
+
+    def close(self) -> None:
+        self._permit.revoke()
+        self.local.guardian.close()
+        self.belongings.close()

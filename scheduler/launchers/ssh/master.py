@@ -1,0 +1,119 @@
+"""One `ssh` process that stays logged in, and carries the sessions of others that attach to its socket."""
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from scheduler.launchers.launcher import LaunchError, StoppedError, UnreachableError
+from scheduler.launchers.ssh.complaints import login_failure, went_through_proxy
+from scheduler.launchers.ssh.options import Login
+
+# The kernel closes our end of standard input however we end. Then the folder $0 goes, and ssh with its jump hosts.
+_KEEPER = """
+exec 3<&0 </dev/null
+{ trap '' HUP INT TERM; read -r _ <&3; rm -rf "$0"; kill -s KILL 0; } &
+export BISCHED_SSH_ASKER=$$
+exec "$@" 3<&-
+"""
+_PLAIN_FOLDER = re.compile(r"[\w/.-]{1,55}", re.ASCII)  # A socket's path is short, and ssh puts ours in a command.
+_NOTICING = 1.0  # Seconds by which the master's end may follow that of a session.
+
+
+class SshConnection:
+    """`words` and `rsh` only attach to it: they need no environment, hold no secret, and never log in themselves."""
+
+    def __init__(self, name: str, login: Login) -> None:
+        self.name = name  # Of the processor that uses it.
+        self.host = f"[{login.host}]" if ":" in login.host else login.host  # As rsync wants it.
+        self.reused = False
+        self._login = login
+        try:
+            plain = _PLAIN_FOLDER.fullmatch(tempfile.gettempdir())
+            self._folder = Path(tempfile.mkdtemp(prefix="bisched-ssh-", dir=None if plain else "/tmp"))
+            self._socket, self._log = self._folder / "socket", self._folder / "log"
+            self._ssh = ["ssh", *login.options, "-S", str(self._socket)]
+            if login.config:
+                (self._folder / "config").write_bytes(os.fsencode(login.config))
+                self._ssh += ["-F", str(self._folder / "config")]
+            with self._log.open("wb") as log:
+                self._process = subprocess.Popen(
+                    ["/bin/sh", "-c", _KEEPER, self._folder, *self._ssh, "-oControlMaster=yes", "-N", login.host],
+                    env=login.environment(),
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    stderr=log,
+                    start_new_session=True,
+                )
+        except (OSError, ValueError) as error:
+            raise LaunchError(f"cannot start ssh for {name}: {error}; check this machine's limits and /tmp") from None
+
+    def words(self, command: str, *, subsystem: bool = False) -> list[str]:
+        """Runs a command through the account's shell, or starts a subsystem such as `sftp`."""
+        return [*self._attach(), *(["-s"] if subsystem else []), "--", self._login.host, command]
+
+    @property
+    def rsh(self) -> str:
+        """For `rsync -e`."""
+        return shlex.join(self._attach())
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None and self._socket.exists()  # Cleaners of /tmp take old sockets.
+
+    def await_login(self, seconds: float, unless: Callable[[], bool]) -> bool:
+        """Returns False if ssh has given up. Raises TimeoutError or StoppedError if we do."""
+        deadline = time.monotonic() + seconds
+        while not self._socket.exists():
+            if self._process.poll() is not None:
+                return False
+            if unless():
+                raise StoppedError(f"the login to {self.name} was stopped")
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            time.sleep(0.005)
+        return True
+
+    def said(self) -> str:
+        with suppress(OSError):
+            return self._log.read_bytes()[-8192:].decode(errors="replace").replace("\r", "")
+        return ""
+
+    def failure(self, *, timed_out: bool = False) -> LaunchError:
+        """Why the login failed."""
+        said = "no answer in time" if timed_out else self.said()
+        return login_failure(self.name, said, self._jump_host() if timed_out or went_through_proxy(said) else None)
+
+    def lost(self) -> UnreachableError | None:
+        """After a session has failed: the error to raise if that was because the connection died."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_NOTICING)
+            return UnreachableError(f"lost touch with {self.name} over SSH; check the host", self.name)
+        return None
+
+    def close(self) -> None:
+        assert self._process.stdin
+        if self._process.poll() is None:
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.stdin.close()
+        self._process.wait()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _attach(self) -> list[str]:
+        return [*self._ssh, "-oControlMaster=no", "-oProxyCommand=false"]
+
+    def _jump_host(self) -> str | None:
+        with suppress(OSError, subprocess.SubprocessError):
+            words = [*self._ssh, "-G", self._login.host]
+            settings = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, timeout=5).stdout
+            if found := re.search(rb"^proxyjump (.+)", settings, re.MULTILINE):
+                return found[1].decode(errors="replace")
+        return None

@@ -1,0 +1,152 @@
+"""Runs programs on SSH hosts, each under supervisor.sh."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from scheduler.domain.processors import Processor
+from scheduler.executor.slices import Suspension
+from scheduler.launchers.launcher import UNWIRED, Exit, LaunchError, StoppedError, UnreachableError, Wires
+from scheduler.launchers.login import Logins
+from scheduler.launchers.permit import Grants, Halt, Permit
+from scheduler.launchers.ssh.master import SshConnection
+from scheduler.launchers.ssh.session import Session
+from scheduler.launchers.trees import RESTLESS
+
+_log = logging.getLogger(__name__)
+_SWEEP = 60.0  # Seconds that supervisor.sh may take to end a tree or give up.
+_DRAIN = 5.0  # Seconds for the last output, should a process that escaped hold the session open.
+
+
+class _StaleError(Exception):
+    """A spare connection had died unnoticed, and nothing was started."""
+
+
+class SshPrograms:
+    def __init__(self, permit: Permit, logins: Logins, timeout: float) -> None:
+        """A host ends its program after `timeout` seconds without word from us."""
+        self._permit, self._logins, self._timeout = permit, logins, timeout
+
+    def execute(
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
+    ) -> Exit:
+        if any("\0" in word for word in words):
+            raise LaunchError(f"cannot start {words[0]!r}: an argument holds a NUL character; remove it")
+        with self._permit.use(stop) as halt:
+            while True:
+                try:
+                    return self._supervise(processor, words, token, halt, wires)
+                except StoppedError:
+                    return Exit(None)
+                except _StaleError:
+                    continue
+
+    def clear(self, token: str, processors: Sequence[Processor]) -> None:
+        grants = Grants.inherited(self._timeout)
+        for processor in processors:
+            self._make_sure(processor, token, grants)
+
+    def _supervise(self, processor: Processor, words: Sequence[str], token: str, halt: Halt, wires: Wires) -> Exit:
+        session, grants, name = Session(wires), Grants(self._permit, self._timeout), processor.name
+        try:
+            with (
+                self._connect(processor, session, halt.is_set) as connection,
+                session.open(connection, "supervise", [str(len(wires.stdin)), *words], token),
+            ):
+                self._prepare(connection, session, halt, wires.stdin)
+                session.pipes.send(b"%.3f\n" % grants.give())
+                wires.started()
+                with session.pipes.woken_by(wires.suspension):
+                    _follow(name, session, grants, halt, wires.suspension)
+                # Any later status may be only the program's answer to being ended.
+                status = None if halt.lapsed() or "late" in session.notices else session.status
+                session.pipes.end_input()
+                _await_end(session)
+                lost = status is None and not halt.is_set() and ("late" in session.notices or connection.lost())
+        finally:
+            if grants.given and "gone" not in session.notices:
+                self._make_sure(processor, session.label, grants)
+        if "unstarted" in session.notices:
+            cause = session.stderr.text().strip().rpartition(": ")[2] or "not a program"
+            raise LaunchError(f"cannot start {words[0]!r} on {name}: {cause}; check the program's name and mode")
+        if lost:
+            raise UnreachableError(f"lost touch with {name} while the program ran; check the host", name)
+        if status is None and not halt.is_set():  # The host is there, so this may well be the program's own doing.
+            raise LaunchError(f"lost touch with the program on {name}, as its supervisor was killed; look for why")
+        return Exit(status, session.stdout.text(), session.stderr.text())
+
+    @contextmanager
+    def _connect(self, processor: Processor, session: Session, unless: Callable[[], bool]) -> Iterator[SshConnection]:
+        if unless():
+            raise StoppedError
+        with self._logins.connect(processor, unless) as connection:
+            try:
+                yield connection
+            finally:
+                if not ("gone" in session.notices and session.closed):
+                    connection.close()
+
+    def _prepare(self, connection: SshConnection, session: Session, halt: Halt, stdin: bytes) -> None:
+        """Returns when the script waits for its first grant, without which nothing starts."""
+        name, notices = connection.name, session.notices
+        session.listen_until(lambda: "fit" in notices or halt.is_set(), self._timeout)
+        if "fit" in notices:
+            session.pipes.send(stdin)
+            session.listen_until(lambda: "ready" in notices or halt.is_set(), _SWEEP + len(stdin) / 1e4)
+        if halt.is_set():
+            raise StoppedError
+        if "ready" in notices:
+            return
+        if lost := connection.lost() or not session.closed:
+            if connection.reused and session.closed:
+                raise _StaleError
+            cause = "the connection was lost" if lost is not True else "its shell does not answer"
+            raise UnreachableError(f"cannot reach {name} over SSH: {cause}; check the host", name)
+        if "fit" in notices:
+            raise LaunchError(f"cannot store a program's input on {name}; it needs mktemp, head, and room in /tmp")
+        said = (session.stderr.noise.text() or session.stdout.noise.text()).strip()[-200:] or "no answer"
+        raise LaunchError(
+            f"cannot run a shell on {name} ({said}); "
+            "the account needs a login shell, and the host sh, awk, grep, sed and a sleep that takes fractions"
+        )
+
+    def _make_sure(self, processor: Processor, label: str, grants: Grants) -> None:
+        """Ends a tree over a new session, or else waits until the host must have ended it unasked."""
+        pause = 0.5
+        while True:
+            session = Session()
+            with (
+                suppress(LaunchError, StoppedError),
+                self._connect(processor, session, grants.spent) as connection,
+                session.open(connection, "clear_up", [label]),
+            ):
+                _await_end(session)
+            if "stuck" in session.notices:
+                raise LaunchError(f"processes on {processor.name} do not end on KILL; end them by hand, as their owner")
+            if "gone" in session.notices or grants.spent():
+                return
+            time.sleep(min(pause, grants.outstanding()))
+            pause *= 3  # A host may ban a client that keeps failing to log in.
+
+
+def _follow(name: str, session: Session, grants: Grants, halt: Halt, suspension: Suspension | None) -> None:
+    asked = still = False
+    turn = 0  # Numbers the orders, since the answer to one may come after the next was given.
+    while not (session.closed or session.status is not None or session.swept or halt.is_set()):
+        if suspension and suspension.wanted != asked:
+            asked, still, turn = not asked, False, turn + 1
+            session.pipes.send(b"%.3f %s %d\n" % (grants.give(), b"suspend" if asked else b"resume", turn))
+        elif grants.due():
+            session.pipes.send(b"%.3f\n" % grants.give())
+        if session.heard(f"restless{turn}"):
+            _log.warning(RESTLESS, name)
+        if suspension and (still := still or session.heard(f"still{turn}")) and suspension.wanted:
+            suspension.confirm()
+        session.pipes.serve()
+
+
+def _await_end(session: Session) -> None:
+    session.listen_until(lambda: session.swept, _SWEEP)
+    session.listen_until(lambda: not session.swept, _DRAIN)
