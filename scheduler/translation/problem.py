@@ -128,7 +128,7 @@ def own_slot(jobs: Sequence[Plannable], unavailable: Mapping[str, Sequence[Windo
 
 
 def _rules(jobs: Sequence[Plannable], ports: list[int], held: list[tuple[int, int]]) -> Rules | None:
-    after = {job.id: others for job in jobs if (others := getattr(job, "after", ()))}
+    after = {job.id: job.after for job in jobs if job.after}
     edge = {job.id: number for number, job in enumerate(jobs)} if after else {}
     before = {edge[job]: sorted({edge[other] for other in others if other in edge}) for job, others in after.items()}
     if not any(before.values()) and max(ports, default=1) == 1:

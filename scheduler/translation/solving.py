@@ -43,7 +43,7 @@ def solve_problem(
 def _warm_colouring(problem: Problem, plan: Plan) -> Runs:
     """The old plan itself if it still fits the jobs; else first fit in its order, with new jobs among the old."""
     from scheduler.semc.first_fit import first_fit
-    from scheduler.semc.ports.fitting import Fitter
+    from scheduler.semc.ports.fitting import fit_by
 
     instance, rules = problem.instance, problem.rules
     planned = {job.id: job for job in plan.jobs}
@@ -57,5 +57,5 @@ def _warm_colouring(problem: Problem, plan: Plan) -> Runs:
     elapsed = np.nanmin(finish - instance.demand) if kept else 0
     finish = np.where(np.isnan(finish), instance.release + instance.demand, finish - elapsed)
     if rules is not None:
-        return Fitter(instance, rules).fit(finish)
+        return fit_by(instance, rules, finish)
     return first_fit(instance, np.argsort(finish, kind="stable"))

@@ -1,4 +1,4 @@
-"""How many ports each vertex has free at each colour, before any edge is coloured."""
+"""How many ports each vertex has free at each colour."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from scheduler.semc.instance import Instance
 from scheduler.semc.ports.rules import Rules
-from scheduler.semc.runs import Ints, offsets_of
+from scheduler.semc.runs import Ints, Runs, offsets_of
 
 NEVER = 2**62
 
@@ -22,19 +22,25 @@ class Capacity(NamedTuple):
     free: Ints
 
 
-def capacity_of(instance: Instance, rules: Rules) -> Capacity:
+def capacity_of(instance: Instance, rules: Rules, colouring: Runs | None = None) -> Capacity:
+    """What windows, held ports and a colouring leave free."""
     blocked, every = instance.blocked, np.arange(instance.vertices)
     closed = blocked.owners()
-    changes = (
+    changes: list[tuple[Ints, Ints | int, Ints | int]] = [
         (every, 0, rules.ports),
         (every, NEVER, -rules.ports),
         (closed, blocked.start, -rules.ports[closed]),
         (closed, blocked.end, rules.ports[closed]),
         (rules.held_at, 0, -1),
         (rules.held_at, rules.held_until, 1),
-    )
+    ]
+    if colouring is not None:
+        for end in (instance.u[colouring.owners()], instance.v[colouring.owners()]):
+            changes += [(end, colouring.start, -1), (end, colouring.end, 1)]
     vertex, time, step = np.concatenate([np.broadcast_arrays(*change) for change in changes], axis=1)
     order = np.lexsort((time, vertex))
     vertex, time, free = vertex[order], time[order], np.maximum(step[order].cumsum(), 0)
     settled = np.append(np.diff(time) != 0, True)
-    return Capacity(offsets_of(np.bincount(vertex[settled])), time[settled], free[settled])
+    vertex, time, free = vertex[settled], time[settled], free[settled]
+    new = (np.diff(free, prepend=0) != 0) | (time == 0) | (time == NEVER)
+    return Capacity(offsets_of(np.bincount(vertex[new])), time[new], free[new])

@@ -15,11 +15,26 @@ def earliest_starts(instance: Instance, rules: Rules) -> Ints:
     return start.astype(np.int64)
 
 
-def order_by(rules: Rules, key: Floats) -> Ints:
+def order_by(rules: Rules, key: Floats | Ints) -> Ints:
     """The edges by their keys, but each put off until just behind the last that it waits for."""
-    key = key.astype(np.float64)
-    _push(rules, key, np.zeros(len(key)))
-    return rules.sequence[np.argsort(key[rules.sequence], kind="stable")]
+    value = key.astype(np.float64)
+    _push(rules, value, np.zeros(len(key)))
+    return rules.sequence[np.argsort(value[rules.sequence], kind="stable")]
+
+
+def with_lead(instance: Instance, rules: Rules, middle: Floats) -> Floats:
+    """Brings each edge's middle forward until it would end some while before its followers start."""
+    middle = middle.copy()
+    _pull(rules, middle, (instance.demand + np.median(instance.demand)) / 2)
+    return middle
+
+
+@kernel(lambda rules, *_: len(rules.sequence) + len(rules.before))
+def _pull(rules: Rules, value: Floats, reach: Floats) -> None:
+    for turn in range(len(value) - 1, -1, -1):
+        edge = rules.sequence[turn]
+        for k in range(rules.offsets[edge], rules.offsets[edge + 1]):
+            value[rules.before[k]] = min(value[rules.before[k]], value[edge] - reach[edge] - reach[rules.before[k]])
 
 
 @kernel(lambda rules, *_: len(rules.sequence) + len(rules.before))

@@ -7,7 +7,7 @@ import numpy as np
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel, subroutine, variable
 from scheduler.semc.ports.rules import Rules
-from scheduler.semc.runs import Ints, Runs, offsets_of
+from scheduler.semc.runs import Floats, Ints, Runs
 
 
 class _Links(NamedTuple):
@@ -36,8 +36,7 @@ def queued(instance: Instance, rules: Rules) -> Runs:
     waits = np.diff(rules.offsets)
     twin = _twins(instance, waits)
     waits[twin[twin >= 0]] = 1
-    offsets = offsets_of(np.bincount(rules.before, minlength=instance.edges))
-    links = _Links(offsets, rules.followers()[np.argsort(rules.before, kind="stable")], twin, waits)
+    links = _Links(*rules.awaiting(), twin, waits)
     time = np.concatenate((np.zeros(2 * instance.edges, np.int64), rules.held_until, instance.release))
     vertex = np.concatenate((instance.u, instance.v, rules.held_at, np.full(instance.edges, -1)))
     free = rules.ports - np.bincount(rules.held_at, minlength=instance.vertices)
@@ -45,6 +44,12 @@ def queued(instance: Instance, rules: Rules) -> Runs:
     _serve(instance, links, events, free, np.full(instance.vertices, -1))
     end = time[: instance.edges].copy()
     return Runs(np.arange(instance.edges + 1), end - instance.demand, end)
+
+
+def queued_by(instance: Instance, rules: Rules, key: Floats) -> Runs:
+    """The same queue, with the lowest key first."""
+    order = np.argsort(key, kind="stable")
+    return queued(instance.take(order), rules.renumbered(order)).take(np.argsort(order))
 
 
 def _twins(instance: Instance, waits: Ints) -> Ints:

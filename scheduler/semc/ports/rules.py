@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from scheduler.semc.runs import Ints, ints, offsets_of
+from scheduler.semc.runs import Ints, ints, offsets_of, ranges
 
 
 class Rules(NamedTuple):
@@ -46,3 +46,14 @@ class Rules(NamedTuple):
     def followers(self) -> Ints:
         """The edge that waits, for each entry of `before`."""
         return np.repeat(np.arange(len(self.sequence)), np.diff(self.offsets))
+
+    def awaiting(self) -> tuple[Ints, Ints]:
+        """`offsets` and `before` the other way round: the edges that wait for each edge."""
+        offsets = offsets_of(np.bincount(self.before, minlength=len(self.sequence)))
+        return offsets, self.followers()[np.argsort(self.before, kind="stable")]
+
+    def renumbered(self, order: Ints) -> Self:
+        """The rules once edge `order[i]` has become edge `i`."""
+        number, counts = np.argsort(order), np.diff(self.offsets)[order]
+        before = number[self.before[ranges(self.offsets[order], counts)]]
+        return self._replace(offsets=offsets_of(counts), before=before, sequence=number[self.sequence])
