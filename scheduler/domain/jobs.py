@@ -17,6 +17,7 @@ from pydantic.dataclasses import dataclass
 from scheduler.domain.clock import next_moment, time_of_day
 from scheduler.domain.commands import check_quotes, uses_range
 from scheduler.domain.errors import InputError
+from scheduler.domain.readiness import parse_ready
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Probe, Transfer, Work
 
@@ -96,6 +97,11 @@ def _command(text: str) -> str:
     return text
 
 
+def _ready(text: str) -> str:
+    parse_ready(text)
+    return text
+
+
 # A slotted dataclass takes a fifth of the memory of a BaseModel, which matters at a million jobs.
 @dataclass(frozen=True, slots=True, kw_only=True, config=ConfigDict(extra="forbid", coerce_numbers_to_str=True))
 class Job:
@@ -116,7 +122,7 @@ class Job:
     after: Annotated[Sequence[str], PlainValidator(_ids)] = ()  # The ids of the jobs that must be done first.
     command: Annotated[str, AfterValidator(_command)] | None = None
     command_b: Annotated[str, AfterValidator(_command)] | None = None  # Runs on `b` for as long as `command` does.
-    ready: str | None = None  # Text that `command_b` prints once `command` may start.
+    ready: Annotated[str, AfterValidator(_ready)] | None = None  # What shows that `command` may start.
     shell: bool = False  # Whether `sh -c` reads the commands.
     call: Callable[..., object] | str | None = None  # A callable, or its name as "module:function".
     transfer: InstanceOf[Transfer] | None = None

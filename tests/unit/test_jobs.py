@@ -12,6 +12,7 @@ from scheduler.domain.work import Transfer, Work
     ("fields", "message"),
     [
         ({"after": [None]}, "other than an id"),
+        ({"command": "true", "command_b": "serve", "ready": "port:http"}, "names no port"),
         ({"command_b": "serve"}, "a command too"),
         ({"command": "true", "ready": "up"}, "give the job a command_b"),
         ({"command": "true", "command_b": "echo 'open"}, "quotes"),
