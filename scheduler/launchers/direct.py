@@ -29,8 +29,8 @@ class DirectLauncher:
     ) -> Exit:
         return self._chosen.execute(self._fill(processor), words, token, stop, wires)
 
-    def clear(self, token: str, processors: Sequence[Processor]) -> None:
-        self._chosen.clear(token, list(map(self._fill, processors)))
+    def clear(self, token: str, processors: Sequence[Processor]) -> bool:
+        return self._chosen.clear(token, list(map(self._fill, processors)))
 
     def call(
         self,

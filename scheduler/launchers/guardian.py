@@ -1,7 +1,7 @@
 """A small process that ends a launcher's programs when the launcher dies, or freezes past its lease.
 
-It reads lines from a pipe: `watch SESSION`, `forget SESSION` and `until DEADLINE`. The kernel closes that pipe however
-the launcher ends. A program that was started but not yet announced is found by the mark in its environment.
+It reads lines from a pipe: `watch SESSION [RECEIPT]`, `forget SESSION` and `until DEADLINE`. The kernel closes that
+pipe however we end. A program that was started but not yet announced is found by the mark in its environment.
 """
 
 import math
@@ -15,6 +15,7 @@ import time
 import uuid
 from pathlib import Path
 
+from scheduler.launchers.receipts import note_if_passed
 from scheduler.launchers.trees import Tree
 
 _EXEC_DELAY = 0.2  # A child shows its mark only once it has passed from fork to exec.
@@ -36,10 +37,10 @@ class Guardian:
             self._revive()
         return self._label
 
-    def watch(self, session: int) -> None:
+    def watch(self, session: int, receipt: str = "") -> None:
         with self._lock:
             self._sessions.add(session)
-            self._tell(f"watch {session}")
+            self._tell(f"watch {session} {receipt}")
 
     def forget(self, session: int) -> None:
         with self._lock:
@@ -89,23 +90,31 @@ class Guardian:
 
 def _guard(label: str) -> None:
     sessions: set[int] = set()
+    receipts: dict[int, str] = {}
     deadline, unread = math.inf, b""
     while True:
         if not select.select([0], [], [], min(max(deadline - time.monotonic(), 0), 3600))[0]:
             if time.monotonic() >= deadline:
+                # Any later, and a successor may have signalled them.
+                while receipts and time.monotonic() < deadline + 1:
+                    note_if_passed(*receipts.popitem())
+                receipts.clear()
                 Tree(label, sessions).end(grace=0)  # Another dispatcher may start at any moment.
                 deadline = math.inf
             continue
         if not (data := os.read(0, 65536)):
             break
         *lines, unread = (unread + data).split(b"\n")
-        for order, value in map(bytes.split, lines):
+        for order, value, *receipt in map(bytes.split, lines):
             if order == b"until":
                 deadline = float(value)
             elif order == b"watch":
                 sessions.add(int(value))
+                receipts.pop(int(value), None)
+                receipts.update((int(value), text.decode()) for text in receipt)
             else:
                 sessions.discard(int(value))
+                receipts.pop(int(value), None)
     Tree(label, sessions).end(grace=min(1, deadline - time.monotonic()))
     time.sleep(_EXEC_DELAY)
     Tree(label).end(grace=0)

@@ -39,6 +39,7 @@ class Wires:
     stderr: Callable[[str], None] | None = None
     started: Callable[[], None] = lambda: None
     suspension: Suspension | None = None  # Confirmed once the program's whole tree stands still.
+    receipt: bool = False  # Whether its machine remembers that it passed, should we be cut off. See `clear`.
 
 
 UNWIRED = Wires()
@@ -87,8 +88,11 @@ class Programs(Protocol):
     ) -> Exit:
         """Runs a program. When this returns or raises, its children are gone too."""
 
-    def clear(self, token: str, processors: Sequence[Processor]) -> None:
-        """Ends whatever a dead dispatcher left running under the token. Raises LaunchError if it cannot be sure."""
+    def clear(self, token: str, processors: Sequence[Processor]) -> bool:
+        """Ends whatever a dead dispatcher left running under the token. Raises LaunchError if it cannot be sure.
+
+        Returns whether a receipt shows that the program had passed by itself.
+        """
 
 
 class Launcher(Programs, Protocol):

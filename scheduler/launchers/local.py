@@ -18,6 +18,7 @@ from scheduler.launchers.launcher import UNWIRED, Exit, LaunchError, Wires
 from scheduler.launchers.output import Output
 from scheduler.launchers.permit import Halt, Permit
 from scheduler.launchers.pipes import Pipes
+from scheduler.launchers.receipts import has_passed
 from scheduler.launchers.trees import MARK, RESTLESS, Moment, Tree, mark
 
 _log = logging.getLogger(__name__)
@@ -47,18 +48,23 @@ class LocalPrograms:
             with self._spawn(words, wires.stdin, token, run) as process:
                 pipes, tree = Pipes(process, stdout.add, stderr.add), Tree(run, [process.pid], before)
                 try:
-                    self.guardian.watch(process.pid)
+                    self.guardian.watch(process.pid, mark(token, run) if wires.receipt else "")
                     wires.started()
                     with pipes.woken_by(wires.suspension):
                         status = _follow(process, tree, pipes, halt, wires.suspension)
                 finally:
+                    if process.returncode is None:  # Its answer to our signals earns no receipt.
+                        self.guardian.watch(process.pid)
                     survivors = _read_while_ending(pipes, tree)
                     self.guardian.forget(process.pid)
             _require_none(survivors)
+            if status is None and wires.receipt and halt.lapsed() and has_passed(run):
+                status = 0
             return Exit(status, stdout.text(), stderr.text())
 
-    def clear(self, token: str, processors: Sequence[Processor]) -> None:
+    def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         _require_none(Tree(token).end())
+        return has_passed(token)
 
     def _spawn(self, words: Sequence[str], stdin: bytes, *labels: str) -> subprocess.Popen[bytes]:
         try:

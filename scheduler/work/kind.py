@@ -47,9 +47,13 @@ class Kind(ABC):
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
         """Runs a slice, in a thread of its own, and returns one outcome for each part."""
 
-    def clear(self, job: Job, token: str, context: Context) -> None:
-        """Ends what a dead dispatcher's slice left running. Raises a SchedulerError if it cannot be sure."""
+    def clear(self, job: Job, token: str, context: Context) -> Outcome | None:
+        """Ends what a dead dispatcher's slice left running. Raises a SchedulerError if it cannot be sure.
+
+        Returns the slice's outcome, if it is known to have ended by itself.
+        """
         context.launcher.clear(token, list(map(context.settings.processor, dict.fromkeys((job.a, job.b)))))
+        return None
 
     def discard(self, job: Job, context: Context) -> None:  # noqa: B027
         """Removes what a cancelled job has left."""

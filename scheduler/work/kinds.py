@@ -42,8 +42,8 @@ class KindsAtWork:
     def perform(self, slice_: LiveSlice, control: Control) -> list[Outcome]:
         return self._kinds[slice_.parts[0].job.kind].perform(slice_, control, self.context)
 
-    def clear(self, job: Job, token: str) -> None:
-        self._kinds[job.kind].clear(job, token, self.context)
+    def clear(self, job: Job, token: str) -> Outcome | None:
+        return self._kinds[job.kind].clear(job, token, self.context)
 
     def discard(self, jobs: Iterable[Job]) -> None:
         """What cannot be removed is worth a warning, no more."""

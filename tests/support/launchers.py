@@ -31,7 +31,7 @@ settings = Settings.model_validate_json(sys.argv[1])
 launcher = open_launcher(settings)
 launcher.renew(settings.lease)
 alpha = settings.processor("alpha")
-wires = Wires(suspension=Suspension(lambda: print("still", flush=True)))
+wires = Wires(suspension=Suspension(lambda: print("still", flush=True)), receipt=True)
 signal.signal(signal.SIGUSR1, lambda *_: wires.suspension.want(True))
 running = ThreadPoolExecutor().submit(launcher.execute, alpha, sys.argv[3:], sys.argv[2], threading.Event(), wires)
 while not wait([running], 0.1).done:
@@ -106,11 +106,12 @@ def family(tmp_path):
 
 
 @pytest.fixture
-def dispatcher():
+def dispatcher(monkeypatch, tmp_path):
     """Starts a process that runs one program on alpha. It keeps renewing its lease, and prints the status.
 
     On USR1 it suspends the program, and prints "still".
     """
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     with ExitStack() as stack:
 
         def start(settings, token, words):

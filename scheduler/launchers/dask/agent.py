@@ -77,6 +77,7 @@ class Agent:
         self._local.local.withheld = _nannys_variables()
         self._runs: dict[str, Run] = {}
         self._cleared = deque[str](maxlen=1000)
+        self._receipts = deque[tuple[str, ...]](maxlen=10_000)
         self._swept = False
         self._sweeping = asyncio.Lock()
 
@@ -122,7 +123,7 @@ class Agent:
         if run := self._runs.get(label):
             run.steer(wish)
 
-    async def clear(self, label: str) -> None:
+    async def clear(self, label: str) -> bool:
         self._cleared.append(label)
         runs = [run for run in self._runs.values() if label in run.labels]
         for run in runs:
@@ -132,6 +133,7 @@ class Agent:
         except TimeoutError:
             raise LaunchError(f"work on the Dask worker {get_worker().name!r} does not stop; restart it") from None
         await asyncio.to_thread(self._local.clear, label, ())
+        return any(run.passed for run in runs) or any(label in labels for labels in self._receipts)
 
     async def answer(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> object:
         site = LocalSite(self._local.belongings, threading.Event(), lambda news: None)
@@ -144,6 +146,8 @@ class Agent:
     def _drop(self, label: str) -> None:
         if run := self._runs.pop(label, None):
             run.disarm()
+            if run.passed:
+                self._receipts.append(run.labels)
             self._tell_guardian()
 
     def _tell_guardian(self) -> None:

@@ -34,7 +34,7 @@ class DaskLauncher(DirectLauncher):
             getattr(wires, news[0])(*news[1:])
 
         streams = [name for name in ("stdout", "stderr") if getattr(wires, name)]
-        order = ("execute", (processor, words, wires.stdin, streams))
+        order = ("execute", (processor, words, wires.stdin, streams, wires.receipt))
         with self._permit.use(stop) as halt:
             try:
                 ending: Exit = self._run(processor, order, token, halt, hear, {}, wires.suspension)
@@ -62,10 +62,9 @@ class DaskLauncher(DirectLauncher):
             result: T = self._run(processor, order, token or uuid.uuid4().hex, halt, hear, others)
             return result
 
-    def clear(self, token: str, processors: Sequence[Processor]) -> None:
+    def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         grants = Grants.inherited(self._timeout)
-        for processor in processors:
-            self._make_sure(processor, token, grants)
+        return True in [self._make_sure(processor, token, grants) for processor in processors]
 
     def close(self) -> None:
         super().close()
@@ -107,22 +106,27 @@ class DaskLauncher(DirectLauncher):
                 while not news.ended:
                     lost = [name for name, peer in peers.items() if peer.lost]
                     news = ask(news.clock, "follow", halt.is_set(), lost)
-            except BaseException:
-                self._make_sure(processor, label, grants, worker.host)
+            except BaseException as error:
+                passed = self._make_sure(processor, label, grants, worker.host)
+                if passed and isinstance(error, StoppedError | UnreachableError):
+                    return Exit(0)
                 raise
         if isinstance(news.result, Exception):
             raise news.result
         return news.result
 
-    def _make_sure(self, processor: Processor, label: str, grants: Grants, host: str | None = None) -> None:
-        """Has the worker, or its successor on the same host, end the work; else waits until it must have ended."""
+    def _make_sure(self, processor: Processor, label: str, grants: Grants, host: str | None = None) -> bool:
+        """Has the worker, or its successor on the same host, end the work; else waits until it must have ended.
+
+        Returns whether it has a receipt.
+        """
         while not grants.spent():
             with suppress(OSError, StoppedError, UnreachableError, RefusedError):
                 worker = self._workers.reach(processor.name, grants.spent)
                 if host in (None, worker.host):
-                    worker.link.call(_CLEARING, "clear", label)
-                    return
+                    return bool(worker.link.call(_CLEARING, "clear", label))
             time.sleep(_HOLD)
+        return False
 
 
 @contextmanager

@@ -14,12 +14,20 @@ from scheduler.launchers.sites import LocalSite
 
 
 def execute(
-    local: DirectLauncher, processor: Processor, words: Sequence[str], stdin: bytes, streams: list[str], run: Run
+    local: DirectLauncher,
+    processor: Processor,
+    words: Sequence[str],
+    stdin: bytes,
+    streams: list[str],
+    receipt: bool,
+    run: Run,
 ) -> Exit:
     """What it tells is the name of one of the `Wires`, with the arguments."""
     stdout, stderr = (partial(run.say, name) if name in streams else None for name in ("stdout", "stderr"))
     wires = Wires(stdin, stdout, stderr, partial(run.tell, ("started",)), run.suspension)
-    return local.execute(processor, words, ":".join(run.labels), run.stop, wires)
+    ending = local.execute(processor, words, ":".join(run.labels), run.stop, wires)
+    run.passed = receipt and ending.status == 0
+    return ending
 
 
 def call(

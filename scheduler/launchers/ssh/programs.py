@@ -43,17 +43,18 @@ class SshPrograms:
                 except _StaleError:
                     continue
 
-    def clear(self, token: str, processors: Sequence[Processor]) -> None:
+    def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         grants = Grants.inherited(self._timeout)
-        for processor in processors:
-            self._make_sure(processor, token, grants)
+        return True in [self._make_sure(processor, token, grants) for processor in processors]
 
     def _supervise(self, processor: Processor, words: Sequence[str], token: str, halt: Halt, wires: Wires) -> Exit:
         session, grants, name = Session(wires), Grants(self._permit, self._timeout), processor.name
         try:
             with (
                 self._connect(processor, session, halt.is_set) as connection,
-                session.open(connection, "supervise", [str(len(wires.stdin)), *words], token),
+                session.open(
+                    connection, "supervise", [str(len(wires.stdin)), "yes" if wires.receipt else "no", *words], token
+                ),
             ):
                 self._prepare(connection, session, halt, wires.stdin)
                 session.pipes.send(b"%.3f\n" % grants.give())
@@ -66,8 +67,10 @@ class SshPrograms:
                 _await_end(session)
                 lost = status is None and not halt.is_set() and ("late" in session.notices or connection.lost())
         finally:
-            if grants.given and "gone" not in session.notices:
-                self._make_sure(processor, session.label, grants)
+            if grants.given and "gone" not in session.notices and self._make_sure(processor, session.label, grants):
+                session.notices.add("passed")
+        if "passed" in session.notices:
+            return Exit(0, session.stdout.text(), session.stderr.text())
         if "unstarted" in session.notices:
             cause = session.stderr.text().strip().rpartition(": ")[2] or "not a program"
             raise LaunchError(f"cannot start {words[0]!r} on {name}: {cause}; check the program's name and mode")
@@ -112,8 +115,8 @@ class SshPrograms:
             "the account needs a login shell, and the host sh, awk, grep, sed and a sleep that takes fractions"
         )
 
-    def _make_sure(self, processor: Processor, label: str, grants: Grants) -> None:
-        """Ends a tree over a new session, or else waits until the host must have ended it unasked."""
+    def _make_sure(self, processor: Processor, label: str, grants: Grants) -> bool:
+        """Ends a tree over a new session, or waits until the host must have. Returns whether it has a receipt."""
         pause = 0.5
         while True:
             session = Session()
@@ -126,7 +129,7 @@ class SshPrograms:
             if "stuck" in session.notices:
                 raise LaunchError(f"processes on {processor.name} do not end on KILL; end them by hand, as their owner")
             if "gone" in session.notices or grants.spent():
-                return
+                return "passed" in session.notices
             time.sleep(min(pause, grants.outstanding()))
             pause *= 3  # A host may ban a client that keeps failing to log in.
 

@@ -57,8 +57,10 @@ sweep() {
             say gone
             return
         elif [ $round -ge "$2" ]; then
+            kill -s STOP $found # Lest one see another die, and take that for a reason to exit with 0.
             kill -s KILL $found
         elif [ $round -eq 0 ]; then
+            kill -s STOP $found
             kill -s TERM $found
             kill -s CONT $found
         fi
@@ -135,8 +137,18 @@ watch() {
     sweep "$bisched_run" 23
 }
 
+# Notes that the program has passed by itself, for a dispatcher that does not hear of it now. See receipts.py.
+note() {
+    [ -d "${bisched_receipts%/*}" ] || mkdir -p "${bisched_receipts%/*}"
+    printf '%s\n' "$BISCHED_MARK" >>"$bisched_receipts"
+    say passed
+    if [ $(($$ % 61)) -eq 0 ] && [ "$(wc -c <"$bisched_receipts")" -gt 1000000 ]; then
+        mv -f "$bisched_receipts" "$bisched_receipts.old"
+    fi
+}
+
 launch() {
-    trap : HUP INT PIPE TERM
+    trap 'bisched_receipt=no' HUP INT PIPE TERM
     watch "$bisched_seconds" 5>&- &
     # A program may itself exit with 127, so a failed exec is told by the trap, which a good one discards.
     # In the background the program would start with INT and QUIT ignored.
@@ -146,11 +158,13 @@ launch() {
         [ -z "${BASH_VERSION-}" ] || shopt -s execfail
         case $1 in -*) exit 127 ;; esac
         exec "$@"' sh "$bisched_run" "$@" <&6 >&5 2>&4 3<&- 4>&- 5>&- 6<&-)
-    say $?
+    set -- $?
+    [ "$1 $bisched_receipt" != '0 yes' ] || note
+    say "$1"
 }
 
 begin() {
-    bisched_run=$1
+    bisched_run=$1 bisched_receipts=${XDG_STATE_HOME:-$HOME/.local/state}/bisched/passed
     exec 3<&0 4>&2 5>&1 </dev/null 2>/dev/null 6</dev/null
     trap : HUP INT PIPE TERM
 }
@@ -164,7 +178,7 @@ store() {
     exec 7>&-
 }
 
-# supervise RUN BYTES_OF_INPUT PROGRAM ARGUMENT...
+# supervise RUN BYTES_OF_INPUT RECEIPT PROGRAM ARGUMENT...
 supervise() {
     begin "$1"
     for bisched_tool in awk grep sed; do
@@ -173,7 +187,8 @@ supervise() {
     sleep 0.001 || return
     say fit
     [ "$2" -eq 0 ] || store "$2" || return
-    shift 2
+    bisched_receipt=$3
+    shift 3
     say begun 4>&5
     say begun
     say ready
@@ -188,4 +203,5 @@ clear_up() {
     begin "$1"
     stand_apart
     sweep "$2" 23
+    ! grep -qsF ":$2:" "$bisched_receipts" "$bisched_receipts.old" || say passed
 }

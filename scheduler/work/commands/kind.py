@@ -39,15 +39,16 @@ class Commands(Kind):
         except RefusedError as error:
             return [Outcome("failed", error=str(error), retry=False)]
 
-    def clear(self, job: Job, token: str, context: Context) -> None:
+    def clear(self, job: Job, token: str, context: Context) -> Outcome | None:
         names = dict.fromkeys((job.a, job.b) if job.command_b else (job.a,))
-        context.launcher.clear(token, list(map(context.settings.processor, names)))
+        passed = context.launcher.clear(token, list(map(context.settings.processor, names)))
+        return Outcome("ok", exit_status=0) if passed else None
 
 
 def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     (part,) = slice_.parts
     suspension = control.suspension if part.job.splittable else None
-    wires = Wires(stdout=control.output, stderr=control.output, started=control.reached, suspension=suspension)
+    wires = Wires(b"", control.output, control.output, control.reached, suspension, receipt=True)
     return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, wires))
 
 

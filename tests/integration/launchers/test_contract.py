@@ -171,7 +171,7 @@ def test_a_killed_dispatchers_programs_are_gone_after_clear(launcher, settings, 
     process = dispatcher(settings, token, family.words())
     family.await_birth()
     process.kill()
-    launcher.clear(token, [settings.processor("alpha")])
+    assert not launcher.clear(token, [settings.processor("alpha")])
     assert not family.living()
 
 
@@ -194,6 +194,23 @@ def test_a_frozen_dispatchers_programs_end_with_its_lease(settings, dispatcher, 
     time.sleep(max(lapse - time.monotonic(), 0))  # A host's grant may run out a little before the lease does.
     process.send_signal(signal.SIGCONT)
     assert process.stdout.readline() == "None\n"
+
+
+@pytest.mark.parametrize("by_itself", [True, False])
+def test_a_program_that_passed_while_its_dispatcher_was_frozen_has_a_receipt(
+    launcher, settings, dispatcher, family, token, tmp_path, by_itself
+):
+    words = family.words(first="trap 'exit 0' TERM", then=f"until [ -e {tmp_path}/go ]; do sleep 0.02 || exit 0; done")
+    process = dispatcher(settings.model_copy(update={"lease": 3}), token, words)
+    family.await_birth()
+    process.send_signal(signal.SIGSTOP)
+    lapse = time.monotonic() + 3
+    if by_itself:
+        (tmp_path / "go").touch()
+    eventually(lambda: not family.living() and time.monotonic() > lapse)
+    assert launcher.clear(token, [settings.processor("alpha")]) is by_itself
+    process.send_signal(signal.SIGCONT)
+    assert process.stdout.readline() == ("0\n" if by_itself else "None\n")
 
 
 def test_a_function_is_called_with_its_site(launcher, settings, stop):

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from scheduler.domain.processors import Processor
-from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError
+from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError, Wires
 from scheduler.launchers.ssh import session
 from tests.support.launchers import over_ssh
 from tests.support.openssh import Sshd, make_key
@@ -91,6 +91,18 @@ def test_in_silence_the_host_ends_the_tree_by_itself_before_the_slice_fails(serv
         with pytest.raises(UnreachableError, match="lost touch with alpha"):
             running.result(60)
         assert not family.living()
+
+
+def test_a_program_that_passes_unheard_counts_once_the_host_is_back(server, launch, threads, token, stop, tmp_path):
+    settings, script = over_ssh(server), 'touch "$0/begun"; until [ -e "$0/go" ]; do sleep 0.02; done'
+    words, wires = ["sh", "-c", script, str(tmp_path)], Wires(receipt=True)
+    running = threads.submit(launch(settings).execute, settings.processor("alpha"), words, token, stop, wires)
+    eventually((tmp_path / "begun").exists)
+    with server.silent():
+        (tmp_path / "go").touch()
+        eventually((server.home / ".local/state/bisched/passed").exists)
+        server.drop()
+    assert running.result(60) == Exit(0)
 
 
 def test_a_stop_does_not_wait_for_a_host_that_never_answered(server, runner, stop, threads):
