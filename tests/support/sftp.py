@@ -122,6 +122,7 @@ class SftpServer:
     async def _listen(self):
         host_key, user_key = (asyncssh.generate_private_key("ssh-ed25519") for _ in range(2))
         user_key.write_private_key(self.identity_file)
+        self.identity_file.chmod(0o600)
         listener = await asyncssh.listen(
             "127.0.0.1",
             0,

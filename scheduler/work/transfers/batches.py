@@ -1,62 +1,49 @@
-"""Copies small files whole and side by side, so that they share round trips and syncs."""
+"""Copies small files whole: one read, one write, and no checkpoint."""
 
-import posixpath
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from xxhash import xxh3_128_hexdigest
 
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import Outcome
 from scheduler.launchers.launcher import StoppedError
-from scheduler.work.transfers.destination import Destination, mismatch
-from scheduler.work.transfers.faults import TransferError, explained
-from scheduler.work.transfers.pace import Pace
-from scheduler.work.transfers.source import Range, Source
+from scheduler.work.transfers.faults import TransferError, mismatch, outcome_of
+from scheduler.work.transfers.passage import Passage, arrived
+from scheduler.work.transfers.source import Range
 from scheduler.work.transfers.volume import Chunk
 
-Result = Outcome | TransferError | StoppedError | None
 
-
-def copy_batch(transfers: Sequence[Transfer], source: Source, destination: Destination, pace: Pace) -> list[Result]:
-    """The result is None for a file whose size is not the one planned for."""
-    chunks = source([Range(transfer.source, 0, transfer.size) for transfer in transfers])
-    results: list[Result] = [chunk if isinstance(chunk, TransferError) else None for chunk in chunks]
-    whole = {
-        index: chunk
-        for index, chunk in enumerate(chunks)
-        if isinstance(chunk, Chunk) and chunk.entry.size == transfers[index].size
-    }
-    pace.admit(sum(len(chunk.data) for chunk in whole.values()))
-
-    def prepare(transfer: Transfer) -> None:
-        with explained("write", destination.processor, transfer.destination):
-            destination.prepare(transfer)
-
-    # Once for each folder, or every thread would make it. A fault shows again with each file.
-    folders = {posixpath.dirname(transfers[index].destination): transfers[index] for index in whole}
-    destination.volume.each(prepare, list(folders.values()))
-    written = destination.volume.each(lambda index: _write(transfers[index], whole[index], destination), list(whole))
-    for index, result in zip(whole, written, strict=True):
-        results[index] = result
-    with explained("sync the folder of", destination.processor, transfers[0].destination):
-        destination.sync()
-    return results
-
-
-def _write(transfer: Transfer, chunk: Chunk, destination: Destination) -> Outcome:
-    with explained("write", destination.processor, transfer.destination):
-        final = destination.prepare(transfer)
-        if destination.holds(final, chunk.entry):
-            return Outcome("ok", result={"unchanged": True})
-        checksum = xxh3_128_hexdigest(chunk.data)
-        partial = destination.begin(final, chunk.entry)
+def copy_batch(transfers: Sequence[Transfer], passage: Passage) -> Iterator[Outcome | None]:
+    """Gives None for a file whose size is not the one planned for."""
+    passage.pace.admit(sum(transfer.size for transfer in transfers))
+    chunks = passage.source([Range(transfer.source, 0, transfer.size) for transfer in transfers])
+    for transfer, chunk in zip(transfers, chunks, strict=True):
+        if passage.control.stop.is_set():
+            raise StoppedError
         try:
-            if chunk.data:
-                partial.opened.write(0, chunk.data)
-                if xxh3_128_hexdigest(partial.opened.read(0, len(chunk.data))) != checksum:
+            if isinstance(chunk, TransferError):
+                raise chunk
+            yield _write(transfer, chunk, passage) if chunk.entry.size == transfer.size else None
+        except TransferError as fault:
+            yield outcome_of(fault)
+
+
+def _write(transfer: Transfer, chunk: Chunk, passage: Passage) -> Outcome:
+    destination, (entry, data), checksum = passage.destination, chunk, xxh3_128_hexdigest(chunk.data)
+    with passage.writing(transfer):
+        final = destination.prepare(transfer)
+    if outcome := passage.spare(transfer, final, entry, lambda: checksum):
+        return outcome
+    with passage.writing(transfer):
+        partial = destination.begin(final, entry, archive=transfer.archive)
+        try:
+            if data:
+                partial.write(0, data)
+                if destination.reads_back and partial.opened.read(0, len(data)) != data:
                     raise mismatch()
-            destination.publish(partial, chunk.entry)
+            refused = destination.publish(partial, entry, archive=transfer.archive)
         except BaseException:
             destination.abandon(partial)
             raise
-    return Outcome("ok", result={"xxh128": checksum})
+    passage.window.note(entry.size)
+    return arrived(entry.size, {"xxh128": checksum}, refused)

@@ -1,9 +1,13 @@
 """Running checksums, which outlive a slice so that the next need not read the file again."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from xxhash import xxh3_128
+
+from scheduler.work.transfers.pace import Stride
 
 _REMEMBERED = 10_000
 
@@ -27,19 +31,38 @@ class Checksum:
         return self._state.hexdigest()
 
 
+class Record(NamedTuple):
+    """The checksums of what was sent and of what was read back, and the partial file's version at that moment."""
+
+    sent: Checksum
+    checked: Checksum
+    version: str | None = None
+
+
 class Ledger:
-    """For each paused file, by its lineage: the checksums of what was sent and of what was read back."""
+    """A record for each paused file, by its lineage."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._files: dict[str, tuple[Checksum, Checksum]] = {}
+        self._files: dict[str, Record] = {}
 
-    def keep(self, lineage: str, sent: Checksum, checked: Checksum) -> None:
+    def keep(self, lineage: str, sent: Checksum, checked: Checksum, version: str | None = None) -> None:
         with self._lock:
-            self._files[lineage] = sent.copy(), checked.copy()
+            self._files[lineage] = Record(sent.copy(), checked.copy(), version)
             if len(self._files) > _REMEMBERED:
                 del self._files[next(iter(self._files))]
 
-    def take(self, lineage: str) -> tuple[Checksum, Checksum]:
+    def take(self, lineage: str) -> Record:
         with self._lock:
-            return self._files.pop(lineage, (Checksum(), Checksum()))
+            return self._files.pop(lineage, Record(Checksum(), Checksum()))
+
+
+def checksum_of(read: Callable[[int, int], bytes], size: int) -> str:
+    """Of the first `size` bytes that `read(offset, length)` gives, or of all if there are fewer."""
+    checksum, stride = Checksum(), Stride()
+    while checksum.length < size and (
+        data := read(checksum.length, min(max(stride.length, 1 << 19), size - checksum.length))
+    ):
+        checksum.add(data)
+        stride.advance(len(data))
+    return checksum.digest

@@ -8,120 +8,136 @@ import errno
 import functools
 import posixpath
 import secrets
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
-from scheduler.work.transfers.faults import TransferError, os_error
+from scheduler.work.transfers.checksums import checksum_of
+from scheduler.work.transfers.faults import TransferError, explained, os_error
+from scheduler.work.transfers.partials import Partial
 from scheduler.work.transfers.paths import STAGING, clean, fingerprint, join
 from scheduler.work.transfers.root import Root
-from scheduler.work.transfers.volume import Entry, File, Result, Volume
+from scheduler.work.transfers.volume import PERMISSIONS, Attributes, Entry, Result, Volume, raise_first
 
-PERMISSIONS = 0o777  # Owners are not kept, so a set-user-ID bit would come to mean another user.
 _RACES = 5
 
 
-@dataclass(slots=True)
-class Partial:
-    """An unfinished file. The lineage names its content's history, and stays when it is taken over."""
-
-    path: str
-    final: str
-    lineage: str
-    file: File | None
-
-    @property
-    def opened(self) -> File:
-        assert self.file is not None
-        return self.file
-
-    def sync(self) -> None:
-        try:
-            self.opened.sync()
-        except OSError as error:  # The kernel may have dropped the pages, and would not say so twice.
-            raise TransferError(
-                f"it could not be synced ({error.strerror or error}); check the disk", restart=True
-            ) from None
-
-    def close(self) -> None:
-        file, self.file = self.file, None
-        if file:
-            file.close()
-
-
 class Destination:
-    """Serves one slice."""
+    """Serves one slice, and all its threads."""
 
     def __init__(self, processor: Processor, volume: Volume) -> None:
         self.processor = processor
         self.volume = volume
-        self._root = Root(volume)
+        self.root = Root(volume)
+        self.reads_back = processor.read_back
         self._attempt = secrets.token_hex(6)
         self._leftovers: dict[str, Sequence[str]] = {}  # What each staging folder held when it was first seen.
+        self._staged: dict[str, str] = {}  # The staging folders that may be there, by the folders that transfers name.
+        self._unlocked: set[str] = set()
+        self._turns: dict[str, threading.Lock] = {}
 
     def folder(self, transfer: Transfer) -> str:
         """Makes the folder that the transfer is, or goes into."""
-        path = clean(self.processor.name, transfer.destination)
+        path, depth = clean(self.processor.name, transfer.destination), transfer.depth
+        if not transfer.folder:
+            path, depth = posixpath.dirname(path), depth - 1
         modes = [int(mode, 8) for mode in transfer.folder_modes.split("/") if mode]
-        return self._root.folder(path if transfer.folder else posixpath.dirname(path), make=True, modes=modes)
+        if transfer.archive and depth >= 0:
+            return self._unlock(path, depth, modes)
+        return self.root.folder(path, make=True, modes=modes)
 
     def prepare(self, transfer: Transfer) -> str:
         """Makes the file's folder and staging folder, and returns its final path."""
-        staging = join(self.folder(transfer), STAGING)
-        if staging not in self._leftovers:
-            self._leftovers[staging] = self._in_staging(staging, lambda: list(self.volume.entries(staging)))
-        return self._root.file(clean(self.processor.name, transfer.destination))
+        folder = self.folder(transfer)
+        staging = join(folder, STAGING)
+        with self._turn(staging):
+            if staging not in self._leftovers:
+                self._leftovers[staging] = self._in_staging(staging, functools.partial(self._names, staging))
+        self._staged[posixpath.dirname(transfer.destination)] = staging
+        return join(folder, posixpath.basename(clean(self.processor.name, transfer.destination)))
 
-    def holds(self, final: str, source: Entry) -> bool:
-        """Whether the file is there already, as it is after a kill that followed the rename. If so, mends its mode."""
-        found = self.volume.stat(final)
-        if found and found.kind == "folder":
+    def holds(self, final: str, source: Entry, checksum: Callable[[], str] | None = None) -> Entry | None:
+        """The file, if it is there already, as it is after a kill that followed the rename.
+
+        With the source's checksum, its content decides. Else its size and time do.
+        """
+        found = self._stat_if_allowed(final)
+        if found and found.kind == "folder" and self.volume.posix:
             raise os_error(errno.EISDIR)
-        if not (found and self.volume.posix and found.matches(source)):
-            return False
-        if source.mode is not None and found.mode != source.mode & PERMISSIONS:
-            self.volume.set_mode(final, source.mode & PERMISSIONS)
-        self._sweep(final)
-        self._root.unsynced.add(posixpath.dirname(final))
-        return True
+        if not found or found.kind != "file" or found.size != source.size:
+            return None
+        if checksum:
+            own = checksum_of(lambda offset, length: self.volume.read(final, offset, length)[1].data, found.size)
+            return found if own == checksum() else None
+        return found if found.dated and found.matches(source) else None
 
-    def begin(self, final: str, source: Entry) -> Partial:
+    def mend(self, final: str, found: Entry, source: Entry, *, archive: bool) -> list[str]:
+        """Gives its attributes to a file that is there already. Like `publish`, it returns what the store refused."""
+        self._sweep(final)
+        self.root.unsynced.add(posixpath.dirname(final))
+        mode, modified, owner = Attributes.of(source, archive)
+        owner, modified = None if owner == found.owner else owner, None if found.matches(source) else modified
+        attributes = Attributes(None if mode == found.mode and not owner else mode, modified, owner)
+        return self.volume.set_attributes(final, attributes) if attributes != Attributes() else []
+
+    def begin(self, final: str, source: Entry, *, archive: bool = False) -> Partial:
         self._sweep(final)
         lineage = secrets.token_hex(6)
         path = self._partial_path(final, lineage)
-        # Private until it has its own mode. If the source has none, the umask decides.
-        create = functools.partial(self.volume.open, path, 0o666 if source.mode is None else 0o600)
-        try:
-            return Partial(path, final, lineage, create())
-        except FileNotFoundError:
-            return Partial(path, final, lineage, self._in_staging(_staging(final), create))
+        # Its own mode at once, since a server may not let it be set later; but private while it has the wrong group.
+        mode = 0o666 if source.mode is None else 0o600 if archive else source.mode & PERMISSIONS | 0o600
+        file = self._retried(final, functools.partial(self.volume.open, path, mode))
+        return Partial(path, final, lineage, file, _sparse_size(source, archive))
 
-    def take_over(self, final: str, lineage: str, length: int) -> Partial | None:
+    def take_over(self, final: str, lineage: str, length: int, source: Entry, *, archive: bool) -> Partial | None:
         """The partial file of that lineage, if at least `length` bytes of it are left."""
         path = self._partial_path(final, lineage)
         for old in self._left(final):
             found = self.volume.stat(old) if old.startswith(path.removesuffix(self._attempt)) else None
             if found and found.kind == "file" and found.size >= length:
                 self.volume.rename(old, path)
-                self.volume.set_mode(path, (found.mode or 0) | 0o600)  # It may have got its final mode already.
+                if ~(found.mode or 0) & 0o600:  # It has got its final mode already.
+                    self.volume.set_attributes(path, Attributes((found.mode or 0) | 0o600))
                 self._sweep(final)
-                return Partial(path, final, lineage, self.volume.open(path, None))
+                file = self.volume.open(path, None)
+                return Partial(path, final, lineage, file, _sparse_size(source, archive), found.version)
         return None
 
-    def require_owned(self, partial: Partial, source: Entry) -> None:
-        if self.volume.stat(partial.path) is None:
-            partial.opened.set_attributes(None, source.modified)  # It may be finished, and a late write moved its time.
+    def require_owned(self, partial: Partial, source: Entry) -> str | None:
+        """Returns the partial file's version."""
+        try:
+            found = self.volume.stat(partial.path)
+        except PermissionError:
+            return None
+        if found is None:  # It may be finished, and a late write has moved its time.
+            partial.opened.set_attributes(Attributes(modified=source.modified))
             raise TransferError("its partial file was removed, or taken over by another run")
+        return found.version
 
-    def publish(self, partial: Partial, source: Entry) -> None:
-        """Gives a verified file its name. That is durable only after `sync`."""
-        partial.opened.set_attributes(None if source.mode is None else source.mode & PERMISSIONS, source.modified)
+    def publish(self, partial: Partial, source: Entry, *, archive: bool = False) -> list[str]:
+        """Gives a verified file its name, which is durable only after `settle`. Returns what the store refused."""
+        refused = partial.opened.set_attributes(Attributes.of(source, archive))
         partial.sync()
         partial.close()
         self.volume.rename(partial.path, partial.final)
-        self._root.unsynced.add(posixpath.dirname(partial.final))
+        self.root.unsynced.add(posixpath.dirname(partial.final))
+        return refused
+
+    def link(self, final: str, target: str, attributes: Attributes | None) -> list[str]:
+        """Puts a symbolic link under the name, in one step; or, with no attributes, a hard one."""
+        self._sweep(final)
+        path = self._partial_path(final, "link")
+        self._retried(final, lambda: self.volume.make_link(target, path, hard=attributes is None))
+        try:
+            refused = self.volume.set_attributes(path, attributes, link=True) if attributes else []
+            self.volume.rename(path, final)
+        finally:
+            with suppress(FileNotFoundError):  # A rename to another name of the same file leaves both.
+                self.volume.remove(path)
+        self.root.unsynced.add(posixpath.dirname(final))
+        return refused
 
     def abandon(self, partial: Partial) -> None:
         """Removes what it can. The next attempt, or `discard`, removes the rest."""
@@ -132,27 +148,70 @@ class Destination:
 
     def discard(self, transfer: Transfer) -> None:
         with suppress(FileNotFoundError, NotADirectoryError):
-            final = self._root.file(clean(self.processor.name, transfer.destination))
+            final = self.root.file(clean(self.processor.name, transfer.destination))
             staging = _staging(final)
             if (found := self.volume.stat(staging)) and found.kind == "folder":
-                self._leftovers[staging] = list(self.volume.entries(staging))
+                self._leftovers[staging] = self._names(staging)
+                self._staged[posixpath.dirname(transfer.destination)] = staging
                 self._sweep(final)
 
-    def sync(self) -> None:
-        while self._root.unsynced:
-            self.volume.sync_folder(self._root.unsynced.pop())
+    def settle(self, busy: Collection[str] = ()) -> None:
+        """Makes all that has been published durable, and removes the empty staging folders of all but the busy ones."""
 
-    def tidy(self, volume: Volume) -> None:
-        """Removes the staging folders that are empty. The volume may be a new connection, if its own was lost."""
-        for staging in self._leftovers:
-            with suppress(Exception):
-                volume.remove_folder(staging)
+        def tidy(folder: str) -> None:
+            with explained("tidy", self.processor, folder), suppress(OSError):
+                self.volume.remove_folder(self._staged.pop(folder))
+
+        def sync(real: str) -> None:
+            with explained("sync a folder of", self.processor), suppress(FileNotFoundError):
+                self.volume.sync_folder(real)
+
+        unsynced = [self.root.unsynced.pop() for _ in range(len(self.root.unsynced))]
+        raise_first(
+            self.volume.each(tidy, [name for name in list(self._staged) if name not in busy], despite_stop=True)
+        )
+        raise_first(self.volume.each(sync, unsynced, despite_stop=True))
+
+    def _turn(self, name: str) -> threading.Lock:
+        return self._turns.setdefault(name, threading.Lock())
+
+    def _unlock(self, path: str, depth: int, modes: Sequence[int]) -> str:
+        """Makes the last folders writable too, as a mirror's may not be. A later job gives them their modes again."""
+        if depth and path not in self._unlocked:
+            self._unlock(posixpath.dirname(path), depth - 1, modes[:-1])
+        real = self.root.folder(path, make=True, modes=modes, unlinked=depth)
+        with self._turn(real):
+            if path not in self._unlocked and (found := self.volume.stat(real)) and ~(found.mode or 0o700) & 0o700:
+                self.volume.set_attributes(real, Attributes((found.mode or 0) | 0o700))
+            self._unlocked.add(path)
+        return real
+
+    def _stat(self, path: str) -> Entry | None:
+        return self.volume.stat(path)
+
+    def _stat_if_allowed(self, path: str) -> Entry | None:
+        try:
+            return self._stat(path)
+        except PermissionError:
+            return None
+
+    def _names(self, staging: str) -> list[str]:
+        try:
+            return list(self.volume.brief_entries(staging))
+        except PermissionError:  # An upload-only server.
+            return []
+
+    def _retried(self, final: str, action: Callable[[], Result]) -> Result:
+        try:
+            return action()
+        except FileNotFoundError:
+            return self._in_staging(_staging(final), action)
 
     def _in_staging(self, staging: str, action: Callable[[], Result]) -> Result:
         """Another slice may remove the folder whenever it is empty."""
         for _ in range(_RACES):
             with suppress(FileNotFoundError, FileExistsError):
-                if self._root.make(staging, None).kind != "folder":
+                if self.root.make(staging, None).kind != "folder":
                     raise TransferError(f"{STAGING} in its folder is not a folder; move it away", retry=False)
                 return action()
         raise os_error(errno.ENOENT)
@@ -162,8 +221,10 @@ class Destination:
         return f"{_staging(final)}/{fingerprint(posixpath.basename(final))}.{lineage}.{self._attempt}"
 
     def _left(self, final: str) -> list[str]:
-        staging, prefix = _staging(final), fingerprint(posixpath.basename(final))
-        return [f"{staging}/{name}" for name in self._leftovers[staging] if name.startswith(prefix)]
+        if not (names := self._leftovers[staging := _staging(final)]):
+            return []
+        prefix = fingerprint(posixpath.basename(final))
+        return [f"{staging}/{name}" for name in names if name.startswith(prefix)]
 
     def _sweep(self, final: str) -> None:
         for path in self._left(final):
@@ -175,5 +236,5 @@ def _staging(final: str) -> str:
     return join(posixpath.dirname(final), STAGING)
 
 
-def mismatch() -> TransferError:
-    return TransferError("what was read back fails the checksum; check the disk and the network", restart=True)
+def _sparse_size(source: Entry, archive: bool) -> int | None:
+    return source.size if archive and not source.dense else None

@@ -1,24 +1,26 @@
 """Turns a request to copy into one job for each file that is not there yet. It writes nothing."""
 
 import posixpath
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
+from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy, Transfer
-from scheduler.translation.estimates import transfer_seconds
-from scheduler.work.transfers.destination import PERMISSIONS
-from scheduler.work.transfers.paths import STAGING, clean, job_id, join, location, parse_location
+from scheduler.translation.estimates import pair_rate, seconds_at
+from scheduler.work.transfers.comparison import Comparison, End, Pair, both
+from scheduler.work.transfers.deletions import Deletion
+from scheduler.work.transfers.differences import Differences
+from scheduler.work.transfers.paths import STAGING, below, clean, job_id, join, location
 from scheduler.work.transfers.patterns import Selection
+from scheduler.work.transfers.places import place_of
 from scheduler.work.transfers.survey import Listing, Query, Survey
-from scheduler.work.transfers.volume import Entry
 
-__all__ = ["Expansion", "expand", "parse_location"]
-
-_REASONS = {"link": "a symbolic link", "special": "not a regular file"}
+_NO_FOLDER = frozenset[str]()
 
 
 class Skipped(NamedTuple):
@@ -32,6 +34,9 @@ class Expansion:
     jobs: list[Job] = field(default_factory=list)
     unchanged: int = 0
     skipped: list[Skipped] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    # Whether the listings would have given a job for this one, had there still been a need.
+    covers: Callable[[Job], bool] = lambda job: False
 
 
 def expand(copy: Copy, settings: Settings, survey: Survey) -> Expansion:
@@ -41,110 +46,232 @@ def expand(copy: Copy, settings: Settings, survey: Survey) -> Expansion:
 
 class _Expander:
     def __init__(self, copy: Copy, settings: Settings, survey: Survey) -> None:
-        self._copy = copy
+        self._copy, self._survey = copy, survey
         self._a, self._b = settings.processor(copy.a), settings.processor(copy.b)
-        self._survey = survey
         self._selection = Selection(copy.include, copy.exclude)
-        self._source, self._destination = clean(copy.a, copy.source), clean(copy.b, copy.destination)
+        self._source, self._destination = _path(copy.a, copy.source), _path(copy.b, copy.destination)
+        self._rate = pair_rate(self._a, self._b)
+        self._resumable = True
+        self._bundle: str | None = None
         self._result = Expansion()
         if STAGING in self._destination.split("/"):
             raise InputError(f"the name {STAGING} is kept for unfinished files; choose another destination")
 
     def expand(self) -> Expansion:
-        source = self._survey(self._a, Query(self._source, self._selection))
-        place = location(self._a.name, self._source)
+        copy = self._copy
+        full = copy.archive or place_of(self._b) is None  # A store that keeps no times is judged by the last change.
+        ours = Query(self._source, self._selection, as_folder=copy.source.endswith("/"), full=full, links=copy.archive)
+        theirs = Query(self._destination, only=_NO_FOLDER, as_folder=True)
+        source, target = both(lambda: self._survey(self._a, ours), lambda: self._survey(self._b, theirs))
+        place, self._resumable = location(copy.a, self._source), target.posix
         if source.entry is None:
             raise InputError(f"{place} is missing (no such file or folder); check the path and the processor's url")
         if "" in source.unlisted:
             raise InputError(source.unlisted[""])
         if source.entry.kind == "folder":
-            self._folder(source, source.entry)
-        elif source.entry.kind == "file":
-            self._file(source.path, source.entry)
-        else:
+            self._folder(source, target)
+        elif source.entry.kind != "file":
             raise InputError(f"{place} is neither a regular file nor a folder; name one that is")
+        elif copy.delete:
+            raise InputError(f"{place} is a file, and --delete mirrors a folder; name one, or leave that out")
+        else:
+            self._file(source, target)
+        if copy.archive and not target.posix:
+            self._result.warnings.append(f"{copy.b} keeps no owners, modes, folder times or holes")
         return self._result
 
-    def _file(self, source: str, entry: Entry) -> None:
-        name, path = posixpath.basename(self._source), self._destination
-        if not self._selection.takes(name):
-            return
-        target = self._survey(self._b, Query(path, only=frozenset()))
-        if not path or self._copy.destination.endswith("/") or (target.entry and target.entry.kind == "folder"):
+    def _file(self, source: Listing, target: Listing) -> None:
+        copy, name, path, entry = self._copy, posixpath.basename(self._source), self._destination, source.entry
+        if not path or copy.destination.endswith("/") or (target.entry and target.entry.kind == "folder"):
             path = join(path, name)
-            target = self._survey(self._b, Query(path, only=frozenset()))
-        self._result.name = job_id(self._copy.id or written(self._copy.b, path))
-        if target.path == path and _unchanged(entry, target.entry, target.posix):
+            target = self._survey(self._b, Query(path, only=_NO_FOLDER))
+        self._result.name = job_id(copy.id or written(copy.b, path))
+        if not (entry and self._selection.takes(name)):
+            return
+        if copy.a == copy.b and source.path == target.path:
+            raise InputError(f"both ends are {location(copy.a, source.path)}; name another destination")
+        found, target.sets_owners = target.entry, True
+        comparison = Comparison(copy, self._survey, End(self._a, source), End(self._b, target))
+        comparable = found and target.path == path and found.kind == "file" and found.size == entry.size
+        if found and comparable and not comparison.differing([Pair("", entry, found)]):
             self._result.unchanged += 1
         else:
-            self._add("", Transfer(source, path, entry.size), target.posix)
+            transfer = Transfer(
+                source.path, path, entry.size, route=copy.route, archive=copy.archive, checksum=copy.checksum
+            )
+            self._result.jobs.append(self._job(self._result.name, transfer, copy.after))
 
-    def _folder(self, source: Listing, top: Entry) -> None:
-        target = self._survey(self._b, Query(self._destination, only=frozenset(source.folders)))
-        if target.entry and target.entry.kind != "folder":
-            raise InputError(f"{location(self._b.name, self._destination)} is not a folder; name one, or a new path")
+    def _folder(self, source: Listing, top: Listing) -> None:
+        copy, result, place = self._copy, self._result, location(self._copy.b, self._destination)
+        if top.entry and top.entry.kind != "folder":
+            raise InputError(f"{place} is not a folder; name one, or a new path")
+        self._source, result.name = (
+            source.path,
+            job_id(copy.id or written(copy.b, self._destination).removesuffix("/") + "/"),
+        )
+        self._keep_apart(source, top)
+        only = None if copy.delete else frozenset(source.folders)
+        query = Query(
+            self._destination,
+            self._selection,
+            only,
+            as_folder=True,
+            full=copy.archive,
+            links=copy.archive,
+            staging=True,
+        )
+        target = self._survey(self._b, query) if top.entry else top
+        comparison = Comparison(copy, self._survey, End(self._a, source), End(self._b, target))
+        found = Differences(copy, self._selection, source, target, comparison, _source_within(source, target))
+        if (found.deletions or (copy.delete and found.obstacles)) and not (found.files or copy.allow_empty):
+            raise InputError(
+                f"{location(copy.a, source.path)} holds no files, so --delete would empty {place}; "
+                "check that the source is mounted, or give --allow-empty"
+            )
+        result.unchanged = found.unchanged
+        result.skipped += (Skipped(location(copy.a, join(source.path, path)), why) for path, why in found.left_out)
+        if found.unlinked:
+            cause = f"{copy.a} has no shell with GNU find to tell them" if target.posix else f"{copy.b} keeps none"
+            result.warnings.append(f"{found.unlinked:,} files with hard links are copied as separate files: {cause}")
+        if copy.delete:
+            result.warnings += (
+                f"{location(copy.b, join(target.path, path))} stays: {why}" for path, why in target.misnamed.items()
+            )
+        self._add_stages(found, source, target)
+        unlisted = list(source.unlisted)
+        result.covers = lambda job: self._covers(job, unlisted)
 
-        top_id = written(self._copy.b, self._destination)
-        self._result.name = job_id(self._copy.id or (top_id if top_id.endswith("/") else f"{top_id}/"))
-        bundle = None if self._copy.each_file else self._result.name
+    def _add_stages(self, found: Differences, source: Listing, target: Listing) -> None:
+        """Each stage is planned as one job, and waits for the one before."""
+        copy, name = self._copy, self._result.name
+        after = self._stage(f"{name} (obstacles)", map(self._deletion, found.obstacles), copy.after)
 
-        def add(path: str, size: int, modes: str, *, folder: bool = False) -> None:
-            ends = join(source.path, path), join(self._destination, path)
-            depth = path.count("/") + bool(path)
-            transfer = Transfer(*ends, size, modes, folder, source.unlisted.get(path), bundle, depth=depth)
-            self._add(path, transfer, target.posix)
+        def files() -> Iterable[tuple[str, Transfer]]:
+            found.wanted.reverse()
+            while found.wanted:
+                path, kind, size, hard_links = found.wanted.pop()
+                modes = found.modes[path if kind == "folder" else path.rpartition("/")[0]]
+                sort = {"checksum": copy.checksum, "hard_links": hard_links} if kind == "file" else {kind: True}
+                yield self._id(path, "/" * (kind == "folder")), self._transfer(path, size, folder_modes=modes, **sort)
+            unlisted = (target.unlisted if copy.delete else {}) | source.unlisted
+            for path, why in unlisted.items():
+                yield self._id(path, "/"), self._transfer(path, folder=True, unlisted=why)
+            for path, why in source.misnamed.items():
+                if self._selection.takes(path):
+                    why = f"cannot copy {location(copy.a, join(source.path, path))}: {why}; rename or exclude it"
+                    yield self._id(path, ""), self._transfer(path, unlisted=why)
 
-        modes = {"": _with_mode("", top)}
-        for folder, entries in source.folders.items():  # Parents come first.
-            present = target.folders.get(folder, {})
-            absent = folder not in target.folders and target.posix
-            if not entries and absent and self._selection.takes(f"{folder}/"):
-                add(folder, 0, modes[folder], folder=True)
-            for name, entry in sorted(entries.items()):
-                path = join(folder, name)
-                if name == STAGING:
-                    self._skip(path, "the name is kept for unfinished files")
-                elif entry.kind == "folder":
-                    modes[path] = _with_mode(modes[folder], entry)
-                elif not self._selection.takes(path):
-                    continue
-                elif entry.kind != "file":
-                    self._skip(path, _REASONS[entry.kind])
-                elif _unchanged(entry, present.get(name), target.posix):
-                    self._result.unchanged += 1
-                else:
-                    add(path, entry.size, modes[folder])
-        for folder in source.unlisted:
-            add(folder, 0, "", folder=True)
+        after = self._stage(name, files(), after)
+        after = self._stage(f"{name} (deletions)", map(self._deletion, found.deletions), after)
+        deepest_first = sorted(found.folders, key=lambda path: (-path.count("/") - bool(path), path))
+        folders = (
+            (self._id(path, "/."), self._transfer(path, folder=True, folder_modes=found.modes[path]))
+            for path in deepest_first
+        )
+        self._stage(f"{name} (folders)", folders, after)
 
-    def _add(self, within: str, transfer: Transfer, resumable: bool) -> None:
+    def _stage(self, name: str, transfers: Iterable[tuple[str, Transfer]], after: Sequence[str]) -> Sequence[str]:
+        """Adds the jobs, and returns what the next stage must wait for."""
+        self._bundle = None if self._copy.each_file else job_id(name)
+        jobs, start = self._result.jobs, len(self._result.jobs)
+        for own, transfer in transfers:
+            jobs.append(self._job(own, transfer, after))
+            if len(after) > len(self._copy.after) + 1:  # One job waits for a long list, and the rest for that one.
+                after = (jobs[-1].id,)
+        if len(jobs) == start:
+            return after
+        if self._bundle:
+            return (self._bundle,)
+        return [job.id for job in sorted(jobs[start:], key=lambda job: job.duration)][::-1]  # The last to end first.
+
+    def _deletion(self, deletion: Deletion) -> tuple[str, Transfer]:
+        path, folder, inside = deletion
+        transfer = self._transfer(path, folder=folder, delete=True, inside=inside)
+        return job_id(f"delete {self._id(path, '/' * folder)}"), transfer
+
+    def _id(self, within: str, ending: str) -> str:
         copy = self._copy
-        name = join(copy.id, within) if copy.id else written(copy.b, transfer.destination)
-        job = Job(
-            id=job_id(f"{name}/" if transfer.folder else name),
+        name = join(copy.id, within) if copy.id else written(copy.b, join(self._destination, within))
+        if within.startswith("/") or within.endswith("/"):  # A key that no path can hold keeps its slashes.
+            name = f"{self._result.name.removesuffix('/')}/{within}"
+        return job_id(name.removesuffix("/") + ending if ending.startswith("/") else name + ending)
+
+    def _transfer(self, path: str, size: int = 0, **fields: Any) -> Transfer:
+        ends, copy = (join(self._source, path), join(self._destination, path)), self._copy
+        depth = path.count("/") + bool(path)
+        return Transfer(*ends, size, copy=self._bundle, route=copy.route, depth=depth, archive=copy.archive, **fields)
+
+    def _job(self, name: str, transfer: Transfer, after: Sequence[str]) -> Job:
+        copy = self._copy
+        return Job(
+            id=name,
             a=copy.a,
             b=copy.b,
-            duration=transfer_seconds(transfer.size, self._a, self._b),
+            duration=seconds_at(transfer.size, self._rate),
             weight=copy.weight,
             release=copy.release,
-            preemptible=copy.preemptible and resumable,
+            preemptible=copy.preemptible and self._resumable,
             retries=copy.retries,
-            after=copy.after,
-            transfer=replace(transfer, route=copy.route),
+            after=after,
+            transfer=transfer,
         )
-        self._result.jobs.append(job)
 
-    def _skip(self, path: str, reason: str) -> None:
-        self._result.skipped.append(Skipped(location(self._a.name, join(self._source, path)), reason))
+    def _keep_apart(self, source: Listing, top: Listing) -> None:
+        """A destination within the source is left out of it, or each copy would copy the last."""
+        if self._copy.a == self._copy.b:
+            inner = below(source.path, top.path)
+            if inner == "":
+                raise InputError(f"both ends are {location(self._copy.a, source.path)}; name another destination")
+        else:
+            inner = below(source.real, top.real) if top.entry and _is_here(self._a) and _is_here(self._b) else None
+        folder, name = posixpath.split(inner or "")
+        entry = source.folders.get(folder, {}).get(name)
+        # Under Dask, like paths may be on two machines.
+        if inner and entry and top.entry and (self._copy.a == self._copy.b or entry.is_as_old_as(top.entry)):
+            del source.folders[folder][name]
+            for listed in (source.folders, source.unlisted):
+                for path in [path for path in listed if below(inner, path) is not None]:
+                    del listed[path]
+            self._result.skipped.append(
+                Skipped(location(self._copy.a, join(source.path, inner)), "it is the destination")
+            )
+
+    def _covers(self, job: Job, unlisted: Sequence[str]) -> bool:
+        copy, transfer = self._copy, job.transfer
+        if transfer is None or (job.a, job.b) != (copy.a, copy.b):
+            return False
+        path = below(self._source, transfer.source)
+        if path is None or path != below(self._destination, transfer.destination):
+            return False
+        if any(below(folder, path) is not None for folder in unlisted):
+            return False
+        if (
+            (transfer.delete and not copy.delete)
+            or (transfer.archive and not copy.archive)
+            or (transfer.checksum and not copy.checksum)
+        ):
+            return False
+        return bool(transfer.unlisted) or self._selection.takes(path + "/" * transfer.folder)
 
 
-def _with_mode(modes: str, folder: Entry) -> str:
-    return "" if folder.mode is None else join(modes, f"{folder.mode:o}")
+def _path(processor: str, path: str) -> str:
+    if f"{path}/".startswith("~/"):
+        raise InputError(
+            f"{location(processor, path)} starts at the processor's root, not at a home folder; "
+            f"put /~/ in an SFTP processor's url, or write ./{path} for a folder named ~"
+        )
+    return clean(processor, path)
 
 
-def _unchanged(source: Entry, found: Entry | None, keeps_times: bool) -> bool:
-    if found is None or found.kind != "file" or source.modified is None or found.modified is None:
-        return False
-    if not keeps_times:
-        return found.size == source.size and found.modified > source.modified
-    return found.matches(source) and (source.mode is None or found.mode == source.mode & PERMISSIONS)
+def _is_here(processor: Processor) -> bool:
+    place = place_of(processor)
+    return place is not None and place.login is None
+
+
+def _source_within(source: Listing, target: Listing) -> Callable[[str], bool]:
+    """Tells the source itself, if the destination holds it. Two processors may well be one machine."""
+    inner = below(target.real, source.real) if target.entry else None
+    folder, name = posixpath.split(inner or "")
+    found = target.folders.get(folder, {}).get(name)
+    same = found and source.entry and (not source.posix or found.is_as_old_as(source.entry))
+    return lambda path: bool(same) and path == inner

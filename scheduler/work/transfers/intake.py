@@ -1,47 +1,87 @@
 """From what users ask for to the jobs that are stored."""
 
+import json
 import logging
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, nullcontext
+from dataclasses import replace
 from typing import NamedTuple
 
+from sqlalchemy import select
+
 from scheduler.domain.jobs import Job, named
+from scheduler.domain.records import State
 from scheduler.domain.settings import Settings
-from scheduler.domain.work import Copy
+from scheduler.domain.specs import job_from
+from scheduler.domain.work import Copy, Transfer
 from scheduler.launchers import open_launcher
+from scheduler.launchers.launcher import Launcher
+from scheduler.store import tables
+from scheduler.store.database import Transaction
 
 log = logging.getLogger(__name__)
 
 _SKIPS_SHOWN = 10
+_AT_ONCE = 6  # Copies that are listed side by side. OpenSSH begins to refuse at ten logins under way.
 
 
 class Intake(NamedTuple):
     jobs: list[Job]
     unchanged: int  # Files that need no transfer.
     copies: Sequence[str] = ()  # Their names, by which a job may wait even for one that has nothing to do.
+    covers: Sequence[Callable[[Job], bool]] = ()
+
+    def to_store(self, transaction: Transaction) -> list[Job]:
+        """The jobs, and a stand-in for each failed one of which the listings show no more need.
+
+        Its folder has been mended, say, or its file is gone. Left as it is, it would hold up all that follows the copy.
+        """
+        row = tables.jobs.c
+        ended = (row.state == State.FAILED.value) | ((row.state == State.CANCELLED.value) & row.bundle.is_not(None))
+        specs = (
+            transaction.execute(select(row.spec).where(row.kind == "transfer", ended)).scalars() if self.covers else ()
+        )
+        failed = {
+            job.id: job for job in map(job_from, map(json.loads, specs)) if any(covers(job) for covers in self.covers)
+        }
+        for job in self.jobs if failed else ():
+            failed.pop(job.id, None)
+        return [*self.jobs, *map(_stand_in, failed.values())] if failed else self.jobs
 
 
-def expanded(items: Sequence[Job | Copy], settings: Settings) -> Intake:
-    """Jobs with ids, a copy giving one for each file that is not at its destination yet. Nothing is written."""
-    if not any(isinstance(item, Copy) for item in items):
+def expanded(items: Sequence[Job | Copy], settings: Settings, launcher: Launcher | None = None) -> Intake:
+    """Jobs with ids, a copy giving one for each file that is not at its destination yet. Nothing is written.
+
+    A launcher that is open already saves logging in again.
+    """
+    copies = [item for item in items if isinstance(item, Copy)]
+    if not copies:
         return Intake(named(item for item in items if isinstance(item, Job)), 0)
-    from scheduler.work.transfers.expansion import expand
+    from scheduler.work.transfers.expansion import Expansion, expand
     from scheduler.work.transfers.sites import survey
 
-    jobs, unchanged, skipped = list[Job](), 0, list[tuple[str, str]]()
-    copies = []
-    with closing(open_launcher(settings)) as launcher:
-        for item in items:
-            if isinstance(item, Job):
-                jobs.append(item)
-                continue
-            expansion = expand(item, settings, lambda end, query: launcher.call(end, survey, end, query))
-            copies.append(expansion.name)
-            jobs += expansion.jobs
-            unchanged += expansion.unchanged
-            skipped += expansion.skipped
+    def expand_one(copy: Copy) -> Expansion:
+        return expand(copy, settings, lambda end, query: opened.call(end, survey, end, query))
+
+    lent = nullcontext(launcher) if launcher else closing(open_launcher(settings))
+    with lent as opened, ThreadPoolExecutor(_AT_ONCE, "expand") as threads:
+        # Alone, it stays in this thread, where Ctrl-C reaches it.
+        expansions = list((threads.map if len(copies) > 1 else map)(expand_one, copies))
+    skipped = [each for expansion in expansions for each in expansion.skipped]
     for place, reason in skipped[:_SKIPS_SHOWN]:
         log.warning("Left out %s: %s", place, reason)
     if len(skipped) > _SKIPS_SHOWN:
         log.warning("Left out %d more", len(skipped) - _SKIPS_SHOWN)
-    return Intake(named(jobs), unchanged, copies)
+    for warning in dict.fromkeys(each for expansion in expansions for each in expansion.warnings):
+        log.warning("%s", warning)
+    in_order = iter(expansions)
+    jobs = named(job for item in items for job in ([item] if isinstance(item, Job) else next(in_order).jobs))
+    unchanged = sum(expansion.unchanged for expansion in expansions)
+    return Intake(jobs, unchanged, [each.name for each in expansions], [each.covers for each in expansions])
+
+
+def _stand_in(job: Job) -> Job:
+    assert job.transfer is not None
+    transfer = Transfer(job.transfer.source, job.transfer.destination, 0, copy=job.transfer.copy, needless=True)
+    return replace(job, duration=0.001, release=0, after=(), transfer=transfer)

@@ -3,18 +3,39 @@
 import errno
 import os
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
-from scheduler.work.transfers.faults import changed
-from scheduler.work.transfers.volume import Chunk, Entry, Volume, kind_of, require_file
+from scheduler.work.transfers.volume import (
+    PERMISSIONS,
+    SORTS,
+    Attributes,
+    Chunk,
+    Entry,
+    File,
+    Volume,
+    require_file,
+    sort_of,
+)
 
 _EAGER_WRITE = 1 << 18
+_UNTOLD = tuple(Entry("file", 0))[4:]
 
 
 def _entry(status: os.stat_result) -> Entry:
-    mode = status.st_mode
-    return Entry(kind_of(mode), status.st_size, status.st_mtime_ns, stat.S_IMODE(mode), status.st_ctime_ns)
+    mode, size = status.st_mode, status.st_size
+    linked = status.st_nlink > 1 and stat.S_ISREG(mode)
+    return Entry(
+        sort_of(mode),
+        size,
+        status.st_mtime_ns,
+        stat.S_IMODE(mode),
+        status.st_ctime_ns,
+        owner=(status.st_uid, status.st_gid),
+        inode=f"{status.st_dev}:{status.st_ino}" if linked else None,
+        dense=status.st_blocks * 512 >= size,
+    )
 
 
 def _read(descriptor: int, offset: int, length: int) -> bytes:
@@ -24,17 +45,30 @@ def _read(descriptor: int, offset: int, length: int) -> bytes:
     return data
 
 
-@contextmanager
-def _if_supported() -> Iterator[None]:
+def _permitted(action: Callable[..., None], *arguments: Any, **options: Any) -> bool:
     """FAT and many network mounts keep no modes, or cannot sync a folder."""
     try:
-        yield
+        action(*arguments, **options)
     except OSError as error:
         if error.errno not in (errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EPERM):
             raise
+        return False
+    return True
 
 
-class LocalFile:
+def _set_attributes(place: int | str, attributes: Attributes, follow: bool = True) -> list[str]:
+    (mode, modified, owner), refused = attributes, []
+    if owner and not _permitted(os.chown, place, *owner, follow_symlinks=follow):
+        _permitted(os.chown, place, -1, owner[1], follow_symlinks=follow)
+        refused.append("owners")
+    if mode is not None and not _permitted(os.chmod, place, mode & PERMISSIONS if refused else mode):
+        refused.append("modes")
+    if modified is not None and not _permitted(os.utime, place, ns=(modified, modified), follow_symlinks=follow):
+        refused.append("times")
+    return refused
+
+
+class LocalFile(File):
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
 
@@ -46,16 +80,14 @@ class LocalFile:
             # On Linux this starts the write to disk without waiting for it, which leaves the next sync little to do.
             os.posix_fadvise(self._descriptor, offset, written, os.POSIX_FADV_DONTNEED)
 
+    def extend(self, size: int) -> bool:
+        return _permitted(os.ftruncate, self._descriptor, size)
+
     def read(self, offset: int, length: int) -> bytes:
         return _read(self._descriptor, offset, length)
 
-    def set_attributes(self, mode: int | None, modified: int | None) -> None:
-        if mode is not None:
-            with _if_supported():
-                os.fchmod(self._descriptor, mode)
-        if modified is not None:
-            with _if_supported():
-                os.utime(self._descriptor, ns=(modified, modified))
+    def set_attributes(self, attributes: Attributes) -> list[str]:
+        return _set_attributes(self._descriptor, attributes)
 
     def sync(self) -> None:
         os.fsync(self._descriptor)
@@ -84,21 +116,35 @@ class LocalVolume(Volume):
                     entries[item.name] = _entry(item.stat(follow_symlinks=False))
         return entries
 
+    def brief_entries(self, folder: str) -> dict[str, Entry]:
+        """This loop is most of the time that an unchanged tree takes, so it calls nothing that is written in Python."""
+        entries, make, lstat = dict[str, Entry](), tuple.__new__, os.lstat
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            for name in os.listdir(descriptor):
+                try:
+                    status = lstat(name, dir_fd=descriptor)
+                except FileNotFoundError:
+                    continue
+                mode = status.st_mode
+                told = SORTS.get(mode & 0o170000, "special"), status.st_size, status.st_mtime_ns, mode & 0o7777
+                entries[name] = make(Entry, told + _UNTOLD)
+        finally:
+            os.close(descriptor)
+        return entries
+
     def real_path(self, path: str) -> str:
         return os.path.realpath(path, strict=True)
 
-    def read(self, path: str, offset: int, length: int) -> Chunk:
+    def read(self, path: str, offset: int, length: int) -> tuple[Entry, Chunk]:
         before = require_file(_entry(os.lstat(path)))
         # The flags guard against a link or a pipe that has taken the file's place since.
         descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
         try:
             data = _read(descriptor, offset, length)
-            after = _entry(os.fstat(descriptor))
+            return before, Chunk(_entry(os.fstat(descriptor)), data)
         finally:
             os.close(descriptor)
-        if after != before:
-            raise changed()
-        return Chunk(after, data)
 
     def open(self, path: str, new_mode: int | None) -> LocalFile:
         create = 0 if new_mode is None else os.O_CREAT | os.O_EXCL
@@ -110,10 +156,6 @@ class LocalVolume(Volume):
     def remove(self, path: str) -> None:
         os.unlink(path)
 
-    def set_mode(self, path: str, mode: int) -> None:
-        with _if_supported():
-            os.chmod(path, mode)
-
     def make_folder(self, path: str, mode: int) -> None:
         os.mkdir(path, mode)
 
@@ -121,9 +163,21 @@ class LocalVolume(Volume):
         os.rmdir(path)
 
     def sync_folder(self, path: str) -> None:
-        with suppress(PermissionError), _if_supported():  # A drop box can be written, but not opened.
+        with suppress(PermissionError):  # A drop box can be written, but not opened.
             descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
             try:
-                os.fsync(descriptor)
+                _permitted(os.fsync, descriptor)
             finally:
                 os.close(descriptor)
+
+    def set_attributes(self, path: str, attributes: Attributes, *, link: bool = False) -> list[str]:
+        return _set_attributes(path, attributes, follow=not link)
+
+    def sets_owners(self) -> bool:
+        return os.geteuid() == 0
+
+    def read_link(self, path: str) -> str:
+        return os.readlink(path)
+
+    def make_link(self, target: str, path: str, *, hard: bool = False) -> None:
+        (os.link if hard else os.symlink)(target, path)

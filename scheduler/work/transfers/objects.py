@@ -4,19 +4,19 @@ It uses only those methods of fsspec that take a name as it is. The others read 
 """
 
 import errno
-import posixpath
+import threading
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
 from fsspec import AbstractFileSystem
 
-from scheduler.work.transfers.faults import TransferError, changed, os_error
-from scheduler.work.transfers.volume import SECOND, Chunk, Entry, Kind, Volume, require_file
+from scheduler.work.transfers.faults import TransferError, os_error
+from scheduler.work.transfers.volume import SECOND, Chunk, Entry, File, Sort, Volume, require_file
 
 _TIMES = ("mtime", "LastModified", "last_modified", "updated", "created")
 _TAGS = ("ETag", "etag", "generation", "CRC", "modify", "Last-Modified")
-_KINDS: dict[str, Kind] = {"file": "file", "directory": "folder", "link": "link"}
+_KINDS: dict[str, Sort] = {"file": "file", "directory": "folder", "link": "link"}
 
 
 def _nanoseconds(value: object) -> int | None:
@@ -34,10 +34,10 @@ def _entry(info: dict[str, Any]) -> Entry:
         raise TransferError("the store does not tell its size; fetch it by other means", retry=False)
     modified = next((_nanoseconds(info[name]) for name in _TIMES if name in info), None)
     etag = next((str(info[name]) for name in _TAGS if name in info), None)
-    return Entry(kind, int(info.get("size") or 0), modified, etag=etag)
+    return Entry(kind, int(info.get("size") or 0), modified, etag=etag, dated=False)
 
 
-class ObjectFile:
+class ObjectFile(File):
     """Written in order, and closed by the first read."""
 
     def __init__(self, filesystem: AbstractFileSystem, path: str) -> None:
@@ -52,9 +52,6 @@ class ObjectFile:
     def read(self, offset: int, length: int) -> bytes:
         self.close()
         return bytes(self._filesystem.cat_file(self._path, start=offset, end=offset + length))
-
-    def set_attributes(self, mode: int | None, modified: int | None) -> None:
-        """The store keeps neither."""
 
     def sync(self) -> None:
         self.close()
@@ -71,6 +68,7 @@ class ObjectVolume(Volume):
     def __init__(self, filesystem: AbstractFileSystem, root: str) -> None:
         super().__init__(root, width=8 if filesystem.async_impl else 1)  # The others may not be safe for threads.
         self._filesystem = filesystem
+        self._reading = threading.Semaphore(self.width)
 
     @property
     def alive(self) -> bool:
@@ -80,58 +78,72 @@ class ObjectVolume(Volume):
     def stat(self, path: str) -> Entry | None:
         self._filesystem.invalidate_cache()
         try:
-            return _entry(self._filesystem.info(path))
+            return _entry(self._filesystem.info(self._plain(path)))
         except FileNotFoundError:
             return None
 
     def entries(self, folder: str) -> dict[str, Entry]:
         self._filesystem.invalidate_cache()
         try:
-            listing = self._filesystem.ls(folder, detail=True)
+            listing = self._filesystem.ls(self._plain(folder), detail=True)
         except FileNotFoundError:
             return {}
-        named = {posixpath.basename(info["name"].rstrip("/")): info for info in listing if info["name"] != f"{folder}/"}
-        return {name: _entry(info) for name, info in named.items() if name not in ("", ".", "..")}
+        entries, prefix = dict[str, Entry](), f"{folder.strip('/')}/".lstrip("/")
+        for info in listing:
+            path, entry = info["name"].lstrip("/"), _entry(info)
+            name = path[len(prefix) :] if path.startswith(prefix) else path.rstrip("/").rpartition("/")[2]
+            if path.rstrip("/") == prefix.rstrip("/") and len(path) <= len(prefix) and not entry.size:
+                continue  # The folder itself, or an object that marks it.
+            name = name.removesuffix("/") if entry.kind == "folder" else name
+            if (twin := entries.get(name)) and twin.kind != entry.kind:
+                entries[f"{name}\0"], entry = (entry, twin) if twin.kind == "folder" else (twin, entry)
+            entries[name] = entry
+        return entries
 
     def real_path(self, path: str) -> str:
         if (entry := self.stat(path)) and entry.kind == "link":
             raise TransferError("it is a link, and the store cannot tell where to; name its target", retry=False)
         return path
 
-    def read(self, path: str, offset: int, length: int) -> Chunk:
-        before = self.stat(path)
-        if before is None:
-            raise os_error(errno.ENOENT)
-        end = min(offset + length, require_file(before).size)
-        data = bytes(self._filesystem.cat_file(path, start=offset, end=end)) if end > offset else b""
-        if self.stat(path) != before:
-            raise changed()
+    def read(self, path: str, offset: int, length: int) -> tuple[Entry, Chunk]:
+        with self._reading:
+            if (before := self.stat(path)) is None:
+                raise os_error(errno.ENOENT)
+            end = min(offset + length, require_file(before).size)
+            data = bytes(self._filesystem.cat_file(path, start=offset, end=end)) if end > offset else b""
+            if (after := self.stat(path)) is None:
+                raise os_error(errno.ENOENT)
         if len(data) > length:
             raise TransferError("the store cannot send a part of a file; fetch it by other means", retry=False)
-        return Chunk(before, data)
+        return before, Chunk(after, data)
 
     def open(self, path: str, new_mode: int | None) -> ObjectFile:
-        return ObjectFile(self._filesystem, path)
+        return ObjectFile(self._filesystem, self._plain(path))
 
     def rename(self, old: str, new: str) -> None:
         if type(self._filesystem).mv is AbstractFileSystem.mv:
-            self._filesystem.cp_file(old, new)
+            self._filesystem.cp_file(old, self._plain(new))
             self._filesystem.rm_file(old)
         else:
-            self._filesystem.mv(old, new)
+            self._filesystem.mv(old, self._plain(new))
 
     def remove(self, path: str) -> None:
-        self._filesystem.rm_file(path)
-
-    def set_mode(self, path: str, mode: int) -> None:
-        """The store keeps none."""
+        self._filesystem.rm_file(self._plain(path))
 
     def make_folder(self, path: str, mode: int) -> None:
-        self._filesystem.mkdir(path)
+        if self._filesystem.async_impl and "/" not in path.strip("/"):  # There, mkdir would create a bucket.
+            raise TransferError(f"there is no bucket {path!r}; check its name, or create it", retry=False)
+        self._filesystem.mkdir(self._plain(path))
 
     def remove_folder(self, path: str) -> None:
         if self.stat(path) and not self.entries(path):
             self._filesystem.rmdir(path)
 
-    def sync_folder(self, path: str) -> None:
-        """A stored object is as durable as the store makes it."""
+    def _plain(self, path: str) -> str:
+        """Refuses a path that the library would take for another, as it does with `?` or `#` in some stores."""
+        read = [self._filesystem._strip_protocol(path)]
+        if split := getattr(self._filesystem, "split_path", None):
+            read.append("/".join(split(path)[:2]))
+        if any(each.strip("/") != path.strip("/") for each in read):
+            raise TransferError("the store's library would read this name as another; rename it", retry=False)
+        return path

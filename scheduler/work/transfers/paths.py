@@ -43,6 +43,17 @@ def join(folder: str, name: str) -> str:
     return f"{folder.rstrip('/')}/{name}" if folder and name else folder or name
 
 
+def below(top: str, path: str) -> str | None:
+    """The path from `top`, if it lies there.
+
+    >>> below("a", "a/b/c"), below("a", "a"), below("", "b"), below("a", "ab")
+    ('b/c', '', 'b', None)
+    """
+    if path == top or not top:
+        return path.removeprefix(top)
+    return path[len(prefix) :] if path.startswith(prefix := top.rstrip("/") + "/") else None
+
+
 def printable(text: str) -> str:
     r"""Text that is safe for a terminal and a database.
 

@@ -18,9 +18,13 @@ class Selection:
         self._include = [_compile(pattern) for pattern in include]
         self._exclude = [_compile(pattern) for pattern in exclude]
 
+    @property
+    def takes_all(self) -> bool:
+        return not (self._include or self._exclude)
+
     def excludes(self, path: str) -> bool:
         """A folder's path ends in a slash."""
-        return any(pattern.match(path) for pattern in self._exclude)
+        return bool(self._exclude) and any(pattern.match(path) for pattern in self._exclude)
 
     def takes(self, path: str) -> bool:
         included = not self._include or any(pattern.match(path) for pattern in self._include)

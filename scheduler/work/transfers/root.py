@@ -2,11 +2,12 @@
 
 import errno
 import posixpath
+import threading
 from collections.abc import Sequence
 
 from scheduler.work.transfers.faults import TransferError, os_error
 from scheduler.work.transfers.paths import join
-from scheduler.work.transfers.volume import Entry, Volume
+from scheduler.work.transfers.volume import Attributes, Entry, Volume
 
 
 class Root:
@@ -16,23 +17,33 @@ class Root:
         self.volume = volume
         self.unsynced: set[str] = set()  # Folders that have gained an entry.
         self._folders: dict[str, str] = {}
+        self._links: set[str] = set()  # Those of them that are links.
+        self._turns: dict[str, threading.Lock] = {}
 
-    def folder(self, path: str, *, make: bool = False, modes: Sequence[int] = ()) -> str:
-        """Where the folder really is. With `make` it is made if absent, the last folders with the given modes."""
-        if "" not in self._folders:
-            self._folders[""] = self._top(self.volume.root, make)
-        if path not in self._folders:
-            names = path.split("/")
-            for depth, name in enumerate(names):
-                if (walked := "/".join(names[: depth + 1])) not in self._folders:
-                    left = len(names) - depth
-                    real = join(self._folders["/".join(names[:depth])], name)
-                    self._folders[walked] = self._enter(real, make, modes[-left] if left <= len(modes) else None)
+    def folder(self, path: str, *, make: bool = False, modes: Sequence[int] = (), unlinked: int = 0) -> str:
+        """Where the folder really is. With `make` it is made if absent, the last folders with the given modes.
+
+        The last `unlinked` names of the path must not be links.
+        """
+        if path in self._folders and not (unlinked and self._links):
+            return self._folders[path]
+        folder, name = posixpath.split(path)
+        parent = self.folder(folder, make=make, modes=modes[:-1], unlinked=max(0, unlinked - 1)) if path else ""
+        with self._turns.setdefault(path, threading.Lock()):  # Else every thread would look, and make it.
+            if path not in self._folders:
+                mode = modes[-1] if modes else None
+                self._folders[path] = (
+                    self._enter(path, join(parent, name), make, mode) if path else self._top(self.volume.root, make)
+                )
+        if unlinked and path in self._links:
+            raise TransferError(
+                f"the folder {path} is a link there, which a mirror never follows; run the copy again", retry=False
+            )
         return self._folders[path]
 
-    def file(self, path: str) -> str:
+    def file(self, path: str, *, unlinked: int = 0) -> str:
         folder, name = posixpath.split(path)
-        return join(self.folder(folder), name)
+        return join(self.folder(folder, unlinked=unlinked), name)
 
     def follow(self, path: str) -> tuple[str, Entry | None]:
         """The clean path of what `path` leads to, and what is there."""
@@ -57,7 +68,7 @@ class Root:
                 return entry
             raise
         if mode is not None:
-            self.volume.set_mode(real, wanted)  # The umask has had its say.
+            self.volume.set_attributes(real, Attributes(wanted))  # The umask has had its say.
         self.unsynced.add(posixpath.dirname(real))
         return Entry("folder", 0)
 
@@ -71,11 +82,14 @@ class Root:
         self.make(join(self._top(parent or ".", make), name), None)
         return self.volume.real_path(path)
 
-    def _enter(self, real: str, make: bool, mode: int | None) -> str:
+    def _enter(self, path: str, real: str, make: bool, mode: int | None) -> str:
+        if self.volume.flat:
+            return real
         entry = self.volume.stat(real)
         if entry is None and make:
             entry = self.make(real, mode)
         if entry and entry.kind == "link":
+            self._links.add(path)
             real = self._target(real)
             entry = self.volume.stat(real)
         if entry is None and self.volume.posix:

@@ -7,11 +7,18 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers.launcher import Site
+from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import TransferError
 from scheduler.work.transfers.mover import Mover
 from scheduler.work.transfers.source import Range
 from scheduler.work.transfers.survey import Listing, Query
 from scheduler.work.transfers.volume import Chunk
+
+
+def mover_at(site: Site) -> Mover:
+    mover = site.own(Mover)
+    mover.share(site.own(Logins))
+    return mover
 
 
 def move(site: Site, slice_: LiveSlice) -> list[Outcome]:
@@ -20,18 +27,19 @@ def move(site: Site, slice_: LiveSlice) -> list[Outcome]:
         site.stop,
         report=lambda *arguments: site.tell(("report", *arguments)),
         finish=lambda *arguments: site.tell(("finish", *arguments)),
+        reached=lambda: site.tell(("reached",)),
     )
     source = None if site.serves(slice_.a) else partial(site.ask, slice_.a, read, slice_.a)
-    return site.own(Mover).move(slice_, control, source)
+    return mover_at(site).move(slice_, control, source)
 
 
 def read(site: Site, processor: Processor, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
-    return site.own(Mover).read(processor, ranges)
+    return mover_at(site).read(processor, ranges)
 
 
 def survey(site: Site, processor: Processor, query: Query) -> Listing:
-    return site.own(Mover).survey(processor, query)
+    return mover_at(site).survey(processor, query)
 
 
 def discard(site: Site, job: Job, destination: Processor) -> None:
-    site.own(Mover).discard(job, destination)
+    mover_at(site).discard(job, destination)

@@ -1,12 +1,13 @@
 """The end that is read. It keeps no state, so it can be called from another machine."""
 
+import errno
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from scheduler.domain.processors import Processor
 from scheduler.launchers.launcher import StoppedError
-from scheduler.work.transfers.faults import TransferError, changed, explained
+from scheduler.work.transfers.faults import TransferError, changed, explained, os_error
 from scheduler.work.transfers.paths import clean
 from scheduler.work.transfers.root import Root
 from scheduler.work.transfers.volume import SECOND, Chunk, Entry, Volume
@@ -17,7 +18,7 @@ _CLOCK_SKEW = 60
 class Range(NamedTuple):
     path: str
     offset: int
-    length: int
+    length: int | None  # None asks only what stands there, which need not be a file.
 
 
 # Returns fewer bytes than were asked for only at the end of a file.
@@ -34,15 +35,17 @@ class Reader:
 
     def __call__(self, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
         began = time.time()
-        results = self._volume.each(self._read, ranges)
+        results = self._volume.each_read(self._read, ranges)
         fresh = {
             index: (result.entry, delay)
             for index, result in enumerate(results)
-            if isinstance(result, Chunk) and not ranges[index].offset and (delay := _unsettled(result.entry, began))
+            if isinstance(result, Chunk)
+            and self._must_settle(ranges[index])
+            and (delay := _unsettled(result.entry, began))
         }
         if fresh:
             self._volume.stop.wait(max(delay for _, delay in fresh.values()))
-            again = self._volume.each(lambda index: self._read(ranges[index], fresh[index][0]), list(fresh))
+            again = self._volume.each_read(lambda index: self._read(ranges[index], fresh[index][0]), list(fresh))
             for index, result in zip(fresh, again, strict=True):
                 results[index] = result
         chunks = [result for result in results if not isinstance(result, StoppedError)]
@@ -50,15 +53,34 @@ class Reader:
             raise StoppedError
         return chunks
 
+    def _must_settle(self, part: Range) -> bool:
+        return not part.offset and part.length is not None and not self._processor.allow_growth
+
     def _read(self, part: Range, expected: Entry | None = None) -> Chunk:
         with explained("read", self._processor, part.path):
             path = self._root.file(clean(self._processor.name, part.path))
-            chunk = self._volume.read(path, part.offset, part.length)
-            if expected and chunk.entry != expected:
-                raise changed()
+            if part.length is None:
+                return Chunk(self._look(path), b"")
+            before, chunk = self._volume.read(path, part.offset, part.length)
+            if chunk.entry.version != (expected or before).version:
+                if not (self._processor.allow_growth and chunk.entry.size > before.size):
+                    raise changed()
+                chunk = Chunk(before, chunk.data[: max(0, before.size - part.offset)])
             if len(chunk.data) != max(0, min(part.length, chunk.entry.size - part.offset)):
                 raise changed()
             return chunk
+
+    def _look(self, path: str) -> Entry:
+        if (entry := self._volume.stat(path)) is None:
+            raise os_error(errno.ENOENT)
+        return entry._replace(target=self._volume.read_link(path)) if entry.kind == "link" else entry
+
+
+def read_one(source: Source, path: str, offset: int = 0, length: int | None = None) -> Chunk:
+    (chunk,) = source([Range(path, offset, length)])
+    if isinstance(chunk, TransferError):
+        raise chunk
+    return chunk
 
 
 def _unsettled(entry: Entry, now: float) -> float:

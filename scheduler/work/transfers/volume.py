@@ -1,33 +1,42 @@
 """What a transfer needs of a store. fsspec alone offers no sync, no write at an offset and no atomic rename."""
 
+import errno
 import stat
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Literal, NamedTuple, Protocol, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal, NamedTuple, TypeVar
 
 from scheduler.launchers.launcher import StoppedError
-from scheduler.work.transfers.faults import TransferError
+from scheduler.work.transfers.faults import TransferError, os_error
 
 SECOND = 10**9
+PERMISSIONS = 0o777  # A set-ID bit goes only with the owner, or it would come to mean another user.
+GRACE = 2  # Seconds of silence that a stopped slice still waits out, to end on a checkpoint.
 
-Kind = Literal["file", "folder", "link", "special"]
+Sort = Literal["file", "folder", "link", "special"]
+Owner = tuple[int, int]  # The numbers of a user and a group.
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_KINDS: dict[int, Kind] = {stat.S_IFREG: "file", stat.S_IFDIR: "folder", stat.S_IFLNK: "link"}
+SORTS: dict[int, Sort] = {stat.S_IFREG: "file", stat.S_IFDIR: "folder", stat.S_IFLNK: "link"}
 
 
 class Entry(NamedTuple):
-    """What a store says of a name. Times are in nanoseconds, and None is what the store does not keep."""
+    """What a store says of a name. Times are in nanoseconds, and None is what the store does not tell."""
 
-    kind: Kind
+    kind: Sort
     size: int
     modified: int | None = None
     mode: int | None = None
     touched: int | None = None  # The last change of any kind. Unlike `modified`, nobody can set it.
     etag: str | None = None
+    dated: bool = True  # False if `modified` is only the time at which the store was given the file.
+    owner: Owner | None = None
+    inode: str | None = None  # Only for a file with several names. Empty if the store has not told which it is.
+    dense: bool = False  # Known to have no holes.
+    target: str | None = None  # Of a link.
 
     @property
     def version(self) -> str:
@@ -35,12 +44,29 @@ class Entry(NamedTuple):
         return f"{self.size}/{self.modified}/{self.touched}/{self.etag}"
 
     def matches(self, other: "Entry") -> bool:
-        """Whether both are files of one size and time, to the precision that both keep."""
+        """Whether both are files of one size and time."""
+        return self.kind == other.kind == "file" and self.size == other.size and self.is_as_old_as(other)
+
+    def is_as_old_as(self, other: "Entry") -> bool:
+        """To the precision that both keep."""
         if self.modified is None or other.modified is None:
             return False
         tick = 1000 if self.modified % SECOND and other.modified % SECOND else SECOND
-        alike = self.kind == other.kind == "file" and self.size == other.size
-        return alike and self.modified // tick == other.modified // tick
+        return self.modified // tick == other.modified // tick
+
+
+class Attributes(NamedTuple):
+    """What to give a file. None leaves it as it is."""
+
+    mode: int | None = None
+    modified: int | None = None
+    owner: Owner | None = None
+
+    @classmethod
+    def of(cls, source: Entry, archive: bool) -> "Attributes":
+        owner = source.owner if archive else None
+        mode = source.mode if owner or source.mode is None else source.mode & PERMISSIONS
+        return cls(None if source.kind == "link" else mode, source.modified, owner)
 
 
 class Chunk(NamedTuple):
@@ -50,8 +76,8 @@ class Chunk(NamedTuple):
     data: bytes
 
 
-def kind_of(mode: int) -> Kind:
-    return _KINDS.get(stat.S_IFMT(mode), "special")
+def sort_of(mode: int) -> Sort:
+    return SORTS.get(stat.S_IFMT(mode), "special")
 
 
 def require_file(entry: Entry) -> Entry:
@@ -60,34 +86,57 @@ def require_file(entry: Entry) -> Entry:
     return entry
 
 
-class File(Protocol):
-    """A file that is open for writing."""
+class File(ABC):
+    """A file that is open for writing. One thread writes, while others may read and sync."""
 
-    def write(self, offset: int, data: bytes) -> None: ...
+    @abstractmethod
+    def write(self, offset: int, data: bytes) -> None:
+        """It may return before the store has answered. `flush`, or a later call, then raises any fault."""
 
+    def write_runs(self, runs: Sequence[tuple[int, bytes]]) -> None:
+        for offset, data in runs:
+            self.write(offset, data)
+
+    def flush(self) -> None:  # noqa: B027
+        """Waits until the store has taken what was written."""
+
+    def extend(self, size: int) -> bool:
+        """Makes it so long, with a hole. Returns whether the store could."""
+        return False
+
+    @abstractmethod
     def read(self, offset: int, length: int) -> bytes: ...
 
-    def set_attributes(self, mode: int | None, modified: int | None) -> None: ...
+    def set_attributes(self, attributes: Attributes) -> list[str]:
+        """Returns what the store refused, of "owners", "modes" and "times". Some stores never keep any."""
+        return []
 
+    @abstractmethod
     def sync(self) -> None: ...
 
+    @abstractmethod
     def close(self) -> None: ...
 
 
 class Volume(ABC):
-    """A connection to a processor's store. Paths are the store's own, and a link at the end of one is not followed."""
+    """A connection to a processor's store, safe for threads.
 
-    posix = True  # It writes at an offset, and keeps folders, times and modes.
+    Paths are the store's own, and a link at the end of one is not followed.
+    """
+
+    posix = True  # It writes at an offset, and keeps folders, links, times and modes.
+    flat = False  # It has keys and no folders. Its listings lack the files' own times.
     remote = True
+    round_trip = 0.0  # Seconds.
 
     def __init__(self, root: str, width: int) -> None:
         self.root = root
+        self.width = width  # So many requests at once are of use.
         self.stop = threading.Event()  # That of the slice which is using it.
-        self._width = width
         self._threads = ThreadPoolExecutor(width, "transfer")
 
     def each(
-        self, action: Callable[[Item], Result], items: Sequence[Item]
+        self, action: Callable[[Item], Result], items: Sequence[Item], *, despite_stop: bool = False
     ) -> list[Result | TransferError | StoppedError]:
         """Acts on several items at once, so that they share their round trips and the disk's flushes."""
         results: dict[int, Result | TransferError | StoppedError] = {}
@@ -96,18 +145,24 @@ class Volume(ABC):
         def work() -> None:
             for index in queue:
                 try:
-                    results[index] = StoppedError() if self.stop.is_set() else action(items[index])
+                    results[index] = StoppedError() if self.stop.is_set() and not despite_stop else action(items[index])
                 except (TransferError, StoppedError) as error:
                     results[index] = error
 
-        others = [self._threads.submit(work) for _ in range(min(self._width, len(items)) - 1)]
+        others = [self._threads.submit(work) for _ in range(min(self.width, len(items)) - 1)]
         try:
             work()
         finally:
-            wait(others)
-        for other in others:
-            other.result()
+            for other in others:
+                if not other.cancel():
+                    other.result()
         return [results[index] for index in range(len(items))]
+
+    def each_read(
+        self, action: Callable[[Item], Result], items: Sequence[Item]
+    ) -> list[Result | TransferError | StoppedError]:
+        """`each`, for brief reads. On this machine, threads would only contend for the interpreter."""
+        return self.each(action, items) if self.remote else [self.each(action, [item])[0] for item in items]
 
     @property
     def alive(self) -> bool:
@@ -120,14 +175,19 @@ class Volume(ABC):
     def stat(self, path: str) -> Entry | None: ...
 
     @abstractmethod
-    def entries(self, folder: str) -> dict[str, Entry]: ...
+    def entries(self, folder: str) -> dict[str, Entry]:
+        """The names in a folder. An object store may give ones that no path can hold, with a slash or a NUL in them."""
+
+    def brief_entries(self, folder: str) -> dict[str, Entry]:
+        """`entries`, if that is quicker without all but the kind, size, time and mode."""
+        return self.entries(folder)
 
     @abstractmethod
     def real_path(self, path: str) -> str: ...
 
     @abstractmethod
-    def read(self, path: str, offset: int, length: int) -> Chunk:
-        """A read from offset 0 fails if the file changes meanwhile. After that, the caller compares versions."""
+    def read(self, path: str, offset: int, length: int) -> tuple[Entry, Chunk]:
+        """The file as it was before a read from offset 0, and the chunk. Later, the caller compares the versions."""
 
     @abstractmethod
     def open(self, path: str, new_mode: int | None) -> File:
@@ -140,14 +200,38 @@ class Volume(ABC):
     def remove(self, path: str) -> None: ...
 
     @abstractmethod
-    def set_mode(self, path: str, mode: int) -> None: ...
-
-    @abstractmethod
     def make_folder(self, path: str, mode: int) -> None: ...
 
     @abstractmethod
     def remove_folder(self, path: str) -> None:
         """Fails unless it is empty."""
 
-    @abstractmethod
-    def sync_folder(self, path: str) -> None: ...
+    # What only a POSIX store does
+
+    def sync_folder(self, path: str) -> None:  # noqa: B027
+        """Elsewhere, a stored object is as durable as the store makes it."""
+
+    def set_attributes(self, path: str, attributes: Attributes, *, link: bool = False) -> list[str]:
+        """As for a `File`."""
+        return []
+
+    def sets_owners(self) -> bool:
+        """Whether this account can give files to others."""
+        return False
+
+    def inodes(self, folder: str) -> dict[str, str]:
+        """For the files beneath a folder whose entries leave it open, by their paths from there; if it can tell."""
+        return {}
+
+    def read_link(self, path: str) -> str:
+        raise os_error(errno.ENOTSUP)
+
+    def make_link(self, target: str, path: str, *, hard: bool = False) -> None:
+        raise os_error(errno.ENOTSUP)
+
+
+def raise_first(results: Sequence[object]) -> None:
+    """For what `Volume.each` returns."""
+    for result in results:
+        if isinstance(result, TransferError | StoppedError):
+            raise result

@@ -101,7 +101,7 @@ def test_a_lost_connection_is_made_again_and_the_copy_resumes(remote, server, fa
         remote.configure("b", stall_timeout=2)
     server.after(100_000, server.drop if fault == "drop" else lambda: setattr(server.faults, "stalled", True))
     outcome = remote.step(job, progress)
-    assert (outcome.status, outcome.retry) == ("failed", True)
+    assert outcome.away == ("a" if "sftp" in remote.a.url.get_secret_value() else "b")
     assert "the connection was lost" in outcome.error
     assert outcome.progress.done >= MB // 2
     server.faults.stalled = False
@@ -120,16 +120,18 @@ def test_a_batch_that_loses_its_connection_can_be_run_again(remote, server):
 
 
 def test_a_connection_lost_after_the_last_file_leaves_nothing_stray(upload, server, monkeypatch):
-    job, sync = upload.job(10), Destination.sync
-    monkeypatch.setattr(Destination, "sync", lambda self: (sync(self), server.drop()))
-    assert upload.step(job).status == "ok"
+    job, settle = upload.job(10), Destination.settle
+    with monkeypatch.context() as patch:
+        patch.setattr(Destination, "settle", lambda *arguments: (server.drop(), settle(*arguments)))
+        assert upload.step(job).away == "b"
+    assert upload.step(job).skipped
     assert contents(upload.target) == contents(upload.source)
 
 
 def test_a_discard_beside_a_running_task_does_not_fail_it(pair, monkeypatch):
     job, other, begin = pair.job(10), pair.job(10, "other"), Destination.begin
     monkeypatch.setattr(
-        Destination, "begin", lambda *arguments: (pair.mover.discard(other, pair.b), begin(*arguments))[1]
+        Destination, "begin", lambda *given, **named: (pair.mover.discard(other, pair.b), begin(*given, **named))[1]
     )
     assert pair.step(job).status == "ok"
 
@@ -154,8 +156,8 @@ def test_a_server_that_is_down_is_named(local, tmp_path):
     with sftp_server(tmp_path / "keys") as server:
         local.b = server.processor("b", local.target)
     outcome = local.step(job)
-    assert outcome.retry
-    assert "cannot reach b: Connection refused" in outcome.error
+    assert outcome.away == "b"
+    assert "Connection refused" in outcome.error
 
 
 @pytest.mark.parametrize("known", ["nothing", "another key", "an empty file"])
@@ -169,7 +171,7 @@ def test_host_keys_are_checked_unless_that_is_turned_off(upload, server, known):
             line = other.known_hosts.read_text().replace(f":{other.port} ", f":{server.port} ")
         server.known_hosts.write_text(line if known == "another key" else "")
     outcome = upload.step(job)
-    assert (outcome.status, outcome.retry) == ("failed", False)
+    assert (outcome.status, outcome.retry, outcome.away) == ("failed", False, None)
     assert "host key" in outcome.error
     with pytest.raises(InputError, match="host key"):
         upload.expand()

@@ -238,10 +238,10 @@ def test_a_writer_frozen_before_its_rename_cannot_publish_its_successors_half(pa
     job, publish = pair.job(size), Destination.publish
     successor, halves = replace(pair, mover=Mover()), []
 
-    def freeze(*arguments):
+    def freeze(*arguments, **options):
         monkeypatch.setattr(Destination, "publish", publish)
         halves.append(successor.step(job, end=size // 2))
-        publish(*arguments)
+        publish(*arguments, **options)
 
     monkeypatch.setattr(Destination, "publish", freeze)
     assert pair.step(job).status == "failed"

@@ -35,7 +35,7 @@ def clock(monkeypatch):
 
 def flow(clock, cap, latency, bandwidth=1e9):
     """The time and length of each chunk in a minute on such a link."""
-    limit, stride, chunks = Pace(cap, clock), Stride(), []
+    limit, stride, chunks = Pace(lambda: cap, clock), Stride(), []
     while clock.now < 60:
         length = min(stride.length, limit.chunk_limit)
         limit.admit(length)
@@ -55,7 +55,7 @@ def test_a_cap_is_reached_despite_round_trips_and_never_passed(clock, latency):
 
 
 def test_a_pause_earns_no_burst(clock):
-    limit = Pace(RATE, clock)
+    limit = Pace(lambda: RATE, clock)
     clock.wait(100)
     for _ in range(20):
         limit.admit(100_000)

@@ -1,0 +1,134 @@
+"""The transfers that move no bytes: folders, links and deletions."""
+
+import errno
+import posixpath
+from contextlib import suppress
+from dataclasses import replace
+from itertools import groupby
+
+from scheduler.domain.work import Transfer
+from scheduler.executor.slices import Outcome, Part
+from scheduler.work.transfers.destination import Destination
+from scheduler.work.transfers.faults import TransferError, explained, os_error
+from scheduler.work.transfers.passage import Passage, arrived
+from scheduler.work.transfers.paths import STAGING, clean, join
+from scheduler.work.transfers.source import read_one
+from scheduler.work.transfers.streams import Stream
+from scheduler.work.transfers.volume import Attributes, raise_first
+
+
+def carry_out(transfer: Transfer, passage: Passage) -> Outcome:
+    if transfer.unlisted:
+        return Outcome("failed", error=f"{transfer.unlisted}, then run the copy again", retry=False)
+    if transfer.needless:
+        with passage.writing(transfer):
+            passage.destination.discard(transfer)
+        return arrived(0, {"unchanged": True})
+    return (_delete if transfer.delete else _link if transfer.link else _folder)(transfer, passage)
+
+
+def other_names(transfer: Transfer) -> list[Transfer]:
+    """A transfer for each hard link. A folder that one has to make is private until it is given its mode."""
+    source, destination = transfer.tops
+    return [
+        replace(
+            transfer,
+            source=join(source, name),
+            destination=join(destination, name),
+            depth=name.count("/") + 1,
+            folder_modes="/".join(["700"] * (name.count("/") + 1)),
+            hard_links=(),
+        )
+        for name in transfer.hard_links
+    ]
+
+
+def add_names(part: Part, transfer: Transfer, outcome: Outcome, passage: Passage) -> Outcome:
+    """Links a file that has arrived under its other names. Where the store cannot, each gets a copy."""
+    destination, result = passage.destination, outcome.result or {}
+    for other in other_names(transfer):
+        with passage.writing(other):
+            first, final = destination.prepare(transfer), destination.prepare(other)
+            with suppress(OSError):
+                destination.link(final, first, None)
+                continue
+        whole = Part(part.job, 0, part.total, part.total)
+        if (copied := Stream(whole, other, passage, lambda progress: None).run()).status != "ok":
+            return replace(copied, progress=None)
+        result = result | {"not_kept": sorted({*result.get("not_kept", ()), "hard links"})}
+    return replace(outcome, result=result)
+
+
+def _folder(transfer: Transfer, passage: Passage) -> Outcome:
+    destination = passage.destination
+    entry = read_one(passage.source, transfer.source).entry if transfer.archive else None
+    with explained("make", destination.processor, transfer.destination):
+        try:  # Making it would unlock the folders above, which may have their final modes.
+            real = destination.root.folder(
+                clean(destination.processor.name, transfer.destination), unlinked=transfer.depth if entry else 0
+            )
+        except FileNotFoundError:
+            real = destination.folder(transfer)
+        if entry is None or entry.kind != "folder":
+            return arrived(0, {})
+        with suppress(OSError):  # To remove it later would move the folder's time.
+            destination.volume.remove_folder(join(real, STAGING))
+        return arrived(0, {}, destination.volume.set_attributes(real, Attributes.of(entry, archive=True)))
+
+
+def _link(transfer: Transfer, passage: Passage) -> Outcome:
+    destination, entry = passage.destination, read_one(passage.source, transfer.source).entry
+    if entry.target is None:
+        with explained("read", passage.origin, transfer.source):
+            raise TransferError("it is no longer a link; run the copy again", retry=False)
+    with explained("make the link", destination.processor, transfer.destination):
+        final = destination.prepare(transfer)
+        if (found := destination.volume.stat(final)) and found.kind == "folder":
+            raise os_error(errno.EISDIR)
+        return arrived(0, {}, destination.link(final, entry.target, Attributes.of(entry, archive=True)))
+
+
+def _delete(transfer: Transfer, passage: Passage) -> Outcome:
+    """It removes only the names that were listed, and none if the source has gained their like since."""
+    try:
+        if (read_one(passage.source, transfer.source).entry.kind == "folder") == transfer.folder:
+            return arrived(0, {"unchanged": True})
+    except TransferError as fault:
+        if not fault.missing:
+            raise
+    destination, path = passage.destination, transfer.destination
+
+    def remove(name: str) -> None:
+        below = name.rstrip("/")
+        folder = name.endswith("/") if name else transfer.folder
+        depth = transfer.depth + below.count("/") + bool(below)
+        with explained("delete", destination.processor, join(path, below)):
+            _remove(
+                replace(transfer, destination=join(path, below), depth=depth, folder=False, inside=()),
+                folder,
+                destination,
+            )
+
+    for _, level in groupby(transfer.inside, lambda name: name.rstrip("/").count("/")):
+        raise_first(destination.volume.each(remove, list(level)))
+    remove("")
+    return arrived(0, {"deleted": 1 + len(transfer.inside)})
+
+
+def _remove(transfer: Transfer, folder: bool, destination: Destination) -> None:
+    volume = destination.volume
+    with suppress(FileNotFoundError, NotADirectoryError):
+        real = destination.root.file(
+            clean(destination.processor.name, transfer.destination), unlinked=transfer.depth - 1
+        )
+        if not volume.flat and ((found := volume.stat(real)) is None or (found.kind == "folder") != folder):
+            return
+        if transfer.archive:
+            destination.folder(transfer)
+        try:
+            (volume.remove_folder if folder else volume.remove)(real)
+        except OSError as error:
+            if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
+                raise TransferError("it holds more than was listed; run the copy again", retry=False) from None
+            raise
+        destination.root.unsynced.add(posixpath.dirname(real))

@@ -1,0 +1,1 @@
+"""SFTP, spoken over the system's `ssh`."""
