@@ -30,6 +30,7 @@ from scheduler.semc.first_fit import first_fit
 from scheduler.semc.incumbent import ranks
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import Kernel, kernels_in
+from scheduler.semc.ports.sample import exercise_placing, exercise_the_rest
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
 from scheduler.semc.search.annealing import Annealer
@@ -77,26 +78,30 @@ _SHARES: tuple[dict[str, Callable[[Instance], object]], ...] = (
         "exact.colours": _search_colours,
         "first_come": first_come_first_served,
     },
+    {"ports.placing": exercise_placing},
+    dict.fromkeys(("ports.shares", "ports.rents", "ports.chains", "ports.first_come"), exercise_the_rest),
 )
+_PLAIN = "search.annealing"
+_SEARCHES = {_PLAIN: (0, 1), "ports.placing": (2, 3)}  # The module in which each spends its time, and its shares.
 _SHORTEST_SEARCH, _MOST_OVERRUN = 0.8, 1.2  # Seconds.
 _QUICK_TO_WRITE = 100_000  # Edges.
-_loading = threading.Lock()  # Held for good by the first request that would not wait.
+_loading = {search: threading.Lock() for search in _SEARCHES}  # Held for good by the first that would not wait.
 
 
-def with_kernels(request: Request, edges: int) -> Request | None:
+def with_kernels(request: Request, edges: int, search: str = _PLAIN) -> Request | None:
     """The request with which to search, once that means no wait for the compiler. None, if it cannot wait so long.
 
     Loading numba takes about a second, which would leave nothing of a short time limit, so that is stretched.
     """
-    if _loaded() and compiled():
+    if _loaded(search) and compiled(search):
         return request
     if not request.patient:
-        if _loading.acquire(blocking=False):
-            threading.Thread(target=_load_quietly, name="loader", daemon=True).start()
+        if _loading[search].acquire(blocking=False):
+            threading.Thread(target=_load_quietly, args=(search,), name="loader", daemon=True).start()
         return None
-    if not compiled():
+    if not compiled(search):
         log.warning("Compiling the solver. This takes up to half a minute, once after an install.")
-    if not _load(request):
+    if not _load(request, search):
         return None
     if request.deadline is None or edges > _QUICK_TO_WRITE:
         return request
@@ -109,18 +114,18 @@ def can_anneal(request: Request) -> bool:
     return _loaded() or (request.patient and (request.deadline is None or _is_cached("search.annealing")))
 
 
-def _loaded() -> bool:
-    return all(kernel.loaded for kernel in _kernels("search.annealing"))
+def _loaded(search: str = _PLAIN) -> bool:
+    return all(kernel.loaded for kernel in _kernels(search))
 
 
-def compiled() -> bool:
+def compiled(search: str = _PLAIN) -> bool:
     """Whether the kernels of the search are in numba's cache."""
-    return all(_is_cached(name) for share in _SHARES for name in share)
+    return all(_is_cached(name) for number in _SEARCHES[search] for name in _SHARES[number])
 
 
-def _load(request: Request) -> bool:
+def _load(request: Request, search: str) -> bool:
     """Returns False if the request expires before the kernels are compiled."""
-    missing = [number for number, share in enumerate(_SHARES) if not all(map(_is_cached, share))]
+    missing = [number for number in _SEARCHES[search] if not all(map(_is_cached, _SHARES[number]))]
     if _cache_folder() is not None:  # Else there is no cache through which a child could hand over its work.
         with suppress(OSError):
             for waiter in [_start(number) for number in missing]:
@@ -132,13 +137,13 @@ def _load(request: Request) -> bool:
                 return False
             if not _is_cached(name):
                 _exercise(name, exercise)
-    _exercise("search.annealing", _anneal)
+    _exercise(search, next(share[search] for share in _SHARES if search in share))
     return True
 
 
-def _load_quietly() -> None:
+def _load_quietly(search: str) -> None:
     with suppress(RuntimeError):  # The process is exiting.
-        _load(Request())
+        _load(Request(), search)
 
 
 def _exercise(name: str, exercise: Callable[[Instance], object]) -> None:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from scheduler.semc.budget import Budget, rounds
+from scheduler.semc.compilation import with_kernels
 from scheduler.semc.instance import Instance
 from scheduler.semc.ports.annealing import anneal_order, anneal_patches, sweeps
 from scheduler.semc.ports.bounding import Bounds
@@ -190,7 +191,7 @@ class _Search:
         self._offer_key(colouring.finish() - self._instance.demand)
 
     def _has_kernels(self) -> bool:
-        able = self._request
+        able = with_kernels(self._request, self._instance.edges, "ports.placing")
         self._request = able or self._request
         return able is not None
 
