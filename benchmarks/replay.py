@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scheduler import Job, Settings
+from scheduler.domain.rates import DEFAULT_RATE
 from scheduler.domain.work import Transfer
 from scheduler.executor.lease import Lease
 from scheduler.executor.loop import Loop, Signals
@@ -28,7 +29,7 @@ from scheduler.store.database import Database
 from scheduler.store.jobs import add_jobs
 from scheduler.store.plans import list_plans
 from scheduler.store.queries import list_jobs
-from scheduler.translation.estimates import DEFAULT_RATE, seconds_at
+from scheduler.translation.estimates import seconds_at
 
 
 class Flow(NamedTuple):

@@ -36,7 +36,7 @@ _HOMES = {
     "InputError": "domain.errors",
     "InvalidPlanError": "domain.errors",
     "Job": "domain.jobs",
-    "Plan": "domain.plans",
+    "Plan": "planning",  # Which lets it draw itself.
     "Scheduler": "api",
     "SchedulerError": "domain.errors",
     "Settings": "domain.settings",

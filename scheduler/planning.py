@@ -20,6 +20,7 @@ from scheduler.domain.work import Copy
 from scheduler.formats.jobs import jobs_from_graph, read_jobs
 from scheduler.formats.memory import collector_paused
 from scheduler.formats.problems import explain
+from scheduler.formats.report import notebook_html
 from scheduler.signals import on_signals
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 Jobs: TypeAlias = "Iterable[Job | Copy] | networkx.Graph[Any] | str | os.PathLike[str]"
 Windows = Mapping[str, Iterable[tuple[float | str, float | str]]]
 Processors = Mapping[str, Processor | Mapping[str, Any]]
+
+Plan.draw = notebook_html
 
 # Ending the search, and checking and writing the plan, take about this long a job. A time limit leaves room for it.
 _SECONDS_A_JOB = 2e-5

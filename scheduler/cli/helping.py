@@ -15,7 +15,7 @@ Formatter = Any
 
 class Command(TyperCommand):
     def collect_usage_pieces(self, ctx: Context) -> list[str]:
-        return ["[OPTIONS]", *(_argument(each) for each in self.params if _is_argument(each))]
+        return ["[OPTIONS]", *(_argument(each) for each in self.params if _is_argument(each) and not each.hidden)]
 
     def format_help(self, ctx: Context, formatter: Formatter) -> None:
         _write(self, ctx, formatter, {})
@@ -36,10 +36,10 @@ def _write(command: Command | Group, ctx: Context, formatter: Formatter, command
     command.format_help_text(ctx, formatter)
     sections: dict[str, list[tuple[str, str]]] = defaultdict(list, {"Arguments": [], **commands})
     parameters: list[Parameter] = command.get_params(ctx)
-    for each in parameters:
+    for each in (each for each in parameters if not each.hidden):
         if _is_argument(each):
             sections["Arguments"].append((_value(each), _explanation(each)))
-        elif not each.hidden:
+        else:
             sections[_section(each, "Options")].append((_option(each), _explanation(each)))
     for title, rows in sections.items():
         if rows:

@@ -1,7 +1,9 @@
 """solve, check and plan."""
 
 import gc
+import shlex
 import sys
+import time
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,9 +16,10 @@ from scheduler.cli.terminal import say, show, show_json, table
 from scheduler.domain.errors import InputError, InvalidPlanError
 
 if TYPE_CHECKING:
-    from scheduler.domain.plans import Plan
+    from scheduler.domain.plans import Plan, Watcher
 
 _JOBS_SHOWN = 20
+_SECONDS_A_LINE = 5
 
 
 class AlgorithmName(StrEnum):
@@ -41,11 +44,14 @@ def solve(
     ] = None,
     time_limit: Annotated[str | None, typer.Option(metavar="SECONDS", help="A budget in wall time, not work.")] = None,
     seed: Annotated[int, typer.Option(help="For the random choices.")] = 0,
-    slot: Annotated[str | None, typer.Option(metavar="TIME", help="The unit of time.", show_default="1s")] = None,
+    slot: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The unit of time.", show_default="one that fits, 1ms to 1s")
+    ] = None,
     unavailable: Unavailable = None,
     warm_start: Annotated[Path | None, typer.Option(metavar="PLAN.json", help="Start from an earlier plan.")] = None,
     require_guarantee: Annotated[
-        bool, typer.Option("--require-guarantee", help="Exit with 3 unless the plan is proved within 1 + epsilon.")
+        bool,
+        typer.Option("--require-guarantee", help="Search until proved within 1 + epsilon; exit with 3 if it is not."),
     ] = False,
     as_json: Json = False,
     output: Output = None,
@@ -55,6 +61,7 @@ def solve(
     from scheduler import planning
     from scheduler.formats.configuration import load_settings
     from scheduler.formats.plans import check_output, read_plan
+    from scheduler.formats.summary import gap_percent
 
     gc.disable()  # The process ends soon, and collecting after a million jobs takes seconds.
     settings = load_settings(config)
@@ -72,11 +79,11 @@ def solve(
             unavailable=_windows(unavailable),
             processors=settings.processors,
             warm_start=read_plan(warm_start) if warm_start else None,
-            progress=watch,
+            progress=_logged() if require_guarantee and time_limit is None and not sys.stderr.isatty() else watch,
         )
     _deliver(made, as_json, output)
     if require_guarantee and made.status == "feasible":
-        say(f"The plan is proved only within {made.gap:.2%} of optimal; raise --time-limit or --epsilon")
+        say(f"The plan is proved only within {gap_percent(made)} of optimal{_why_unproved(made, time_limit)}")
         raise typer.Exit(3)
 
 
@@ -106,15 +113,45 @@ def check(
         show(f"The plan is valid, with cost {stated.cost}")
 
 
-def plan(as_json: Json = False, output: Output = None, config: Config = None) -> None:
+def plan(
+    file: Annotated[str | None, typer.Argument(hidden=True)] = None,
+    as_json: Json = False,
+    output: Output = None,
+    config: Config = None,
+) -> None:
     """Plan what is left of the stored jobs, and store the plan."""
     from scheduler.formats.plans import check_output
 
+    if file is not None:
+        raise InputError(f"`plan` plans the stored jobs and takes no file; use `bisched solve {shlex.quote(file)}`")
     if output:
         check_output(output)
     with open_scheduler(config) as scheduler, solver_bar() as watch:
         made = scheduler.plan(progress=watch)
     _deliver(made, as_json, output)
+
+
+def _logged() -> "Watcher":
+    """A line every few seconds, for a search that has no end in sight and no terminal to draw a bar on."""
+    began = told = time.monotonic()
+
+    def watch(stage: str, cost: float, bound: float) -> None:
+        nonlocal told
+        if bound and time.monotonic() - told >= _SECONDS_A_LINE:
+            told = time.monotonic()
+            say(
+                f"After {told - began:.0f} s, {stage}: cost {cost:,.0f}, bound {bound:,.0f}, gap {cost / bound - 1:.2%}"
+            )
+
+    return watch
+
+
+def _why_unproved(made: "Plan", time_limit: str | None) -> str:
+    if made.details.get("ended_by") == "memory":
+        return ", as the search reached its cap on memory; raise --epsilon"
+    if made.algorithm == "greedy":
+        return "; raise --epsilon, or use --algorithm auto"
+    return "; raise --epsilon" if time_limit is None else "; raise --time-limit or --epsilon"
 
 
 def _deliver(made: "Plan", as_json: bool, output: Path | None) -> None:
@@ -127,11 +164,9 @@ def _deliver(made: "Plan", as_json: bool, output: Path | None) -> None:
         dump_plan(made, sys.stdout)
         return
     show("\n".join(summary(made)))
-    if made.algorithm == "ptas" and made.details:
-        show(
-            "PTAS: "
-            + ", ".join(f"{name.replace('_', ' ')} {str(value).lower()}" for name, value in made.details.items())
-        )
+    facts = [f"{name} {value}".replace("_", " ").lower() for name, value in made.details.items() if name != "rounded"]
+    if made.algorithm == "ptas" and facts:
+        show(f"PTAS: {', '.join(facts)}")
     if output:
         say(f"Wrote {output}")
     elif len(made.jobs) > _JOBS_SHOWN:

@@ -1,10 +1,12 @@
 """When each job runs, what that costs, and how much better any plan could be."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
+
+from scheduler.domain.processors import Processor
 
 Algorithm = Literal["auto", "ptas", "greedy"]
 Status = Literal["optimal", "certified", "feasible"]
@@ -18,6 +20,18 @@ class Slice(NamedTuple):
 
     start: int
     end: int
+
+
+class Room(NamedTuple):
+    """How many jobs a processor takes at once: `ports`, or if it is duplex, that many in each direction."""
+
+    ports: int = 1
+    duplex: bool = False
+
+
+def rooms_of(processors: Mapping[str, Processor]) -> dict[str, Room]:
+    """Of those that take more than one job at once."""
+    return {name: Room(each.ports, each.duplex) for name, each in processors.items() if each.ports > 1 or each.duplex}
 
 
 # A plan validates these when it is read. The solver's own, which may be a million, have passed the validator.
@@ -59,6 +73,10 @@ class Plan(BaseModel):
     jobs: list[PlannedJob] = Field(repr=False)
     # Each job's finish under first-come-first-served: for pictures, and not part of the JSON.
     first_come_finishes: list[int] = Field(default_factory=list, repr=False, exclude=True)
+    # Likewise, each processor that takes more than one job at once.
+    rooms: dict[str, Room] = Field(default_factory=dict, repr=False, exclude=True)
+    # A notebook asks the plan for its picture. The layer that can draw puts its function here.
+    draw: ClassVar[Callable[["Plan"], str | None]] = lambda plan: None
 
     @property
     def mean_completion(self) -> float:
@@ -80,7 +98,5 @@ class Plan(BaseModel):
         """Whether times were rounded to slots. The bound and the status then speak of the rounded times."""
         return bool(self.details.get("rounded"))
 
-    def _repr_html_(self) -> str:
-        from scheduler.formats.report import notebook_html
-
-        return notebook_html(self)
+    def _repr_html_(self) -> str | None:
+        return Plan.draw(self)

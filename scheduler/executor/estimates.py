@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 
 from scheduler.domain.backlog import LiveJob, Pair
+from scheduler.domain.rates import pair_rate
 from scheduler.domain.settings import Settings
-from scheduler.translation.estimates import pair_rate, seconds_at
+from scheduler.translation.estimates import seconds_at
 
 # Below these, a slice's time is mostly overhead and says little of the rate.
 _TELLING_BYTES, _TELLING_SECONDS = 2**18, 0.05

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
-from scheduler.domain.processors import Processor
+from scheduler.domain.plans import Room
 
 _Side = tuple[str, bool]  # A processor's name, and whether this is the receiving half of a duplex one.
 
@@ -20,17 +20,17 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(
-        cls, ends: Sequence[tuple[str, str]], processors: Mapping[str, Processor], held: Sequence[tuple[str, str, int]]
+        cls, ends: Sequence[tuple[str, str]], rooms: Mapping[str, Room], held: Sequence[tuple[str, str, int]]
     ) -> Self:
         """A duplex processor is two vertices. An end that cannot hold its job up is a leaf of that job's own.
 
         Such an end is the second of a job on one processor, or any on a processor with a port for each of its jobs.
 
-        >>> Graph.of([("p", "q"), ("q", "p"), ("q", "q")], {"p": Processor(name="p", duplex=True)}, [])[:3]
+        >>> Graph.of([("p", "q"), ("q", "p"), ("q", "q")], {"p": Room(duplex=True)}, [])[:3]
         ([0, 1, 1], [1, 2, 3], ['p', 'q', 'p', 'q'])
         """
-        duplex = {name for name, processor in processors.items() if processor.duplex}
-        wide = {name: processor.ports for name, processor in processors.items() if processor.ports > 1}
+        duplex = {name for name, room in rooms.items() if room.duplex}
+        wide = {name: room.ports for name, room in rooms.items() if room.ports > 1}
 
         def sides(a: str, b: str) -> set[_Side]:
             return {(a, False), (b, b in duplex)}

@@ -40,6 +40,7 @@ def to_plan(problem: Problem, result: Result, algorithm: str, epsilon: float) ->
         slot_seconds=plain(exact(problem.slot)),
         first_come_cost=plain(problem.cost(rival)),
         first_come_finishes=rival,
+        rooms=problem.rooms,
         details=_details(problem, result),
         stages=[
             Stage(name=stage.name, cost=plain(stage.cost * problem.unit), seconds=round(stage.seconds, 3))

@@ -10,6 +10,7 @@ from typing import Protocol, Self
 
 from scheduler.domain.dependencies import in_order
 from scheduler.domain.errors import InputError
+from scheduler.domain.plans import Room, rooms_of
 from scheduler.domain.processors import Processor
 from scheduler.domain.windows import Window
 from scheduler.semc.instance import MAX_COLOUR, Instance
@@ -59,6 +60,7 @@ class Problem:
     slot: float
     unit: Fraction
     rounded: bool  # Whether some time is not a whole number of slots.
+    rooms: dict[str, Room]
 
     @classmethod
     def of(
@@ -70,9 +72,9 @@ class Problem:
         held: Sequence[Held] | None = None,
     ) -> Self:
         """An id in `after` that is not among the jobs counts as done. `held` is what runs now, and keeps its ports."""
-        held = held or ()
+        held, rooms = held or (), rooms_of(processors or {})
         ends = [(job.a, job.b) for job in jobs]
-        graph = Graph.of(ends, processors or {}, [(a, b, slots_up(seconds, slot)) for a, b, seconds in held])
+        graph = Graph.of(ends, rooms, [(a, b, slots_up(seconds, slot)) for a, b, seconds in held])
         times = {job.duration for job in jobs} | {_offset(job) for job in jobs}
         slots = {time: slots_up(time, slot) for time in times}
         demand, release = [slots[job.duration] for job in jobs], [slots[_offset(job)] for job in jobs]
@@ -105,7 +107,7 @@ class Problem:
             blocked=Runs.of(blocked),
         )
         rounded = any(slots_down(time, slot) != slots_up(time, slot) for time in times)
-        return cls(jobs, graph.names, instance, _rules(jobs, graph.ports, shared), slot, unit, rounded)
+        return cls(jobs, graph.names, instance, _rules(jobs, graph.ports, shared), slot, unit, rounded, rooms)
 
     def cost(self, finishes: Sequence[int]) -> Fraction:
         """The exact cost, in the jobs' own weights."""

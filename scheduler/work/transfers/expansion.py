@@ -9,9 +9,10 @@ from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
+from scheduler.domain.rates import pair_rate
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy, Transfer
-from scheduler.translation.estimates import pair_rate, seconds_at
+from scheduler.translation.estimates import seconds_at
 from scheduler.work.transfers.comparison import Comparison, End, Pair, both
 from scheduler.work.transfers.deletions import Deletion
 from scheduler.work.transfers.differences import Differences
