@@ -105,6 +105,11 @@ class Orphan(NamedTuple):
     token: str
     job: Job  # Its first.
     cancelled: list[Job]  # Those of its jobs that were cancelled since, and may have left something behind.
+    rows: list[SliceRow]
+
+    @property
+    def keys(self) -> set[int]:
+        return {row.job for row in self.rows}
 
     @property
     def mark(self) -> str:

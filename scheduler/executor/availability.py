@@ -21,14 +21,28 @@ class Availability:
     calendars: Mapping[str, Calendar] = field(default_factory=dict)
     drained: set[str] = field(default_factory=set)
     away: dict[str, Absence] = field(default_factory=dict)
-    resting: set[str] = field(default_factory=set)  # Those that are away, and not to be tried just now.
+    resting: dict[str, float] = field(default_factory=dict)  # Those that are away, and when each is tried again.
 
-    def miss(self, processor: str, reason: str, now: float) -> float:
-        """Notes that it could not be reached, and returns when to try again. The pauses grow with its absence."""
+    def miss(self, processor: str, reason: str, now: float) -> Absence:
+        """Notes that it could not be reached. The pauses between tries grow with its absence."""
         since = self.away[processor].since if processor in self.away else now
         self.away[processor] = Absence(since, reason)
-        self.resting.add(processor)
-        return now + min(max((now - since) / 4, _FIRST_PAUSE), _LONGEST_PAUSE)
+        self.resting[processor] = now + min(max((now - since) / 4, _FIRST_PAUSE), _LONGEST_PAUSE)
+        return self.away[processor]
+
+    def rested(self, now: float) -> list[str]:
+        """Those that may be tried again from now on."""
+        due = [name for name, time in self.resting.items() if time <= now]
+        for name in due:
+            del self.resting[name]
+        return due
+
+    def next_deadline(self) -> float:
+        return min(self.resting.values(), default=math.inf)
+
+    def shift(self, seconds: float) -> None:
+        self.away = {name: Absence(since + seconds, reason) for name, (since, reason) in self.away.items()}
+        self.resting = {name: time + seconds for name, time in self.resting.items()}
 
     def is_drained(self, job: LiveJob) -> bool:
         return job.a in self.drained or job.b in self.drained

@@ -1,9 +1,10 @@
 """What the end of a part means for its job."""
 
-from scheduler.domain.backlog import LiveJob
+from scheduler.domain.backlog import LiveJob, SliceRow
 from scheduler.domain.records import State
 from scheduler.domain.settings import Settings
 from scheduler.domain.specs import dumps
+from scheduler.executor.ports import SliceState
 from scheduler.executor.slices import Outcome, Part, Progress
 
 _LONGEST_BACKOFF = 600
@@ -40,6 +41,17 @@ def fail(job: LiveJob, error: str | None, now: float, settings: Settings, *, ret
         job.retry_at = now + min(settings.backoff * 2 ** min(job.failures - 1, 30), _LONGEST_BACKOFF)
     else:
         job.state, job.finished_at = State.FAILED, now
+
+
+def record(state: SliceState, job: LiveJob, part: Part, outcome: Outcome, now: float) -> SliceRow:
+    """Adds a settled part to the work of its slice and to the time of its job, and returns its row."""
+    last = max(job.progress, part.start) if job.unit == "bytes" else part.end
+    telling = outcome.status == "ok" or (outcome.status == "stopped" and job.unit == "bytes")
+    state.moved = state.moved + last - part.start if telling and not outcome.skipped and state.moved >= 0 else -1
+    if outcome.status == "ok":
+        job.spent += state.elapsed(now) / len(state.slice.parts)
+    status, times = "away" if outcome.away else outcome.status, (state.began, state.suspended_at or now)
+    return SliceRow(state.row_token, job.key, part.start, last, status, *times, outcome.exit_status, outcome.error)
 
 
 def next_estimate(job: LiveJob) -> float:

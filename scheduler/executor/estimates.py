@@ -35,6 +35,10 @@ class Estimates:
         """From 1 for exact estimates down to 0."""
         return max(1 - self.error / _UNTRUSTED_ERROR, 0)
 
+    def reconfigure(self, settings: Settings) -> None:
+        self._settings = settings
+        self._rates.clear()
+
     def rate(self, pair: Pair) -> float:
         if pair not in self._rates:
             a, b = map(self._settings.processor, pair)
@@ -50,6 +54,10 @@ class Estimates:
     def expected(self, job: LiveJob, estimate: float, elapsed: float = 0) -> float:
         """The seconds that are likely left. Work that has overrun is expected to overrun by as much again."""
         return abs(estimate * (1 if job.unit == "bytes" else self.scale) - elapsed)
+
+    def left(self, job: LiveJob) -> float:
+        """The seconds that a job is likely to need from where its last slice ended."""
+        return self.expected(job, self.seconds(job, job.total - job.progress))
 
     def observe_time(self, estimate: float, seconds: float) -> None:
         ratio = math.log((seconds + _TELLING_SECONDS) / (estimate + _TELLING_SECONDS))

@@ -1,8 +1,9 @@
 """What the dispatcher asks of the world."""
 
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from scheduler.domain.backlog import LiveJob
+from scheduler.domain.backlog import Changes, LiveJob
 from scheduler.domain.jobs import Job
 from scheduler.executor.slices import LiveSlice
 
@@ -46,3 +47,9 @@ class ProcessorNotice(NamedTuple):
 
 
 Instruction = Start | Stop | Suspend | Resume | Discard | JobNotice | ProcessorNotice
+
+
+@dataclass
+class Outbox:
+    changes: Changes = field(default_factory=Changes)
+    instructions: list[Instruction] = field(default_factory=list)

@@ -16,6 +16,7 @@ from scheduler.executor.estimates import Estimates
 from scheduler.executor.instructions import Discard, Instruction, JobNotice, Resume, Start, Stop, Suspend
 from scheduler.executor.lease import Lease
 from scheduler.executor.log import log_instruction
+from scheduler.executor.policy import FIRST_WAIT, LATER_WAIT
 from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended
 from scheduler.store.backlog import changed_jobs, save_changes, take_over, unfinished_jobs
 from scheduler.store.database import Transaction
@@ -23,9 +24,6 @@ from scheduler.store.dependencies import awaited_names, undone_jobs
 from scheduler.store.processors import away_processors, drained_processors, learned_rates
 
 log = logging.getLogger(__name__)
-
-# Seconds that jobs wait for a plan before they start without one: at the start, and when they arrive later.
-_FIRST_WAIT, _LATER_WAIT = 0.15, 0.5
 
 
 def load_dispatcher(
@@ -114,11 +112,11 @@ class Loop:
         with self.lease.write(self.runner.permit) as transaction:
             orphans = take_over(transaction)
             self._dispatcher = load_dispatcher(
-                transaction, self.settings, self.calendars, self.lease.name, self.origin, _FIRST_WAIT
+                transaction, self.settings, self.calendars, self.lease.name, self.origin, FIRST_WAIT
             )
             self._revision = transaction.control.revision
         for orphan in orphans:
-            self._dispatcher.occupy(orphan.token, orphan.job.a, orphan.job.b)
+            self._dispatcher.occupy(orphan)
             self._tidying[self.runner.clear(orphan)] = orphan
         if orphans:
             log.info("Taking over from a dispatcher that died; slices that it left under way: %d", len(orphans))
@@ -149,7 +147,7 @@ class Loop:
         if transaction.control.revision != self._revision:
             drained, changed = drained_processors(transaction), changed_jobs(transaction, self._revision, self.origin)
             self._dispatcher.set_drained(drained, transaction.now)
-            _teach(self._dispatcher, transaction, changed, _LATER_WAIT)
+            _teach(self._dispatcher, transaction, changed, LATER_WAIT)
             self._revision = transaction.control.revision
 
     def _read_events(self) -> None:
@@ -169,7 +167,7 @@ class Loop:
         for future in [future for future in self._tidying if future.done()]:
             future.result()
             if orphan := self._tidying.pop(future):
-                self._dispatcher.vacate(orphan.token)
+                self._dispatcher.vacate(orphan.token, self.lease.database.clock())
 
     def _is_over(self) -> bool:
         dispatcher = self._dispatcher

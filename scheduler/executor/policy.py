@@ -13,7 +13,6 @@ from itertools import count, islice
 from typing import NamedTuple
 
 from scheduler.domain.backlog import LiveJob
-from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Pause
 from scheduler.executor.availability import Availability
 from scheduler.executor.estimates import Estimates
@@ -25,6 +24,11 @@ from scheduler.executor.timers import Timers
 # The least seconds of running that are worth a start and a pause. No slice is planned, or made, any shorter.
 LEAST_STRETCH: dict[str, float] = {Pause.SUSPEND: 0.04, Pause.RANGE: 0.1, Pause.CHECKPOINT: 0.4}
 
+# Seconds that jobs wait for a plan before they start without one: at the start, and when they arrive later.
+FIRST_WAIT, LATER_WAIT = 0.15, 0.5
+
+_MOST_RANGES = 10  # Of one job.
+_MOST_REGARD = 0.4
 _RIVALS = 6  # Higher jobs that are looked at on each side.
 _SOONEST_LOOK = 0.02  # Seconds until a decision to wait is looked at again, at least.
 _TOO_BRIEF_TO_HOLD = 0.06  # Seconds.
@@ -38,13 +42,20 @@ class Choice(NamedTuple):
     room: float = math.inf  # Seconds until a higher job will want one of its ports.
 
 
+def least_stretch(job: LiveJob, estimates: Estimates) -> float:
+    if job.pause != Pause.RANGE:
+        return LEAST_STRETCH[job.pause]
+    share = estimates.seconds(job, math.ceil(job.total / _MOST_RANGES))
+    return max(LEAST_STRETCH[job.pause], estimates.expected(job, share))
+
+
 class Policy:
     """It looks only at the sides that it is told have changed."""
 
-    def __init__(self, settings: Settings, estimates: Estimates, availability: Availability) -> None:
+    def __init__(self, estimates: Estimates, availability: Availability) -> None:
         self.queues, self.ranks = Queues(), Ranks()
         self.suspended = Counter[str]()  # On each processor.
-        self._settings, self._estimates, self._availability = settings, estimates, availability
+        self._estimates, self._availability = estimates, availability
         self._touched: set[Side] = set()
         self._timers = Timers[Side]()
         self._watchers: dict[Side, set[Side]] = defaultdict(set)  # The sides that stand idle because of each.
@@ -56,7 +67,11 @@ class Policy:
             self._touched.add(side)
             self._touched.update(self._watchers.pop(side, ()))
 
-    def next_look(self) -> float:
+    def start_afresh(self) -> None:
+        """Empties the queues, and forgets what was decided about them."""
+        self.queues, self._held, self._timers = Queues(), {}, Timers()
+
+    def next_deadline(self) -> float:
         return self._timers.earliest()
 
     def choices(self, now: float, has_room: Callable[[], bool], left: Callable[[LiveJob], float]) -> Iterator[Choice]:
@@ -120,9 +135,7 @@ class Policy:
         if seconds < _TOO_BRIEF_TO_HOLD:
             return Choice(entry, victims)
         # What it cannot give back: all its length, its shortest range, or the cost of a pause.
-        committed = min(LEAST_STRETCH.get(job.pause, math.inf), seconds)
-        if job.pause == Pause.RANGE:
-            committed = max(committed, seconds / (job.total - job.progress))
+        committed = seconds if job.pause == Pause.NEVER else min(least_stretch(job, self._estimates), seconds)
         room = math.inf
         for wait, rival in self._rivals(entry, now):
             if wait < committed * self._regard(entry, rival):
@@ -145,9 +158,10 @@ class Policy:
         return victims if self._fit_suspended(victims) else None
 
     def _fit_suspended(self, victims: list[SliceState]) -> bool:
-        ends = [{each.first.a, each.first.b} for each in victims if each.pause == Pause.SUSPEND]
-        more = Counter(name for pair in ends for name in pair)
-        return all(self.suspended[name] + more[name] <= self._settings.processor(name).max_suspended for name in more)
+        slices = [each.slice for each in victims if each.pause == Pause.SUSPEND]
+        ends = [end for each in slices for end in {each.a.name: each.a, each.b.name: each.b}.values()]
+        more = Counter(end.name for end in ends)
+        return all(self.suspended[end.name] + more[end.name] <= end.max_suspended for end in ends)
 
     def _worth_pausing(self, state: SliceState, now: float) -> bool:
         """Not if it has only just begun, or is about to end."""
@@ -180,7 +194,7 @@ class Policy:
                 and rival.rank >= max(map(self._yields_to, side.holders), default=-math.inf)
             ):
                 wait = max(wait, min((self._ends_in(holder, now) for holder in side.holders), default=math.inf))
-        return max(wait, 0 if planned is None or not KNOB["planned"] else (planned - now))
+        return max(wait, 0 if planned is None else planned - now)
 
     def _ends_in(self, holder: Occupant, now: float) -> float:
         if not isinstance(holder, SliceState):
@@ -190,7 +204,7 @@ class Policy:
     def _regard(self, entry: Entry, rival: Entry) -> float:
         """The share of its own length for which a job waits for a rival: more for a sure plan, or a heavier rival."""
         own, other = self.ranks[entry.key], self.ranks[rival.key]
-        trust = 0 if own.start is None or other.start is None else KNOB["top"] * self._estimates.trust
+        trust = 0 if own.start is None or other.start is None else _MOST_REGARD * self._estimates.trust
         if entry.job.pause != Pause.NEVER:
             trust = max(trust, 0.5)
         return 1 - (1 - trust) * min(own.weight / other.weight, 1)
@@ -200,6 +214,3 @@ class Policy:
         self._timers.set(entry.sides[0], until + _SOONEST_LOOK)
         for side in rival.sides:
             self._watchers[side].add(entry.sides[0])
-
-
-KNOB = {"planned": True, "top": 1}

@@ -28,6 +28,7 @@ class Side:
 
 
 Sides = tuple[Side, ...]
+Phase = Literal["running", "suspending", "suspended", "stopping"]
 
 
 @dataclass(slots=True, eq=False)
@@ -35,14 +36,23 @@ class Occupant:
     """What holds a port on each of its sides. One that is not a `SliceState` is a dead dispatcher's orphan."""
 
     sides: Sides
+    seated: bool = field(default=False, init=False)
 
     def take(self) -> None:
+        self.seated = True
         for side in self.sides:
             side.holders.append(self)
 
     def leave(self) -> None:
+        self.seated = False
         for side in self.sides:
             side.holders.remove(self)
+
+    def move(self, sides: Sides) -> None:
+        """To new sides, which replace the old."""
+        self.sides = sides
+        if self.seated:
+            self.take()
 
 
 @dataclass(slots=True, eq=False)
@@ -56,7 +66,7 @@ class SliceState(Occupant):
     began: float  # This stretch of running.
     timeout: float
     pause: str  # How it can make way while it runs.
-    phase: Literal["running", "suspending", "suspended", "stopping"] = "running"
+    phase: Phase = "running"
     stretch: int = 0
     spent: float = 0  # Seconds in earlier stretches.
     suspended_at: float | None = None
@@ -90,6 +100,10 @@ def losses_allowed(job: LiveJob) -> int:
 
 class Ports:
     def __init__(self, settings: Settings) -> None:
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Every side is new after this, and empty."""
         self._settings = settings
         self._sides: dict[tuple[str, bool], Side] = {}
         self._pairs: dict[tuple[str, str], Sides] = {}

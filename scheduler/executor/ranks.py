@@ -48,3 +48,6 @@ class Ranks(dict[int, Standing]):
             length = sum(estimates.seconds(job, job.total - job.progress) for job in bundle) / weight
             standing = Standing(bisect_right(self._lengths, length) - 1 / (1 + length), weight)
             self.update((job.key, standing) for job in bundle)
+
+    def shift(self, seconds: float) -> None:
+        self.update({key: each._replace(start=each.start and each.start + seconds) for key, each in self.items()})

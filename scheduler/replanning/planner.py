@@ -27,7 +27,7 @@ _HASTY_EFFORT = 0.1
 _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search costs more time than it saves.
 _FINE_SLOT = 0.001
 # After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
-_REST = {"drift": 3, "rates": 1}
+REST = {"drift": 3, "rates": 1}
 
 
 def plan_snapshot(
@@ -55,6 +55,11 @@ def plan_snapshot(
         epsilon=settings.epsilon, effort=effort, patient=patient, interrupt=interrupt or threading.Event()
     )
     return solve_problem(problem, settings.algorithm, request, warm, watcher)
+
+
+def effort_for(snapshot: Snapshot, cause: str) -> float:
+    work = sum(part.duration for part in snapshot.remainders)
+    return min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
 
 
 def plan_stored(database: Database, settings: Settings, watcher: Watcher | None) -> Plan:
@@ -106,9 +111,9 @@ class Replanner:
             dispatcher.adopt(placements, transaction.now)
             return True
         cause = self._cause or dispatcher.plan_wanted
-        if not cause or time.monotonic() - self._ended < _REST.get(cause, 0) * (self._ended - self._began):
+        if not cause or time.monotonic() - self._ended < REST.get(cause, 0) * (self._ended - self._began):
             return False
-        self._cause, self._began = None, time.monotonic()
+        self._cause, self._began, self._settings = None, time.monotonic(), dispatcher.settings
         dispatcher.plan_begun()
         snapshot = Snapshot.of(dispatcher, self._settings, transaction.now)
         if snapshot.remainders:
@@ -143,8 +148,7 @@ class Replanner:
         if cause == "start":
             with self._database.read() as transaction:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
-        work = sum(part.duration for part in snapshot.remainders)
-        effort = min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
+        effort = effort_for(snapshot, cause)
         options: dict[str, Any] = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
             return plan_snapshot(snapshot, self._settings, self._last, **options)

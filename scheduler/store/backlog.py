@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, bindparam, case, func, select, update
 from sqlalchemy.exc import IntegrityError
 
-from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, Orphan
+from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, Orphan, SliceRow
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.specs import job_from
 from scheduler.store.database import Transaction, storable
@@ -31,18 +31,22 @@ def changed_jobs(transaction: Transaction, since_revision: int, origin: str | No
     return _load(transaction, jobs.c.revision.between(since_revision + 1, transaction.control.revision), origin)
 
 
-def take_over(transaction: Transaction) -> list[Orphan]:
-    """Makes the predecessor's running jobs pending. Their slices stay marked as under way until seen to have ended."""
+def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
+    """Makes the predecessor's running jobs pending. Their slices stay marked as under way until seen to have ended.
+
+    Only if it `died` may one of them be to blame.
+    """
     # Jobs that share a slice may never have been reached, so its loss says nothing of them.
-    losses = jobs.c.losses + case((jobs.c.shares | jobs.c.bundle.is_not(None), 0), else_=1)
+    losses = jobs.c.losses + case((jobs.c.shares | jobs.c.bundle.is_not(None), 0), else_=int(died))
     running = update(jobs).where(jobs.c.state == State.RUNNING.value)
     transaction.execute(running.values(state=State.PENDING.value, losses=losses))
-    query = select(slices.c.token, jobs.c.state, jobs.c.spec).join_from(slices, jobs)
+    query = select(jobs.c.state, jobs.c.spec, *(slices.c[name] for name in SliceRow._fields)).join_from(slices, jobs)
     orphans: dict[str, Orphan] = {}
-    for row in transaction.execute(query.where(slices.c.outcome.in_(UNDER_WAY))):
-        job = job_from(json.loads(row.spec))
-        orphan = orphans.setdefault(row.token, Orphan(row.token, job, []))
-        if row.state == State.CANCELLED:
+    for state, spec, *columns in transaction.execute(query.where(slices.c.outcome.in_(UNDER_WAY))):
+        job, row = job_from(json.loads(spec)), SliceRow(*columns)
+        orphan = orphans.setdefault(row.token, Orphan(row.token, job, [], []))
+        orphan.rows.append(row)
+        if state == State.CANCELLED:
             orphan.cancelled.append(job)
     return list(orphans.values())
 
@@ -103,6 +107,6 @@ def _slice_upsert(transaction: Transaction) -> Any:
     cache = transaction.connection.info
     if "slice_upsert" not in cache:
         insert = transaction.insert(slices)
-        ending = {name: insert.excluded[name] for name in ("last", "outcome", "ended_at", "exit_status", "error")}
+        ending = {name: insert.excluded[name] for name in SliceRow._fields if name not in ("token", "job")}
         cache["slice_upsert"] = insert.on_conflict_do_update(index_elements=["token", "job"], set_=ending)
     return cache["slice_upsert"]

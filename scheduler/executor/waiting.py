@@ -1,0 +1,69 @@
+"""Where each unfinished job waits: in the queues, for a time, for other jobs, or for slices that make way."""
+
+from collections.abc import Container, Iterator
+from typing import NamedTuple
+
+from scheduler.domain.backlog import LiveJob
+from scheduler.domain.shapes import Pause
+from scheduler.executor.availability import Availability
+from scheduler.executor.dependencies import Dependencies
+from scheduler.executor.estimates import Estimates
+from scheduler.executor.policy import Policy
+from scheduler.executor.ports import Sides, SliceState
+from scheduler.executor.timers import Timers
+
+
+class _Claim(NamedTuple):
+    sides: Sides
+    victims: list[SliceState]
+
+
+class Waiting:
+    def __init__(self, policy: Policy, estimates: Estimates, availability: Availability) -> None:
+        self.dependencies = Dependencies()
+        self._policy, self._estimates, self._availability = policy, estimates, availability
+        self._claims: dict[int, _Claim] = {}  # By the key of a job for which others are pausing.
+        self._timers = Timers[int]()
+
+    def is_held(self, job: LiveJob) -> bool:
+        """Whether something other than time must pass before it may begin."""
+        return self._availability.is_drained(job) or self.dependencies.holds_back(job)
+
+    def first_start(self, job: LiveJob, after: float) -> float | None:
+        """None if the maintenance windows leave no room for the least of it that can be run."""
+        least = {Pause.NEVER: job.total - job.progress, Pause.RANGE: 1}.get(Pause(job.pause))
+        seconds = 0 if least is None else self._estimates.seconds(job, least)
+        return self._availability.first_gap(job, max(after, job.release_at, job.retry_at), seconds)
+
+    def add(self, job: LiveJob, sides: Sides, start: float, now: float) -> None:
+        self._policy.queues.add(job, self._policy.ranks[job.key].rank, sides, start if start > now else None)
+        if start > now:
+            self._timers.set(job.key, start)
+        else:
+            self._policy.touch(sides)
+
+    def claim(self, job: LiveJob, sides: Sides, victims: list[SliceState]) -> None:
+        """Keeps a port on each side for it, or a lower job would take one while the victims pause."""
+        self._claims[job.key] = _Claim(sides, victims)
+        for side in sides:
+            side.claimed += 1
+
+    def withdraw(self, job: LiveJob) -> None:
+        if claim := self._claims.pop(job.key, None):
+            for side in claim.sides:
+                side.claimed -= 1
+        self._policy.touch(claim.sides if claim else self._policy.queues.remove(job))
+
+    def due(self, now: float) -> Iterator[int]:
+        """The keys of the jobs whose time has come, or whose victims have all made way."""
+        yield from self._timers.expired(now)
+        for key, claim in list(self._claims.items()):
+            if not any(victim.seated for victim in claim.victims):
+                yield key
+
+    def next_deadline(self) -> float:
+        return self._timers.earliest()
+
+    def has_jobs(self, ignoring: Container[str]) -> bool:
+        queued = (job.a not in ignoring and job.b not in ignoring for job in self._policy.queues)
+        return bool(self._claims) or any(queued)
