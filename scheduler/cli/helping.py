@@ -15,7 +15,7 @@ Formatter = Any
 
 class Command(TyperCommand):
     def collect_usage_pieces(self, ctx: Context) -> list[str]:
-        return ["[OPTIONS]", *(_argument(each) for each in self.params if _is_argument(each) and not each.hidden)]
+        return ["[OPTIONS]", *(_argument(each) for each in _shown(self.params) if _is_argument(each))]
 
     def format_help(self, ctx: Context, formatter: Formatter) -> None:
         _write(self, ctx, formatter, {})
@@ -35,8 +35,7 @@ def _write(command: Command | Group, ctx: Context, formatter: Formatter, command
     command.format_usage(ctx, formatter)
     command.format_help_text(ctx, formatter)
     sections: dict[str, list[tuple[str, str]]] = defaultdict(list, {"Arguments": [], **commands})
-    parameters: list[Parameter] = command.get_params(ctx)
-    for each in (each for each in parameters if not each.hidden):
+    for each in _shown(command.get_params(ctx)):
         if _is_argument(each):
             sections["Arguments"].append((_value(each), _explanation(each)))
         else:
@@ -46,6 +45,10 @@ def _write(command: Command | Group, ctx: Context, formatter: Formatter, command
             with formatter.section(title):
                 formatter.write_dl(rows)
     command.format_epilog(ctx, formatter)
+
+
+def _shown(parameters: list[Parameter]) -> list[Parameter]:
+    return [each for each in parameters if not each.hidden]
 
 
 def _section(item: Any, otherwise: str) -> str:

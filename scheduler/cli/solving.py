@@ -139,9 +139,8 @@ def _logged() -> "Watcher":
         nonlocal told
         if bound and time.monotonic() - told >= _SECONDS_A_LINE:
             told = time.monotonic()
-            say(
-                f"After {told - began:.0f} s, {stage}: cost {cost:,.0f}, bound {bound:,.0f}, gap {cost / bound - 1:.2%}"
-            )
+            figures = f"cost {cost:,.0f}, bound {bound:,.0f}, gap {cost / bound - 1:.2%}"
+            say(f"After {told - began:.0f} s, {stage}: {figures}")
 
     return watch
 

@@ -79,7 +79,7 @@ def test_a_terminal_shows_the_gap_and_ctrl_c_returns_the_best_plan(bisched):
     ("text", "words"),
     [
         ("id,a,duration\nx,p,1\n", ["line 1", "b"]),
-        (THREE + "t4,p,,1\n", ["line 5", "both"]),
+        (THREE + "t4,p,,1\n", ["line 5", "same name in both"]),
         (THREE + "t4,p,q,0\n", ["line 5", "duration"]),
         (THREE + "t4,p,q,-3\n", ["line 5", "duration"]),
         (THREE + "t1,p,q,1\n", ["line 5", "t1"]),
