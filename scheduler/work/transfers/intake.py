@@ -58,11 +58,14 @@ def expanded(items: Sequence[Job | Copy], settings: Settings, launcher: Launcher
     copies = [item for item in items if isinstance(item, Copy)]
     if not copies:
         return Intake(named(item for item in items if isinstance(item, Job)), 0)
+    from scheduler.work.transfers.ends import resolved
     from scheduler.work.transfers.expansion import Expansion, expand
     from scheduler.work.transfers.sites import survey
 
     def expand_one(copy: Copy) -> Expansion:
-        return expand(copy, settings, lambda end, query: opened.call(end, survey, end, query))
+        return expand(
+            resolved(copy, settings, opened), settings, lambda end, query: opened.call(end, survey, end, query)
+        )
 
     lent = nullcontext(launcher) if launcher else closing(open_launcher(settings))
     with lent as opened, ThreadPoolExecutor(_AT_ONCE, "expand") as threads:

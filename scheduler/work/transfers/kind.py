@@ -1,5 +1,10 @@
-"""Transfers as a kind of work. Each runs at its destination's site, and pulls the bytes from the source's."""
+"""Transfers as a kind of work.
 
+With Dask each runs on its destination's worker, which pulls from the source's. Else `routing` picks an engine.
+"""
+
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from scheduler.domain.jobs import Job
@@ -7,11 +12,15 @@ from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers.launcher import StoppedError
 from scheduler.work.kind import Context, Kind
+from scheduler.work.transfers.shares import Shares, least_share
 
 _SHARES_A_SLICE = 2**20  # Bytes. A slice for each smaller file would cost more than its copy.
 
 
 class Transfers(Kind):
+    def __init__(self) -> None:
+        self._shares = Shares()
+
     def admit(self, job: Job) -> Shape:
         transfer = job.transfer
         assert transfer is not None
@@ -24,24 +33,42 @@ class Transfers(Kind):
         )
 
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
-        from scheduler.work.transfers.sites import move
-
-        def hear(news: tuple[str, Any, int]) -> None:
-            method, *arguments = news
-            getattr(control, method)(*arguments)
-
+        launcher, settings = context.launcher, context.settings
+        call = partial(launcher.call, slice_.b, token=slice_.token, stop=control.stop)
         try:
-            return context.launcher.call(
-                slice_.b, move, slice_, token=slice_.token, stop=control.stop, hear=hear, peers=[slice_.a]
-            )
+            if settings.launcher == "dask":
+                from scheduler.work.transfers.sites import move
+
+                return call(move, _within_caps(slice_), hear=partial(_pass_on, control), peers=[slice_.a])
+            from scheduler.work.transfers.routing import carry
+
+            with self._shares.take(slice_.a, slice_.b) as share:
+                return call(carry, slice_, control, launcher, settings.route, share)
         except StoppedError:
             return [Outcome("stopped")] * len(slice_.parts)
 
     def clear(self, job: Job, token: str, context: Context) -> None:
-        context.launcher.clear(token, [context.settings.processor(job.b)])
+        from scheduler.work.transfers.routing import clear
+
+        launcher, (a, b) = context.launcher, map(context.settings.processor, (job.a, job.b))
+        if context.settings.launcher == "dask":
+            launcher.clear(token, [b])
+        else:
+            launcher.call(b, clear, a, b, token, launcher)
 
     def discard(self, job: Job, context: Context) -> None:
-        from scheduler.work.transfers.sites import discard
+        from scheduler.work.transfers import routing, sites
 
-        destination = context.settings.processor(job.b)
-        context.launcher.call(destination, discard, job, destination)
+        a, b = map(context.settings.processor, (job.a, job.b))
+        context.launcher.call(b, sites.discard, job, b)
+        context.launcher.call(b, routing.discard, job, a, b)
+
+
+def _within_caps(slice_: LiveSlice) -> LiveSlice:
+    """Workers do not know of each other's slices."""
+    return replace(slice_, b=slice_.b.model_copy(update={"max_rate": least_share(slice_.a, slice_.b)}))
+
+
+def _pass_on(control: Control, news: tuple[Any, ...]) -> None:
+    method, *arguments = news
+    getattr(control, method)(*arguments)

@@ -1,0 +1,1 @@
+"""Copies between real OpenSSH hosts on shaped links, beside rsync."""

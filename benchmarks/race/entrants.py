@@ -1,0 +1,91 @@
+"""The two ways to get a course's folders copied. Each returns when all are there."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from benchmarks.race.courses import Course, Folder
+from benchmarks.race.network import HERE, Network, address
+from tests.support.transfers import configure
+
+PROGRAM = str(Path(sys.executable).with_name("bisched"))
+PATIENCE = 600
+
+
+@dataclass
+class Heat:
+    """One entrant on one course."""
+
+    course: Course
+    network: Network
+    home: Path
+    sources: Path
+    targets: Path
+    began: float = field(default_factory=time.time)
+
+    def start(self, *words: str) -> subprocess.Popen[bytes]:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("BISCHED_")}
+        options = {"cwd": self.home, "env": environment | {"HOME": str(self.home)}, "stdin": subprocess.DEVNULL}
+        return subprocess.Popen([*self.network.inside(HERE), *words], stdout=subprocess.DEVNULL, **options)
+
+    def each(self, command: Callable[[int, Folder], list[str]]) -> None:
+        """Runs a command for each folder when it arrives, and waits for all."""
+        processes = []
+        for number, folder in enumerate(self.course.folders):
+            time.sleep(max(self.began + folder.arrival - time.time(), 0))
+            processes.append(self.start(*command(number, folder)))
+        for process in processes:
+            _await(process)
+
+    def ends(self, number: int, folder: Folder) -> list[str]:
+        source = f"h{folder.source}:" * (folder.source != HERE)
+        return [f"{source}{self.sources}/{number}/", f"h{folder.destination}:{self.targets}/{number}/"]
+
+
+def rsync(heat: Heat) -> None:
+    """Each is started on its source as soon as it is asked for."""
+    ssh = ["ssh", "-F", str(heat.home / ".ssh/config")]
+
+    def command(number: int, folder: Folder) -> list[str]:
+        if folder.source == HERE:
+            return ["rsync", "-a", "--fsync", "-e", " ".join(ssh), *heat.ends(number, folder)]
+        ends = f"{heat.sources}/{number}/ {address(folder.destination)}:{heat.targets}/{number}/"
+        return [*ssh, f"h{folder.source}", f"rsync -a --fsync {ends}"]
+
+    heat.each(command)
+
+
+def bisched(heat: Heat) -> None:
+    """It is told no rates. Hosts with no settings are known only to ~/.ssh/config."""
+    folders = heat.course.folders
+    configure(heat.home, {f"h{n}": {"url": f"sftp://h{n}/", **table} for n, table in heat.course.settings.items()})
+    if any(folder.arrival for folder in folders):
+        with _serving(heat):
+            heat.each(lambda number, folder: [PROGRAM, "copy", *heat.ends(number, folder)])
+            _await(heat.start(PROGRAM, "run", "--wait", "--quiet"))
+    elif len(folders) == 1:
+        _await(heat.start(PROGRAM, "copy", *heat.ends(0, folders[0]), "--run", "--quiet"))
+    else:
+        rows = [",".join(heat.ends(number, folder)) for number, folder in enumerate(folders)]
+        (heat.home / "copies.csv").write_text("\n".join(["source,destination", *rows]))
+        _await(heat.start(PROGRAM, "run", "copies.csv", "--quiet"))
+
+
+@contextmanager
+def _serving(heat: Heat) -> Iterator[None]:
+    service = heat.start("sh", "-c", 'exec "$0" serve --cron @hourly 2>serve.log', PROGRAM)
+    try:
+        yield
+    finally:
+        service.terminate()
+        service.wait(PATIENCE)
+
+
+def _await(process: subprocess.Popen[bytes]) -> None:
+    if process.wait(PATIENCE):
+        raise subprocess.CalledProcessError(process.returncode, process.args)

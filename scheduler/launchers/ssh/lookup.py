@@ -1,0 +1,45 @@
+"""What the user's SSH configuration says of a name. `ssh` itself is asked, and connects to nothing."""
+
+import os
+import re
+import subprocess
+import tempfile
+from typing import NamedTuple
+
+from scheduler.domain.processors import Processor
+from scheduler.launchers.launcher import RefusedError
+from scheduler.launchers.ssh.options import Login
+
+_APPLIED = re.compile(r"^debug1: (?!/etc/).* line [0-9]+: Applying options for (.*?)\r?$", re.MULTILINE)
+
+
+class Address(NamedTuple):
+    host: str
+    port: str | None
+    user: str | None
+
+
+def is_alias(name: str) -> bool:
+    """Whether a `Host` line of the user's matches it, other than by a bare `*`."""
+    try:
+        said = _ask(Login.to(Processor(name=name)), "-v").stderr
+    except (RefusedError, OSError):
+        return False
+    return any(pattern.strip("*") for pattern in _APPLIED.findall(said))
+
+
+def addresses_of(processor: Processor) -> list[Address]:
+    """The address at which we log in, and then the one that was written, if that is an alias."""
+    login = Login.to(processor)
+    found = dict(re.findall(r"^(hostname|port|user) (.*)$", _ask(login).stdout, re.MULTILINE))
+    given = dict(zip(login.options, login.options[1:], strict=False))
+    written = Address(login.host, given.get("-p"), given.get("-l"))
+    real = Address(found.get("hostname", login.host), found.get("port", written.port), found.get("user", written.user))
+    return [real] if real.host == login.host.lower() else [real, written]
+
+
+def _ask(login: Login, *options: str) -> subprocess.CompletedProcess[str]:
+    with tempfile.NamedTemporaryFile(prefix="bisched-ssh-", buffering=0) as config:
+        config.write(os.fsencode(login.config))
+        words = ["ssh", "-G", *options, *login.options, *(["-F", config.name] if login.config else []), login.host]
+        return subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")

@@ -1,0 +1,154 @@
+"""How the bytes can go between two machines: which of them runs rsync, and how that one reaches the other."""
+
+import itertools
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field
+from shlex import join, quote
+from typing import NamedTuple
+
+from scheduler.domain.errors import SchedulerError
+from scheduler.launchers.launcher import Exit, Launcher, Wires
+from scheduler.launchers.login import Logins
+from scheduler.launchers.ssh.lookup import Address, addresses_of
+from scheduler.launchers.trees import MARK
+from scheduler.work.transfers.paths import fingerprint, printable
+from scheduler.work.transfers.rsync.hosts import Host, UnfitError
+
+_CONNECTING = 5  # Seconds. Between hosts that a firewall keeps apart, the fallback waits this long for each attempt.
+_KEEPALIVES = 4
+
+
+class Line(NamedTuple):
+    """A connection to the far end, as rsync is told of it."""
+
+    rsh: str
+    host: str
+
+
+@dataclass
+class Way(ABC):
+    """rsync is started on `near`, which may be either end."""
+
+    source: Host
+    target: Host
+    pushes: bool
+
+    @property
+    def near(self) -> Host:
+        return self.source if self.pushes else self.target
+
+    @property
+    def far(self) -> Host:
+        return self.target if self.pushes else self.source
+
+    @abstractmethod
+    def line(self, stop: threading.Event) -> AbstractContextManager[Line]:
+        """A connection for one rsync. It is cut if `stop` is set by then.
+
+        SSH buffers megabytes, which after a pause would still take the link from the copy that has its turn.
+        """
+
+    def run(self, launcher: Launcher, words: Sequence[str], token: str, stop: threading.Event, wires: Wires) -> Exit:
+        if self.near.login:
+            return launcher.ssh.execute(self.near.login, words, token, stop, wires)
+        return launcher.local.execute(self.near.processor, words, token, stop, wires)
+
+
+@dataclass
+class FromHere(Way):
+    logins: Logins
+
+    @contextmanager
+    def line(self, stop: threading.Event) -> Iterator[Line]:
+        assert self.far.login
+        with self.logins.connect(self.far.login, unless=stop.is_set) as connection:
+            yield Line(connection.rsh, connection.host)
+            if stop.is_set():
+                connection.close()
+
+
+@dataclass
+class WithinHost(Way):
+    @contextmanager
+    def line(self, stop: threading.Event) -> Iterator[Line]:
+        yield Line("""sh -c 'shift; eval "$*"' sh""", "itself")
+
+
+@dataclass
+class HostToHost(Way):
+    """`near` logs in with its own keys and known hosts, and keeps the connection for the next slice."""
+
+    address: Address
+    engine: str
+    _lanes: set[int] = field(default_factory=set)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @contextmanager
+    def line(self, stop: threading.Event) -> Iterator[Line]:
+        with self._lock:
+            lane = next(lane for lane in itertools.count() if lane not in self._lanes)
+            self._lanes.add(lane)
+        try:
+            host = self.address.host
+            yield Line(" ".join(self._ssh(lane)), f"[{host}]" if ":" in host else host)
+            if stop.is_set():
+                with suppress(SchedulerError):
+                    self.near.ask(stop, f"hang_up exit {self._socket(lane)}")
+        finally:
+            with self._lock:
+                self._lanes.remove(lane)
+
+    def refusal(self, stop: threading.Event) -> str | None:
+        """Logs in, and says why if that fails."""
+        login = f'{join([*self._ssh(0), self.address.host])} "$identity"'
+        (reply,) = self.near.ask(stop, f"make_sockets && {login}")
+        if reply.status:
+            return printable(reply.errors.strip().rpartition("\n")[2].rstrip(".")) or "no reason given"
+        return (
+            None if reply.output.endswith(self.far.identity) else f"{self.address.host} is another machine or account"
+        )
+
+    def _socket(self, lane: int) -> str:
+        return f"{fingerprint(repr((self.near.name, self.far.name, self.address)))}.{lane}"
+
+    def _ssh(self, lane: int) -> list[str]:
+        _, port, user = self.address
+        far = self.far.processor
+        options = {
+            "BatchMode": "yes",
+            "ClearAllForwardings": "yes",
+            "ConnectTimeout": _CONNECTING,
+            "ControlMaster": "auto",
+            "ControlPath": f"{self.near.sockets}/{self.engine}.{self._socket(lane)}",
+            "ControlPersist": 60,
+            "RemoteCommand": "none",
+            "ServerAliveCountMax": _KEEPALIVES,
+            "ServerAliveInterval": max(round(far.stall_timeout / _KEEPALIVES), 1),
+            "Port": port,
+            "User": user and quote(user),
+            **({} if far.check_host_key else {"StrictHostKeyChecking": "no", "UserKnownHostsFile": "/dev/null"}),
+        }
+        # Without the mark, the shared connection outlives the slice that happens to open it.
+        return ["env", "-u", MARK, "ssh", "-aTx", *(f"-o{name}={value}" for name, value in options.items() if value)]
+
+
+def find_way(source: Host, target: Host, logins: Logins, engine: str, stop: threading.Event) -> Way:
+    """Both hosts must be fit, and one of them remote."""
+    if not (source.login and target.login):
+        return FromHere(source, target, not source.login, logins)
+    if source is target:
+        return WithinHost(source, target, True)
+    refusals = []
+    for near, far in ((source, target), (target, source)):
+        assert far.login
+        ways = [HostToHost(source, target, near is source, address, engine) for address in addresses_of(far.login)]
+        reasons = []
+        for way in ways:
+            if (reason := way.refusal(stop)) is None:
+                return way
+            reasons.append(reason)
+        refusals.append(f"{near.name} cannot log in to {far.name} ({reasons[0]})")
+    raise UnfitError(" and ".join(refusals))

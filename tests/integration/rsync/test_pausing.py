@@ -1,0 +1,124 @@
+"""Pauses, cancellations, changes of engine, lapsed leases and caps."""
+
+import os
+import re
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import psutil
+import pytest
+
+from scheduler.executor.slices import Control
+from tests.support.command import until
+from tests.support.packages import require
+from tests.support.transfers import contents, put
+
+SLOW = {"max_rate": 300_000}
+LARGE = 10_000_000
+
+
+def routed(jobs, route):
+    return [replace(job, transfer=replace(job.transfer, route=route)) for job in jobs]
+
+
+def rsyncs(ends):
+    """The command lines of those that work on these ends."""
+    found = psutil.process_iter(["name", "cwd", "cmdline"])
+    folder = str(ends.source.parent)
+    return [
+        " ".join(p.info["cmdline"] or ())
+        for p in found
+        if p.info["name"] == "rsync" and folder in (p.info["cwd"] or "")
+    ]
+
+
+@pytest.mark.parametrize("way", ["push", "pull", "upload"])
+def test_a_pause_keeps_the_old_file_and_what_was_sent(rig, way):
+    ends = rig(way, a=SLOW)
+    data = put(ends.source / "sub/file", LARGE)
+    put(ends.target / "sub/file", b"old")
+    jobs = ends.jobs()
+    progress = ends.pause(jobs)
+    (partial,) = ends.partials()
+    assert partial.read_bytes()[: progress.done] == data[: progress.done] != b""
+    assert (ends.target / "sub/file").read_bytes() == b"old"
+    until(lambda: not rsyncs(ends))
+    with partial.open("r+b", buffering=0) as file:
+        file.write(b"damaged")
+        ends.restart(max_rate=None)
+        ends.carry(jobs)
+        assert os.fstat(file.fileno()).st_ino == (ends.target / "sub/file").stat().st_ino
+    assert contents(ends.target) == contents(ends.source)
+
+
+@pytest.mark.parametrize(("first", "second"), [("direct", "relay"), ("relay", "direct"), ("direct", None)])
+def test_another_engine_or_a_cancellation_leaves_nothing_stray(rig, first, second):
+    ends = rig("push", a=SLOW)
+    put(ends.source / "sub/file", LARGE)
+    (ends.target / "sub").mkdir(parents=True)
+    jobs = ends.jobs()
+    ends.pause(routed(jobs, first))
+    assert ends.partials()
+    ends.restart(max_rate=None)
+    if second:
+        ends.carry(routed(jobs, second))
+    else:
+        ends.kind.discard(jobs[0], ends.context)
+    assert contents(ends.target) == (contents(ends.source) if second else {"sub": None})
+
+
+@pytest.mark.parametrize("way", ["push", "download"])
+@pytest.mark.parametrize("end", ["lapse", "clear"])
+def test_a_deposed_dispatchers_rsync_stops(rig, way, end):
+    ends = rig(way, a={"max_rate": 100_000})
+    put(ends.source / "file", LARGE)
+    jobs, control, deposed = ends.jobs(), Control(), ends.context
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(ends.perform, jobs, control, token := f"deposed{id(ends)}")
+        try:
+            until(ends.partials)
+            assert rsyncs(ends)
+            if end == "lapse":
+                deposed.launcher.renew(0)
+            else:
+                ends.restart()
+                ends.kind.clear(jobs[0], token, ends.context)
+            until(lambda: not rsyncs(ends))
+        finally:
+            control.stop.set()
+    assert not (ends.target / "file").exists()
+
+
+def test_ports_and_streams_share_the_cap(rig):
+    ends = rig("push", a={"max_rate": 400 * 1024, "ports": 2, "streams": 2})
+    for name in ("1", "2", "3"):
+        put(ends.source / name, LARGE)
+    jobs, first, second = ends.jobs(), Control(), Control()
+
+    def limits():
+        senders = (line for line in rsyncs(ends) if "--server" not in line)
+        return sorted(int(re.search("--bwlimit=([0-9]+)", line)[1]) for line in senders)
+
+    with ThreadPoolExecutor(2) as threads:
+        try:
+            threads.submit(ends.perform, jobs[:2], first)
+            until(lambda: limits() == [200, 200])
+            threads.submit(ends.perform, jobs[2:], second)
+            until(lambda: limits() == [100, 100, 200])
+            second.stop.set()
+            until(lambda: limits() == [200, 200])
+        finally:
+            first.stop.set()
+            second.stop.set()
+
+
+def test_a_killed_rsync_is_a_failure_that_another_attempt_mends(rig):
+    ends = rig("push")
+    put(ends.source / "file", 1000)
+    ends.hosts["b"].program("rsync", f'[ "$1" = --version ] && exec {require("rsync")} "$@"; kill -9 $$')
+    (outcome,) = ends.perform(jobs := ends.jobs())
+    assert (outcome.status, outcome.retry, outcome.away) == ("failed", True, None)
+    assert contents(ends.target) == {}
+    (ends.hosts["b"].programs / "rsync").unlink()
+    ends.carry(jobs)
+    assert contents(ends.target) == contents(ends.source)

@@ -1,0 +1,95 @@
+"""Which way the bytes take, and what is said if it is not the short one."""
+
+import logging
+import subprocess
+
+import pytest
+
+from tests.support.command import until
+from tests.support.transfers import contents, put
+
+
+def no_checksum(ends):
+    ends.hosts["b"].program("rsync", "echo rsync version 3.1.3")
+
+
+def another_machine(ends):
+    ends.hosts["b"].admits(ends.hosts["a"])
+    ends.hosts["a"].program("ssh", "echo somebody else")
+
+
+@pytest.mark.parametrize(
+    ("way", "server", "spoil", "reason"),
+    [
+        ("none", {}, None, "a cannot log in to b (Host key verification failed) and b cannot log in to a"),
+        ("none", {}, another_machine, "is another machine or account"),
+        ("upload", {}, no_checksum, "b lacks an rsync with XXH128"),
+        ("upload", {"config": ["ForceCommand internal-sftp"]}, None, "b gives the account no shell"),
+    ],
+)
+def test_auto_falls_back_and_says_why_once_where_direct_fails(rig, caplog, way, server, spoil, reason):
+    caplog.set_level(logging.INFO, "scheduler")
+    ends = rig(way, server=server)
+    if spoil:
+        spoil(ends)
+    for name in ("1", "2"):
+        put(ends.source / name, 100)
+    for outcome in ends.perform(ends.jobs(route="direct")):
+        assert (outcome.status, outcome.retry, outcome.away) == ("failed", False, None)
+        assert reason in outcome.error
+    assert not ends.target.exists()
+    for job in ends.jobs():
+        ends.carry([job])
+    assert contents(ends.target) == contents(ends.source)
+    assert [reason in message for message in caplog.messages] == [True]
+
+
+def test_relay_runs_no_rsync(rig):
+    ends = rig("push", route="relay")
+    ends.hosts["a"].program("rsync", f"touch {ends.source}/../ran")
+    put(ends.source / "file", 100)
+    ends.carry(ends.jobs())
+    assert not (ends.source / "../ran").exists()
+
+
+def test_later_slices_log_in_no_more_and_the_hosts_connection_ends_with_ours(rig):
+    ends = rig("push")
+    for name in "123":
+        put(ends.source / name, 100)
+    first, *others = ends.jobs()
+    ends.carry([first])
+    logins = [host.logins for host in ends.hosts.values()]
+    for job in others:
+        ends.carry([job])
+    assert [host.logins for host in ends.hosts.values()] == logins
+    ends.context.close()
+    until(lambda: not ends.hosts["b"]._connections())
+
+
+@pytest.mark.parametrize("forward", [False, True])
+def test_the_agent_is_forwarded_only_if_the_processor_says_so(rig, tmp_path_factory, monkeypatch, forward):
+    ends = rig("none", route="direct", a={"forward_agent": forward})
+    a, b = ends.hosts.values()
+    a.knows(b)
+    socket = tmp_path_factory.mktemp("a") / "s"
+    monkeypatch.setenv("SSH_AUTH_SOCK", str(socket))
+    with subprocess.Popen(["ssh-agent", "-D", "-a", socket], stdout=subprocess.DEVNULL) as agent:
+        try:
+            until(socket.exists)
+            subprocess.run(["ssh-add", "-q", b.identity_file], check=True)
+            put(ends.source / "file", 100)
+            (outcome,) = ends.perform(ends.jobs())
+        finally:
+            agent.terminate()
+    assert outcome.status == ("ok" if forward else "failed")
+
+
+def test_a_host_that_is_down_is_away_and_one_that_refuses_is_not(rig):
+    ends = rig("push")
+    put(ends.source / "file", 100)
+    jobs, host = ends.jobs(), ends.hosts["b"]
+    host.stop()
+    assert [outcome.away for outcome in ends.perform(jobs)] == ["b"]
+    host.start()
+    (host.folder / "authorized_keys").write_text("")
+    assert [(each.status, each.retry, each.away) for each in ends.perform(jobs)] == [("failed", False, None)]
