@@ -1,48 +1,86 @@
 """Progress bars: on a terminal, and never in a pipe."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from scheduler.domain.errors import SchedulerError
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
+    from scheduler.domain.copies import CopyRecord
+    from scheduler.domain.plans import Watcher
+
+Copies = Callable[[], Sequence["CopyRecord"]]
+
+_COPIES_SHOWN = 8
+_REST = 20  # Times as long as a look at the copies took, since a million files take seconds.
 
 
 @contextmanager
-def solver_bar() -> Iterator[Callable[[str, float, float], None]]:
-    with _bar("Planning", counted=False) as update:
+def solver_bar() -> Iterator["Watcher"]:
+    with _bars("Planning") as (bars, task):
 
         def watch(stage: str, cost: float, bound: float) -> None:
             gap = f", gap {cost / bound - 1:.2%}" if bound else ""
-            update(description=f"{stage}: cost {cost:,.0f}, bound {bound:,.0f}{gap}")
+            bars.update(task, description=f"{stage}: cost {cost:,.0f}, bound {bound:,.0f}{gap}")
 
         yield watch
 
 
 @contextmanager
-def jobs_bar(title: str = "Running") -> Iterator[Callable[[int, int], None]]:
-    with _bar(title, counted=True) as update:
-        yield lambda ended, left: update(completed=ended, total=ended + left)
+def jobs_bar(title: str = "Running", copies: Copies | None = None) -> Iterator[Callable[[int, int], None]]:
+    """Has a bar for each of the first few `copies` too."""
+    if not sys.stderr.isatty():
+        yield lambda ended, left: None
+        return
+    with _bars(title) as (bars, task):
+        over = threading.Event()
+        if copies:
+            threading.Thread(target=_follow, args=(copies, bars, over), daemon=True).start()
+
+        def watch(ended: int, left: int) -> None:
+            bars.update(task, completed=ended, total=ended + left, description=f"{ended:,}/{ended + left:,} {title}")
+
+        try:
+            yield watch
+        finally:
+            over.set()
 
 
 @contextmanager
 def busy_bar(title: str) -> Iterator[None]:
-    with _bar(title, counted=False):
+    with _bars(title):
         yield
 
 
+def _follow(copies: Copies, bars: "Progress", over: threading.Event) -> None:
+    tasks: dict[str, TaskID] = {}
+    took = 0.0
+    while not over.wait(max(0.5, _REST * took)):
+        began = time.monotonic()
+        with suppress(SchedulerError):  # The run itself reports a database that is away.
+            shown = {copy.id: copy for copy in sorted(copies(), key=lambda copy: not copy.running)[:_COPIES_SHOWN]}
+            for name in tasks.keys() - shown.keys():
+                bars.remove_task(tasks.pop(name))
+            for name, copy in shown.items():
+                if name not in tasks:
+                    tasks[name] = bars.add_task("")
+                text = f"{copy.progress_line}: {ascii(name)[1:-1] if not name.isprintable() else name}"
+                bars.update(tasks[name], completed=copy.size_done, total=copy.size or None, description=text)
+        took = time.monotonic() - began
+
+
 @contextmanager
-def _bar(title: str, *, counted: bool) -> Iterator[Callable[..., None]]:
-    if not sys.stderr.isatty():
-        yield lambda **fields: None
-        return
+def _bars(title: str) -> Iterator[tuple["Progress", "TaskID"]]:
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    columns = [BarColumn(20), *([MofNCompleteColumn()] if counted else []), TimeElapsedColumn()]
-    text = TextColumn("{task.description}", markup=False)
-    with Progress(*columns, text, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(title, total=None)
-
-        def update(**fields: Any) -> None:
-            progress.update(task, **fields)
-
-        yield update
+    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    console, quiet = Console(stderr=True), not sys.stderr.isatty()
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=quiet) as bars:
+        yield bars, bars.add_task(title, total=None)

@@ -17,7 +17,7 @@ from scheduler.domain.shapes import Pause
 from scheduler.executor.availability import Availability
 from scheduler.executor.estimates import Estimates
 from scheduler.executor.ports import Occupant, Side, SliceState
-from scheduler.executor.queues import Entry, Queues
+from scheduler.executor.queues import Queued, Queues
 from scheduler.executor.ranks import Ranks
 from scheduler.executor.timers import Timers
 
@@ -37,7 +37,7 @@ _TOO_BRIEF_TO_HOLD = 0.06  # Seconds.
 class Choice(NamedTuple):
     """The job goes next: at once, or when the victims have paused."""
 
-    entry: Entry
+    entry: Queued
     victims: list[SliceState]
     room: float = math.inf  # Seconds until a higher job will want one of its ports.
 
@@ -106,7 +106,7 @@ class Policy:
         ends = (state.slice.a, state.slice.b)
         return state.pause != Pause.SUSPEND or all(self.suspended[end.name] < end.max_suspended for end in ends)
 
-    def _next(self, side: Side, after: Entry | None, now: float) -> Entry | None:
+    def _next(self, side: Side, after: Queued | None, now: float) -> Queued | None:
         """The side's next job that has, or may take, a port on each of its sides."""
         lowest = math.inf if side.free > 0 else max(map(self._yields_to, side.holders), default=-math.inf)
         heads = self.queues.heads[side]
@@ -127,7 +127,7 @@ class Policy:
             return self.ranks[next(iter(holder.jobs.values())).key].rank
         return -math.inf
 
-    def _decide(self, entry: Entry, now: float, left: Callable[[LiveJob], float]) -> Choice | None:
+    def _decide(self, entry: Queued, now: float, left: Callable[[LiveJob], float]) -> Choice | None:
         job, resting = entry.job, self._availability.resting
         if job.a in resting or job.b in resting or (victims := self._victims(entry, now)) is None:
             return None
@@ -144,7 +144,7 @@ class Policy:
             room = min(room, wait)
         return Choice(entry, victims, room)
 
-    def _victims(self, entry: Entry, now: float) -> list[SliceState] | None:
+    def _victims(self, entry: Queued, now: float) -> list[SliceState] | None:
         """The lowest slices that must pause to give it its ports, or None if it cannot have them."""
         victims: list[SliceState] = []
         for side in entry.sides:
@@ -171,7 +171,7 @@ class Policy:
                 self._timers.set(side, now + max(wait, _SOONEST_LOOK))
         return wait <= 0
 
-    def _rivals(self, entry: Entry, now: float) -> Iterator[tuple[float, Entry]]:
+    def _rivals(self, entry: Queued, now: float) -> Iterator[tuple[float, Queued]]:
         """Higher jobs that it would be in the way of, each with the seconds until it could start."""
         for side in entry.sides:
             waiting = ((now, rival) for rival in islice(self.queues.heads[side], _RIVALS) if rival < entry)
@@ -182,7 +182,7 @@ class Policy:
                 if wait < math.inf and ahead >= side.free - 1 + others:
                     yield wait, rival
 
-    def _wait(self, rival: Entry, shared: Side, time: float, now: float) -> float:
+    def _wait(self, rival: Queued, shared: Side, time: float, now: float) -> float:
         resting, planned = self._availability.resting, self.ranks[rival.key].start
         if rival.job.a in resting or rival.job.b in resting:
             return math.inf
@@ -201,7 +201,7 @@ class Policy:
             return math.inf
         return self._estimates.expected(holder.first, holder.estimate, holder.elapsed(now))
 
-    def _regard(self, entry: Entry, rival: Entry) -> float:
+    def _regard(self, entry: Queued, rival: Queued) -> float:
         """The share of its own length for which a job waits for a rival: more for a sure plan, or a heavier rival."""
         own, other = self.ranks[entry.key], self.ranks[rival.key]
         trust = 0 if own.start is None or other.start is None else _MOST_REGARD * self._estimates.trust
@@ -209,7 +209,7 @@ class Policy:
             trust = max(trust, 0.5)
         return 1 - (1 - trust) * min(own.weight / other.weight, 1)
 
-    def _hold(self, entry: Entry, rival: Entry, until: float, left: Callable[[LiveJob], float]) -> None:
+    def _hold(self, entry: Queued, rival: Queued, until: float, left: Callable[[LiveJob], float]) -> None:
         self._held[entry.key] = until + left(rival.job)
         self._timers.set(entry.sides[0], until + _SOONEST_LOOK)
         for side in rival.sides:

@@ -11,7 +11,7 @@ from scheduler.domain.backlog import LiveJob
 from scheduler.executor.ports import Side, Sides
 
 
-class Entry(NamedTuple):
+class Queued(NamedTuple):
     """A lower one goes first."""
 
     rank: float
@@ -28,10 +28,10 @@ class Queues:
     """
 
     def __init__(self) -> None:
-        self.heads: dict[Side, list[Entry]] = defaultdict(list)
-        self.upcoming: dict[Side, list[tuple[float, Entry]]] = defaultdict(list)  # Soonest first.
-        self._heaps: dict[Sides, list[Entry]] = {}
-        self._entries: dict[int, Entry] = {}  # An entry in a heap that is not here has been removed.
+        self.heads: dict[Side, list[Queued]] = defaultdict(list)
+        self.upcoming: dict[Side, list[tuple[float, Queued]]] = defaultdict(list)  # Soonest first.
+        self._heaps: dict[Sides, list[Queued]] = {}
+        self._entries: dict[int, Queued] = {}  # An entry in a heap that is not here has been removed.
         self._times: dict[int, float] = {}
         self._serials = count()
 
@@ -43,7 +43,7 @@ class Queues:
 
     def add(self, job: LiveJob, rank: float, sides: Sides, time: float | None = None) -> None:
         """With a time it is only upcoming, and must be removed and added again once that has come."""
-        entry = self._entries[job.key] = Entry(rank, job.key, next(self._serials), job, sides)
+        entry = self._entries[job.key] = Queued(rank, job.key, next(self._serials), job, sides)
         if time is not None:
             self._times[job.key] = time
             for side in sides:
@@ -76,7 +76,7 @@ class Queues:
         heap = self._heaps.get(sides)
         return heap[0].job if heap else None
 
-    def _change_head(self, sides: Sides, old: Entry | None, new: Entry | None) -> None:
+    def _change_head(self, sides: Sides, old: Queued | None, new: Queued | None) -> None:
         for side in sides:
             heads = self.heads[side]
             if old:
