@@ -27,7 +27,13 @@ HUBS = {
     "20 hubs, 200 hosts": {"hubs": 20, "hosts": 200},
     "The same, unbroken": {"hubs": 20, "hosts": 200, "unbroken": 1},
     "The same, 30% with `after`": {"hubs": 20, "hosts": 200, "after": 0.3},
-    "Duplex, half unbroken, 30% with `after`": {"hubs": 20, "hosts": 200, "duplex": True, "unbroken": 0.5, "after": 0.3},
+    "Duplex, half unbroken, 30% with `after`": {
+        "hubs": 20,
+        "hosts": 200,
+        "duplex": True,
+        "unbroken": 0.5,
+        "after": 0.3,
+    },
     "10 hubs, 100 hosts, unbroken, 70% with `after`": {"hubs": 10, "hosts": 100, "unbroken": 1, "after": 0.7},
 }
 PLAIN = ("backbone-600", "open-shop-15", "shuffle-10k", "tree-2000")

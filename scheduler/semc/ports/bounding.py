@@ -30,11 +30,11 @@ class Bounds:
         self.bound, self._steps = max(self.bound, self._split.bound), steps
         return self._split.finish
 
-    def rise(self, budget: Budget, horizon: int, stop: Callable[[], bool]) -> Floats:
-        """The same for both bounds. `horizon` is the last finish of a good colouring."""
+    def rise(self, budget: Budget, horizon: int, stop: Callable[[], bool], finest: int = _MOST_PERIODS) -> Floats:
+        """The same for both bounds. `horizon` is the last finish of a good colouring, in up to `finest` periods."""
         instance, work = self._instance, budget.work(self._instance.edges)
         rows = instance.edges + instance.vertices
-        periods = min(_MOST_PERIODS, _MOST_CELLS // len(self._capacity.time), int(work * _RENT_SHARE / _WANTED / rows))
+        periods = min(finest, _MOST_CELLS // len(self._capacity.time), int(work * _RENT_SHARE / _WANTED / rows))
         renting = periods >= _FEWEST_PERIODS and 2 * horizon < MAX_COLOUR
         steps = int(work * (_SPLIT_SHARE + _RENT_SHARE * (not renting)) / (_STEP + _SPLIT_STEP * instance.edges))
         if min(steps, _MOST) > self._steps:

@@ -31,6 +31,9 @@ _FEW_RULED = 0.05  # If rules touch no more of the edges, the solver that knows 
 _STAND_IN_SHARE, _ORDER_SHARE = 0.7, 0.75
 _FEWEST_SWEEPS = 10
 _BOUND_SECONDS = 1.0  # For `ptas`, at effort 1.
+_TINY, _GLANCE_PERIODS = 16, 48  # Up to so many edges, a search that needs no compiler comes first.
+_GLANCE_SEARCH, _GLANCE_BOUND = 0.002, 0.03  # The seconds that it would take if compiled.
+_NEAR_ENOUGH = 0.01  # If it proves this and ε, the compiler is not worth a wait.
 _GROWTH, _WORTH_A_ROUND = 4, 0.1  # A round for a guarantee must close so much of what is still missing.
 
 
@@ -100,7 +103,7 @@ class _Search:
                 if rules.ports.max() == 1:
                     raise
                 self._stand_in(relaxed(instance, rules), "ptas", proves=True)
-        if not self._over() and self._has_kernels():
+        if not self._over() and not self._glance(search=False) and self._has_kernels():
             with self._stage("rent bound"):
                 left = _BOUND_SECONDS if self._request.deadline is None else self._request.deadline - time.monotonic()
                 budget = Budget(max(min(left, _BOUND_SECONDS * self._request.effort), 1e-3), self._request)
@@ -113,7 +116,7 @@ class _Search:
         if ruled <= _FEW_RULED * instance.edges and not self._over():
             with self._stage("without rules"):
                 self._stand_in(relaxed(instance, rules), "auto", proves=True)
-        if self._over() or not self._has_kernels():
+        if self._over() or self._glance() or not self._has_kernels():
             return
         budget = None
         for budget in rounds(replace(self._request, guarantee=False), instance.edges):
@@ -125,6 +128,26 @@ class _Search:
             self._improve(budget)
             if self._missing() > (1 - _WORTH_A_ROUND) * missing:
                 return
+
+    def _glance(self, *, search: bool = True) -> bool:
+        """As much as plain Python does in under a second. Returns whether that was enough."""
+        instance, counted = self._instance, replace(self._request, deadline=None)
+        if instance.edges > _TINY or not self._request.patient:
+            return False
+        with self._stage("glance"):
+            horizon = int(self.best.finish().max())
+            finish = self._bounds.rise(
+                Budget(_GLANCE_BOUND, counted), horizon, lambda: self._over(bound=self._bounds.bound), _GLANCE_PERIODS
+            )
+            self.bound = max(self.bound, self._bounds.bound)
+            if search and instance.edges > 1 and not self._over():
+                self._offer_key(finish - instance.demand / 2)
+                for key in anneal_order(
+                    instance, self._rules, self._key, Budget(_GLANCE_SEARCH, counted), self._random
+                ):
+                    self._offer_key(key)
+        near = replace(counted, epsilon=min(counted.epsilon, _NEAR_ENOUGH))
+        return near.certifies(self.cost, self.bound) or self._over()
 
     def _stand_in(self, plain: Instance, algorithm: Algorithm, *, proves: bool) -> None:
         """Solves a plain instance, and takes its colouring if that keeps the rules, and else its order."""
