@@ -26,6 +26,13 @@ def _own_configuration(monkeypatch):
         monkeypatch.delenv(name)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_receipts(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture
 def bisched(tmp_path):
     with closing(Command(tmp_path)) as command:

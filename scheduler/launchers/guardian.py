@@ -15,10 +15,11 @@ import time
 import uuid
 from pathlib import Path
 
-from scheduler.launchers.receipts import note_if_passed
+from scheduler.launchers.receipts import lies_passed, note_passed
 from scheduler.launchers.trees import Tree
 
 _EXEC_DELAY = 0.2  # A child shows its mark only once it has passed from fork to exec.
+_LOOK = 0.25  # Seconds of silence after which we look for programs that have passed, as the launcher may be frozen.
 
 
 class Guardian:
@@ -88,16 +89,22 @@ class Guardian:
                 return  # Its successor is told everything.
 
 
+def _has_word(seconds: float) -> bool:
+    return bool(select.select([0], [], [], seconds)[0])
+
+
 def _guard(label: str) -> None:
     sessions: set[int] = set()
     receipts: dict[int, str] = {}
     deadline, unread = math.inf, b""
     while True:
-        if not select.select([0], [], [], min(max(deadline - time.monotonic(), 0), 3600))[0]:
+        if not _has_word(min(max(deadline - time.monotonic(), 0), _LOOK if receipts else 3600)):
+            passed = list(filter(lies_passed, receipts))
+            # The launcher withdraws a receipt before it signals a program, and a successor waits for the deadline.
+            if not _has_word(0) and time.monotonic() < deadline + 1:
+                for session in passed:
+                    note_passed(receipts.pop(session))
             if time.monotonic() >= deadline:
-                # Any later, and a successor may have signalled them.
-                while receipts and time.monotonic() < deadline + 1:
-                    note_if_passed(*receipts.popitem())
                 receipts.clear()
                 Tree(label, sessions).end(grace=0)  # Another dispatcher may start at any moment.
                 deadline = math.inf

@@ -39,7 +39,7 @@ class Wires:
     stderr: Callable[[str], None] | None = None
     started: Callable[[], None] = lambda: None
     suspension: Suspension | None = None  # Confirmed once the program's whole tree stands still.
-    receipt: bool = False  # Whether its machine remembers that it passed, should we be cut off. See `clear`.
+    receipt: bool = False  # Whether its machine remembers that it passed, should the result be lost. See `clear`.
 
 
 UNWIRED = Wires()

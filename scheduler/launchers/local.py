@@ -18,7 +18,7 @@ from scheduler.launchers.launcher import UNWIRED, Exit, LaunchError, Wires
 from scheduler.launchers.output import Output
 from scheduler.launchers.permit import Halt, Permit
 from scheduler.launchers.pipes import Pipes
-from scheduler.launchers.receipts import has_passed
+from scheduler.launchers.receipts import has_passed, note_passed
 from scheduler.launchers.trees import MARK, RESTLESS, Moment, Tree, mark
 
 _log = logging.getLogger(__name__)
@@ -52,6 +52,8 @@ class LocalPrograms:
                     wires.started()
                     with pipes.woken_by(wires.suspension):
                         status = _follow(process, tree, pipes, halt, wires.suspension)
+                    if status == 0 and wires.receipt:
+                        note_passed(mark(token, run))
                 finally:
                     if process.returncode is None:  # Its answer to our signals earns no receipt.
                         self.guardian.watch(process.pid)

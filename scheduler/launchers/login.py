@@ -8,12 +8,12 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 from scheduler.domain.processors import Processor
 from scheduler.launchers.launcher import StoppedError, UnreachableError
 from scheduler.launchers.permit import POLL
 from scheduler.launchers.ssh.complaints import turned_away
+from scheduler.launchers.ssh.concessions import concede
 from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.ssh.options import Login
 
@@ -40,6 +40,7 @@ class Logins:
         self._lock = threading.Lock()
         self._closed = False
         self._spare = defaultdict[Login, dict[SshConnection, threading.Timer]](dict)
+        self._conceded: dict[Login, Login] = {}  # What has worked in place of a login that was refused.
         self._gates = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_HANDSHAKES))
 
     @contextmanager
@@ -89,17 +90,23 @@ class Logins:
 
     def _open(self, processor: Processor, login: Login, unless: Callable[[], bool]) -> SshConnection:
         patience, pauses = max(processor.stall_timeout, _LEAST_PATIENCE), list(_PAUSES)
+        tried = self._conceded.get(login, login)
         with self._gate(processor, patience, unless):
             while True:
                 with ExitStack() as failing:
-                    connection = SshConnection(processor.name, login)
+                    connection = SshConnection(processor.name, tried)
                     failing.callback(connection.close)
                     try:
                         if connection.await_login(patience, unless):
                             failing.pop_all()
+                            if tried != login:
+                                self._conceded[login] = tried
                             return connection
                     except TimeoutError:
                         raise connection.failure(timed_out=True) from None
+                    if (eased := concede(processor, tried, connection.said())) != tried:
+                        tried = eased
+                        continue
                     if not (pauses and turned_away(connection.said())):
                         raise connection.failure()
                 time.sleep(pauses.pop(0))
@@ -119,37 +126,3 @@ class Logins:
             yield
         finally:
             gate.release()
-
-
-KEEPALIVES = 4
-
-
-def connect_options(processor: Processor) -> dict[str, Any]:
-    """Keywords for `asyncssh.connect`, apart from host, port and user. They may hold a password: never log them."""
-    options: dict[str, Any] = {
-        # To asyncssh, () means ~/.ssh/known_hosts and None means no check. sshfs would choose None.
-        "known_hosts": () if processor.check_host_key else None,
-        "connect_timeout": min(processor.stall_timeout, 15),
-        "keepalive_interval": processor.stall_timeout / KEEPALIVES,
-        "keepalive_count_max": KEEPALIVES,
-    }
-    if processor.known_hosts and processor.check_host_key:
-        options["known_hosts"] = str(processor.known_hosts.expanduser())
-    if processor.identity_file:
-        options |= {"client_keys": [str(processor.identity_file.expanduser())], "agent_path": None}
-    if processor.password:
-        options["password"] = options["passphrase"] = processor.password.get_secret_value()
-    return options
-
-
-def login_refusal(error: BaseException) -> str | None:
-    """Cause and cure if `error`, from `asyncssh.connect`, is one that another attempt cannot mend."""
-    import asyncssh
-
-    if isinstance(error, asyncssh.HostKeyNotVerifiable):
-        return "the host key is unknown or has changed; check it, then add it to the known_hosts file"
-    if isinstance(error, asyncssh.PermissionDenied):
-        return "the login was refused; check the user, and the processor's identity_file or password"
-    if isinstance(error, asyncssh.KeyImportError | asyncssh.KeyEncryptionError):
-        return f"the key cannot be loaded ({error}); check the processor's identity_file, and its password"
-    return None

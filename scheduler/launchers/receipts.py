@@ -1,6 +1,6 @@
-"""Which programs have passed by themselves while no dispatcher was looking, so that they need not run again.
+"""Which programs have passed by themselves, so that they need not run again if their result never gets stored.
 
-A receipt is a program's mark, on a line of a file. supervisor.sh keeps the same file on an SSH host.
+A receipt is a program's mark, on a line of a file of the machine that ran it. supervisor.sh keeps the same file.
 """
 
 import os
@@ -9,24 +9,45 @@ from pathlib import Path
 
 from scheduler.launchers.trees import mark
 
+_FULL = 1_000_000  # Bytes, after which the file replaces the one before it.
+_SEARCH = 'f=${XDG_STATE_HOME:-$HOME/.local/state}/bisched/passed; grep -qsF -e "$0" "$f" "$f.old"'
 
-def note_if_passed(pid: int, receipt: str) -> None:
-    """For a process that nobody has signalled. Linux shows its exit status until its frozen parent collects that."""
+
+def note_passed(receipt: str) -> None:
+    """An account with nowhere to write keeps no receipts."""
+    file, older = _files()
+    with suppress(OSError):
+        if not os.path.exists(file):
+            os.makedirs(os.path.dirname(file), exist_ok=True)
+        with open(file, "ab", buffering=0) as stream:
+            stream.write(f"{receipt}\n".encode())
+            if stream.tell() > _FULL and os.path.getsize(file) > _FULL:  # Another writer may have been first.
+                os.replace(file, older)
+
+
+def has_passed(label: str) -> bool:
+    for file in _files():
+        with suppress(OSError):
+            if mark(label).encode() in Path(file).read_bytes():
+                return True
+    return False
+
+
+def search_words(label: str) -> list[str]:
+    """A program that passes if its machine has the receipt."""
+    return ["sh", "-c", _SEARCH, mark(label)]
+
+
+def lies_passed(pid: int) -> bool:
+    """Whether a process has exited with 0. Linux shows that until its parent, which may be frozen, collects it."""
     with suppress(OSError, IndexError):
         fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b") ")[2].split()
         state, threads, waiting, status = fields[0], fields[17], fields[32], fields[49]
         # To one who may not inspect the process, as after setuid, both the status and the flag for waiting read as 0.
-        if (state, threads, status) == (b"Z", b"1", b"0") and waiting != b"0":
-            _file().parent.mkdir(parents=True, exist_ok=True)
-            with _file().open("a") as file:
-                file.write(f"{receipt}\n")
-
-
-def has_passed(label: str) -> bool:
-    with suppress(OSError):
-        return mark(label).encode() in _file().read_bytes()
+        return (state, threads, status) == (b"Z", b"1", b"0") and waiting != b"0"
     return False
 
 
-def _file() -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "bisched/passed")
+def _files() -> tuple[str, str]:
+    folder = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    return f"{folder}/bisched/passed", f"{folder}/bisched/passed.old"

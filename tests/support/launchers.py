@@ -1,5 +1,6 @@
 """Fixtures that set up each launcher on real parts. A conftest.py imports them."""
 
+import json
 import subprocess
 import sys
 import threading
@@ -9,10 +10,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from scheduler.domain.jobs import Job
 from scheduler.domain.settings import Settings
-from scheduler.domain.work import Transfer
-from scheduler.executor.slices import Part
 from scheduler.launchers import open_launcher
 from tests.support.dask import Cluster
 from tests.support.openssh import Sshd
@@ -66,11 +64,6 @@ def over_ssh(server, **changes):
     return Settings(launcher="ssh", ssh=server.settings(**changes), processors=processors)
 
 
-def whole(path, size):
-    """The part that copies a whole file from alpha to beta."""
-    return Part(Job(id=path, a="alpha", b="beta", duration=1, transfer=Transfer(path, path, size)), 0, size, size)
-
-
 def on_dask(cluster, **changes):
     return Settings(launcher="dask", dask=cluster.settings(**changes))
 
@@ -106,12 +99,11 @@ def family(tmp_path):
 
 
 @pytest.fixture
-def dispatcher(monkeypatch, tmp_path):
+def dispatcher():
     """Starts a process that runs one program on alpha. It keeps renewing its lease, and prints the status.
 
     On USR1 it suspends the program, and prints "still".
     """
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     with ExitStack() as stack:
 
         def start(settings, token, words):
@@ -122,3 +114,13 @@ def dispatcher(monkeypatch, tmp_path):
             return process
 
         yield start
+
+
+def configure(bisched, settings):
+    """Writes the command's configuration. Nothing is retried."""
+    lines = [f'launcher = "{settings.launcher}"', "retries = 0"]
+    tables = {name: getattr(settings, name).model_dump(mode="json", exclude_none=True) for name in ("ssh", "dask")}
+    tables |= {f"processors.{name}": {"host": each.host} for name, each in settings.processors.items()}
+    for name, table in tables.items():
+        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+    bisched.write("bisched.toml", "\n".join(lines))

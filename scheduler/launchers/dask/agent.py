@@ -77,7 +77,6 @@ class Agent:
         self._local.local.withheld = _nannys_variables()
         self._runs: dict[str, Run] = {}
         self._cleared = deque[str](maxlen=1000)
-        self._receipts = deque[tuple[str, ...]](maxlen=10_000)
         self._swept = False
         self._sweeping = asyncio.Lock()
 
@@ -132,8 +131,7 @@ class Agent:
             await asyncio.wait_for(asyncio.gather(*(run.ended.wait() for run in runs)), _STOPPING)
         except TimeoutError:
             raise LaunchError(f"work on the Dask worker {get_worker().name!r} does not stop; restart it") from None
-        await asyncio.to_thread(self._local.clear, label, ())
-        return any(run.passed for run in runs) or any(label in labels for labels in self._receipts)
+        return await asyncio.to_thread(self._local.clear, label, ())
 
     async def answer(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> object:
         site = LocalSite(self._local.belongings, threading.Event(), lambda news: None)
@@ -146,8 +144,6 @@ class Agent:
     def _drop(self, label: str) -> None:
         if run := self._runs.pop(label, None):
             run.disarm()
-            if run.passed:
-                self._receipts.append(run.labels)
             self._tell_guardian()
 
     def _tell_guardian(self) -> None:

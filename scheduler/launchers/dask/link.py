@@ -38,9 +38,10 @@ class Link:
 
     def send(self, method: str, *arguments: object) -> Any:
         """Does not wait."""
+        request = pickle.dumps((method, arguments))
         try:
-            return self.actor.handle(pickle.dumps((method, arguments)))
-        except RuntimeError:
+            return self.actor.handle(request)
+        except (RuntimeError, ValueError):  # Which of them depends on Dask's release.
             raise ConnectionError("Dask's scheduler has lost it") from None
 
     def call(self, seconds: float, method: str, *arguments: object, unless: Callable[[], bool] = lambda: False) -> Any:

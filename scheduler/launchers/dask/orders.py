@@ -24,10 +24,8 @@ def execute(
 ) -> Exit:
     """What it tells is the name of one of the `Wires`, with the arguments."""
     stdout, stderr = (partial(run.say, name) if name in streams else None for name in ("stdout", "stderr"))
-    wires = Wires(stdin, stdout, stderr, partial(run.tell, ("started",)), run.suspension)
-    ending = local.execute(processor, words, ":".join(run.labels), run.stop, wires)
-    run.passed = receipt and ending.status == 0
-    return ending
+    wires = Wires(stdin, stdout, stderr, partial(run.tell, ("started",)), run.suspension, receipt)
+    return local.execute(processor, words, ":".join(run.labels), run.stop, wires)
 
 
 def call(

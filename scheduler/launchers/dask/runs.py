@@ -42,7 +42,6 @@ class Run:
         self.deadline = 0.0
         self.stop = threading.Event()
         self.suspension = Suspension(self._stand_still)
-        self.passed = False  # Whether it has earned a receipt.
         self.lost_peers: list[str] = []
         self.ended = asyncio.Event()
         self._work = work

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from scheduler.launchers.launcher import LaunchError, StoppedError, UnreachableError
 from scheduler.launchers.ssh.complaints import login_failure, went_through_proxy
-from scheduler.launchers.ssh.options import Login
+from scheduler.launchers.ssh.options import Login, quoted
 
 # The kernel closes our end of standard input however we end. Then the folder $0 goes, and ssh with its jump hosts.
 _KEEPER = """
@@ -40,8 +40,13 @@ class SshConnection:
             self._folder = Path(tempfile.mkdtemp(prefix="bisched-ssh-", dir=None if plain else "/tmp"))
             self._socket, self._log = self._folder / "socket", self._folder / "log"
             self._ssh = ["ssh", *login.options, "-S", str(self._socket)]
+            self._keys = [self._folder / f"key-{number}" for number in range(len(login.keys))]
+            for file, key in zip(self._keys, login.keys, strict=True):
+                file.touch(0o600)
+                file.write_bytes(key.content)
             if login.config:
-                (self._folder / "config").write_bytes(os.fsencode(login.config))
+                offers = "".join(f"\nHost *\nIdentityFile {quoted(file)}\n" for file in self._keys)
+                (self._folder / "config").write_bytes(os.fsencode(login.config + offers))
                 self._ssh += ["-F", str(self._folder / "config")]
             with self._log.open("wb") as log:
                 self._process = subprocess.Popen(
@@ -79,6 +84,8 @@ class SshConnection:
             if time.monotonic() > deadline:
                 raise TimeoutError
             time.sleep(0.005)
+        for file in self._keys:
+            file.unlink()
         return True
 
     def said(self) -> str:

@@ -4,8 +4,9 @@ import math
 import os
 import pwd
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from pydantic import SecretStr
 
@@ -18,6 +19,11 @@ _USUAL_KEYS = ("id_rsa", "id_ecdsa", "id_ecdsa_sk", "id_ed25519", "id_ed25519_sk
 _ADDRESS = re.compile(r"(?:(?P<user>\w[\w.@+\\-]*)@)?(?P<host>\w[\w.+-]*|\[[\w:.%]+\])(?::(?P<port>[0-9]{1,5}))?")
 
 
+class RewrittenKey(NamedTuple):
+    path: str
+    content: bytes  # As ssh can read it.
+
+
 @dataclass(frozen=True, slots=True)
 class Login:
     """Equal logins may share a connection."""
@@ -26,6 +32,7 @@ class Login:
     options: tuple[str, ...]
     config: str  # To be read in place of the usual files, unless it is empty. Unlike options, it reaches jump hosts.
     password: SecretStr | None
+    keys: tuple[RewrittenKey, ...] = field(default=(), repr=False)  # To be offered too. They need a `config`.
 
     @classmethod
     def to(cls, processor: Processor) -> "Login":
@@ -70,12 +77,12 @@ def _options(processor: Processor) -> dict[str, object]:
     if not processor.check_host_key:
         options |= {"StrictHostKeyChecking": "no", "UserKnownHostsFile": os.devnull, "GlobalKnownHostsFile": os.devnull}
     elif processor.known_hosts:
-        options |= {"UserKnownHostsFile": _quoted(processor.known_hosts), "GlobalKnownHostsFile": os.devnull}
+        options |= {"UserKnownHostsFile": quoted(processor.known_hosts), "GlobalKnownHostsFile": os.devnull}
         options |= {"StrictHostKeyChecking": "yes", "UpdateHostKeys": "no"}
     if key := processor.identity_file:
         if not os.access(os.path.expanduser(key), os.R_OK):
             raise RefusedError(f"the key {key} cannot be loaded; check the identity_file of {processor.name}")
-        options |= {"IdentityFile": _quoted(key), "IdentitiesOnly": "yes"}
+        options |= {"IdentityFile": quoted(key), "IdentitiesOnly": "yes"}
     if processor.forward_agent:
         options["ForwardAgent"] = "yes"
     return options
@@ -91,14 +98,19 @@ def _config(processor: Processor, host: str) -> str:
     keys = [folder / name for name in _USUAL_KEYS if os.path.exists(folder / name)]
     known = [folder / "known_hosts", folder / "known_hosts2", processor.known_hosts]
     # The first value that ssh reads holds, so ours come last.
-    lines = [f"Include {_quoted(folder / 'config', tokens=False)}", "Include /etc/ssh/ssh_config"]
-    lines.append("UserKnownHostsFile " + " ".join(_quoted(file) for file in known if file))
+    lines = [usual_config(folder)]
+    lines.append("UserKnownHostsFile " + " ".join(quoted(file) for file in known if file))
     if processor.identity_file:
         lines.append(f"Host * !{host}")
         keys.append(processor.identity_file)
     if moved or processor.identity_file:
-        lines += [f"IdentityFile {_quoted(key)}" for key in keys]
+        lines += [f"IdentityFile {quoted(key)}" for key in keys]
     return "\n".join([*lines, ""])
+
+
+def usual_config(folder: Path | None = None) -> str:
+    """Has ssh read what it would have read without a file of ours."""
+    return f"Include {quoted((folder or _accounts_folder()) / 'config', tokens=False)}\nInclude /etc/ssh/ssh_config"
 
 
 def _accounts_folder() -> Path:
@@ -108,6 +120,6 @@ def _accounts_folder() -> Path:
         return Path("/.ssh")
 
 
-def _quoted(path: Path, *, tokens: bool = True) -> str:
+def quoted(path: Path, *, tokens: bool = True) -> str:
     text = re.sub(r'["\\]', r"\\\g<0>", os.path.abspath(os.path.expanduser(path)))
     return '"{}"'.format(text.replace("%", "%%") if tokens else text)

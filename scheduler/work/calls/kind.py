@@ -5,6 +5,7 @@ import inspect
 import json
 import pkgutil
 import threading
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -62,6 +63,7 @@ class Calls(Kind):
         except (Exception, SystemExit) as error:
             if control.stop.is_set():
                 return [Outcome("stopped")]
+            control.output(traceback.format_exc())
             return [Outcome("failed", error=f"{type(error).__name__}: {error}")]
         if part.end == part.total:
             self._known.pop(job.id, None)  # A service would otherwise keep every closure alive.

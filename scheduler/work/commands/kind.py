@@ -8,9 +8,11 @@ from scheduler.domain.commands import fill, uses_range
 from scheduler.domain.jobs import Job
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.shapes import Pause, Shape
-from scheduler.executor.slices import Control, LiveSlice, Outcome, Part
-from scheduler.launchers.launcher import Exit, Launcher, RefusedError, Wires
+from scheduler.executor.slices import Control, LiveSlice, Outcome, Part, Progress
+from scheduler.launchers.launcher import Exit, Launcher, RefusedError, UnreachableError, Wires
 from scheduler.launchers.pairs import Program, run_pair
+from scheduler.launchers.receipts import has_passed, note_passed, search_words
+from scheduler.launchers.trees import mark
 from scheduler.work.kind import Context, Kind
 
 _KEPT_OUTPUT = 2000
@@ -42,14 +44,27 @@ class Commands(Kind):
     def clear(self, job: Job, token: str, context: Context) -> Outcome | None:
         names = dict.fromkeys((job.a, job.b) if job.command_b else (job.a,))
         passed = context.launcher.clear(token, list(map(context.settings.processor, names)))
-        return Outcome("ok", exit_status=0) if passed else None
+        return Outcome("ok", result={}, exit_status=0) if passed or has_passed(token) else None
 
 
 def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     (part,) = slice_.parts
+    if (unheard := part.checkpoint) and unheard["start"] == part.start:
+        if (
+            found := launcher.execute(slice_.a, search_words(unheard["token"]), slice_.token, control.stop).status
+        ) == 0:
+            control.output("The last attempt passed while its processor was out of touch, so it is not repeated.\n")
+            return Outcome("ok", Progress(unheard["end"], part.total), result={}, exit_status=0, skipped=True)
+        if found is None:
+            return Outcome("stopped")
     suspension = control.suspension if part.job.splittable else None
     wires = Wires(b"", control.output, control.output, control.reached, suspension, receipt=True)
-    return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, wires))
+    try:
+        return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, wires))
+    except UnreachableError as error:
+        # It may have passed before it was cut off, so the next attempt will first ask for a receipt.
+        unheard = {"token": slice_.token, "start": part.start, "end": part.end}
+        return Outcome("failed", Progress(part.start, part.total, unheard), str(error), away=error.processor)
 
 
 def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
@@ -58,12 +73,14 @@ def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     ready = parse_ready(part.job.ready and fill(shlex.quote(part.job.ready), _fields(part))[0])
     ending = run_pair(launcher, a, b, slice_.token, control, ready)
     outcome = _judge(ending.a)
-    outcome = replace(outcome, result={**(outcome.result or {}), **_last_output(ending.b, "_b")} or None)
+    outcome = replace(outcome, result={**(outcome.result or {}), **_last_output(ending.b, "_b")})
     if ending.b.status:
         trouble = f"command_b on {slice_.b.name}: {describe(ending.b)}"
     elif ending.unready:
         trouble = f"command_b on {slice_.b.name} {ending.unready}; check `ready`, which is {part.job.ready!r}"
     else:
+        if outcome.status == "ok":  # Neither end can vouch for both, so the receipt is kept on this machine.
+            note_passed(mark(slice_.token))
         return outcome
     error = f"{outcome.error}; and {trouble}" if outcome.error else trouble
     return replace(outcome, status="failed", error=error, exit_status=outcome.exit_status or ending.b.status or None)
@@ -86,7 +103,7 @@ def _words(command: str | None, part: Part) -> list[str]:
 
 
 def _judge(ending: Exit) -> Outcome:
-    result = _last_output(ending) or None
+    result = _last_output(ending)  # Even if it is empty, it replaces that of an earlier attempt.
     if ending.status is None:
         return Outcome("stopped", result=result)
     if ending.status == 0:

@@ -5,6 +5,7 @@ import socket
 import sys
 from contextlib import closing
 
+import psutil
 import pytest
 
 from scheduler.domain.errors import InputError
@@ -13,10 +14,11 @@ from scheduler.domain.readiness import parse_ready
 from scheduler.domain.settings import Settings
 from scheduler.executor.slices import AwayError, Control, LiveSlice, Part, Suspension
 from scheduler.launchers.pairs import Program, run_pair
+from scheduler.launchers.permit import Grants
 from scheduler.work.commands.kind import Commands
 from scheduler.work.kind import Context
 from tests.support.launchers import over_ssh
-from tests.support.programs import Family, eventually
+from tests.support.programs import Family, eventually, lives
 
 locally = pytest.mark.parametrize("settings", ["local"], indirect=True)
 
@@ -31,9 +33,10 @@ def job(command, command_b=None, **more):
     return Job(id="j", a="alpha", b="beta", duration=1, command=command, command_b=command_b, **more)
 
 
-def perform(context, job, control=None, token="token"):
+def perform(context, job, control=None, token="token", checkpoint=None):
     ends = map(context.settings.processor, (job.a, job.b))
-    (outcome,) = Commands().perform(LiveSlice(token, *ends, (Part(job, 0, 1, 1),)), control or Control(), context)
+    slice_ = LiveSlice(token, *ends, (Part(job, 0, 1, 1, checkpoint),))
+    (outcome,) = Commands().perform(slice_, control or Control(), context)
     return outcome
 
 
@@ -54,6 +57,40 @@ def test_a_refused_login_is_not_retried_and_a_host_that_is_down_is_away(server):
         with pytest.raises(AwayError) as away:
             perform(context, job("true", "true"))
     assert away.value.processor == "beta"
+
+
+@pytest.mark.parametrize("passes", [True, False])
+def test_a_command_that_was_cut_off_runs_again_only_if_it_had_not_passed(server, threads, token, tmp_path, passes):
+    script = f"cd {tmp_path}; echo ran >>runs; until [ -e go ]; do sleep 0.02; done"
+    with closing(Context(over_ssh(server))) as context, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Grants, "outstanding", lambda grants: 0)  # The outage outlasts the wait for the host.
+        running = threads.submit(perform, context, job(script, shell=True), token=token)
+        eventually((tmp_path / "runs").exists)
+        shell = eventually(
+            lambda: [each for each in psutil.process_iter(["cmdline"]) if script in (each.info["cmdline"] or ())]
+        )
+        with server.silent():
+            if passes:
+                (tmp_path / "go").touch()
+                eventually((server.home / ".local/state/bisched/passed").exists)
+            server.stop()
+        first = running.result(60)
+        eventually(lambda: not any(map(lives, shell)))
+        assert (first.status, first.away) == ("failed", "alpha")
+        with pytest.raises(AwayError):
+            perform(context, job(script, shell=True), checkpoint=first.progress.checkpoint)
+        server.start()
+        (tmp_path / "go").touch()
+        assert perform(context, job(script, shell=True), checkpoint=first.progress.checkpoint).status == "ok"
+    assert (tmp_path / "runs").read_text() == "ran\n" * (1 if passes else 2)
+
+
+@locally
+@pytest.mark.parametrize("command", ["true", "false"])
+def test_a_pair_has_a_receipt_if_both_ends_passed(context, token, command):
+    pair = job("true", f"echo up; sleep 0.1; {command}", ready="up", shell=True)
+    perform(context, pair, token=token)
+    assert bool(Commands().clear(pair, token, context)) is (command == "true")
 
 
 def test_a_server_that_prints_nothing_is_awaited_by_its_port_and_may_finish_after_its_client(context, tmp_path):

@@ -14,6 +14,7 @@ from scheduler.domain.processors import Processor
 from scheduler.launchers import open_launcher
 from scheduler.launchers.launcher import Exit, LaunchError, Wires
 from scheduler.launchers.output import KEPT_BYTES
+from scheduler.launchers.receipts import search_words
 from tests.support import sites
 from tests.support.programs import eventually
 
@@ -185,32 +186,33 @@ def test_clear_ends_only_what_carries_its_token(launcher, settings, run, family,
     assert not family.living()
 
 
-def test_a_frozen_dispatchers_programs_end_with_its_lease(settings, dispatcher, family, token):
-    process = dispatcher(settings.model_copy(update={"lease": 2}), token, family.words(first="trap 'exit 0' TERM"))
+def test_a_frozen_dispatchers_programs_end_with_its_lease_and_only_a_pass_of_their_own_earns_a_receipt(
+    launcher, settings, dispatcher, family, token, tmp_path
+):
+    brief, alpha = settings.model_copy(update={"lease": 3}), [settings.processor("alpha")]
+    script = 'touch "$0/begun"; until [ -e "$0/go" ]; do sleep 0.02; done'
+    passing = dispatcher(brief, token + "p", ["sh", "-c", script, str(tmp_path)])
+    ended = dispatcher(brief, token, family.words(first="trap 'exit 0' TERM", then="sleep 300; exit 0"))
     family.await_birth()
-    process.send_signal(signal.SIGSTOP)
-    lapse = time.monotonic() + 2
+    eventually((tmp_path / "begun").exists)
+    for process in (passing, ended):
+        process.send_signal(signal.SIGSTOP)
+    lapse = time.monotonic() + 3
+    (tmp_path / "go").touch()
     eventually(lambda: not family.living(), settings.dask.timeout - 3)  # Sooner than silence alone would do it.
     time.sleep(max(lapse - time.monotonic(), 0))  # A host's grant may run out a little before the lease does.
-    process.send_signal(signal.SIGCONT)
-    assert process.stdout.readline() == "None\n"
+    assert (launcher.clear(token + "p", alpha), launcher.clear(token, alpha)) == (True, False)
+    for process in (passing, ended):
+        process.send_signal(signal.SIGCONT)
+    assert (passing.stdout.readline(), ended.stdout.readline()) == ("0\n", "None\n")
 
 
-@pytest.mark.parametrize("by_itself", [True, False])
-def test_a_program_that_passed_while_its_dispatcher_was_frozen_has_a_receipt(
-    launcher, settings, dispatcher, family, token, tmp_path, by_itself
-):
-    words = family.words(first="trap 'exit 0' TERM", then=f"until [ -e {tmp_path}/go ]; do sleep 0.02 || exit 0; done")
-    process = dispatcher(settings.model_copy(update={"lease": 3}), token, words)
-    family.await_birth()
-    process.send_signal(signal.SIGSTOP)
-    lapse = time.monotonic() + 3
-    if by_itself:
-        (tmp_path / "go").touch()
-    eventually(lambda: not family.living() and time.monotonic() > lapse)
-    assert launcher.clear(token, [settings.processor("alpha")]) is by_itself
-    process.send_signal(signal.SIGCONT)
-    assert process.stdout.readline() == ("0\n" if by_itself else "None\n")
+def test_a_pass_that_was_heard_has_a_receipt_too_as_it_may_never_be_stored(launcher, settings, token, stop):
+    alpha = settings.processor("alpha")
+    for program in ("true", "false"):
+        launcher.execute(alpha, [program], token + program, stop, Wires(receipt=True))
+        assert launcher.clear(token + program, [alpha]) is (program == "true")
+        assert (launcher.execute(alpha, search_words(token + program), token, stop).status == 0) is (program == "true")
 
 
 def test_a_function_is_called_with_its_site(launcher, settings, stop):

@@ -10,7 +10,7 @@ import pytest
 
 from scheduler.domain.errors import MissingExtraError
 from scheduler.domain.settings import Settings
-from scheduler.launchers import open_launcher
+from scheduler.launchers import open_launcher, receipts
 from scheduler.launchers.guardian import Guardian
 from scheduler.launchers.trees import MARK, mark
 from tests.support.programs import eventually, guardians, lives
@@ -55,6 +55,27 @@ def test_a_killed_guardian_is_replaced(dispatcher, family, token):
     eventually(lambda: set(guardians(process.pid)) - {first})
     process.kill()
     eventually(lambda: not family.living())
+
+
+def test_a_pass_counts_though_the_dispatcher_is_frozen_and_then_killed(launch, dispatcher, token, tmp_path):
+    script = 'sleep 0.2; touch "$0/begun"; until [ -e "$0/go" ]; do sleep 0.02; done'
+    process = dispatcher(Settings(lease=600), token, ["sh", "-c", script, str(tmp_path)])
+    eventually((tmp_path / "begun").exists)
+    process.send_signal(signal.SIGSTOP)
+    (tmp_path / "go").touch()
+    eventually(lambda: receipts.has_passed(token))
+    process.kill()
+    assert launch(Settings()).clear(token, [])
+
+
+def test_receipts_take_bounded_room_and_the_latest_are_kept(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.setattr(receipts, "_FULL", 100)
+    for number in range(1000, 1100):
+        receipts.note_passed(mark(str(number)))
+        assert all(receipts.has_passed(str(each)) for each in range(max(number - 10, 1000), number + 1))
+    assert not receipts.has_passed("1000")
+    assert sum(file.stat().st_size for file in (tmp_path / "bisched").iterdir()) < 220
 
 
 def test_nothing_leaks(stop, token):

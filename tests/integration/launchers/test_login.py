@@ -7,6 +7,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import asyncssh
 import psutil
 import pytest
 
@@ -84,9 +85,47 @@ def test_files_may_have_any_name(server, ask, tmp_path):
 def test_a_broken_configuration_and_a_missing_key_are_not_waited_for(server, ask, home):
     with pytest.raises(RefusedError, match="/no/key cannot be loaded"):
         ask(**server.table(identity_file="/no/key"))
-    client_home(home, "NoSuchKeyword yes\n")
-    with pytest.raises(RefusedError, match=r"(?i)mend ~/.ssh/config.*nosuchkeyword"):
+    client_home(home, "Port many\n")
+    with pytest.raises(RefusedError, match=r"(?i)mend ~/.ssh/config.*bad port"):
         ask(**server.table())
+
+
+def test_an_option_that_ssh_does_not_know_is_ignored_with_one_warning(server, ask, home, caplog):
+    client_home(home, "UseKeychain yes\n", server.host_block("nas"))
+    assert ask() == "in"
+    server.stop()
+    server.start()
+    eventually(lambda: ask() == "in")
+    assert caplog.text.count("does not know the option usekeychain") == 1
+
+
+@pytest.mark.parametrize("flaw", ["mode", "line ends", "pkcs8-der"])
+def test_a_key_that_only_asyncssh_reads_logs_in_and_leaves_no_copy(server, logins, flaw):
+    key = server.identity_file
+    if flaw == "mode":
+        key.chmod(0o644)
+    elif flaw == "line ends":
+        key.write_bytes(key.read_bytes().strip().replace(b"\n", b"\r\n"))
+    else:
+        key.write_bytes(asyncssh.read_private_key(key).export_private_key(flaw, "sesame"))
+    password = "sesame" if flaw == "pkcs8-der" else None
+    with logins.connect(Processor(name="nas", **server.table(password=password))) as connection:
+        words = connection.words("true")
+        assert subprocess.run(words, input=b"").returncode == 0
+        assert sorted(os.listdir(Path(words[words.index("-S") + 1]).parent)) == ["config", "log", "socket"]
+
+
+def test_a_server_with_dated_algorithms_is_let_through_unless_the_user_lists_others(ask, home, tmp_path, caplog):
+    key = asyncssh.generate_private_key("ssh-rsa")
+    (tmp_path / "rsa").touch(0o600)
+    key.write_private_key(tmp_path / "rsa")
+    with Sshd(tmp_path, config=[f"HostKey {tmp_path}/rsa", "HostKeyAlgorithms ssh-rsa"]) as server:
+        server.known_hosts.write_text(f"[127.0.0.1]:{server.port} {key.export_public_key().decode()}")
+        client_home(home, "Host strict\n  HostKeyAlgorithms ssh-ed25519\n", server.host_block("nas strict"))
+        assert ask() == "in"
+        assert "rest on SHA-1" in caplog.text
+        with pytest.raises(RefusedError, match="no algorithm in common"):
+            ask(name="strict")
 
 
 def test_a_missing_ssh_is_named(server, ask, monkeypatch, tmp_path):

@@ -1,0 +1,52 @@
+"""Set-ups that `ssh` turns down and asyncssh takes. SSH settings that were written for either must log in."""
+
+import logging
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from scheduler.domain.processors import Processor
+from scheduler.launchers.ssh.options import Login, RewrittenKey, quoted, usual_config
+
+_log = logging.getLogger(__name__)
+_UNKNOWN_OPTION = re.compile(r"Bad configuration option: (\w+)")
+_DATED_OFFER = re.compile(r"^Unable to negotiate .* Their offer: .*\b(?:ssh-rsa|group14-sha1)\b", re.MULTILINE)
+_UNREAD_KEY = re.compile(r'^Load key "(.+)": ', re.MULTILINE)
+_IGNORE = "IgnoreUnknown *\n"
+# They come after the user's and the system's lines, so a list of algorithms there still holds.
+_DATED = """
+Host *
+HostKeyAlgorithms +ssh-rsa
+PubkeyAcceptedKeyTypes +ssh-rsa
+KexAlgorithms +diffie-hellman-group14-sha1
+"""
+
+
+def concede(processor: Processor, login: Login, said: str) -> Login:
+    """The login to try after ssh has given up with these words. It is the same one if there is nothing to concede."""
+    config = login.config or usual_config()
+    if (unknown := _UNKNOWN_OPTION.search(said)) and _IGNORE not in config:
+        _log.warning("ssh does not know the option %s, so it is ignored; mend ~/.ssh/config", unknown[1])
+        return replace(login, config=_IGNORE + config)
+    if _DATED_OFFER.search(said) and _DATED not in config:
+        _log.warning("The SSH server of %s offers only algorithms that rest on SHA-1; upgrade it", processor.name)
+        return replace(login, config=config + _DATED)
+    for path in _UNREAD_KEY.findall(said):
+        if path not in (key.path for key in login.keys) and (content := _rewritten(path, login)):
+            _log.warning("ssh does not take the key %s, so it gets a copy; check the file's mode and format", path)
+            if os.path.exists(certificate := Path(f"{path}-cert.pub")):
+                config += f"\nHost *\nCertificateFile {quoted(certificate)}\n"
+            return replace(login, config=config, keys=(*login.keys, RewrittenKey(path, content)))
+    return login
+
+
+def _rewritten(path: str, login: Login) -> bytes | None:
+    """The key in OpenSSH's own format. With a password, the copy is locked by it."""
+    try:
+        import asyncssh
+
+        password = login.password.get_secret_value() if login.password else None
+        return asyncssh.read_private_key(path, password).export_private_key("openssh", password)
+    except (ImportError, OSError, ValueError):
+        return None
