@@ -1,8 +1,10 @@
 """Stored jobs, from Python. The commands are thin covers over this."""
 
+import logging
 import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -10,12 +12,14 @@ from typing import Any, Self
 
 from pydantic import SecretStr
 
+from scheduler.domain.copies import CopyRecord
 from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import PLAN_ONLY, Job, named
 from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.records import (
     Added,
+    Attempt,
     JobRecord,
     Overview,
     PlanRecord,
@@ -34,19 +38,22 @@ from scheduler.formats.memory import collector_paused
 from scheduler.planning import Jobs, as_list
 from scheduler.replanning.planner import plan_stored
 from scheduler.service import recurring
+from scheduler.service.runs import run_stored
 from scheduler.service.service import Service
 from scheduler.signals import on_signals
 from scheduler.store import jobs as job_table
-from scheduler.store import overview, plans, processors, pruning, queries, recurrences
+from scheduler.store import outputs, overview, plans, processors, pruning, queries, recurrences
 from scheduler.store.campaigns import Campaign, list_campaigns
-from scheduler.store.database import Database, Transaction
-from scheduler.store.lease import Holder
+from scheduler.store.copies import list_copies
+from scheduler.store.database import Database, NoDatabase, missing_file
 from scheduler.work.diagnostics import campaigns
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.diagnosis import Diagnosis
 from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers.ends import copy_of
 from scheduler.work.transfers.intake import expanded
+
+log = logging.getLogger(__name__)
 
 
 class Scheduler:
@@ -59,10 +66,8 @@ class Scheduler:
     def __init__(
         self, config: Settings | str | os.PathLike[str] | None = None, *, database: str | os.PathLike[str] | None = None
     ) -> None:
-        settings = config if isinstance(config, Settings) else load_settings(None if config is None else Path(config))
-        if database is not None:
-            settings = settings.model_copy(update={"database": SecretStr(os.fspath(database))})
-        self.settings = settings
+        self._config, self._location, self._missed = config, database, False
+        self.settings = self._read_settings()
         self._opened: Database | None = None
         self._kinds = Kinds()
         self._service: Service | None = None
@@ -72,11 +77,10 @@ class Scheduler:
         with collector_paused():
             items = as_list(jobs, self.settings.processors)
             warn_of_shell_syntax(items)
-            intake, copies = expanded(items, self.settings), [item.id for item in items if isinstance(item, Copy)]
+            intake, slot = expanded(items, self.settings), self.settings.slot
             with self._database.write() as transaction:
-                added = job_table.add_jobs(
-                    transaction, intake.jobs, self._kinds.admit, self.settings.slot, known=copies
-                )
+                new = intake.to_store(transaction)
+                added = job_table.add_jobs(transaction, new, self._kinds.admit, slot, known=intake.copies)
         return replace(added, unchanged=intake.unchanged)
 
     def copy(
@@ -119,7 +123,7 @@ class Scheduler:
     def plan(self, *, progress: Watcher | None = None) -> Plan:
         """Plans what is left, and stores the plan."""
         with collector_paused():
-            return plan_stored(self._database, self.settings, progress)
+            return plan_stored(self._existing, self.settings, progress)
 
     def run(
         self, jobs: "Jobs | None" = None, *, wait: bool = True, progress: Callable[[int, int], None] | None = None
@@ -131,55 +135,44 @@ class Scheduler:
         """
         items = [] if jobs is None else as_list(jobs, self.settings.processors)
         _require_runnable(items)
-        service = self._new_service(progress)
-        added = self.add(items)
-        with self._database.read() as transaction:
-            revision, began = transaction.control.revision, transaction.now
-
-        def may_leave(transaction: Transaction, holder: Holder) -> bool:
-            served = holder.origin is None and not wait and not added.stored
-            return served or not queries.any_awaited(transaction, revision)
-
-        with on_signals(service.stop, service.drain):
-            result = service.run(may_leave)
-        with self._database.read() as transaction:
-            given = queries.list_jobs(transaction, ids=added.skipped, states=[State.FAILED])
-            lately = queries.ended_since(transaction, State.FAILED, began)
-            counts = queries.count_jobs(transaction)
-        failed = list(dict.fromkeys([*(job.id for job in given), *lately, *result.failed_recurrences]))
-        return RunResult(result.done, failed, counts[State.PENDING] + counts[State.RUNNING], result.interrupted)
+        if not items and isinstance(self._existing, NoDatabase):
+            return RunResult(0, [], 0)
+        with self._serving(progress) as service:
+            began = time.time()
+            added = self.add(items) if items else Added([], [])
+            with on_signals(service.stop, service.drain):
+                return run_stored(service, added, began, wait=wait)
 
     def serve(self, cron: str, *, timezone: str | None = None, metrics_port: int | None = None) -> None:
         """Dispatches until stopped, and re-plans at each tick. It stands by while another process dispatches."""
-        ticks, service = Cron(cron, timezone or self.settings.timezone), self._new_service()
-        with ExitStack() as stack:
+        ticks = Cron(cron, timezone or self.settings.timezone)
+        with self._serving() as service, ExitStack() as stack:
             if metrics_port is not None:
                 from scheduler.service.metrics import serving_metrics
 
-                stack.enter_context(serving_metrics(self._database, metrics_port))
-            stack.enter_context(on_signals(service.stop, service.drain))
+                stack.enter_context(serving_metrics(service, metrics_port))
+            stack.enter_context(on_signals(service.stop, service.drain, service.reload))
             service.serve(ticks)
 
     def diagnose(self, checkup: Checkup, *, progress: Callable[[int, int], None] | None = None) -> Diagnosis:
         """Tests hosts in pairs until each has a verdict. It resumes an interrupted campaign of the same checkup."""
         campaigns.check_runnable(checkup, self.settings)
-        service = self._new_service(progress)
-        with on_signals(service.stop, service.drain):
+        with self._serving(progress) as service, on_signals(service.stop, service.drain):
             name = campaigns.begin_or_resume(self._database, checkup, self.settings)
             service.run(lambda transaction, holder: campaigns.is_over(transaction, name), origin=name)
             return campaigns.diagnosis_of(self._database, name)
 
     def campaigns(self, limit: int | None = None) -> list[Campaign]:
-        with self._database.read() as transaction:
+        with self._existing.read() as transaction:
             return list_campaigns(transaction, limit=limit)
 
     def diagnosis(self, campaign: str = "last") -> Diagnosis:
         """The verdicts of a campaign so far. A recurrence's id stands for its latest finished campaign."""
-        return campaigns.diagnosis_of(self._database, campaign)
+        return campaigns.diagnosis_of(self._existing, campaign)
 
     def abandon(self, campaign: str) -> Diagnosis:
         """Cancels the tests that a campaign has left, and closes it."""
-        return campaigns.abandon(self._database, campaign)
+        return campaigns.abandon(self._existing, campaign)
 
     def stop(self, *, drain: bool = False) -> None:
         """Ends `run` or `serve` from another thread. With `drain`, running commands finish first."""
@@ -190,25 +183,40 @@ class Scheduler:
         """All stored jobs, or those with the given ids or states."""
         if unknown := set(states) - set(State):
             raise InputError(f"{min(unknown)!r} is not a state; use one of {', '.join(State)}")
-        with self._database.read() as transaction:
+        with self._existing.read() as transaction:
             return queries.list_jobs(transaction, ids=ids or None, states=[State(state) for state in states])
+
+    def copies(self) -> list[CopyRecord]:
+        """How far each unfinished copy of a folder has come."""
+        if missing_file(self.settings.database.get_secret_value()):
+            return []  # In silence: a progress bar asks while the first jobs are still being read.
+        with self._database.read() as transaction:
+            return list_copies(transaction)
 
     def slices(self, job: str | None = None) -> list[SliceRecord]:
         """Every attempt at a slice, or those of one job, in order of start."""
-        with self._database.read() as transaction:
+        with self._existing.read() as transaction:
             return queries.list_slices(transaction, job=job)
 
+    def attempts(self, job: str) -> list[Attempt]:
+        """Each try at a slice of the job, with how it ended and the last lines that it printed."""
+        with self._existing.read() as transaction:
+            return outputs.list_attempts(transaction, job)
+
+    def logs(self, job: str, *, follow: bool = False) -> Iterator[tuple[int, str]]:
+        """What the job has printed, in pieces, each with the number of its attempt. `follow` goes on until it ends."""
+        return outputs.read_output(self._existing, job, follow=follow)
+
     def plans(self, limit: int | None = None) -> list[PlanRecord]:
-        with self._database.read() as transaction:
+        with self._existing.read() as transaction:
             return plans.list_plans(transaction, limit)
 
     def status(self) -> Overview:
-        with self._database.read() as transaction:
-            return overview.overview(transaction)
+        return overview.overview(self._existing, self.settings)
 
     def cancel(self, *ids: str) -> list[str]:
         """Returns the ids that it changed: a job that is done stays done."""
-        with self._database.write() as transaction:
+        with self._existing.write() as transaction:
             changed = job_table.cancel_jobs(transaction, ids)
             begun = job_table.begun_jobs(transaction, changed)
         with closing(KindsAtWork(self._kinds, self.settings)) as kinds:
@@ -217,7 +225,7 @@ class Scheduler:
 
     def retry(self, *ids: str) -> list[str]:
         """Makes failed and cancelled jobs pending again, and returns their ids. Finished slices are not repeated."""
-        with self._database.write() as transaction:
+        with self._existing.write() as transaction:
             return job_table.retry_jobs(transaction, ids)
 
     def drain(self, *names: str) -> None:
@@ -228,19 +236,19 @@ class Scheduler:
         self._set_drained(names, False)
 
     def recurrences(self) -> list[Recurrence]:
-        with self._database.read() as transaction:
+        with self._existing.read() as transaction:
             return list(map(recurring.described, recurrences.list_recurrences(transaction)))
 
     def remove_recurrences(self, *ids: str) -> None:
         """Jobs that they have already added stay."""
-        with self._database.write() as transaction:
+        with self._existing.write() as transaction:
             recurrences.remove_recurrences(transaction, ids)
 
     def prune(self, older_than: float | str) -> Pruned:
         """Forgets plans, and done and cancelled jobs, that are older than this."""
         if (seconds := parse_duration(older_than)) < 0:
             raise InputError(f"{older_than} is negative; give an age, such as 30d")
-        return pruning.prune(self._database, seconds)
+        return pruning.prune(self._existing, seconds)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Writes a page that shows the latest plan beside what has run, and the latest diagnosis if there is one."""
@@ -249,8 +257,8 @@ class Scheduler:
 
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path} cannot hold the report, which is a web page; give a name that ends in .html")
-        with self._database.read() as transaction:
-            activity = overview.activity(transaction)
+        with self._existing.read() as transaction:
+            activity = overview.activity(transaction, self.settings)
         panel = heat_map_html(self.diagnosis()) if self.campaigns(1) else ""
         write_page(activity_html(activity, panel), Path(path))
 
@@ -271,11 +279,30 @@ class Scheduler:
             self._opened = Database(self.settings.database.get_secret_value())
         return self._opened
 
-    def _new_service(self, progress: Callable[[int, int], None] | None = None) -> Service:
-        self._service = Service(self._database, self.settings, self._kinds)
+    @property
+    def _existing(self) -> Database:
+        """For what has no reason to create a database."""
+        if self._opened or not (file := missing_file(self.settings.database.get_secret_value())):
+            return self._database
+        if not self._missed:
+            log.warning("There is no database at %s. Check the folder, or name a configuration with --config.", file)
+        self._missed = True
+        return NoDatabase()
+
+    def _read_settings(self) -> Settings:
+        config = self._config
+        settings = config if isinstance(config, Settings) else load_settings(None if config is None else Path(config))
+        if self._location is None:
+            return settings
+        return settings.model_copy(update={"database": SecretStr(os.fspath(self._location))})
+
+    @contextmanager
+    def _serving(self, progress: Callable[[int, int], None] | None = None) -> Iterator[Service]:
+        self._service = Service(self._database, self.settings, self._kinds, self._read_settings)
         if progress:
             self._service.progress = progress
-        return self._service
+        with closing(self._service) as service:
+            yield service
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:

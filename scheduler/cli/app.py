@@ -42,7 +42,14 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Planning a file": [solving.solve, solving.check],
     "Storing and running": [starting.init, adding.add, adding.copy, solving.plan, operating.run, operating.serve],
     "Testing hosts": [diagnosing.diagnose, diagnosing.campaigns],
-    "Looking": [inspecting.status, inspecting.jobs, inspecting.slices, inspecting.plans, inspecting.report],
+    "Looking": [
+        inspecting.status,
+        inspecting.jobs,
+        inspecting.logs,
+        inspecting.slices,
+        inspecting.plans,
+        inspecting.report,
+    ],
     "Operating": [operating.cancel, operating.retry, operating.drain, operating.restore, operating.prune],
     "Recurring work": [operating.recurring, inspecting.cron],
 }

@@ -5,16 +5,14 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from scheduler.cli.describing import attempt_lines, attempt_title, job_table, status_text
 from scheduler.cli.options import Config, Json, Timezone, open_scheduler
-from scheduler.cli.terminal import say, show, show_json, table
+from scheduler.cli.terminal import harmless, say, show, show_json, table
 from scheduler.domain.errors import InputError, StoreError
-
-if TYPE_CHECKING:
-    from scheduler.domain.records import JobRecord, Overview
 
 
 def status(
@@ -29,13 +27,13 @@ def status(
         if as_json:
             show_json(scheduler.status())
             return
-        show(_described(scheduler.status()))
+        show(status_text(scheduler.status()))
         with suppress(KeyboardInterrupt):
             while watch:
                 sys.stdout.flush()
                 time.sleep(1)
                 try:
-                    text = _described(scheduler.status())
+                    text = status_text(scheduler.status())
                 except StoreError as error:
                     text = str(error)
                 print("\x1b[H\x1b[J" if sys.stdout.isatty() else "\n", end="")
@@ -48,13 +46,38 @@ def jobs(
     as_json: Json = False,
     config: Config = None,
 ) -> None:
-    """List the stored jobs."""
+    """List the stored jobs. With ids, also their attempts and the last lines that those printed."""
     with open_scheduler(config) as scheduler:
         listed = scheduler.jobs(*ids or (), states=state or ())
-    if as_json:
-        show_json(listed)
-    else:
-        show(_job_table(listed) if listed else "There are no such jobs." if ids or state else "There are no jobs.")
+        if as_json:
+            show_json(listed)
+            return
+        show(job_table(listed) if listed else "There are no such jobs." if ids or state else "There are no jobs.")
+        for job in listed if ids else ():
+            for attempt in scheduler.attempts(job.id):
+                show("\n".join(["", *attempt_lines(job.id, attempt)]))
+
+
+def logs(
+    job: Annotated[str, typer.Argument(metavar="ID", help="As `bisched jobs` lists it.")],
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the job has ended.")] = False,
+    attempt: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only this attempt.")] = None,
+    config: Config = None,
+) -> None:
+    """Print what a job's attempts have printed."""
+    shown, line_open = None, False
+    with open_scheduler(config) as scheduler, suppress(KeyboardInterrupt):
+        for number, text in scheduler.logs(job, follow=follow):
+            if attempt not in (None, number):
+                continue
+            if number != shown:
+                print(end="\n" * line_open, flush=True)
+                titles = {each.number: attempt_title(job, each) for each in scheduler.attempts(job)}
+                say(titles.get(shown := number, job))
+            print(harmless(text, sparing="\t\r"), end="", flush=True)
+            line_open = not text.endswith("\n")
+        if shown is None:
+            say(f"No output is kept of {job}{f' in attempt {attempt}' if attempt else ''}; see `bisched jobs ID`.")
 
 
 def slices(
@@ -121,31 +144,3 @@ def cron(
         show_json(ticks)
     elif ticks:
         show("\n".join(ticks))
-
-
-def _described(state: "Overview") -> str:
-    from scheduler.domain.units import format_duration
-
-    lines = ["Jobs: " + ", ".join(f"{count:,} {name}" for name, count in state.counts.items())]
-    lines.append(f"Dispatcher: {state.dispatcher or 'none'}")
-    if state.running and not state.dispatcher:
-        lines[-1] += " (the last one died; `bisched run` takes over)"
-    if plan := state.plan:
-        figures = f"cost {plan.cost:,.0f}, lower bound {plan.lower_bound:,.0f}, {plan.status}"
-        lines.append(f"Last plan: {plan.made_at.astimezone():%Y-%m-%d %H:%M:%S} ({plan.cause}), {figures}")
-    if state.longest_wait:
-        lines.append(f"Longest wait: {format_duration(state.longest_wait)}")
-    if state.drained:
-        lines.append(f"Drained: {', '.join(state.drained)}")
-    if state.running or state.failed:
-        lines += ["", _job_table([*state.running, *state.failed])]
-    return "\n".join(lines)
-
-
-def _job_table(listed: "list[JobRecord]") -> str:
-    def done(job: "JobRecord") -> str:
-        return f"{100 * job.progress // job.total if job.total else 100 * (job.state == 'done')}%"
-
-    return table(
-        ["id", "a", "b", "state", "done", "error"], [(j.id, j.a, j.b, j.state, done(j), j.error) for j in listed]
-    )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
+from scheduler.cli.describing import attempt_lines, run_summary, stranded_lines
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.options import Config, Json, Timezone, open_scheduler
 from scheduler.cli.progress import jobs_bar
@@ -13,7 +14,11 @@ from scheduler.cli.terminal import say, show, show_json, table
 from scheduler.domain.errors import InputError
 
 if TYPE_CHECKING:
+    from scheduler.api import Scheduler
+    from scheduler.domain.records import RunResult
     from scheduler.planning import Jobs
+
+_EXPLAINED = 5  # Failed jobs whose last lines a run prints.
 
 Ids = Annotated[list[str] | None, typer.Argument(metavar="ID...", help="As `bisched jobs` lists them.")]
 Names = Annotated[list[str], typer.Argument(metavar="PROCESSOR...")]
@@ -30,7 +35,7 @@ def run(
     as_json: Json = False,
     config: Config = None,
 ) -> None:
-    """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 1 if a job failed."""
+    """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 1 if a job failed, or a host is away."""
     dispatch(jobs, wait=wait, verbose=verbose, quiet=quiet, log_format=log_format, as_json=as_json, config=config)
 
 
@@ -46,17 +51,31 @@ def dispatch(
 ) -> NoReturn:
     """Runs the jobs, says how it went, and exits."""
     start_logging(log_format, level=logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
-    with open_scheduler(config) as scheduler, jobs_bar() as watch:
-        result = scheduler.run(jobs, wait=wait, progress=watch)
-    if as_json:
-        show_json(result)
-    elif not quiet:
-        show(f"{result.done:,} done, {len(result.failed):,} failed, {result.left:,} left")
-    if log_format is LogFormat.TEXT and result.failed:
-        say("`bisched status` shows why jobs failed, and `bisched retry --failed` gives them another go")
-    if log_format is LogFormat.TEXT and result.interrupted and result.left:
+    with open_scheduler(config) as scheduler:
+        with jobs_bar(copies=scheduler.copies) as watch:
+            result = scheduler.run(jobs, wait=wait, progress=watch)
+        if as_json:
+            fields = {name: getattr(result, name) for name in ("done", "failed", "left", "interrupted")}
+            show_json(fields | {name: value for name in ("away", "stranded") if (value := getattr(result, name))})
+        elif not quiet:
+            show(run_summary(result))
+        if log_format is LogFormat.TEXT:
+            _explain(scheduler, result)
+    raise typer.Exit(130 if result.interrupted and result.left else 1 if result.failed or result.away else 0)
+
+
+def _explain(scheduler: "Scheduler", result: "RunResult") -> None:
+    for job in scheduler.jobs(*result.failed[:_EXPLAINED]) if result.failed else ():
+        for attempt in scheduler.attempts(job.id)[-1:]:
+            say("\n".join(attempt_lines(job.id, attempt)))
+    for line in stranded_lines(result.stranded):
+        say(line)
+    if result.failed:
+        say("`bisched logs ID` shows all that a job printed, and `bisched retry --failed` gives them another go")
+    if result.away:
+        say(f"Gave up on what is away: {', '.join(result.away)}. Its jobs stay pending for the next `bisched run`.")
+    if result.interrupted and result.left:
         say("Stopped. `bisched run` goes on from here.")
-    raise typer.Exit(130 if result.interrupted and result.left else 1 if result.failed else 0)
 
 
 def serve(
@@ -67,7 +86,7 @@ def serve(
     log_format: Format = LogFormat.TEXT,
     config: Config = None,
 ) -> None:
-    """Dispatch for ever. SIGTERM lets running slices finish; a second service stands by."""
+    """Dispatch for ever. SIGTERM lets running slices finish, and SIGHUP reloads. A second service stands by."""
     start_logging(log_format, timed=True, level=logging.DEBUG if verbose else logging.INFO)
     with open_scheduler(config) as scheduler:
         scheduler.serve(cron, timezone=timezone, metrics_port=metrics_port)

@@ -12,9 +12,9 @@ _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _WIDEST = 60  # A longer cell is printed whole, but does not widen its column.
 
 
-def harmless(text: str) -> str:
+def harmless(text: str, sparing: str = "") -> str:
     """A name or a program's output must not be able to drive the terminal."""
-    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
+    return _CONTROLS.sub(lambda found: found[0] if found[0] in sparing else repr(found[0])[1:-1], text)
 
 
 def show(text: str) -> None:
@@ -35,9 +35,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
+def local_time(moment: datetime) -> str:
+    return f"{moment.astimezone():%Y-%m-%d %H:%M:%S}"
+
+
 def _cell(value: object) -> str:
     if isinstance(value, datetime):
-        return f"{value.astimezone():%Y-%m-%d %H:%M:%S}"
+        return local_time(value)
     return "" if value is None else harmless(str(value)).replace("\n", "\\n")
 
 

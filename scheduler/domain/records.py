@@ -5,7 +5,8 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from scheduler.domain.plans import Plan
+from scheduler.domain.copies import CopyRecord
+from scheduler.domain.plans import Plan, Room
 
 
 class State(StrEnum):
@@ -89,6 +90,9 @@ class Activity:
     slices: list[SliceRecord]
     finished: dict[str, datetime]  # When each job that has been done since was done.
     attempts: dict[str, list[Attempt]] = field(default_factory=dict)  # Of the first few jobs, failures first.
+    copies: list[CopyRecord] = field(default_factory=list)
+    copy_of: dict[str, str] = field(default_factory=dict)  # For each file that is unfinished or has ended since.
+    rooms: dict[str, Room] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,6 +121,26 @@ class Recurrence:
 
 
 @dataclass(frozen=True, slots=True)
+class AwayProcessor:
+    """One that cannot be reached, and how many jobs wait for it."""
+
+    name: str
+    since: datetime
+    reason: str
+    jobs: int
+
+
+@dataclass(frozen=True, slots=True)
+class PortsInUse:
+    """A duplex processor has `ports` in each direction, so twice as many may be in use."""
+
+    processor: str
+    in_use: int
+    ports: int
+    duplex: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Overview:
     """The state of a database. The lists of jobs hold only the first few."""
 
@@ -127,6 +151,13 @@ class Overview:
     drained: list[str]
     plan: PlanRecord | None
     longest_wait: float
+    away: list[AwayProcessor] = field(default_factory=list)
+    suspended: list[str] = field(default_factory=list)  # The ids of all such jobs. They count as pending.
+    stranded: dict[str, str] = field(default_factory=dict)  # All that wait for a user, each with the job it follows.
+    ports: list[PortsInUse] = field(default_factory=list)
+    locked: bool = False  # Whether something holds the database's lock, so that nothing can start.
+    copies: list[CopyRecord] = field(default_factory=list)  # The first few, those that are running first.
+    copying: list[str] = field(default_factory=list)  # The jobs in `running` that are files of a copy.
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,3 +168,7 @@ class RunResult:
     failed: list[str]
     left: int
     interrupted: bool = False
+    away: list[str] = field(default_factory=list)  # The processors that it gave up on.
+    stranded: dict[str, str] = field(default_factory=dict)  # Jobs left behind a failure, each with the job it follows.
+    already_done: int = field(default=0, compare=False)  # Given jobs that were done before it began.
+    done_elsewhere: int = field(default=0, compare=False)  # Other jobs that another dispatcher finished meanwhile.

@@ -2,16 +2,18 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, field_validator
 
+from scheduler.domain.commands import check_quotes
 from scheduler.domain.connections import DaskSettings, SshSettings
 from scheduler.domain.ends import unconfigured
 from scheduler.domain.plans import Algorithm
 from scheduler.domain.processors import Processor
-from scheduler.domain.units import Seconds
+from scheduler.domain.units import Seconds, parse_size
 from scheduler.domain.work import Route
 
 Positive = Annotated[Seconds, Field(gt=0)]
+Bytes = Annotated[int, BeforeValidator(lambda value: round(parse_size(str(value))))]
 
 
 class Settings(BaseModel):
@@ -30,6 +32,10 @@ class Settings(BaseModel):
     patience: Positive = 3600  # A job's weight doubles each time that it has waited this long.
     lease: Annotated[Seconds, Field(ge=1, le=86400)] = 30
     keep: Positive | None = None  # The service prunes history older than this.
+    give_up_after: Annotated[Seconds, Field(ge=0)] = 600  # How long `run` waits for a processor or the database.
+    max_output: Annotated[Bytes, Field(ge=0)] = 10**7  # Kept of each attempt: half from its head, half from its tail.
+    on_failure: str = ""  # A command, run once for each job that has failed for good.
+    notify: tuple[SecretStr, ...] = ()  # Apprise URLs.
     route: Route = "auto"
     timezone: str | None = None
     launcher: Literal["local", "ssh", "dask"] = "local"
@@ -43,6 +49,17 @@ class Settings(BaseModel):
         if not isinstance(tables, dict):
             return tables
         return {name: {**table, "name": name} if isinstance(table, dict) else table for name, table in tables.items()}
+
+    @field_validator("on_failure")
+    @classmethod
+    def _check_command(cls, command: str) -> str:
+        check_quotes(command)
+        return command.strip()
+
+    @field_validator("notify", mode="before")
+    @classmethod
+    def _one_may_stand_alone(cls, urls: Any) -> Any:
+        return [urls] if isinstance(urls, str) else urls
 
     def processor(self, name: str) -> Processor:
         return self.processors.get(name) or unconfigured(name)

@@ -15,24 +15,25 @@ def log_instruction(instruction: Instruction) -> None:
             for part in live.parts:
                 job = part.job
                 log.debug(
-                    "%s [%d, %d) on %s and %s", job.id, part.start, part.end, job.a, job.b, extra=_about(job, "start")
+                    "%s [%d, %d) on %s and %s", job.id, part.start, part.end, job.a, job.b, extra=about(job, "start")
                 )
         case Stop(_, first, reason, routine):
             level = logging.DEBUG if routine else logging.INFO
-            log.log(level, "Stopping %s, as %s", first.id, reason, extra=_about(first, "stop"))
+            log.log(level, "Stopping %s, as %s", first.id, reason, extra=about(first, "stop"))
         case JobNotice("done", ended) if log.isEnabledFor(logging.DEBUG):
-            log.debug("%s is done", ended.id, extra=_about(ended, "done"))
+            log.debug("%s is done", ended.id, extra=about(ended, "done"))
         case JobNotice("failed", ended):
-            log.error("%s failed: %s", ended.id, ended.error, extra=_about(ended, "failed"))
+            log.error("%s failed: %s", ended.id, ended.error, extra=about(ended, "failed"))
         case JobNotice("retry", ended):
-            log.warning("%s will be tried again: %s", ended.id, ended.error, extra=_about(ended, "retry"))
+            log.warning("%s will be tried again: %s", ended.id, ended.error, extra=about(ended, "retry"))
         case JobNotice("overdue", late):
-            log.info("%s has run for more than twice its estimate", late.id, extra=_about(late, "overdue"))
+            level = logging.WARNING if late.unit == "slots" else logging.INFO  # A transfer's estimate may be a guess.
+            log.log(level, "%s has run for more than twice its estimate", late.id, extra=about(late, "overdue"))
         case ProcessorNotice("away", name, reason):
             log.warning("%s is away, so its jobs wait: %s", name, reason, extra={"event": "away", "processor": name})
         case ProcessorNotice("back", name):
             log.info("%s is back", name, extra={"event": "back", "processor": name})
 
 
-def _about(job: Job | LiveJob, event: str) -> dict[str, str]:
+def about(job: Job | LiveJob, event: str) -> dict[str, str]:
     return {"event": event, "job": job.id, "a": job.a, "b": job.b}

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from scheduler.domain.backlog import LiveJob, Orphan
 from scheduler.domain.errors import StoreError
@@ -14,16 +14,24 @@ from scheduler.executor.availability import Availability, Calendar
 from scheduler.executor.dispatcher import Dispatcher
 from scheduler.executor.estimates import Estimates
 from scheduler.executor.instructions import Discard, Instruction, JobNotice, Resume, Start, Stop, Suspend
-from scheduler.executor.lease import Lease
+from scheduler.executor.jumps import ClockJumps
+from scheduler.executor.lease import PATIENCE, Lease
+from scheduler.executor.ledger import Ledger
 from scheduler.executor.log import log_instruction
 from scheduler.executor.policy import FIRST_WAIT, LATER_WAIT
+from scheduler.executor.results import Spool
 from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended
-from scheduler.store.backlog import changed_jobs, save_changes, take_over, unfinished_jobs
+from scheduler.store.backlog import changed_jobs, take_over, unfinished_jobs
 from scheduler.store.database import Transaction
 from scheduler.store.dependencies import awaited_names, undone_jobs
+from scheduler.store.outputs import save_output
 from scheduler.store.processors import away_processors, drained_processors, learned_rates
+from scheduler.store.repairs import set_jobs_back
 
 log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 0.25
+_LATE_SECONDS = 0.5  # A slice that starts this long after its round began is timed from its true start.
 
 
 def load_dispatcher(
@@ -43,6 +51,11 @@ def load_dispatcher(
 def _teach(dispatcher: Dispatcher, transaction: Transaction, jobs: list[LiveJob], wait: float) -> None:
     names = awaited_names(transaction) & {name for job in jobs for name in (*job.names, *job.after)}
     dispatcher.learn(jobs, undone_jobs(transaction, names), transaction.now, wait)
+
+
+def _set_jobs_back(transaction: Transaction) -> None:
+    if count := set_jobs_back(transaction):
+        log.warning("Jobs whose times came from a clock that was ahead count from now: %d", count)
 
 
 class Hook(Protocol):
@@ -76,81 +89,122 @@ class Loop:
     forever: bool = False
     origin: str | None = None
     progress: Callable[[int, int], None] = lambda ended, left: None
+    hear: Callable[[Instruction], None] = log_instruction
     poll: float = 0.2  # Seconds between looks for news when nothing happens.
 
-    def run(self) -> int:
-        """Returns how many jobs it finished. Raises LeaseLostError if another dispatcher takes over."""
-        self._load()
-        failing_since = None
-        while True:
+    def run(self) -> None:
+        """Raises LeaseLostError if another dispatcher takes over."""
+        with self.lease.kept(self.runner.permit):
+            self._load()
             try:
-                over = self._round()
-            except StoreError as error:
-                if failing_since is None:
-                    failing_since = time.monotonic()
-                    log.warning("Waiting for the database: %s", error)
-                patient = self.forever and not self.signals.drain
-                if self.signals.stop or (not patient and time.monotonic() - failing_since > self.settings.lease):
-                    raise
-                self._events += self.runner.wait(0.5)
-                continue
-            if failing_since is not None:
-                failing_since = None
-                log.info("The database is back")
-            self._act()
-            if over:
-                return self._done
-            self._events += self.runner.wait(
-                min(self.poll, self._dispatcher.next_deadline() - self.lease.database.clock())
-            )
+                while not self._step():
+                    self._wait(min(self.poll, self._dispatcher.next_deadline() - self.lease.database.clock()))
+            except BaseException as error:
+                self._hand_in()  # First what a successor is about to run again.
+                self.runner.stop_all(str(error) or "the dispatcher is stopping")
+                self._hand_in()
+                raise
 
     def _load(self) -> None:
         self._events: list[Event] = []
         self._instructions: list[Instruction] = []
-        self._tidying: dict[Future[None], Orphan | None] = {}
-        self._done = self._failed = 0
-        with self.lease.write(self.runner.permit) as transaction:
-            orphans = take_over(transaction)
+        self._tidying: dict[Future[Any], Orphan | None] = {}
+        self._ended, self._jumps = 0, ClockJumps()
+        for notice in Spool(self.lease.database).hand_in(self.lease.fence, self.settings):
+            self.hear(notice)
+        with self.lease.write(patience=None) as transaction:
+            orphans = take_over(transaction, died=self.lease.predecessor_died)
+            _set_jobs_back(transaction)
+        # Many jobs take long to load, so not under the lock. What changes meanwhile is the first round's news.
+        with self.lease.database.read() as transaction:
+            self._revision, commits = transaction.control.revision, transaction.control.commits
             self._dispatcher = load_dispatcher(
                 transaction, self.settings, self.calendars, self.lease.name, self.origin, FIRST_WAIT
             )
-            self._revision = transaction.control.revision
+        self._ledger = Ledger(self._dispatcher, self.lease.database, self.lease.name, commits)
         for orphan in orphans:
             self._dispatcher.occupy(orphan)
             self._tidying[self.runner.clear(orphan)] = orphan
         if orphans:
-            log.info("Taking over from a dispatcher that died; slices that it left under way: %d", len(orphans))
+            log.info("Taking over the slices that the last dispatcher left under way: %d", len(orphans))
+
+    def _step(self) -> bool:
+        """Tries a round until it commits, and acts on it. Returns whether the loop is over."""
+        failing_since = None
+        while True:
+            try:
+                over = self._round()
+                break
+            except StoreError as error:
+                if failing_since is None:
+                    failing_since = time.monotonic()
+                    log.warning("Waiting for the database, so nothing starts: %s", error, extra={"event": "waiting"})
+                if self._gives_up(time.monotonic() - failing_since):
+                    raise
+                self._wait(_RETRY_SECONDS)
+                self._ledger.spool()
+        if failing_since is not None:
+            log.info("The database is back", extra={"event": "resumed"})
+        self._act()
+        return over
+
+    def _gives_up(self, waited: float) -> bool:
+        if self.signals.stop or self.runner.is_busy():
+            return self.signals.stop
+        settings = self._dispatcher.settings
+        return waited > settings.lease if self.signals.drain else waited > settings.give_up_after and not self.forever
+
+    def _wait(self, seconds: float) -> None:
+        events = self.runner.wait(seconds)
+        self._ledger.note(events)
+        self._events += events
 
     def _round(self) -> bool:
         """Returns whether the loop is over. If the commit fails, all that it held is kept for the next round."""
         dispatcher = self._dispatcher
-        with self.lease.write(self.runner.permit) as transaction:
+        with self.lease.write() as transaction:
+            self._ledger.restore(transaction, self._revision)
+            self._follow_clock(transaction)
             self._read_news(transaction)
-            self._read_events()
+            self._read_events(transaction.now)
             if self.signals.drain or self.signals.stop:
                 if dispatcher.accepting and dispatcher.slices and not self.signals.stop:
                     log.info("Draining: running slices may finish, and no more start", extra={"event": "draining"})
                 dispatcher.wind_down(transaction.now, at_once=self.signals.stop)
+            self._time_from_now(transaction.now)
             self._instructions += dispatcher.instructions(transaction.now)
             if dispatcher.accepting:
                 for hook in self.hooks:
                     if hook.attend(dispatcher, transaction):
                         self.runner.wake()
-            save_changes(transaction, dispatcher.changes)
+            self._ledger.save(transaction)
+            save_output(transaction, self.runner.recordings.unsaved())
+            over = self._is_over()
+            over &= not self._ledger.audit(transaction, at_once=over)
             # In the same transaction as the last look for news, so that a job added meanwhile is never stranded.
-            if over := self._is_over():
+            if over:
                 self.lease.release_in(transaction)
-        dispatcher.committed()
+        self._ledger.committed()
+        self.runner.recordings.saved()
         return over
+
+    def _follow_clock(self, transaction: Transaction) -> None:
+        """Time-outs and back-offs count the time that passes, whatever the clock shows."""
+        if jump := self._jumps.since_last():
+            log.warning("The clock has jumped by %+.0f s", jump, extra={"event": "clock"})
+            self._dispatcher.shift(jump, transaction.now)
+            self.lease.renew_soon()
+            _set_jobs_back(transaction)
 
     def _read_news(self, transaction: Transaction) -> None:
         if transaction.control.revision != self._revision:
             drained, changed = drained_processors(transaction), changed_jobs(transaction, self._revision, self.origin)
+            self._ledger.note_news()
             self._dispatcher.set_drained(drained, transaction.now)
             _teach(self._dispatcher, transaction, changed, LATER_WAIT)
             self._revision = transaction.control.revision
 
-    def _read_events(self) -> None:
+    def _read_events(self, now: float) -> None:
         events, self._events = self._events, []
         for event in events:
             match event:
@@ -165,9 +219,17 @@ class Loop:
                 case Reached():
                     self._dispatcher.reached(*event)
         for future in [future for future in self._tidying if future.done()]:
-            future.result()
+            outcome = future.result()
             if orphan := self._tidying.pop(future):
-                self._dispatcher.vacate(orphan.token, self.lease.database.clock())
+                self._dispatcher.vacate(orphan.token, now, outcome)
+
+    def _time_from_now(self, now: float) -> None:
+        """Slices whose start has waited for a commit must not lose that time from their time-outs."""
+        for order in self._instructions:
+            if isinstance(order, Start | Resume):
+                token = order.slice.token if isinstance(order, Start) else order.token
+                if (state := self._dispatcher.slices.get(token)) and now - state.began > _LATE_SECONDS:
+                    self._dispatcher.shift(now - state.began, now, [token])
 
     def _is_over(self) -> bool:
         dispatcher = self._dispatcher
@@ -179,9 +241,10 @@ class Loop:
         return not self.forever and not dispatcher.has_work() and all(hook.is_settled() for hook in self.hooks)
 
     def _act(self) -> None:
+        self._time_from_now(self.lease.database.clock())
         instructions, self._instructions = self._instructions, []
         for instruction in instructions:
-            log_instruction(instruction)
+            self.hear(instruction)
             match instruction:
                 case Start(live):
                     self.runner.start(live)
@@ -191,7 +254,20 @@ class Loop:
                     self.runner.suspend(token, isinstance(instruction, Suspend))
                 case Discard(job):
                     self._tidying[self.runner.discard(job)] = None
-                case JobNotice(event):
-                    self._done += event == "done"
-                    self._failed += event == "failed"
-        self.progress(self._done + self._failed, len(self._dispatcher.jobs))
+                case JobNotice("done" | "failed"):
+                    self._ended += 1
+        self.progress(self._ended, len(self._dispatcher.jobs))
+
+    def _hand_in(self) -> None:
+        """On the way out, when no round will commit the results."""
+        self._wait(0)
+        try:
+            with self.lease.database.write(2 * PATIENCE) as transaction:
+                notices = self._ledger.hand_in(transaction)
+                save_output(transaction, self.runner.recordings.unsaved(at_once=True))
+        except StoreError:
+            self._ledger.spool()
+            return
+        self._ledger.forget_unsaved()
+        for notice in notices:
+            self.hear(notice)

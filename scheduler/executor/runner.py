@@ -12,11 +12,16 @@ from typing import NamedTuple, Protocol, TypeVar
 from scheduler.domain.backlog import Orphan
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.jobs import Job
+from scheduler.domain.settings import Settings
+from scheduler.executor.log import about
+from scheduler.executor.output import Recordings
 from scheduler.executor.slices import AwayError, Control, LiveSlice, Outcome, Progress, Suspension
 from scheduler.executor.threads import Threads
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+
+_LAPSED = "the lease could not be renewed in time, and another dispatcher may take over"
 
 
 class Performer(Protocol):
@@ -24,7 +29,7 @@ class Performer(Protocol):
 
     def perform(self, slice_: LiveSlice, control: Control) -> list[Outcome]: ...
 
-    def clear(self, job: Job, token: str) -> None: ...
+    def clear(self, job: Job, token: str) -> Outcome | None: ...
 
     def discard(self, jobs: Iterable[Job]) -> None: ...
 
@@ -67,10 +72,12 @@ Event = Reached | Progressed | Suspended | PartEnded | Ended
 class Runner:
     """All that the loop does to the world, apart from the database."""
 
-    def __init__(self, performer: Performer, retry_seconds: float) -> None:
-        self._performer, self._retry_seconds = performer, retry_seconds
+    def __init__(self, performer: Performer, settings: Settings) -> None:
+        self.recordings = Recordings(settings.max_output)
+        self._performer, self._retry_seconds = performer, settings.lease
         self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._controls: dict[str, Control] = {}
+        self._unstopped: dict[str, Job] = {}  # The first job of each slice that has not been asked to stop.
         self._threads = Threads()
         self._closed = threading.Event()
         self._lapse: threading.Timer | None = None
@@ -82,10 +89,15 @@ class Runner:
             finish=lambda outcome, place: tell(PartEnded(token, outcome, place, time.time())),
             suspension=Suspension(lambda: tell(Suspended(token, time.time()))),
             reached=lambda: tell(Reached(token)),
+            output=lambda text: self.recordings.write(token, text),
         )
+        self._unstopped[token] = slice_.parts[0].job
         self._threads.run(lambda: self._perform(slice_, control))
 
-    def stop(self, token: str) -> None:
+    def stop(self, token: str, reason: str | None = None) -> None:
+        """The dispatcher logs its own reasons."""
+        if (job := self._unstopped.pop(token, None)) and reason:
+            log.warning("Stopping %s, as %s", job.id, reason, extra=about(job, "stop"))
         if control := self._controls.get(token):
             control.stop.set()
 
@@ -93,8 +105,8 @@ class Runner:
         if control := self._controls.get(token):
             control.suspension.want(wanted)
 
-    def clear(self, orphan: Orphan) -> Future[None]:
-        """Ends what a dead dispatcher left running."""
+    def clear(self, orphan: Orphan) -> Future[Outcome | None]:
+        """Ends what a dead dispatcher left running. It has an outcome if it had ended by itself."""
         return self.background(lambda: self._clear(orphan))
 
     def discard(self, job: Job) -> Future[None]:
@@ -132,25 +144,30 @@ class Runner:
         self._performer.renew(seconds)
         if self._lapse:
             self._lapse.cancel()
-        self._lapse = threading.Timer(seconds, self._stop_all)
+        self._lapse = threading.Timer(seconds, self._stop_each, [_LAPSED])
         self._lapse.daemon = True
         self._lapse.start()
 
-    def close(self) -> None:
-        """Stops whatever still runs, and waits a while for it."""
-        self._closed.set()
-        self._stop_all()
+    def is_busy(self) -> bool:
+        return bool(self._controls)
+
+    def stop_all(self, reason: str) -> None:
+        """And waits a while for them."""
+        self._stop_each(reason)
         deadline = time.monotonic() + 10
         while self._controls and time.monotonic() < deadline:
             time.sleep(0.01)
+
+    def close(self) -> None:
+        self._closed.set()
         if self._lapse:
             self._lapse.cancel()
         self._threads.close()
         self._performer.close()
 
-    def _stop_all(self) -> None:
+    def _stop_each(self, reason: str) -> None:
         for token in list(self._controls):
-            self.stop(token)
+            self.stop(token, reason)
 
     def _perform(self, slice_: LiveSlice, control: Control) -> None:
         try:
@@ -161,18 +178,23 @@ class Runner:
         except BaseException as error:  # Whatever went wrong, the processors must be freed.
             log.exception("Unexpected error in job %s", slice_.parts[0].job.id)
             outcomes = [Outcome("failed", error=f"unexpected {type(error).__name__}: {error}")] * len(slice_.parts)
-        del self._controls[slice_.token]
+        if any(outcome.status == "stopped" for outcome in outcomes):
+            self.stop(slice_.token, _LAPSED)  # If nobody asked, its launcher saw the lapse first.
+        self._unstopped.pop(slice_.token, None)
+        self.recordings.end(slice_.token)
         self._events.put(Ended(slice_.token, outcomes, time.time()))
+        del self._controls[slice_.token]
 
-    def _clear(self, orphan: Orphan) -> None:
+    def _clear(self, orphan: Orphan) -> Outcome | None:
         """Keeps trying, since nothing may start beside a survivor."""
         job = orphan.job
         while True:
             try:
-                self._performer.clear(job, orphan.mark)
+                outcome = self._performer.clear(job, orphan.mark)
                 break
             except SchedulerError as error:
                 log.error("%s and %s are held by a slice that outlived its dispatcher: %s", job.a, job.b, error)
                 if self._closed.wait(self._retry_seconds):
                     raise
         self._performer.discard(orphan.cancelled)
+        return outcome

@@ -1,4 +1,4 @@
-"""Periodic work of the dispatching process that may be slow: recurrences, campaigns and pruning."""
+"""Periodic work of the dispatching process, such as recurrences, campaigns and pruning."""
 
 import logging
 import time
@@ -52,3 +52,17 @@ class Periodic:
         else:
             self._complaint = ""
         self._due = time.monotonic() + self._every
+
+
+class EachRound:
+    """A hook of the loop for work that takes no time."""
+
+    def __init__(self, work: Callable[[Dispatcher, float], None]) -> None:
+        self._work = work
+
+    def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
+        self._work(dispatcher, transaction.now)
+        return False
+
+    def is_settled(self) -> bool:
+        return True

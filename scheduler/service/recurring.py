@@ -21,7 +21,7 @@ from scheduler.domain.settings import Settings
 from scheduler.domain.specs import copy_from, copy_spec, job_from, job_spec
 from scheduler.domain.work import Copy
 from scheduler.store import recurrences
-from scheduler.store.database import Database, Transaction, moment
+from scheduler.store.database import CLOCK_TOLERANCE, Database, Transaction, moment
 from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.jobs import add_jobs
 from scheduler.store.queries import list_jobs
@@ -68,7 +68,7 @@ def _jobs_on_tick(
 ) -> Callable[[Transaction], object]:
     """A job's id gains the tick. A transfer keeps its id, so that a file is never under way twice."""
     jobs, copies = {job["id"]: job_from(job) for job in spec["jobs"]}, list(map(copy_from, spec["copies"]))
-    transfers = expanded(copies, settings).jobs
+    intake = expanded(copies, settings)
     stamp = tick.astimezone(UTC).strftime(TICK_STAMP)
     after = {item.id: item.after for item in list[Job | Copy]([*jobs.values(), *copies])}
 
@@ -80,7 +80,9 @@ def _jobs_on_tick(
             else job
         )
 
-    def store(transaction: Transaction) -> None:
+    def store(transaction: Transaction) -> str | None:
+        """Says so if the tick was skipped, for any job or for all of its files."""
+        transfers = intake.to_store(transaction)
         # One that waits behind a failure may wait for ever, and must not keep its successors out.
         stranded = stranded_jobs(transaction)
         unfinished = list_jobs(transaction, states=UNFINISHED, origin=name)
@@ -89,11 +91,15 @@ def _jobs_on_tick(
             if not left_out.isdisjoint(after.get(follower, ())):
                 left_out.add(follower)
         due = [job for job in (*jobs.values(), *transfers) if left_out.isdisjoint((job.id, *job.after))]
-        known = [copy.id for copy in copies]
-        added = add_jobs(transaction, list(map(of_this_tick, due)), kinds.admit, settings.slot, name, known)
+        added = add_jobs(transaction, list(map(of_this_tick, due)), kinds.admit, settings.slot, name, intake.copies)
         held = len(jobs) + len(transfers) - len(added.stored)
         extra = {"event": "recurrence", "recurrence": name}
         log.info("%s: added %d, and left out %d still unfinished", name, len(added.stored), held, extra=extra)
+        if left_out.isdisjoint(jobs) and (added.stored or not held):
+            return None
+        late = [job.id for job in unfinished if job.id not in stranded]
+        first = ", ".join(late[:5]) + (f" and {len(late) - 5:,} more" if len(late) > 5 else "")
+        return f"{name} skips its ticks for work that has not ended: {first}" if late else None
 
     return store
 
@@ -101,8 +107,9 @@ def _jobs_on_tick(
 class Recurrer:
     """Adds the work of the ticks that have come. Ticks that were missed become one."""
 
-    def __init__(self, database: Database, settings: Settings, kinds: Kinds) -> None:
-        self._database, self._settings = database, settings
+    def __init__(self, database: Database, settings: Settings, kinds: Kinds, alert: Callable[[str, str], None]) -> None:
+        self._database, self.settings, self._alert = database, settings, alert
+        self._complaints: dict[str, object] = {}  # The last of each recurrence, so that it is raised only once.
         self._on_tick: dict[str, OnTick] = {"jobs": partial(_jobs_on_tick, kinds)}
         for kind in kinds:
             self._on_tick.update(kind.recurrences)
@@ -115,23 +122,38 @@ class Recurrer:
             if self.failing.get(row.id, -math.inf) > time.monotonic():
                 continue
             try:
-                if tick := _cron(row).latest(moment(row.last_tick), moment(now)):
+                if row.last_tick > now + CLOCK_TOLERANCE:
+                    self._set_back(row)
+                elif tick := _cron(row).latest(moment(row.last_tick), moment(now)):
                     self._fire(row, tick)
                 self.failing.pop(row.id, None)
             except StoreError:
                 raise
             except SchedulerError as error:
                 log.error("%s (%s) could not be added: %s", row.id, row.summary, error, extra={"recurrence": row.id})
+                if row.id not in self.failing:
+                    self._alert("skipped", f"{row.id} ({row.summary}) could not add its work; see the log")
                 self.failing[row.id] = time.monotonic() + _RETRY_SECONDS
+
+    def _set_back(self, row: RecurrenceRow) -> None:
+        with self._database.write() as transaction:
+            if recurrences.set_back(transaction, row.id, row.last_tick):
+                message = "%s last ticked at %s, so a clock was ahead; it goes on from now"
+                log.warning(message, row.id, f"{moment(row.last_tick):%Y-%m-%d %H:%M} UTC", extra={"event": "clock"})
 
     def _fire(self, row: RecurrenceRow, tick: datetime) -> None:
         with self._database.read() as transaction:
             spec = recurrences.recurrence_spec(transaction, row.id)
         if spec is not None:
-            store = self._on_tick[row.kind](row.id, spec, tick, self._settings)
+            store = self._on_tick[row.kind](row.id, spec, tick, self.settings)
             with self._database.write() as transaction:
-                if recurrences.claim_tick(transaction, row.id, tick.timestamp()):
-                    store(transaction)
+                if not recurrences.claim_tick(transaction, row.id, tick.timestamp()):
+                    return
+                complaint = store(transaction)
+            if isinstance(complaint, str) and complaint != self._complaints.get(row.id):
+                log.warning("%s", complaint, extra={"event": "skipped", "recurrence": row.id})
+                self._alert("skipped", complaint)
+            self._complaints[row.id] = complaint
 
 
 _parsed = lru_cache(maxsize=1024)(Cron)

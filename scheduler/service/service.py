@@ -1,27 +1,34 @@
 """Dispatching, put together: once until nothing is left, or for ever as a service."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 from scheduler.domain.cron import Cron
-from scheduler.domain.errors import StoreError
+from scheduler.domain.errors import SchedulerError, StoreError
 from scheduler.domain.settings import Settings
-from scheduler.executor.lease import Lease
+from scheduler.executor.dispatcher import Dispatcher
+from scheduler.executor.instructions import Instruction, JobNotice
+from scheduler.executor.lease import PATIENCE, Lease
+from scheduler.executor.log import log_instruction
 from scheduler.executor.loop import Hook, Loop, Signals
+from scheduler.executor.results import Spool
 from scheduler.executor.runner import Runner
 from scheduler.launchers import open_launcher
 from scheduler.launchers.launcher import LaunchError
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.planner import Replanner
-from scheduler.service.periodic import Periodic
+from scheduler.service.absences import GivingUp
+from scheduler.service.alerts import Alerts
+from scheduler.service.periodic import EachRound, Periodic
 from scheduler.service.recurring import Recurrer
+from scheduler.service.standby import Lookout
 from scheduler.store.database import Database, Transaction
-from scheduler.store.lease import Holder, LeaseLostError, live_holder
+from scheduler.store.lease import Holder, LeaseLostError
 from scheduler.store.pruning import prune
 from scheduler.work.kinds import Kinds, KindsAtWork
 
@@ -30,6 +37,9 @@ log = logging.getLogger(__name__)
 _STANDBY_POLL = 0.25
 _RECUR_SECONDS = 0.25
 _PRUNE_SECONDS = 600
+_NEED_A_RESTART = ("database", "lease", "launcher", "ssh", "dask")
+
+MayLeave = Callable[[Transaction, Holder], bool]
 
 
 class Dispatched(NamedTuple):
@@ -40,14 +50,21 @@ class Dispatched(NamedTuple):
 
 @dataclass
 class Service:
+    """It is good for one `run` or one `serve`."""
+
     database: Database
     settings: Settings
     kinds: Kinds
+    read_settings: Callable[[], Settings]
     progress: Callable[[int, int], None] = lambda ended, left: None
     signals: Signals = field(default_factory=Signals)
 
     def __post_init__(self) -> None:
-        self._calendars = calendars(self.settings)
+        self._calendars, self._alerts = calendars(self.settings), Alerts(self.settings)
+        self._recurrer = Recurrer(self.database, self.settings, self.kinds, self._alerts.send)
+        self._done, self._reload_wanted = 0, False
+        self.dispatching = False
+        self.database.idle_limit = self.settings.lease
 
     def stop(self) -> None:
         self.signals.stop = True
@@ -57,25 +74,26 @@ class Service:
         self.signals.stop |= self.signals.drain
         self.signals.drain = True
 
-    def run(self, may_leave: Callable[[Transaction, Holder], bool], origin: str | None = None) -> Dispatched:
+    def reload(self) -> None:
+        self._reload_wanted = True
+
+    def run(self, may_leave: MayLeave, origin: str | None = None) -> Dispatched:
         """Dispatches until nothing is left. While another process dispatches, it stands by until it `may_leave`."""
         # Only the ticks that have come by now, or frequent ones would keep a run going for ever.
-        recurrer = Recurrer(self.database, self.settings, self.kinds)
         if origin is None:
-            recurrer()
-        done = 0
-        while lease := self._await_lease(may_leave, origin, patient=False):
+            self._recurrer()
+        while lease := self._await_lease(may_leave, origin, self.settings.give_up_after):
             try:
-                done = self._dispatch(lease, origin=origin)
+                self._dispatch(lease, origin=origin)
                 break
             except LeaseLostError as error:
                 log.warning("%s", error)
-        return Dispatched(done, list(recurrer.failing), self._leaving())
+        return Dispatched(self._done, list(self._recurrer.failing), self._leaving())
 
     def serve(self, cron: Cron) -> None:
         """Dispatches, or stands by, until drained or stopped."""
         open_launcher(self.settings).close()  # A launcher that cannot work is refused now, not at a takeover.
-        while lease := self._await_lease(lambda transaction, holder: False, None, patient=True):
+        while lease := self._await_lease(lambda transaction, holder: False, None, math.inf):
             log.info("Dispatching, with a new plan at each tick of %r", cron.expression, extra={"event": "active"})
             try:
                 self._dispatch(lease, cron=cron)
@@ -84,52 +102,66 @@ class Service:
                 time.sleep(1)
         log.info("Stopped", extra={"event": "stopped"})
 
+    def close(self) -> None:
+        self._alerts.close()
+
     def _leaving(self) -> bool:
         return self.signals.drain or self.signals.stop
 
-    def _await_lease(
-        self, may_leave: Callable[[Transaction, Holder], bool], origin: str | None, *, patient: bool
-    ) -> Lease | None:
-        said = None
+    def _await_lease(self, may_leave: MayLeave, origin: str | None, patience: float) -> Lease | None:
+        said, lookout, spool, answered = None, Lookout(), Spool(self.database), time.monotonic()
         while not self._leaving():
+            self._reload()
             try:
-                with self.database.read() as transaction:
-                    holder = live_holder(transaction)
-                    if holder and may_leave(transaction, holder):
+                with self.database.read(PATIENCE) as transaction:
+                    holder, fence = lookout.holder(transaction), transaction.control.fence
+                    if holder and lookout.is_sure and may_leave(transaction, holder):
                         if said is None:
                             log.info("The jobs are left to the dispatcher at work, %s", holder)
                         return None
                 if holder is None and (lease := Lease.acquire(self.database, self.settings.lease, origin)):
                     return lease
-                news = f"Standing by while {holder or 'another process'} dispatches"
+                for notice in spool.hand_in(fence, self.settings):
+                    self._hear(notice)
+                news, answered = f"Standing by while {holder or 'another process'} dispatches", time.monotonic()
             except StoreError as error:
-                if not patient:
+                if time.monotonic() - answered > patience:
                     raise
+                lookout.lose_sight()
                 news = f"Waiting for the database: {error}"
             if news != said:
                 log.info("%s", said := news, extra={"event": "standby"})
             time.sleep(_STANDBY_POLL)
         return None
 
-    def _dispatch(self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None) -> int:
-        database, settings = self.database, self.settings
+    def _dispatch(self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None) -> None:
         with ExitStack() as stack:
+            self.dispatching = True
+            stack.callback(setattr, self, "dispatching", False)
             # After an error, slices that are still marked as running are the successor's to clear.
             stack.push(lambda kind, error, traceback: lease.release() if error else None)
-            runner = stack.enter_context(closing(Runner(KindsAtWork(self.kinds, settings), settings.lease)))
-            planner = stack.enter_context(closing(Replanner(database, settings, runner)))
+            kinds = KindsAtWork(self.kinds, self.settings)
+            runner = stack.enter_context(closing(Runner(kinds, self.settings)))
+            planner = stack.enter_context(closing(Replanner(self.database, self.settings, runner)))
+
+            def follow_settings(dispatcher: Dispatcher, now: float) -> None:
+                if self._reload():
+                    kinds.context.settings, runner.recordings.cap = self.settings, self.settings.max_output
+                    dispatcher.reconfigure(self.settings, self._calendars, now)
+
             hooks: list[Hook] = [planner, Periodic(runner, self._follow_up, 1, follows_up=True)]
             if cron:
                 from scheduler.service.trigger import ticking
 
-                stack.enter_context(ticking(cron, planner.tick))
-                hooks.append(Periodic(runner, Recurrer(database, settings, self.kinds), _RECUR_SECONDS))
-                if settings.keep:
-                    pruning = partial(prune, database, settings.keep)
-                    hooks.append(Periodic(runner, pruning, min(_PRUNE_SECONDS, settings.keep)))
-            loop = Loop(
+                follow_clock = stack.enter_context(ticking(cron, planner.tick))
+                pruning = Periodic(runner, self._prune, min(_PRUNE_SECONDS, self.settings.keep or math.inf))
+                hooks += [EachRound(follow_settings), Periodic(runner, self._recurrer, _RECUR_SECONDS), pruning]
+                hooks.append(EachRound(lambda dispatcher, now: follow_clock()))
+            else:
+                hooks.append(GivingUp())
+            Loop(
                 lease,
-                settings,
+                self.settings,
                 runner,
                 hooks,
                 calendars=self._calendars,
@@ -137,9 +169,41 @@ class Service:
                 forever=cron is not None,
                 origin=origin,
                 progress=self.progress,
-            )
-            return loop.run()
+                hear=self._hear,
+            ).run()
+
+    def _hear(self, instruction: Instruction) -> None:
+        log_instruction(instruction)
+        self._alerts.hear(instruction)
+        self._done += isinstance(instruction, JobNotice) and instruction.event == "done"
+
+    def _reload(self) -> bool:
+        """Returns whether the settings were read again."""
+        if not self._reload_wanted:
+            return False
+        self._reload_wanted = False
+        try:
+            read = self.read_settings()
+            kept = {
+                name: old for name in _NEED_A_RESTART if (old := getattr(self.settings, name)) != getattr(read, name)
+            }
+            settings = read.model_copy(update=kept)
+            windows = calendars(settings)
+            self._alerts.reconfigure(settings)
+        except SchedulerError as error:
+            log.error("The configuration stays as it was: %s", error, extra={"event": "reload_failed"})
+            return False
+        self.settings, self._calendars, self._recurrer.settings = settings, windows, settings
+        if kept:
+            log.warning("These settings change only with a restart: %s", ", ".join(kept))
+        log.info("Reloaded the configuration", extra={"event": "reload"})
+        return True
 
     def _follow_up(self) -> None:
         for kind in self.kinds:
-            kind.follow_up(self.database, self.settings)
+            for line in kind.follow_up(self.database, self.settings) or ():
+                self._alerts.send("with faults", line)
+
+    def _prune(self) -> None:
+        if self.settings.keep:
+            prune(self.database, self.settings.keep)

@@ -12,6 +12,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from scheduler.domain.cron import Cron
+from scheduler.executor.jumps import ClockJumps
 
 
 class Trigger(BaseTrigger):  # type: ignore[misc]
@@ -29,13 +30,24 @@ class Trigger(BaseTrigger):  # type: ignore[misc]
 
 
 @contextmanager
-def ticking(cron: Cron, callback: Callable[[], object]) -> Iterator[None]:
-    """Calls back from another thread, one call at a time. Ticks that were missed become one, however late."""
+def ticking(cron: Cron, callback: Callable[[], object]) -> Iterator[Callable[[], None]]:
+    """Calls back from another thread, one call at a time. Ticks that were missed become one, however late.
+
+    It gives a function to call often, without which the next tick would be far off once the clock is set back.
+    """
     scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(1)})
     # The second instance waits for the only thread: it stands for all the ticks that come during a slow call.
-    scheduler.add_job(callback, Trigger(cron), coalesce=True, misfire_grace_time=None, max_instances=2)
+    job = scheduler.add_job(callback, Trigger(cron), coalesce=True, misfire_grace_time=None, max_instances=2)
+    jumps = ClockJumps()
+
+    def follow_clock() -> None:
+        if (jump := jumps.since_last()) < 0:
+            job.reschedule(Trigger(cron))
+        elif jump:
+            scheduler.wakeup()
+
     scheduler.start()
     try:
-        yield
+        yield follow_clock
     finally:
         scheduler.shutdown()

@@ -6,30 +6,40 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Row, Table, select, update
+from sqlalchemy import Connection, Row, Table, create_engine, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
 
 from scheduler.domain.errors import InputError, StoreError
 from scheduler.store import schema
-from scheduler.store.engines import open_engine, parse_url, use_wal
-from scheduler.store.tables import control
+from scheduler.store.engines import LOCK_SECONDS, file_of, is_locked, limit_waiting, open_engine, parse_url, use_wal
+from scheduler.store.tables import control, metadata
 
 T = TypeVar("T")
+
+CLOCK_TOLERANCE = 120  # Seconds by which a stored time may lie ahead, as the clocks of machines differ.
 
 _LOCK = select(control).with_for_update()
 _UPGRADING = threading.Lock()  # Alembic keeps its context in a global.
 
 
+class LockedError(StoreError):
+    """The database answers, but something else holds a lock on it."""
+
+
 class Transaction:
     """A connection in a transaction. The functions of this package take one, so that callers can combine them."""
 
-    def __init__(self, connection: Connection, now: float, control_row: Row[Any] | None = None) -> None:
+    def __init__(
+        self, connection: Connection, now: float, file: Path | None = None, control_row: Row[Any] | None = None
+    ) -> None:
         self.connection = connection
         self.execute = connection.execute
         self.now = now
+        self.file = file  # That of an SQLite database.
         self._control = control_row
         self._revision: int | None = None
 
@@ -60,30 +70,41 @@ class Database:
         url = parse_url(location)
         # The query may hold a password too.
         self.name = url.set(query={}, drivername=url.get_backend_name()).render_as_string(hide_password=True)
-        self.engine = open_engine(url)
-        self._writer = self.engine.execution_options(writes=True)
+        self.engine, self.file = open_engine(url), file_of(url)
+        self.idle_limit: float = LOCK_SECONDS  # PostgreSQL frees the lock of a writer that is frozen this long.
         with self.read() as transaction:
             current = schema.is_current(transaction.connection)
         with self._explained():
             use_wal(self.engine)
             if not current:
-                with _UPGRADING, self._writer.begin() as connection:
+                with _UPGRADING, self._begin(None, writes=True) as connection:
                     schema.upgrade(connection)
 
     @contextmanager
-    def read(self) -> Iterator[Transaction]:
-        with self._explained(), self.engine.begin() as connection:
-            yield Transaction(connection, self.clock())
+    def read(self, patience: float | None = None) -> Iterator[Transaction]:
+        """After waiting `patience` seconds for a lock, it raises LockedError."""
+        with self._explained(), self._begin(patience, writes=False) as connection:
+            yield Transaction(connection, self.clock(), self.file)
 
     @contextmanager
-    def write(self) -> Iterator[Transaction]:
+    def write(self, patience: float | None = None) -> Iterator[Transaction]:
         """Writers take turns, on PostgreSQL as on SQLite: each sees all that came before it, and nothing else."""
-        with self._explained(), self._writer.begin() as connection:
+        with self._explained(), self._begin(patience, writes=True) as connection:
             locked = connection.execute(_LOCK).one()
-            yield Transaction(connection, self.clock(), locked)
+            yield Transaction(connection, self.clock(), self.file, locked)
 
     def close(self) -> None:
         self.engine.dispose()
+
+    @contextmanager
+    def _begin(self, patience: float | None, *, writes: bool) -> Iterator[Connection]:
+        with (
+            self.engine.connect() as connection,
+            connection.execution_options(writes=writes, patience=patience).begin(),
+        ):
+            if writes or patience:
+                limit_waiting(connection, patience, self.idle_limit if writes else LOCK_SECONDS)
+            yield connection
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -92,11 +113,35 @@ class Database:
         except UnicodeEncodeError as error:
             raise InputError(f"{storable(error.object)!r} is not valid text; check the name's encoding") from None
         except (DBAPIError, sqlite3.Error) as error:
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            original = getattr(error, "orig", error)
+            if is_locked(original):
+                raise LockedError(
+                    f"the database {self.name} is locked, as by a backup, a large `add` or a transaction that was left "
+                    "open; wait for that, or end it"
+                ) from error
+            cause = str(original).strip().partition("\n")[0]
             raise StoreError(
                 f"cannot use the database {self.name}: {cause}. Check that it is a bisched database, that it can be "
                 "reached and written, and that its disk has room"
             ) from error
+
+
+class NoDatabase(Database):
+    """Stands in for an SQLite file that does not exist, so that looking at it does not create it. It holds nothing."""
+
+    def __init__(self) -> None:
+        self.clock, self.name, self.file, self.idle_limit = time.time, "", None, LOCK_SECONDS
+        self.engine = create_engine("sqlite://")
+        with self.engine.begin() as connection:
+            metadata.create_all(connection)
+            connection.execute(control.insert().values(id=1, revision=0, fence=0, expires_at=0))
+
+
+def missing_file(location: str) -> Path | None:
+    """The file of an SQLite database that has yet to be made."""
+    url = parse_url(location)
+    file = file_of(url)
+    return file if file and url.database != ":memory:" and not file.exists() else None
 
 
 def in_batches(values: Sequence[T], size: int = 5000) -> Iterator[Sequence[T]]:

@@ -3,14 +3,20 @@
 import re
 import sqlite3
 import time
+from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError
 
 from scheduler.domain.errors import InputError, needs_extra
 
-_LOCK_SECONDS = 120  # Longer than adding a million jobs holds the lock.
+LOCK_SECONDS = 120  # Longer than adding a million jobs holds the lock.
+_LIMITS = text(
+    "SELECT set_config('lock_timeout', :lock, true), set_config('idle_in_transaction_session_timeout', :idle, true)"
+)
+# The pool has no limit, or threads that wait for a lock could leave the dispatcher without a connection.
+_ENGINE = {"hide_parameters": True, "max_overflow": -1}
 _CURE = "use sqlite:///FILE or postgresql://USER@HOST/NAME"
 _UNREADABLE = f"the database URL cannot be read; {_CURE}"  # It is not quoted, as it may hold a password.
 
@@ -34,6 +40,28 @@ def parse_url(database: str) -> URL:
     return url
 
 
+def file_of(url: URL) -> Path | None:
+    """The file of an SQLite database."""
+    if url.get_backend_name() != "sqlite":
+        return None
+    return Path((url.database or "").removeprefix("file:" if "uri" in url.query else "")).resolve()
+
+
+def limit_waiting(connection: Connection, lock: float | None, idle: float) -> None:
+    """On PostgreSQL, how long this transaction waits for a lock, and how long the server waits for a frozen client.
+
+    They are set for each transaction, since behind a pooler the next may have another session.
+    """
+    if connection.dialect.name == "postgresql":
+        connection.execute(_LIMITS, {"lock": f"{1000 * (lock or 0):.0f}", "idle": f"{1000 * idle:.0f}"})
+
+
+def is_locked(error: BaseException) -> bool:
+    """Whether the driver's error says that the wait for a lock ran out."""
+    name = getattr(error, "sqlite_errorname", "")
+    return name.startswith("SQLITE_BUSY") or getattr(error, "sqlstate", None) == "55P03"
+
+
 def open_engine(url: URL) -> Engine:
     try:
         return _sqlite(url) if url.get_backend_name() == "sqlite" else _postgresql(url)
@@ -47,7 +75,7 @@ def use_wal(engine: Engine) -> None:
     """Lets readers go on beside a writer. This changes the file, so it comes after the check of its version."""
     if engine.dialect.name != "sqlite":
         return
-    deadline = time.monotonic() + _LOCK_SECONDS
+    deadline = time.monotonic() + LOCK_SECONDS
     with engine.connect() as connection:
         driver: Any = connection.connection.driver_connection
         while True:
@@ -64,7 +92,7 @@ def use_wal(engine: Engine) -> None:
 def _sqlite(url: URL) -> Engine:
     if url.database in (None, "", ":memory:"):
         raise InputError("an SQLite database in memory would lose its jobs; name a file, as in sqlite:///bisched.db")
-    engine = create_engine(url, hide_parameters=True, connect_args={"timeout": _LOCK_SECONDS})
+    engine = create_engine(url, connect_args={"timeout": LOCK_SECONDS}, **_ENGINE)
 
     @event.listens_for(engine, "connect")
     def configure(driver: sqlite3.Connection, record: object) -> None:
@@ -74,8 +102,12 @@ def _sqlite(url: URL) -> Engine:
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
+        options = connection.get_execution_options()
+        if connection.info.get("patience", LOCK_SECONDS) != (patience := options.get("patience") or LOCK_SECONDS):
+            connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * patience:.0f}")
+            connection.info["patience"] = patience
         # A writer that began as a reader would fail at once, not wait, if another had written meanwhile.
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if options.get("writes") else "BEGIN")
 
     return engine
 
@@ -84,19 +116,14 @@ def _postgresql(url: URL) -> Engine:
     with needs_extra("postgres", "PostgreSQL"):
         import psycopg  # noqa: F401
 
-    # Neither a silent network nor a frozen client that holds the lock may make anyone wait for ever.
+    # A silent network must not make anyone wait for ever.
     patience = {
         "connect_timeout": "10",
         "keepalives_idle": "10",
         "keepalives_interval": "5",
         "tcp_user_timeout": "30000",
     }
-    arguments = {"client_encoding": "utf8"} | {key: value for key, value in patience.items() if key not in url.query}
-    engine = create_engine(url, hide_parameters=True, pool_pre_ping=True, connect_args=arguments)
-
-    @event.listens_for(engine, "connect")
-    def configure(driver: Any, record: object) -> None:
-        driver.execute(f"SET idle_in_transaction_session_timeout = {_LOCK_SECONDS * 1000}")
-        driver.commit()
-
-    return engine
+    arguments = {key: value for key, value in patience.items() if key not in url.query}
+    # A prepared statement belongs to a session, which a pooler such as PgBouncer may swap between transactions.
+    fixed = {"client_encoding": "utf8", "prepare_threshold": None}
+    return create_engine(url, pool_pre_ping=True, connect_args=arguments | fixed, **_ENGINE)

@@ -5,14 +5,16 @@ import os
 import socket
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import psutil
-from sqlalchemy import Double, cast, extract, func, select, update
+from sqlalchemy import update
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.store.database import Transaction
+from scheduler.store.pulse import read_pulse, remove_pulse, shared_time
 from scheduler.store.tables import control
 
 
@@ -29,14 +31,22 @@ class Holder:
     pid: int
     born: float
     origin: str | None = None
+    seconds: float = 86400  # The length of its lease.
 
     @classmethod
-    def this_process(cls, origin: str | None = None) -> Self:
-        return cls(socket.gethostname(), _machine(), os.getpid(), _birth(psutil.Process()), origin)
+    def this_process(cls, origin: str | None = None, seconds: float = 86400) -> Self:
+        return cls(socket.gethostname(), _machine(), os.getpid(), _birth(psutil.Process()), origin, seconds)
+
+    @cached_property
+    def stored(self) -> str:
+        return json.dumps(asdict(self))
+
+    def is_here(self) -> bool:
+        return self.machine == _machine()
 
     def known_dead(self) -> bool:
         """Only a process on this machine can be known dead; for any other, the lease must run out."""
-        if self.machine != _machine():
+        if not self.is_here():
             return False
         try:
             process = psutil.Process(self.pid)
@@ -51,46 +61,66 @@ class Holder:
         return f"process {self.pid} on {self.host}"
 
 
-def live_holder(transaction: Transaction) -> Holder | None:
-    row = transaction.control
-    if row.holder is None or row.expires_at < _shared_time(transaction):
+class Term(NamedTuple):
+    """The lease of a holder that is not known to be dead. It may have run out."""
+
+    holder: Holder
+    expires_at: float
+    left: float  # Seconds.
+    locked: bool  # Whether the holder is waiting for the database's lock.
+
+    @property
+    def is_live(self) -> bool:
+        """One that ends further ahead than it is long was written before the clock was set back."""
+        return 0 <= self.left <= self.holder.seconds + 1
+
+
+def current_term(transaction: Transaction) -> Term | None:
+    holder = last_holder(transaction)
+    if holder is None or holder.known_dead():
         return None
-    holder = Holder(**json.loads(row.holder))
-    return None if holder.known_dead() else holder
+    pulse = read_pulse(transaction)
+    expires_at = pulse.expires_at if pulse else transaction.control.expires_at
+    return Term(holder, expires_at, expires_at - shared_time(transaction), bool(pulse and pulse.locked))
 
 
-def acquire(transaction: Transaction, holder: Holder, seconds: float) -> int | None:
+def last_holder(transaction: Transaction) -> Holder | None:
+    """None if it gave the lease up."""
+    return None if transaction.control.holder is None else Holder(**json.loads(transaction.control.holder))
+
+
+def live_holder(transaction: Transaction) -> Holder | None:
+    term = current_term(transaction)
+    return term.holder if term and term.is_live else None
+
+
+def acquire(transaction: Transaction, holder: Holder) -> int | None:
     """Returns the new fence, or None if another process holds the lease."""
     if live_holder(transaction):
         return None
     fence = int(transaction.control.fence) + 1
-    expires_at = _shared_time(transaction) + seconds
-    transaction.execute(update(control).values(fence=fence, holder=json.dumps(asdict(holder)), expires_at=expires_at))
+    expires_at = shared_time(transaction) + holder.seconds
+    transaction.execute(update(control).values(fence=fence, holder=holder.stored, expires_at=expires_at))
+    remove_pulse(transaction)
     return fence
 
 
-def require(transaction: Transaction, fence: int, seconds: float) -> None:
+def require(transaction: Transaction, fence: int, holder: Holder) -> None:
     """Opens each of a dispatcher's writes, so that a deposed one writes and starts nothing."""
-    if transaction.control.fence != fence:
+    # After a fail-over that lost a commit, the same fence may be given twice. A release may be in doubt, and repeated.
+    if transaction.control.fence != fence or transaction.control.holder not in (holder.stored, None):
         raise LeaseLostError("another dispatcher took over while this one was held up; its jobs go on there")
-    if transaction.connection.dialect.name == "postgresql":
-        # Should the dispatcher freeze while it holds the lock, the server frees it for a successor.
-        transaction.execute(select(func.set_config("idle_in_transaction_session_timeout", f"{seconds:.0f}s", True)))
 
 
-def renew(transaction: Transaction, seconds: float) -> None:
-    transaction.execute(update(control).values(expires_at=_shared_time(transaction) + seconds))
+def renew(transaction: Transaction, holder: Holder) -> None:
+    expires_at = shared_time(transaction) + holder.seconds
+    transaction.execute(update(control).values(holder=holder.stored, expires_at=expires_at))
 
 
-def release(transaction: Transaction, fence: int) -> None:
-    transaction.execute(update(control).where(control.c.fence == fence).values(holder=None, expires_at=0))
-
-
-def _shared_time(transaction: Transaction) -> float:
-    """The server's clock, as dispatchers on different machines may disagree."""
-    if transaction.connection.dialect.name == "sqlite":
-        return transaction.now
-    return float(transaction.execute(select(cast(extract("epoch", func.clock_timestamp()), Double))).scalar_one())
+def release(transaction: Transaction, fence: int, holder: Holder) -> None:
+    own = update(control).where(control.c.fence == fence, control.c.holder == holder.stored)
+    if transaction.execute(own.values(holder=None, expires_at=0)).rowcount:
+        remove_pulse(transaction)
 
 
 def _machine() -> str:

@@ -1,31 +1,91 @@
 """The state of the whole database, for `status`, the metrics and the report."""
 
-from scheduler.domain.errors import InputError
-from scheduler.domain.records import Activity, Overview, State
-from scheduler.store.database import Transaction
-from scheduler.store.lease import live_holder
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+
+from sqlalchemy import func, select
+
+from scheduler.domain.errors import InputError, StoreError
+from scheduler.domain.plans import rooms_of
+from scheduler.domain.records import UNFINISHED, Activity, AwayProcessor, Overview, PortsInUse, State
+from scheduler.domain.settings import Settings
+from scheduler.store.copies import list_copies
+from scheduler.store.database import Database, LockedError, Transaction, moment
+from scheduler.store.dependencies import stranded_jobs
+from scheduler.store.lease import current_term
+from scheduler.store.outputs import list_attempts
 from scheduler.store.plans import OPENING, last_plan, list_plans
-from scheduler.store.processors import drained_processors
+from scheduler.store.processors import away_processors, drained_processors
 from scheduler.store.queries import count_jobs, ended_since, list_jobs, list_slices, longest_wait
+from scheduler.store.tables import jobs, slices
 
-_JOBS_SHOWN = 20
+_JOBS_SHOWN, _JOBS_WITH_ATTEMPTS = 20, 200
 _SLICES_DRAWN = 500_000
+_PATIENCE, _PROBE_SECONDS = 3, 1
 
 
-def overview(transaction: Transaction) -> Overview:
-    holder = live_holder(transaction)
-    return Overview(
-        counts=count_jobs(transaction),
-        dispatcher=None if holder is None else str(holder),
-        running=list_jobs(transaction, states=[State.RUNNING], limit=_JOBS_SHOWN),
-        failed=list_jobs(transaction, states=[State.FAILED], limit=_JOBS_SHOWN),
-        drained=sorted(drained_processors(transaction)),
-        plan=next(iter(list_plans(transaction, 1)), None),
-        longest_wait=longest_wait(transaction),
-    )
+def overview(database: Database, settings: Settings) -> Overview:
+    """Raises LockedError if the tables cannot even be read."""
+    with database.read(_PATIENCE) as transaction:
+        term = current_term(transaction)
+        live = term if term and term.is_live else None
+        suspended = select(jobs.c.id).join(slices).where(slices.c.outcome == "suspended").order_by(jobs.c.key)
+        busy = select(jobs.c.id, jobs.c.bundle).where(jobs.c.state == State.RUNNING.value).limit(_JOBS_SHOWN)
+        running = dict(transaction.execute(busy.order_by(jobs.c.bundle.is_not(None), jobs.c.key)).all())
+        state = Overview(
+            counts=count_jobs(transaction),
+            dispatcher=live and str(live.holder),
+            running=list_jobs(transaction, ids=list(running)),
+            failed=list_jobs(transaction, states=[State.FAILED], limit=_JOBS_SHOWN),
+            drained=sorted(drained_processors(transaction)),
+            plan=next(iter(list_plans(transaction, 1)), None),
+            longest_wait=longest_wait(transaction),
+            away=awaited_processors(transaction),
+            suspended=list(transaction.execute(suspended).scalars()),
+            stranded=stranded_jobs(transaction),
+            ports=_ports_in_use(transaction, settings),
+            copies=sorted(list_copies(transaction), key=lambda copy: not copy.running)[:_JOBS_SHOWN],
+            copying=[name for name, bundle in running.items() if bundle],
+        )
+    return replace(state, locked=live.locked if live else _is_locked(database))
 
 
-def activity(transaction: Transaction) -> Activity:
+def awaited_processors(transaction: Transaction) -> list[AwayProcessor]:
+    """Those that are away. One that no job waits for is not tried again, so it may well be back."""
+    if not (away := away_processors(transaction)):
+        return []
+    pairs = select(jobs.c.a, jobs.c.b, func.count()).where(jobs.c.state.in_([state.value for state in UNFINISHED]))
+    waiting = Counter[str]()
+    for a, b, count in transaction.execute(pairs.group_by(jobs.c.a, jobs.c.b)):
+        waiting.update(dict.fromkeys((a, b), count))
+    found = sorted(away.items())
+    return [
+        AwayProcessor(name, moment(since), reason, waiting[name]) for name, (since, reason) in found if waiting[name]
+    ]
+
+
+def _ports_in_use(transaction: Transaction, settings: Settings) -> list[PortsInUse]:
+    query = select(slices.c.token, jobs.c.a, jobs.c.b).join_from(slices, jobs).where(slices.c.outcome == "running")
+    in_use = Counter[str]()
+    for _, a, b in transaction.execute(query.distinct()):
+        in_use.update([a] if a == b and not settings.processor(a).duplex else [a, b])
+    processors = map(settings.processor, sorted(in_use))
+    return [PortsInUse(each.name, in_use[each.name], each.ports, each.duplex) for each in processors]
+
+
+def _is_locked(database: Database) -> bool:
+    """For when there is no dispatcher to say so. Whoever may only read cannot tell."""
+    with suppress(StoreError):
+        try:
+            with database.write(_PROBE_SECONDS):
+                pass
+        except LockedError:
+            return True
+    return False
+
+
+def activity(transaction: Transaction, settings: Settings) -> Activity:
     """The plan that opened the latest stretch of work, and what has run since."""
     found = last_plan(transaction, OPENING) or last_plan(transaction)
     if found is None:
@@ -33,8 +93,15 @@ def activity(transaction: Transaction) -> Activity:
     plan, record = found
     # A date holds microseconds, and may have been rounded up.
     since = record.made_at.timestamp() - 1e-6
-    slices = list_slices(transaction, since=since, limit=_SLICES_DRAWN)
+    ran = list_slices(transaction, since=since, limit=_SLICES_DRAWN)
     finished = ended_since(transaction, State.DONE, since)
+    troubled = [each for each in ran if each.outcome not in ("ok", "paused")]
+    troubled_first = dict.fromkeys(each.job for each in sorted(troubled, key=lambda each: each.outcome != "failed"))
+    attempts = {job: list_attempts(transaction, job) for job in list(troubled_first)[:_JOBS_WITH_ATTEMPTS]}
     # The first slice waited for the solver, which is no fault of the plan.
     delay = min(job.slices[0].start for job in plan.jobs) if plan.jobs else 0
-    return Activity(plan, slices[0].started_at if slices and not delay else record.made_at, slices, finished)
+    began_at = ran[0].started_at if ran and not delay else record.made_at
+    files = select(jobs.c.id, jobs.c.bundle).where(jobs.c.bundle.is_not(None))
+    copy_of = dict(transaction.execute(files.where(func.coalesce(jobs.c.finished_at, since) >= since)).all())
+    copies, rooms = list_copies(transaction, since), rooms_of(settings.processors)
+    return Activity(plan, began_at, ran, finished, attempts, copies, copy_of, rooms)

@@ -1,6 +1,6 @@
 """What users ask about stored jobs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Row, func, select
 
 from scheduler.domain.records import UNFINISHED, JobRecord, SliceRecord, State
 from scheduler.domain.specs import loads
-from scheduler.store.database import Transaction, in_batches, moment
+from scheduler.store.database import CLOCK_TOLERANCE, Transaction, in_batches, moment
 from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.tables import jobs, processors, slices
 
@@ -34,12 +34,12 @@ def count_jobs(transaction: Transaction, origin: str | None = None) -> dict[Stat
     return dict.fromkeys(State, 0) | {State(state): count for state, count in transaction.execute(query)}
 
 
-def any_awaited(transaction: Transaction, revision: int) -> bool:
+def any_awaited(transaction: Transaction, revision: int, given_up: Collection[str] = ()) -> bool:
     """Whether a job that a user last changed at or before the revision is running, or pending and free to run."""
-    drained = select(processors.c.name).where(processors.c.drained)
+    drained = select(processors.c.name).where(processors.c.drained | processors.c.name.in_(given_up))
     moving = (jobs.c.state == State.RUNNING.value) | (jobs.c.a.not_in(drained) & jobs.c.b.not_in(drained))
     query = select(jobs.c.id).where(*_matching(UNFINISHED, None), jobs.c.revision <= revision, moving)
-    stranded = stranded_jobs(transaction)
+    stranded = stranded_jobs(transaction, given_up)
     return any(name not in stranded for name in transaction.execute(query.limit(len(stranded) + 1)).scalars().all())
 
 
@@ -50,8 +50,18 @@ def longest_wait(transaction: Transaction) -> float:
 
 
 def ended_since(transaction: Transaction, state: State, since: float) -> dict[str, datetime]:
-    query = select(jobs.c.id, jobs.c.finished_at).where(jobs.c.state == state.value, jobs.c.finished_at >= since)
+    query = select(jobs.c.id, jobs.c.finished_at).where(jobs.c.state == state.value, _ended_since(transaction, since))
     return {name: moment(at) for name, at in transaction.execute(query)}
+
+
+def count_done(transaction: Transaction, ids: Sequence[str], before: float) -> int:
+    query = select(func.count()).where(jobs.c.state == State.DONE.value, ~_ended_since(transaction, before))
+    return sum(transaction.execute(query.where(jobs.c.id.in_(batch))).scalar_one() for batch in in_batches(ids))
+
+
+def count_done_since(transaction: Transaction, since: float) -> int:
+    query = select(func.count()).where(jobs.c.state == State.DONE.value, _ended_since(transaction, since))
+    return int(transaction.execute(query).scalar_one())
 
 
 def list_slices(
@@ -71,6 +81,11 @@ def list_slices(
         )
         for row in transaction.execute(query)
     ]
+
+
+def _ended_since(transaction: Transaction, since: float) -> ColumnElement[bool]:
+    """Not what ended while a clock was ahead."""
+    return jobs.c.finished_at.between(since, transaction.now + CLOCK_TOLERANCE)
 
 
 def _matching(states: Sequence[State], origin: str | None) -> list[ColumnElement[bool]]:

@@ -43,6 +43,12 @@ def claim_tick(transaction: Transaction, name: str, tick: float) -> bool:
     return bool(transaction.execute(unclaimed.values(last_tick=tick)).rowcount)
 
 
+def set_back(transaction: Transaction, name: str, last_tick: float) -> bool:
+    """Makes a recurrence whose last tick lies in the future count from now. True for exactly one caller."""
+    ahead = update(recurrences).where(recurrences.c.id == name, recurrences.c.last_tick == last_tick)
+    return bool(transaction.execute(ahead.values(last_tick=transaction.now)).rowcount)
+
+
 def remove_recurrences(transaction: Transaction, names: Sequence[str]) -> None:
     for name in dict.fromkeys(names):
         if not transaction.execute(delete(recurrences).where(recurrences.c.id == name)).rowcount:

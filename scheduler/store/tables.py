@@ -42,6 +42,17 @@ control = Table(
     required("fence", BigInteger),
     Column("holder", Text),
     required("expires_at", Double),
+    required("commits", BigInteger, server_default="0"),  # The dispatchers' own, so that one can tell if any is lost.
+)
+
+# At most one row: the dispatcher's word that it lives, while it cannot get at `control`. SQLite uses a file instead.
+pulse = Table(
+    "pulse",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    required("fence", BigInteger),
+    required("expires_at", Double),
+    required("locked", Boolean),
 )
 
 processors = Table(
@@ -101,11 +112,21 @@ slices = Table(
     Column("job", BigInteger, ForeignKey("jobs.key", ondelete="CASCADE"), primary_key=True, index=True),
     required("first", BigInteger),
     required("last", BigInteger),  # Exclusive.
-    required("outcome", Text),
+    required("outcome", Text, index=True),
     required("started_at", Double),
     Column("ended_at", Double),
     Column("exit_status", Integer),
     Column("error", Text),
+)
+
+# What slices have printed, in chunks of UTF-8. A gap in the positions is what the cap left out.
+outputs = Table(
+    "outputs",
+    metadata,
+    Column("token", Text, primary_key=True),
+    Column("position", BigInteger, primary_key=True, autoincrement=False),
+    required("job", BigInteger, ForeignKey("jobs.key", ondelete="CASCADE"), index=True),
+    required("data", LargeBinary),
 )
 
 plans = Table(

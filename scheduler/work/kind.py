@@ -1,7 +1,7 @@
 """What makes a kind of work. Only `perform` has no default."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from typing import Any, ClassVar
@@ -58,5 +58,9 @@ class Kind(ABC):
     def discard(self, job: Job, context: Context) -> None:  # noqa: B027
         """Removes what a cancelled job has left."""
 
-    def follow_up(self, database: Database, settings: Settings) -> None:  # noqa: B027
-        """Adds the jobs that the ended ones call for. It is called every second, and whenever no job is left."""
+    def follow_up(self, database: Database, settings: Settings) -> Sequence[str]:
+        """Adds the jobs that the ended ones call for. It is called every second, and whenever no job is left.
+
+        Returns an alert for each fault that it has found.
+        """
+        return ()

@@ -12,6 +12,7 @@ from scheduler import Copy, InputError, Job, Scheduler, Settings
 from scheduler.executor.lease import Lease
 from scheduler.service.recurring import Recurrer
 from scheduler.store.database import Database
+from scheduler.work.kinds import Kinds
 from tests.support.command import PATIENCE, until
 
 
@@ -175,7 +176,7 @@ def test_recurring_work_comes_once_a_tick_and_never_piles_up(scheduler, database
     def at(hours):
         database = Database(database_url, clock=lambda: recurrence.next_tick.timestamp() + hours * 3600)
         with ThreadPoolExecutor(2) as threads:  # As two services would.
-            list(threads.map(lambda _: Recurrer(database, scheduler.settings, {})(), range(2)))
+            list(threads.map(lambda _: Recurrer(database, scheduler.settings, Kinds(), print)(), range(2)))
         database.close()
         return [job.id.partition("@")[0] for job in scheduler.jobs(states=["pending"])]
 
@@ -231,7 +232,7 @@ def test_jobs_still_run_if_planning_fails(tmp_path, caplog):
     settings = Settings(database=str(tmp_path / "db"), slot=1e-6)
     with Scheduler(settings) as scheduler:
         assert scheduler.run([Job(a="p", b="q", duration=1e10, command="true")]).done == 1
-    assert "order of arrival" in caplog.text
+    assert "Planning failed" in caplog.text
 
 
 def test_a_report_shows_the_run(scheduler, tmp_path):

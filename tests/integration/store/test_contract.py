@@ -131,7 +131,7 @@ def test_one_of_many_gets_the_lease(database):
 def test_a_deposed_dispatcher_can_neither_write_nor_release(database):
     old = Lease.acquire(database, -1)
     assert Lease.acquire(database, 30)
-    with pytest.raises(lease.LeaseLostError), old.write(lambda seconds: None):
+    with pytest.raises(lease.LeaseLostError), old.write():
         pass
     old.release()
     assert Lease.acquire(database, 30) is None

@@ -1,0 +1,90 @@
+"""The state of the database, a job's attempts and the end of a run, in words."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from scheduler.cli.terminal import local_time, table
+
+if TYPE_CHECKING:
+    from scheduler.domain.records import Attempt, JobRecord, Overview, PortsInUse, RunResult
+
+_NAMED = 10
+
+
+def status_text(state: "Overview") -> str:
+    from scheduler.domain.units import format_duration
+
+    lines = ["Jobs: " + ", ".join(f"{count:,} {name}" for name, count in state.counts.items())]
+    lines.append(f"Dispatcher: {state.dispatcher or 'none'}")
+    if state.running and not state.dispatcher:
+        lines[-1] += " (the last one died or is cut off; `bisched run` takes over)"
+    if state.locked:
+        lines.append("Database: locked by another process, so nothing can start")
+    if plan := state.plan:
+        figures = f"cost {plan.cost:,.0f}, lower bound {plan.lower_bound:,.0f}, {plan.status}"
+        lines.append(f"Last plan: {local_time(plan.made_at)} ({plan.cause}), {figures}")
+    if state.longest_wait:
+        lines.append(f"Longest wait: {format_duration(state.longest_wait)}")
+    if state.ports:
+        lines.append(f"Ports in use: {_first([_ports(each) for each in sorted(state.ports, key=lambda p: -p.ports)])}")
+    if state.suspended:
+        lines.append(f"Suspended: {_first(state.suspended)}")
+    if state.drained:
+        lines.append(f"Drained: {', '.join(state.drained)}")
+    for each in state.away:
+        lines.append(f"Away: {each.name}, since {local_time(each.since)}, with {each.jobs:,} waiting: {each.reason}")
+    lines += stranded_lines(state.stranded)
+    lines += [f"{'Copying' if copy.running else 'To copy'} {copy.id}: {copy.progress_line}" for copy in state.copies]
+    if listed := [*(job for job in state.running if job.id not in state.copying), *state.failed]:
+        lines += ["", job_table(listed)]
+    return "\n".join(lines)
+
+
+def job_table(listed: "Sequence[JobRecord]") -> str:
+    def done(job: "JobRecord") -> str:
+        return f"{100 * job.progress // job.total if job.total else 100 * (job.state == 'done')}%"
+
+    return table(
+        ["id", "a", "b", "state", "done", "error"], [(j.id, j.a, j.b, j.state, done(j), j.error) for j in listed]
+    )
+
+
+def stranded_lines(stranded: Mapping[str, str]) -> list[str]:
+    """Each job is named beside the one at the head of its chain, which is the one to see to."""
+    heads, followers = dict[str, str](), defaultdict(list)
+    for name, awaited in stranded.items():
+        heads[name] = heads.get(awaited, awaited)
+        followers[heads[name]].append(name)
+    lines = [f"Waiting behind {head}, which cannot run: {_first(names)}" for head, names in followers.items()]
+    return lines[:_NAMED] + ([f"Waiting behind {len(lines) - _NAMED:,} more"] if len(lines) > _NAMED else [])
+
+
+def attempt_title(job: str, attempt: "Attempt") -> str:
+    from scheduler.domain.units import format_duration
+
+    title = f"{job}, attempt {attempt.number}, at {local_time(attempt.started_at)}: {attempt.outcome}"
+    if attempt.ended_at:
+        title += f" after {format_duration(max((attempt.ended_at - attempt.started_at).total_seconds(), 0))}"
+    if attempt.error:
+        return f"{title}, {attempt.error}"
+    return title if attempt.exit_status is None else f"{title}, exit status {attempt.exit_status}"
+
+
+def attempt_lines(job: str, attempt: "Attempt") -> list[str]:
+    return [attempt_title(job, attempt), *(f"  | {line.expandtabs()}" for line in attempt.last_lines)]
+
+
+def run_summary(result: "RunResult") -> str:
+    elsewhere = f" ({result.done_elsewhere:,} by another dispatcher)" if result.done_elsewhere else ""
+    skipped = f"; skipped {result.already_done:,} already done" if result.already_done else ""
+    done = result.done + result.done_elsewhere
+    return f"{done:,} done{elsewhere}, {len(result.failed):,} failed, {result.left:,} left{skipped}"
+
+
+def _ports(use: "PortsInUse") -> str:
+    return f"{use.processor} {use.in_use} of {use.ports * (1 + use.duplex)}{' (duplex)' if use.duplex else ''}"
+
+
+def _first(names: Sequence[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")

@@ -1,0 +1,25 @@
+"""Ends a run that has only jobs left whose processors have been away for long."""
+
+import time
+
+from scheduler.executor.dispatcher import Dispatcher
+from scheduler.store.database import Transaction
+
+
+class GivingUp:
+    """A hook of the loop. An absence counts from this run's first try, however long ago it began."""
+
+    def __init__(self) -> None:
+        self._since: dict[str, float] = {}
+
+    def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
+        now = time.monotonic()
+        tried = (self._since.keys() | dispatcher.availability.resting.keys()) & dispatcher.away.keys()
+        self._since = {name: self._since.get(name, now) for name in tried}
+        gone = {name for name, since in self._since.items() if now - since >= dispatcher.settings.give_up_after}
+        if gone and dispatcher.has_work() and not dispatcher.has_work(ignoring=gone):
+            dispatcher.wind_down(transaction.now, at_once=False)
+        return False
+
+    def is_settled(self) -> bool:
+        return True

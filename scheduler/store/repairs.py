@@ -1,0 +1,58 @@
+"""Rows that are put right outside the dispatcher's usual changes."""
+
+import json
+from collections.abc import Collection
+
+from sqlalchemy import func, select, update
+
+from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, SliceRow
+from scheduler.domain.records import State
+from scheduler.store.backlog import _load, save_changes
+from scheduler.store.database import CLOCK_TOLERANCE, Transaction
+from scheduler.store.tables import control, jobs, slices
+
+_BEYOND_ANY_BACKOFF = 900  # Seconds.
+
+
+def count_commit(transaction: Transaction, number: int) -> None:
+    transaction.execute(update(control).values(commits=number))
+
+
+def job_with_slices(transaction: Transaction, key: int) -> tuple[LiveJob | None, list[SliceRow]]:
+    rows = transaction.execute(select(*slices.c[SliceRow._fields]).where(slices.c.job == key))
+    return next(iter(_load(transaction, jobs.c.key == key, None)), None), [SliceRow(*row) for row in rows]
+
+
+def save_as_news(transaction: Transaction, row: SliceRow, job: LiveJob | None) -> None:
+    """The dispatcher learns of the job as it does of a user's change."""
+    save_changes(transaction, Changes({job.key: job} if job else {}, {(row.token, row.job): row}))
+    if job:
+        transaction.execute(update(jobs).where(jobs.c.key == job.key).values(revision=transaction.announce()))
+
+
+def running_jobs(transaction: Transaction) -> dict[int, str]:
+    running = select(jobs.c.key, jobs.c.id).where(jobs.c.state == State.RUNNING.value)
+    return dict(transaction.execute(running).all())
+
+
+def requeue(transaction: Transaction, keys: Collection[int]) -> None:
+    """For jobs that nobody runs, if they are still marked as running."""
+    for key in keys:
+        stuck = update(jobs).where(jobs.c.key == key, jobs.c.state == State.RUNNING.value)
+        transaction.execute(stuck.values(state=State.PENDING.value, revision=transaction.announce()))
+        lost = update(slices).where(slices.c.job == key, slices.c.outcome.in_(UNDER_WAY))
+        transaction.execute(lost.values(outcome="lost", ended_at=func.coalesce(slices.c.ended_at, transaction.now)))
+
+
+def set_jobs_back(transaction: Transaction) -> int:
+    """Pending jobs that were added or failed while a clock was ahead count from now. Returns how many there were."""
+    now, latest = transaction.now, transaction.now + CLOCK_TOLERANCE
+    ahead = (jobs.c.added_at > latest) | (jobs.c.retry_at > now + _BEYOND_ANY_BACKOFF)
+    query = select(jobs.c.key, jobs.c.spec, jobs.c.added_at, jobs.c.release_at)
+    rows = transaction.execute(query.where(jobs.c.state == State.PENDING.value, ahead)).all()
+    for key, spec, added_at, release_at in rows:
+        error = max(added_at - now, 0)
+        dated = isinstance(json.loads(spec).get("release"), str)
+        times = {"added_at": added_at - error, "release_at": release_at - (0 if dated else error), "retry_at": 0}
+        transaction.execute(update(jobs).where(jobs.c.key == key).values(revision=transaction.announce(), **times))
+    return len(rows)
