@@ -21,12 +21,13 @@ from scheduler.executor.log import log_instruction
 from scheduler.executor.policy import FIRST_WAIT, LATER_WAIT
 from scheduler.executor.results import Spool
 from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended
+from scheduler.executor.unheard import Unheard
 from scheduler.store.backlog import changed_jobs, take_over, unfinished_jobs
 from scheduler.store.database import Transaction
 from scheduler.store.dependencies import awaited_names, undone_jobs
 from scheduler.store.outputs import save_output
 from scheduler.store.processors import away_processors, drained_processors, learned_rates
-from scheduler.store.repairs import set_jobs_back
+from scheduler.store.repairs import set_jobs_back, unheard_slices
 
 log = logging.getLogger(__name__)
 
@@ -117,6 +118,7 @@ class Loop:
             _set_jobs_back(transaction)
         # Many jobs take long to load, so not under the lock. What changes meanwhile is the first round's news.
         with self.lease.database.read() as transaction:
+            self._unheard = Unheard(unheard_slices(transaction))
             self._revision, commits = transaction.control.revision, transaction.control.commits
             self._dispatcher = load_dispatcher(
                 transaction, self.settings, self.calendars, self.lease.name, self.origin, FIRST_WAIT
@@ -184,6 +186,7 @@ class Loop:
             # In the same transaction as the last look for news, so that a job added meanwhile is never stranded.
             if over:
                 self.lease.release_in(transaction)
+        self._unheard.note(dispatcher.changes)
         self._ledger.committed()
         self.runner.recordings.saved()
         return over
@@ -247,7 +250,7 @@ class Loop:
             self.hear(instruction)
             match instruction:
                 case Start(live):
-                    self.runner.start(live)
+                    self.runner.start(live, self._unheard.of(self._dispatcher.slices[live.token].first))
                 case Stop(token):
                     self.runner.stop(token)
                 case Suspend(token) | Resume(token):

@@ -1,7 +1,7 @@
 """A slice as a kind of work sees it: what it is to do, its line to the dispatcher, and how it ended."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -117,3 +117,5 @@ class Control:
     reached: Callable[[], None] = _ignore
     # Takes what the slice prints, as it comes.
     output: Callable[[str], None] = _ignore
+    # The job's earlier slices from the same start that may have ended well unheard: their tokens, and their ends.
+    unheard: Mapping[str, int] = field(default_factory=dict)

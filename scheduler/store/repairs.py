@@ -11,6 +11,8 @@ from scheduler.store.backlog import _load, save_changes
 from scheduler.store.database import CLOCK_TOLERANCE, Transaction
 from scheduler.store.tables import control, jobs, slices
 
+UNHEARD = ("lost", "away")  # The outcomes of a slice that may have ended well all the same.
+_ROWS = select(*slices.c[SliceRow._fields]).order_by(slices.c.started_at)
 _BEYOND_ANY_BACKOFF = 900  # Seconds.
 
 
@@ -19,7 +21,7 @@ def count_commit(transaction: Transaction, number: int) -> None:
 
 
 def job_with_slices(transaction: Transaction, key: int) -> tuple[LiveJob | None, list[SliceRow]]:
-    rows = transaction.execute(select(*slices.c[SliceRow._fields]).where(slices.c.job == key))
+    rows = transaction.execute(_ROWS.where(slices.c.job == key))
     return next(iter(_load(transaction, jobs.c.key == key, None)), None), [SliceRow(*row) for row in rows]
 
 
@@ -28,6 +30,13 @@ def save_as_news(transaction: Transaction, row: SliceRow, job: LiveJob | None) -
     save_changes(transaction, Changes({job.key: job} if job else {}, {(row.token, row.job): row}))
     if job:
         transaction.execute(update(jobs).where(jobs.c.key == job.key).values(revision=transaction.announce()))
+
+
+def unheard_slices(transaction: Transaction) -> list[SliceRow]:
+    """Those of unfinished jobs whose end nobody saw, as their dispatcher or their processor was gone."""
+    query = _ROWS.join(jobs).where(slices.c.outcome.in_((*UNDER_WAY, *UNHEARD)))
+    current = (jobs.c.state != State.DONE.value) & (slices.c.first == jobs.c.progress)
+    return [SliceRow(*row) for row in transaction.execute(query.where(current, jobs.c.unit == "slots"))]
 
 
 def running_jobs(transaction: Transaction) -> dict[int, str]:
