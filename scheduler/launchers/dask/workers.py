@@ -1,5 +1,6 @@
 """Finding the worker that stands for a processor."""
 
+import asyncio
 import copy
 import logging
 import operator
@@ -44,6 +45,7 @@ class Workers:
     def __init__(self, settings: DaskSettings) -> None:
         self._scheduler, self._security = _scheduler(settings), _security(settings)
         self._timeout = settings.timeout
+        logging.getLogger("distributed.client").addFilter(_is_news)
         self._client: Any = None
         self._closed = False
         self._connecting, self._lock = threading.Lock(), threading.Lock()
@@ -169,6 +171,11 @@ class Workers:
             "start it, or check the address and the TLS files under [dask]"
         )
         return RefusedError(text) if "certificate" in cause.lower() else UnreachableError(text, name)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Dask logs a long traceback when a client is closed as it tries to reconnect."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _scheduler(settings: DaskSettings) -> str:

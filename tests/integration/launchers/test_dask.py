@@ -1,5 +1,6 @@
 """What only the Dask launcher has to get right. A test that harms a worker leaves it running again."""
 
+import logging
 import signal
 import time
 from contextlib import suppress
@@ -70,7 +71,10 @@ def test_a_missing_worker_is_awaited_once_and_is_away_alone(impatient, token, st
 
 
 @pytest.mark.each_dask
-def test_a_scheduler_that_is_down_at_the_start_or_restarts_makes_processors_away(launch, tmp_path, token, stop):
+def test_a_scheduler_that_is_down_at_the_start_or_restarts_makes_processors_away(
+    launch, tmp_path, token, stop, caplog, monkeypatch
+):
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     cluster = Cluster(tmp_path, ["alpha"])
     launcher = launch(on_dask(cluster, timeout=1))
 
@@ -84,6 +88,8 @@ def test_a_scheduler_that_is_down_at_the_start_or_restarts_makes_processors_away
     for _ in range(2):
         with cluster:
             eventually(works, 90)
+        assert not works()
+    assert "Traceback" not in caplog.text
 
 
 @pytest.mark.each_dask
