@@ -1,6 +1,6 @@
-"""One large file beside a plain copy, and many tiny ones beside rsync. Times include start-up, adding and planning.
+"""`bisched copy --run` beside rsync on this machine's disk, and beside rclone on moto's S3. Start-up is included.
 
-python -m benchmarks.transfers_speed large|tiny [--folder ON_THE_DISK_TO_TEST] [--repeats 3]
+python -m benchmarks.transfers_speed [large small unchanged objects million] [--folder ON_THE_DISK_TO_TEST]
 """
 
 import argparse
@@ -11,105 +11,161 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from xxhash import xxh3_128
+import psutil
 
-from tests.support.command import Command
-from tests.support.transfers import configure
+from tests.support.command import PROGRAM
+from tests.support.relay import Relay
+from tests.support.s3 import ENVIRONMENT, KEY, Moto
+from tests.support.transfers import configure, contents
 
 BLOCK = 4 << 20
+ROUND_TRIP = 0.03  # Seconds, to the object store.
+
+Copier = Callable[[Path], object]  # It is given a new folder to work in.
 
 
-def plain_copy(source: Path, target: Path) -> None:
-    """The same duties in one simple loop: checksum, write, sync, read back and compare, rename."""
-    sent, found = xxh3_128(), xxh3_128()
-    with (source / "large").open("rb", 0) as reader, (target / "partial").open("w+b", 0) as writer:
-        while block := reader.read(BLOCK):
-            sent.update(block)
-            writer.write(block)
-        os.fsync(writer.fileno())
-        writer.seek(0)
-        while block := writer.read(BLOCK):
-            found.update(block)
-    assert sent.digest() == found.digest()
-    (target / "partial").rename(target / "large")
+def fill(folder: Path, count: int, size: int) -> Path:
+    """A hundred files to a folder."""
+    noise = random.Random(0).randbytes(min(size, BLOCK))
+    for number in range(count):
+        (inner := folder / str(number // 100)).mkdir(parents=True, exist_ok=True)
+        with (inner / str(number)).open("wb") as file:
+            for start in range(0, size, BLOCK):
+                file.write(((number + start).to_bytes(8) + noise[8:])[: size - start])
+    return folder
 
 
 def rsync(source: Path, target: Path) -> None:
     subprocess.run(["rsync", "-a", "--fsync", f"{source}/", target], check=True)
 
 
-def bisched(source: Path, target: Path) -> int:
-    """Returns the peak memory of `run`, in KiB."""
-    configure(target.parent, {"a": {"url": str(source)}, "b": {"url": str(target)}})
-    command = Command(target.parent)
-    command("copy", "a:", "b:")
-    run = command.start("run")
-    _, run.returncode, usage = os.wait4(run.pid, 0)
-    assert run.returncode == 0
-    return usage.ru_maxrss
+def bisched(folder: Path, source: object, target: object) -> None:
+    subprocess.run([PROGRAM, "copy", str(source), str(target), "--run", "--quiet"], cwd=folder, check=True)
 
 
-def race(source: Path, rival: Callable[[Path, Path], None], repeats: int) -> float:
-    """Runs both by turns, prints their times, and returns bisched's median."""
-    seconds: dict[Callable[[Path, Path], int | None], list[float]] = {rival: [], bisched: []}
-    memory = 0
-    for _ in range(repeats):
-        for copier, times in seconds.items():
-            target = Path(tempfile.mkdtemp(dir=source.parent), "target")
-            target.mkdir()
-            os.sync()
-            began = time.perf_counter()
-            memory = max(memory, copier(source, target) or 0)
-            times.append(time.perf_counter() - began)
-            subprocess.run(["diff", "-rq", source, target], check=True)
-            if rival is plain_copy:  # Tiny files stay: ext4 is slow to use the inodes of files just removed.
-                shutil.rmtree(target)
-    theirs, ours = map(statistics.median, seconds.values())
-    for copier, times in seconds.items():
-        print(f"  {copier.__name__:11}", *(f"{each:6.2f} s" for each in times))
-    print(f"  medians: {ours / theirs:.2f} times as long, {theirs / ours:.0%} of the speed; {memory >> 10} MiB at most")
-    return ours
+class Bench:
+    def __init__(self, folder: Path, scale: float, repeats: int) -> None:
+        self._folder, self._scale, self._repeats = folder, scale, repeats
+
+    def large(self) -> Iterator[str]:
+        size = self._scaled(1 << 30)
+        yield self._beside_rsync(f"One file of {size >> 20:,} MiB", fill(self._folder / "source", 1, size), keep=False)
+
+    def small(self) -> Iterator[str]:
+        count = self._scaled(10_000)
+        # The copies stay, as ext4 is slow to use the inodes of files just removed.
+        yield self._beside_rsync(f"{count:,} files of 4 KiB", fill(self._folder / "source", count, 4096), keep=True)
+
+    def unchanged(self) -> Iterator[str]:
+        count, target = self._scaled(100_000), self._folder / "target"
+        shutil.copytree(source := fill(self._folder / "source", count, 0), target)
+        copiers = (lambda _: rsync(source, target)), (lambda folder: bisched(folder, source, target))
+        yield self._race(f"An unchanged tree of {count:,} files", "rsync", copiers, lambda _: None)
+
+    def objects(self) -> Iterator[str]:
+        os.environ.update(ENVIRONMENT)
+        with Moto(self._folder) as moto, Relay(moto.port, ROUND_TRIP) as relay:
+            for count, size in ((self._scaled(500), 64 << 10), (1, self._scaled(128 << 20))):
+                what = f"{count:,} files of {size >> 10} KiB" if count > 1 else f"One file of {size >> 20} MiB"
+                yield from self._beside_rclone(what, fill(self._folder / f"source{size}", count, size), moto, relay)
+
+    def million(self) -> Iterator[str]:
+        """The memory is the most that the command and its children held together."""
+        count, target = self._scaled(1_000_000), self._folder / "target"
+        source = fill(self._folder / "source", count, 0)
+        for what in ("copied", "found unchanged"):
+            peak, process = 0, psutil.Popen([PROGRAM, "copy", source, target, "--run", "--quiet"], cwd=self._folder)
+            while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+                peak = max(peak, sum(map(_memory, [process, *process.children(recursive=True)])))
+                time.sleep(0.2)
+            assert ended[1] == 0
+            assert sum(len(names) for *_, names in os.walk(target)) == count
+            yield f"| {count:,} empty files, {what} | | | {max(peak >> 20, ended[2].ru_maxrss >> 10):,} MiB | |"
+
+    def _beside_rsync(self, what: str, source: Path, keep: bool) -> str:
+        def check(folder: Path) -> None:
+            subprocess.run(["diff", "-rq", source, folder / "target"], check=True)
+            if not keep:
+                shutil.rmtree(folder)
+
+        copiers = (lambda at: rsync(source, at / "target")), (lambda at: bisched(at, source, at / "target"))
+        return self._race(what, "rsync", copiers, check)
+
+    def _beside_rclone(self, what: str, source: Path, moto: Moto, relay: Relay) -> Iterator[str]:
+        """rclone gets as many files and parts in flight as we have."""
+        bucket, files = moto.new_bucket(), {name: data for name, data in contents(source).items() if data is not None}
+        store = moto.table(bucket, relay.port)
+        flags = [f"--s3-endpoint={store['options']['endpoint_url']}", "--s3-provider=Other", "--s3-no-check-bucket"]
+        flags += [f"--s3-access-key-id={KEY}", f"--s3-secret-access-key={KEY}", f"--config={os.devnull}", "--quiet"]
+        flags += ["--transfers=32", "--checkers=32", "--s3-upload-concurrency=8", "--s3-upload-cutoff=8M"]
+        environment = {name: value for name, value in os.environ.items() if name != "AWS_CA_BUNDLE"}  # It refuses one.
+
+        def rclone(*ends: object) -> None:
+            subprocess.run(["rclone", "copy", *flags, *map(str, ends)], check=True, env=environment)
+
+        def ours(folder: Path, *ends: object) -> None:
+            configure(folder, {"store": store})
+            bisched(folder, *ends)
+
+        def uploaded(folder: Path) -> None:
+            assert all(moto.get(bucket, f"{folder.name}/{name}") == data for name, data in files.items())
+            tops.append(folder.name)
+
+        def downloaded(folder: Path) -> None:
+            assert contents(folder / "target") == contents(source)
+
+        tops: list[str] = []
+        up = (lambda at: rclone(source, f":s3:{bucket}/{at.name}")), (lambda at: ours(at, source, f"store:{at.name}"))
+        yield self._race(f"{what}, to S3", "rclone", up, uploaded)
+        down = (
+            lambda at: rclone(f":s3:{bucket}/{tops[-1]}", at / "target"),
+            lambda at: ours(at, f"store:{tops[-1]}", at / "target"),
+        )
+        yield self._race(f"{what}, from S3", "rclone", down, downloaded)
+
+    def _race(self, what: str, rival: str, copiers: Sequence[Copier], check: Callable[[Path], None]) -> str:
+        """Runs the rival and ours by turns, and gives the medians."""
+        seconds: list[list[float]] = [[], []]
+        for _ in range(self._repeats):
+            for copier, times in zip(copiers, seconds, strict=True):
+                folder = Path(tempfile.mkdtemp(dir=self._folder))
+                subprocess.run(["sync", "-f", folder], check=True)
+                began = time.perf_counter()
+                copier(folder)
+                times.append(time.perf_counter() - began)
+                check(folder)
+        theirs, ours = map(statistics.median, seconds)
+        return f"| {what} | {rival} | {theirs:.2f} s | {ours:.2f} s | {ours / theirs:.2f} |"
+
+    def _scaled(self, number: int) -> int:
+        return max(2, int(number * self._scale))
 
 
-def large(folder: Path, sizes: list[int], repeats: int) -> None:
-    (source := folder / "source").mkdir()
-    noise = random.Random(0).randbytes(BLOCK)
-    for gibibytes in sizes:
-        with (source / "large").open("wb") as file:
-            for number in range((gibibytes << 30) // BLOCK):
-                file.write(number.to_bytes(8) + noise[8:])
-        print(f"One file of {gibibytes} GiB", flush=True)
-        race(source, plain_copy, repeats)
-
-
-def tiny(folder: Path, counts: list[int], repeats: int) -> None:
-    medians, noise = [], random.Random(0)
-    for count in counts:
-        source = folder / f"source{count}"
-        for number in range(count):
-            (source / str(number // 100)).mkdir(parents=True, exist_ok=True)
-            (source / str(number // 100) / str(number)).write_bytes(noise.randbytes(4096))
-        print(f"{count:,} files of 4 KiB, 100 to a folder", flush=True)
-        medians.append(race(source, rsync, repeats))
-    print(f"{counts[-1]:,} files take {medians[-1] / medians[0]:.1f} times as long as {counts[0]:,}")
+def _memory(process: psutil.Process) -> int:
+    try:
+        return int(process.memory_info().rss)
+    except psutil.NoSuchProcess:
+        return 0
 
 
 def main() -> None:
+    cases = ["large", "small", "unchanged", "objects", "million"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["large", "tiny"])
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(cases)}; by default all but the last")
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--gibibytes", type=int, nargs="+", default=[1, 6])
-    parser.add_argument("--files", type=int, nargs="+", default=[10_000, 100_000])
+    parser.add_argument("--scale", type=float, default=1, help="of the sizes and counts")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        if arguments.case == "large":
-            large(Path(folder).resolve(), arguments.gibibytes, arguments.repeats)
-        else:
-            tiny(Path(folder).resolve(), arguments.files, arguments.repeats)
+    if unknown := set(arguments.cases) - set(cases):
+        parser.error(f"there is no case {min(unknown)}")
+    print("| Case | Rival | Its time | bisched | Times as long |\n" + "| --- " * 5 + "|")
+    for case in arguments.cases or cases[:-1]:
+        with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+            for row in getattr(Bench(Path(folder).resolve(), arguments.scale, arguments.repeats), case)():
+                print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -31,11 +31,12 @@ class Transfer:
     depth: int = 0  # So many last names of both paths lie within the copy's two top folders. 0 for a single file.
     archive: bool = False  # Keeps owners and holes too.
     checksum: bool = False  # Only its content can show that the file is there already.
+    afresh: bool = False  # What is there is also another name's file, so it is replaced even if it is the same.
     link: bool = False  # The source is a symbolic link, which is copied as one.
     hard_links: Sequence[str] = ()  # The file's other names, from the top folders.
     delete: bool = False  # It removes the destination, unless the source has that name by then.
     inside: Sequence[str] = ()  # What goes with a folder that is removed, from that folder, deepest first.
-    needless: bool = False  # It stands in for a failed job of which a later listing shows no need, and only tidies.
+    needless: bool = False  # It only tidies. It stands in for a failed job that is of no more need, or for a wait.
 
     def __post_init__(self) -> None:
         if self.hard_links != () or self.inside != ():  # JSON gives lists.

@@ -3,7 +3,9 @@
 import json
 import os
 import random
+import shutil
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 
 from scheduler.domain.settings import Settings
@@ -13,6 +15,9 @@ from scheduler.work.transfers.expansion import expand
 from scheduler.work.transfers.mover import Mover
 
 LONG_AGO = 1_600_000_000
+SFTP_SERVER = shutil.which("sftp-server", path="/usr/lib/openssh:/usr/libexec/openssh:/usr/lib/ssh:/usr/libexec")
+# Goes before a command that modes must bind, as they do not bind root.
+UNPRIVILEGED = "" if os.getuid() else "setpriv --inh-caps=-all --bounding-set=-dac_override,-dac_read_search,-chown"
 
 
 def put(path, content, seed=0):
@@ -30,11 +35,19 @@ def contents(root):
 
 
 def configure(folder, processors, **settings):
-    """Writes bisched.toml. JSON's strings and numbers are TOML's too."""
-    lines = [f"{name} = {json.dumps(value)}" for name, value in settings.items()]
+    """Writes bisched.toml."""
+    lines = _assignments(settings)
     for processor, table in processors.items():
-        lines += [f"[processors.{processor}]", *(f"{name} = {json.dumps(value)}" for name, value in table.items())]
+        lines += [f"[processors.{processor}]", *_assignments(table)]
     (folder / "bisched.toml").write_text("\n".join(lines))
+
+
+def _assignments(table):
+    """JSON's strings and numbers are TOML's too."""
+    return [
+        f"{name} = " + (f"{{{', '.join(_assignments(value))}}}" if isinstance(value, dict) else json.dumps(value))
+        for name, value in table.items()
+    ]
 
 
 def piece(job, after=None, end=None):
@@ -71,9 +84,19 @@ class Pair:
         (outcome,) = self.move(piece(job, after, end), **options)
         return outcome
 
+    def attempt(self, *arguments, **options):
+        """The outcomes by id. A stage runs only if the one before it has gone well."""
+        outcomes = {}
+        for _, stage in groupby(self.expand(*arguments, **options).jobs, lambda job: job.after):
+            if all(outcome.status == "ok" for outcome in outcomes.values()):
+                jobs = list(stage)
+                outcomes |= zip((job.id for job in jobs), self.move(*map(piece, jobs)), strict=True)
+        return outcomes
+
     def copy(self, *arguments, **options):
-        outcomes = self.move(*map(piece, self.expand(*arguments, **options).jobs))
-        assert [outcome.error for outcome in outcomes if outcome.status != "ok"] == []
+        outcomes = list(self.attempt(*arguments, **options).values())
+        errors = [outcome.error for outcome in outcomes if outcome.status != "ok"]
+        assert not errors, errors
         return outcomes
 
     def restart(self):

@@ -45,5 +45,5 @@ def _write(transfer: Transfer, chunk: Chunk, passage: Passage) -> Outcome:
         except BaseException:
             destination.abandon(partial)
             raise
-    passage.window.note(entry.size)
+    passage.flight.note(entry.size)
     return arrived(entry.size, {"xxh128": checksum}, refused)

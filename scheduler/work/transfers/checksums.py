@@ -31,7 +31,7 @@ class Checksum:
         return self._state.hexdigest()
 
 
-class Record(NamedTuple):
+class Sums(NamedTuple):
     """The checksums of what was sent and of what was read back, and the partial file's version at that moment."""
 
     sent: Checksum
@@ -44,17 +44,17 @@ class Ledger:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._files: dict[str, Record] = {}
+        self._files: dict[str, Sums] = {}
 
     def keep(self, lineage: str, sent: Checksum, checked: Checksum, version: str | None = None) -> None:
         with self._lock:
-            self._files[lineage] = Record(sent.copy(), checked.copy(), version)
+            self._files[lineage] = Sums(sent.copy(), checked.copy(), version)
             if len(self._files) > _REMEMBERED:
                 del self._files[next(iter(self._files))]
 
-    def take(self, lineage: str) -> Record:
+    def take(self, lineage: str) -> Sums:
         with self._lock:
-            return self._files.pop(lineage, Record(Checksum(), Checksum()))
+            return self._files.pop(lineage, Sums(Checksum(), Checksum()))
 
 
 def checksum_of(read: Callable[[int, int], bytes], size: int) -> str:

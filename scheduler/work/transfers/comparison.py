@@ -59,10 +59,10 @@ class Comparison:
         archive = self._copy.archive
         if archive and source.owner not in (None, found.owner) and self._target.listing.sets_owners:
             return False
-        if source.kind == "link":
-            return True
         if archive and source.modified is not None and not source.is_as_old_as(found):
             return False
+        if source.kind == "link":
+            return True
         return source.mode is None or found.mode == (
             source.mode if archive and source.owner == found.owner else source.mode & PERMISSIONS
         )

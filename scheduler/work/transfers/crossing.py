@@ -57,21 +57,21 @@ class Crossing:
             worker.result()
 
     def _work(self) -> None:
-        window = self._passage.window
+        flight = self._passage.flight
         while True:
             with self._turn:  # Files start in their order.
                 try:
                     batch = self._batches.popleft()
                 except IndexError:
                     return
-                window.enter(length := sum(self._parts[place].end - self._parts[place].start for place in batch))
+                flight.enter(length := sum(self._parts[place].end - self._parts[place].start for place in batch))
             try:
                 if self._loss or self._passage.control.stop.is_set():
                     return
                 with suppress(StoppedError):
                     self._carry(batch)
             finally:
-                window.leave(length)
+                flight.leave(length)
 
     def _carry(self, batch: list[int]) -> None:
         if not self._is_small(batch[0]):

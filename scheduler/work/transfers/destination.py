@@ -58,6 +58,12 @@ class Destination:
         self._staged[posixpath.dirname(transfer.destination)] = staging
         return join(folder, posixpath.basename(clean(self.processor.name, transfer.destination)))
 
+    def recall(self, final: str, name: str) -> None:
+        """Takes note of a partial file that a checkpoint names. An upload-only server would not list it."""
+        with self._turn(staging := _staging(final)):
+            if name not in (names := self._leftovers.get(staging, ())):
+                self._leftovers[staging] = [*names, name]
+
     def holds(self, final: str, source: Entry, checksum: Callable[[], str] | None = None) -> Entry | None:
         """The file, if it is there already, as it is after a kill that followed the rename.
 
@@ -95,7 +101,7 @@ class Destination:
         """The partial file of that lineage, if at least `length` bytes of it are left."""
         path = self._partial_path(final, lineage)
         for old in self._left(final):
-            found = self.volume.stat(old) if old.startswith(path.removesuffix(self._attempt)) else None
+            found = self._stat_if_allowed(old) if old.startswith(path.removesuffix(self._attempt)) else None
             if found and found.kind == "file" and found.size >= length:
                 self.volume.rename(old, path)
                 if ~(found.mode or 0) & 0o600:  # It has got its final mode already.
@@ -228,7 +234,7 @@ class Destination:
 
     def _sweep(self, final: str) -> None:
         for path in self._left(final):
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, PermissionError):
                 self.volume.remove(path)
 
 

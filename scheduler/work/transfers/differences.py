@@ -23,6 +23,7 @@ class Wanted(NamedTuple):
     kind: str
     size: int
     hard_links: tuple[str, ...] = ()
+    afresh: bool = False
 
 
 class Differences:
@@ -138,17 +139,28 @@ class Differences:
             self.wanted.append(wanted)
 
     def _settle_pairs(self) -> None:
-        differing = self._comparison.differing(self._pairs)
+        parting = self._parting()
+        differing = self._comparison.differing(self._pairs) | parting
         for path, entry, _ in self._pairs:
             if not (self._links and entry.inode):
-                self._note(Wanted(path, "file", entry.size), path not in differing)
+                self._note(Wanted(path, "file", entry.size, (), path in parting), path not in differing)
         for names in self._names.values():
             there = [(path, found) for path, _, found in names if found and path not in differing]
             inodes = {found.inode for _, found in there}
             linked = len(there) == len(names) and (len(names) == 1 or (len(inodes) == 1 and None not in inodes))
             first = there[0][0] if there else names[0][0]  # One that is there spares the bytes.
             others = tuple(path for path, _, _ in names if path != first)
-            self._note(Wanted(first, "file", names[0][1].size, others), linked)
+            self._note(Wanted(first, "file", names[0][1].size, others, first in parting), linked)
+
+    def _parting(self) -> set[str]:
+        """Names that share a file at the destination with one from which the source has parted them."""
+        owners: dict[str, tuple[str, str]] = {}
+        parting = set()
+        for path, entry, found in self._pairs if self._links else ():
+            own = (entry.inode, "") if entry.inode else ("", path)
+            if found.inode and entry.inode != "" and owners.setdefault(found.inode, own) != own:
+                parting.add(path)
+        return parting
 
     def _touch_folders(self) -> None:
         """To write in a folder moves its time, and may unlock all those above it."""

@@ -150,9 +150,10 @@ class _Expander:
         def files() -> Iterable[tuple[str, Transfer]]:
             found.wanted.reverse()
             while found.wanted:
-                path, kind, size, hard_links = found.wanted.pop()
+                path, kind, size, hard_links, afresh = found.wanted.pop()
                 modes = found.modes[path if kind == "folder" else path.rpartition("/")[0]]
-                sort = {"checksum": copy.checksum, "hard_links": hard_links} if kind == "file" else {kind: True}
+                file = {"checksum": copy.checksum, "hard_links": hard_links, "afresh": afresh}
+                sort = file if kind == "file" else {kind: True}
                 yield self._id(path, "/" * (kind == "folder")), self._transfer(path, size, folder_modes=modes, **sort)
             unlisted = (target.unlisted if copy.delete else {}) | source.unlisted
             for path, why in unlisted.items():
@@ -162,14 +163,21 @@ class _Expander:
                     why = f"cannot copy {location(copy.a, join(source.path, path))}: {why}; rename or exclude it"
                     yield self._id(path, ""), self._transfer(path, unlisted=why)
 
-        after = self._stage(name, files(), after)
+        # Others may wait for a copy by its id. If that cannot stand for one stage, a last job bears it.
+        closed = bool(copy.id) and (copy.each_file or copy.delete or copy.archive)
+        after = self._stage(f"{name} (files)" if closed else name, files(), after)
         after = self._stage(f"{name} (deletions)", map(self._deletion, found.deletions), after)
         deepest_first = sorted(found.folders, key=lambda path: (-path.count("/") - bool(path), path))
         folders = (
             (self._id(path, "/."), self._transfer(path, folder=True, folder_modes=found.modes[path]))
             for path in deepest_first
         )
-        self._stage(f"{name} (folders)", folders, after)
+        after = self._stage(f"{name} (folders)", folders, after)
+        if closed and self._result.jobs:
+            self._bundle = None
+            self._result.jobs.append(self._job(name, self._transfer("", needless=True), after))
+        elif copy.each_file and not copy.id:
+            self._result.name = ""
 
     def _stage(self, name: str, transfers: Iterable[tuple[str, Transfer]], after: Sequence[str]) -> Sequence[str]:
         """Adds the jobs, and returns what the next stage must wait for."""
@@ -183,7 +191,7 @@ class _Expander:
             return after
         if self._bundle:
             return (self._bundle,)
-        return [job.id for job in sorted(jobs[start:], key=lambda job: job.duration)][::-1]  # The last to end first.
+        return tuple(job.id for job in sorted(jobs[start:], key=lambda job: -job.duration))  # The last to end first.
 
     def _deletion(self, deletion: Deletion) -> tuple[str, Transfer]:
         path, folder, inside = deletion

@@ -2,16 +2,17 @@
 
 import json
 import logging
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from scheduler.domain.jobs import Job, named
-from scheduler.domain.records import State
+from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.settings import Settings
 from scheduler.domain.specs import job_from
 from scheduler.domain.work import Copy, Transfer
@@ -19,9 +20,11 @@ from scheduler.launchers import open_launcher
 from scheduler.launchers.launcher import Launcher
 from scheduler.store import tables
 from scheduler.store.database import Transaction
+from scheduler.work.transfers.paths import job_id
 
 log = logging.getLogger(__name__)
 
+_ROW = tables.jobs.c
 _SKIPS_SHOWN = 10
 _AT_ONCE = 6  # Copies that are listed side by side. OpenSSH begins to refuse at ten logins under way.
 
@@ -33,21 +36,40 @@ class Intake(NamedTuple):
     covers: Sequence[Callable[[Job], bool]] = ()
 
     def to_store(self, transaction: Transaction) -> list[Job]:
-        """The jobs, and a stand-in for each failed one of which the listings show no more need.
+        """The jobs, with those that the stored ones call for."""
+        extra = [*self._for_the_failed(transaction), *self._for_the_unfinished(transaction)] if self.copies else []
+        return [*self.jobs, *extra] if extra else self.jobs
+
+    def _for_the_failed(self, transaction: Transaction) -> Iterable[Job]:
+        """A stand-in for each failed job of which the listings show no more need.
 
         Its folder has been mended, say, or its file is gone. Left as it is, it would hold up all that follows the copy.
         """
-        row = tables.jobs.c
-        ended = (row.state == State.FAILED.value) | ((row.state == State.CANCELLED.value) & row.bundle.is_not(None))
-        specs = (
-            transaction.execute(select(row.spec).where(row.kind == "transfer", ended)).scalars() if self.covers else ()
-        )
-        failed = {
-            job.id: job for job in map(job_from, map(json.loads, specs)) if any(covers(job) for covers in self.covers)
-        }
+        ended = (_ROW.state == State.FAILED.value) | ((_ROW.state == State.CANCELLED.value) & _ROW.bundle.is_not(None))
+        specs = transaction.execute(select(_ROW.spec).where(_ROW.kind == "transfer", ended)).scalars()
+        jobs = map(job_from, map(json.loads, specs))
+        failed = {job.id: job for job in jobs if any(covers(job) for covers in self.covers)}
         for job in self.jobs if failed else ():
             failed.pop(job.id, None)
-        return [*self.jobs, *map(_stand_in, failed.values())] if failed else self.jobs
+        return map(_stand_in, failed.values())
+
+    def _for_the_unfinished(self, transaction: Transaction) -> Iterable[Job]:
+        """A file that is stored already stays in the copy that stored it. What waits for this copy must wait for it."""
+        if not (awaited := {name for job in self.jobs for name in job.after}):
+            return
+        unfinished = _ROW.kind == "transfer", _ROW.state.in_([state.value for state in UNFINISHED])
+        elsewhere = func.coalesce(_ROW.bundle, "").not_in(sorted(awaited & {_bundle(job) for job in self.jobs}))
+        stored = {
+            row.id: row.bundle
+            for row in transaction.execute(select(_ROW.id, _ROW.bundle).where(*unfinished, elsewhere))
+        }
+        shared = defaultdict[str, list[Job]](list)
+        for job in self.jobs:
+            if job.id in stored and _bundle(job) in awaited:
+                shared[_bundle(job)].append(job)
+        for bundle, jobs in shared.items():
+            after = sorted({stored[job.id] or job.id for job in jobs})
+            yield replace(_stand_in(jobs[0]), id=job_id(f"{bundle} (stored before {jobs[0].id})"), after=tuple(after))
 
 
 def expanded(items: Sequence[Job | Copy], settings: Settings, launcher: Launcher | None = None) -> Intake:
@@ -84,7 +106,12 @@ def expanded(items: Sequence[Job | Copy], settings: Settings, launcher: Launcher
     return Intake(jobs, unchanged, [each.name for each in expansions], [each.covers for each in expansions])
 
 
+def _bundle(job: Job) -> str:
+    return (job.transfer and job.transfer.copy) or ""
+
+
 def _stand_in(job: Job) -> Job:
-    assert job.transfer is not None
-    transfer = Transfer(job.transfer.source, job.transfer.destination, 0, copy=job.transfer.copy, needless=True)
+    old = job.transfer
+    assert old is not None
+    transfer = Transfer(old.source, old.destination, 0, copy=old.copy, depth=old.depth, needless=True)
     return replace(job, duration=0.001, release=0, after=(), transfer=transfer)

@@ -17,7 +17,7 @@ from scheduler.work.transfers.connections import Connections
 from scheduler.work.transfers.crossing import Crossing
 from scheduler.work.transfers.destination import Destination
 from scheduler.work.transfers.faults import TransferError, explained, outcome_of
-from scheduler.work.transfers.pace import Pace, Window
+from scheduler.work.transfers.pace import Flight, Pace
 from scheduler.work.transfers.passage import Passage
 from scheduler.work.transfers.source import Range, Reader, Source
 from scheduler.work.transfers.survey import Listing, Query, list_volume
@@ -61,8 +61,8 @@ class Mover:
                 source = partial(_read_remotely, source, a) if source else Reader(a, volumes[0])
                 volumes.append(target := stack.enter_context(self.borrow(b, stop)))
                 control.reached()
-                pace, window = Pace(rate or (lambda: cap), stop), Window(sum(end.round_trip for end in volumes))
-                passage = Passage(a, source, _destination(b, target), pace, window, control, self._ledger)
+                pace, flight = Pace(rate or (lambda: cap), stop), Flight(sum(end.round_trip for end in volumes))
+                passage = Passage(a, source, _destination(b, target), pace, flight, control, self._ledger)
                 far = [volume.width for volume in volumes if volume.remote]
                 outcomes = Crossing(slice_.parts, passage, min(far, default=target.width), 1 if far else _BATCH).run()
         except (TransferError, StoppedError) as error:

@@ -11,7 +11,7 @@ from scheduler.launchers.launcher import StoppedError
 MAX_CHUNK = 8 << 20
 _MIN_CHUNK = 32 << 10
 _CHUNK_SECONDS = 0.2
-_LEAST_WINDOW, _MOST_WINDOW = 1 << 20, 64 << 20
+_LEAST_FLIGHT, _MOST_FLIGHT = 1 << 20, 64 << 20
 # Under a cap, the bytes of so many seconds go at once.
 _SHORTEST_STEP, _BATCH_STEP, _LONGEST_STEP = 0.05, 0.25, 0.4
 
@@ -71,7 +71,7 @@ class Stride:
         self.length = min(max(int(rate * (self._latency + _CHUNK_SECONDS)), _MIN_CHUNK), 8 * self.length, MAX_CHUNK)
 
 
-class Window:
+class Flight:
     """Lets as many bytes be under way as have lately arrived in about the time that a file takes on an idle link.
 
     That fills a long link with many files, and keeps the queue of a slow one so short that a pause comes soon.
@@ -85,7 +85,7 @@ class Window:
 
     def enter(self, length: int) -> None:
         with self._room:
-            self._room.wait_for(lambda: self._under_way < min(max(self._recent, _LEAST_WINDOW), _MOST_WINDOW))
+            self._room.wait_for(lambda: self._under_way < min(max(self._recent, _LEAST_FLIGHT), _MOST_FLIGHT))
             self._under_way += min(length, 2 * MAX_CHUNK)
 
     def leave(self, length: int) -> None:

@@ -11,7 +11,7 @@ from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.checksums import Ledger, checksum_of
 from scheduler.work.transfers.destination import Destination
 from scheduler.work.transfers.faults import explained
-from scheduler.work.transfers.pace import Pace, Window
+from scheduler.work.transfers.pace import Flight, Pace
 from scheduler.work.transfers.source import Source, read_one
 from scheduler.work.transfers.volume import Entry
 
@@ -22,7 +22,7 @@ class Passage:
     source: Source
     destination: Destination
     pace: Pace
-    window: Window
+    flight: Flight
     control: Control
     ledger: Ledger
 
@@ -41,6 +41,8 @@ class Passage:
 
     def spare(self, transfer: Transfer, final: str, entry: Entry, checksum: Callable[[], str]) -> Outcome | None:
         """How it ends if its bytes need not be sent."""
+        if transfer.afresh:
+            return None
         with self.writing(transfer):
             if found := self.destination.holds(final, entry, checksum if transfer.checksum else None):
                 refused = self.destination.mend(final, found, entry, archive=transfer.archive)

@@ -1,5 +1,6 @@
 """Copies a range of one file, chunk by chunk, with checkpoints. Reading, writing, verifying and syncing overlap."""
 
+import posixpath
 import time
 from collections import deque
 from collections.abc import Callable, Generator
@@ -59,6 +60,8 @@ class Stream:
         self._latency = min(time.monotonic() - asked, 0.3) + destination.volume.round_trip
         with passage.writing(transfer):
             final = destination.prepare(transfer)
+        if name := (part.checkpoint or {}).get("partial"):
+            destination.recall(final, name)
         if outcome := passage.spare(transfer, final, self._entry, self._source_checksum):
             return outcome
         with passage.writing(transfer):
@@ -141,7 +144,7 @@ class Stream:
                     partial.write(self._sent.length, data)
                 self._sent.add(data)
                 self._chunk = len(data)
-                passage.window.note(len(data))
+                passage.flight.note(len(data))
                 if verifying:
                     verifying.result()
                 verifying = verifier.submit(self._verify, partial, self._sent.copy()) if verifies else None
@@ -218,7 +221,7 @@ class Stream:
                 version = self._destination.require_owned(partial, entry)
             self._passage.ledger.keep(partial.lineage, sent, checked, version)
             state = {"source": entry.version, "lineage": partial.lineage, "length": sent.length, "xxh128": sent.digest}
-            return Progress(sent.length, entry.size, state)
+            return Progress(sent.length, entry.size, state | {"partial": posixpath.basename(partial.path)})
 
         return save
 

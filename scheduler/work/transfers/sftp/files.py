@@ -97,6 +97,7 @@ class SftpFile(File):
             raise TransferError(
                 "the server does not let it be read back; set `read_back = false` for an upload-only server",
                 retry=False,
+                restart=True,
             ) from None
 
     def fetch(self, offset: int, length: int) -> tuple[Entry, bytes]:
