@@ -2,11 +2,11 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from scheduler.domain.plans import Plan, PlannedJob
+from scheduler.domain.plans import Plan, PlannedJob, Room
 
 CURVE_POINTS = 1500  # More than a chart has pixels.
 
@@ -25,7 +25,8 @@ class Lane:
 class Timeline:
     """The Gantt chart. Jobs and processors are numbered as they are met."""
 
-    def __init__(self) -> None:
+    def __init__(self, rooms: Mapping[str, Room]) -> None:
+        self._rooms = rooms
         self._processors: dict[str, int] = {}
         self._jobs: dict[tuple[str, int, int], int] = {}
         self._lanes: list[Lane] = []
@@ -51,7 +52,8 @@ class Timeline:
             return None
         ids, a, b = zip(*self._jobs, strict=True)
         lanes = [vars(lane) for lane in self._lanes]
-        return {"processors": list(self._processors), "ids": ids, "a": a, "b": b, "lanes": lanes}
+        rooms = {number: self._rooms[name] for name, number in self._processors.items() if name in self._rooms}
+        return {"processors": list(self._processors), "rooms": rooms, "ids": ids, "a": a, "b": b, "lanes": lanes}
 
 
 def earliest(plan: Plan, limit: int) -> list[PlannedJob]:
@@ -76,20 +78,27 @@ def curve(name: str, finishes: Iterable[float], unit: float = 1) -> dict[str, An
 
 class Load(NamedTuple):
     processor: str
+    room: Room
     jobs: int
     seconds: float
-    share: float  # Of the time until the last job ends.
+    share: float  # Of all its ports, until the last job ends.
 
 
-def busiest(plan: Plan, limit: int) -> list[Load]:
+def busiest(plan: Plan, rooms: Mapping[str, Room], limit: int) -> list[Load]:
+    """Those whose ports are most used."""
     slots, jobs = Counter[str](), Counter[str]()
     for job in plan.jobs:
         work = sum(end - start for start, end in job.slices)
-        for processor in (job.a, job.b):
+        for processor in (job.a, job.b) if job.a != job.b else (job.a,):
             slots[processor] += work
             jobs[processor] += 1
+        if job.a == job.b and rooms.get(job.a, Room()).duplex:
+            slots[job.a] += work
     last = max((job.finish for job in plan.jobs), default=1)
-    return [
-        Load(name, jobs[name], slots[name] * plan.slot_seconds, slots[name] / last)
-        for name in heapq.nlargest(limit, slots, key=slots.__getitem__)
-    ]
+
+    def load(name: str) -> Load:
+        room = rooms.get(name, Room())
+        share = slots[name] / last / room.ports / (2 if room.duplex else 1)
+        return Load(name, room, jobs[name], slots[name] * plan.slot_seconds, min(share, 1))
+
+    return heapq.nlargest(limit, map(load, slots), key=lambda each: (each.share, each.seconds))

@@ -1,21 +1,23 @@
 """The pages of a plan and of a run."""
 
 from collections import Counter
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from scheduler.domain.plans import Plan
+from scheduler.domain.plans import Plan, Room
 from scheduler.domain.records import Activity
 from scheduler.domain.units import format_duration
 from scheduler.formats import summary as words
 from scheduler.formats.memory import collector_paused
 from scheduler.formats.report.charts import Timeline, busiest, curve, earliest
+from scheduler.formats.report.copies import by_copy
 from scheduler.formats.report.rendering import render
 
 # The Gantt chart draws at most this many jobs. A notebook keeps its output in its file, so it gets fewer.
 MAX_DRAWN, MAX_DRAWN_IN_NOTEBOOK = 250_000, 20_000
-_BUSIEST = 8
+_BUSIEST, _COPIES_LISTED = 8, 1000
 
 
 class Card(NamedTuple):
@@ -32,9 +34,9 @@ def plan_html(plan: Plan) -> str:
             curves.append(curve("First-come-first-served", plan.first_come_finishes, plan.slot_seconds))
         return render(
             "plan.html",
-            **_about(plan),
+            **_about(plan, plan.rooms),
             cards=_plan_cards(plan) if plan.jobs else [],
-            timeline=_planned(plan, MAX_DRAWN).data(),
+            timeline=_planned(plan, plan.rooms, MAX_DRAWN).data(),
             curves=curves,
         )
 
@@ -42,33 +44,37 @@ def plan_html(plan: Plan) -> str:
 def notebook_html(plan: Plan) -> str:
     """The summary, and the Gantt chart in a frame that keeps its styles and scripts apart from the notebook's."""
     chart, rows = None, 0
-    if timeline := _planned(plan, MAX_DRAWN_IN_NOTEBOOK).data():
+    if timeline := _planned(plan, plan.rooms, MAX_DRAWN_IN_NOTEBOOK).data():
         chart = render("chart.html", plan=plan, timeline=timeline, max_drawn=MAX_DRAWN_IN_NOTEBOOK)
-        rows = len(timeline["processors"])
+        rows = len(timeline["processors"]) + sum(ports * (1 + duplex) - 1 for ports, duplex in timeline["rooms"].values())
     return render("notebook.html", lines=words.summary(plan), chart=chart, rows=rows)
 
 
 def activity_html(activity: Activity, panel: str = "") -> str:
     """The page of a run: what was planned, beside what has happened. `panel` is HTML from `render`, to go first."""
-    plan = activity.plan
+    plan, whole = activity.plan, by_copy(activity)
 
     def since(moment: datetime) -> float:
         return round(max(moment.timestamp() - activity.began_at.timestamp(), 0), 6)
 
     now = datetime.now(UTC)
-    timeline = _planned(plan, MAX_DRAWN)
+    timeline = _planned(plan, activity.rooms, MAX_DRAWN)
     lane = timeline.add_lane(1)
-    for ran in sorted(activity.slices, key=lambda ran: ran.started_at)[:MAX_DRAWN]:
+    for ran in sorted(whole.slices, key=lambda ran: ran.started_at)[:MAX_DRAWN]:
         ended = ran.ended_at or (now if ran.outcome == "running" else ran.started_at)
         timeline.add_slice(lane, ran.job, ran.a, ran.b, since(ran.started_at), since(max(ended, ran.started_at)))
         lane.outcome.append(ran.outcome)
-    finishes = {job: since(moment) for job, moment in activity.finished.items()}
+    finishes = {job: since(moment) for job, moment in whole.finished.items()}
+    failed = {ran.job for ran in activity.slices if ran.outcome == "failed"}
     return render(
         "run.html",
-        **_about(plan),
+        **_about(plan, activity.rooms),
         activity=activity,
+        max_listed=_COPIES_LISTED,
+        failed=len(failed),
+        failures={job: attempts for job, attempts in activity.attempts.items() if job in failed},
         panel=panel,
-        cards=_run_cards(activity, finishes) if plan.jobs or activity.slices else [],
+        cards=_run_cards(whole, finishes) if plan.jobs or activity.slices else [],
         timeline=timeline.data(),
         curves=[
             curve("Actual", finishes.values()),
@@ -77,14 +83,15 @@ def activity_html(activity: Activity, panel: str = "") -> str:
     )
 
 
-def _planned(plan: Plan, limit: int) -> Timeline:
-    timeline = Timeline()
+def _planned(plan: Plan, rooms: Mapping[str, Room], limit: int) -> Timeline:
+    timeline = Timeline(rooms)
     timeline.add_plan(earliest(plan, limit), plan.slot_seconds)
     return timeline
 
 
-def _about(plan: Plan) -> dict[str, Any]:
-    return {"plan": plan, "words": words, "busiest": busiest(plan, _BUSIEST), "max_drawn": MAX_DRAWN}
+def _about(plan: Plan, rooms: Mapping[str, Room]) -> dict[str, Any]:
+    loads = busiest(plan, rooms, _BUSIEST)
+    return {"plan": plan, "words": words, "rooms": rooms, "busiest": loads, "max_drawn": MAX_DRAWN}
 
 
 def _plan_cards(plan: Plan) -> list[Card]:
@@ -101,9 +108,8 @@ def _plan_cards(plan: Plan) -> list[Card]:
     if plan.status == "optimal":
         cards.append(Card("Distance from optimal", "0%", words.gap_line(plan)))
     elif plan.lower_bound:
-        cards.append(
-            Card("Distance from optimal", f"At most {words.gap_percent(plan)}", words.verdict(plan).capitalize())
-        )
+        note = words.verdict(plan).capitalize() + (", for the rounded times" if plan.rounded else "")
+        cards.append(Card("Distance from optimal", f"At most {words.gap_percent(plan)}", note))
     return cards
 
 
@@ -122,4 +128,8 @@ def _run_cards(activity: Activity, finishes: dict[str, float]) -> list[Card]:
         cards.append(Card("Planned mean completion time", format_duration(plan.mean_completion), "None is done yet"))
     outcomes = Counter(ran.outcome for ran in activity.slices)
     note = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.most_common()) or "None has started"
-    return [*cards, Card("Slices run", f"{len(activity.slices):,}", note)]
+    cards.append(Card("Slices run", f"{len(activity.slices):,}", note))
+    if suspensions := outcomes["paused"] + outcomes["suspended"]:
+        note = f"{outcomes['suspended']:,} not continued yet" if outcomes["suspended"] else "Each was continued"
+        cards.append(Card("Suspensions", f"{suspensions:,}", note))
+    return cards

@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scheduler.domain.units import format_duration
+from scheduler.domain.units import format_duration, format_size
 from scheduler.formats.output import replacing
 from scheduler.formats.summary import counted, figure, percent
 
@@ -36,6 +36,6 @@ def _environment(folder: Path) -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(duration=format_duration, counted=counted, figure=figure, percent=percent)
+    environment.filters.update(duration=format_duration, size=format_size, counted=counted, figure=figure, percent=percent)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

@@ -4,7 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from scheduler.domain.records import Activity, SliceRecord
+from scheduler.domain.copies import CopyRecord
+from scheduler.domain.plans import Room
+from scheduler.domain.records import Activity, Attempt, SliceRecord
 from scheduler.formats.report import activity_html, pages, plan_html
 from tests.support.pages import browser, open_page, settled  # noqa: F401
 from tests.support.planned import plan_of
@@ -32,6 +34,14 @@ HIGHLIGHTED = """(id) => {
       .map(x => Math.abs(Math.round(10 * (x - gantt.left) / gantt.width)));
   });
 }"""
+
+
+def at(seconds):
+    return datetime(2020, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
+
+
+def labels(page):
+    return page.evaluate("gantt.rows.map(row => schedule.rows[row].label)")
 
 
 def highlighted(page, canvas="bars"):
@@ -164,9 +174,6 @@ def test_past_the_limit_the_page_says_what_it_draws(open_page, monkeypatch):
 
 
 def test_a_run_shows_planned_beside_actual(open_page):
-    def at(seconds):
-        return datetime(2020, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
-
     slices = [
         SliceRecord("other", "q", "s", 0, 10, "failed", at(0), at(20)),
         SliceRecord("other", "q", "s", 0, 10, "ok", at(40), at(80)),
@@ -189,3 +196,88 @@ def test_a_panel_has_the_shared_script_even_on_a_page_with_no_jobs(open_page):
     page = open_page(activity_html(Activity(plan_of(), datetime.now(UTC), [], finished={}), panel))
     page.hover("#extra")
     assert page.inner_text("#tip") == "hello"
+
+
+WIDE = [("one", "p", "v", (0, 60)), ("two", "q", "v", (0, 20), (40, 100)), ("own", "v", "v", (60, 80))]
+
+
+def test_a_processor_has_a_row_for_each_port_in_use(open_page):
+    page = open_page(plan_html(plan_of(*WIDE, rooms={"v": Room(4, duplex=True)})))
+    assert labels(page) == ["p", "q", "v · out 1", "v · in 1", "v · in 2"]
+    assert shown(page) == "3 processors, from 0 to 1 min 40 s"
+    page.mouse.click(*point(page, 4, 0.5))
+    assert highlighted(page) == [[], [0, 2, 4, 10], [], [], [0, 2, 4, 10]]
+    page.fill("#search", "own")
+    assert highlighted(page) == [[6, 8], [6, 8], []]
+    assert page.inner_text("#details") == "own on v: 20 s in 1 slice, from 1 min to 1 min 20 s."
+    assert page.locator("#busiest tbody tr").last.inner_text().split() == "v 4 each way 3 3 min 22.5%".split()
+
+
+def test_a_plan_read_from_json_still_keeps_its_jobs_apart(open_page):
+    page = open_page(plan_html(plan_of(*WIDE)))
+    assert labels(page) == ["p", "q", "v · 1", "v · 2"]
+    page.mouse.click(*point(page, 2, 0.7))
+    assert highlighted(page) == [[], [], [6, 8], []]
+
+
+def test_rounded_times_are_owned_up_to(open_page):
+    page = open_page(plan_html(plan_of(*WIDE, details={"rounded": True})))
+    assert "Proved optimal for the rounded times" in page.inner_text(".cards")
+    assert "rounded up to whole slots" in page.inner_text("#cost")
+
+
+def test_a_run_shows_its_suspensions(open_page):
+    slices = [
+        SliceRecord("split", "p", "r", 0, 60, "paused", at(0), at(20)),
+        SliceRecord("middle", "p", "q", 0, 40, "suspended", at(20), at(50)),
+        SliceRecord("split", "p", "r", 0, 60, "ok", at(50), at(90)),
+    ]
+    page = open_page(activity_html(Activity(PLAN, at(0), slices, finished={"split": at(90)})))
+    assert page.locator(".card").last.inner_text().split("\n") == ["Suspensions", "2", "1 not continued yet"]
+    page.mouse.click(*point(page, 0, 0.1))
+    assert page.inner_text("#tip").endswith("0 to 20 s (then suspended)")
+    assert page.inner_text("#details").endswith("the last ok; 1 suspension took 30 s.")
+
+
+def test_the_files_of_a_folder_are_one_copy(open_page):
+    plan = plan_of(("logs", "p", "q", (0, 40)), ("mail", "q", "r", (40, 100)))
+    slices = [
+        SliceRecord("logs/1", "p", "q", 0, 9, "ok", at(0), at(10)),
+        SliceRecord("logs/2", "p", "q", 0, 9, "ok", at(0), at(50)),
+        SliceRecord("mail/1", "q", "r", 0, 9, "ok", at(50), at(60)),
+        SliceRecord("mail/2", "q", "r", 0, 9, "stopped", at(50), at(80)),
+    ]
+    copies = [
+        CopyRecord("logs", "p", "q", 2, 2, 0, 5 * 10**6, 5 * 10**6, False, 1e5, 0),
+        CopyRecord("mail", "q", "r", 2, 1, 0, 9 * 10**6, 6 * 10**6, False, 2e5, 15),
+    ]
+    finished = {ran.job: ran.ended_at for ran in slices[:3]}
+    copy_of = {ran.job: ran.job[:4] for ran in slices}
+    page = open_page(activity_html(Activity(plan, at(0), slices, finished, copies=copies, copy_of=copy_of)), width=340)
+    assert [row.all_inner_texts() for row in (page.locator(f"#copies tbody tr:nth-child({n}) > *") for n in "12")] == [
+        ["logs", "p", "q", "2 of 2", "5 MB of 5 MB", "", "100 kB/s", "Done"],
+        ["mail", "q", "r", "1 of 2", "6 MB of 9 MB", "", "200 kB/s", "15 s"],
+    ]
+    assert page.locator(".card .value").all_inner_texts() == ["1 of 2", "50 s", "2"]
+    page.fill("#search", "mail")
+    assert page.inner_text("#details").endswith("Actual: 30 s in 1 slice, from 50 s to 1 min 20 s, the last stopped.")
+    assert settled(page).evaluate("document.documentElement.scrollWidth") == 340
+
+
+def test_a_failed_jobs_attempts_are_shown_as_text(open_page):
+    name, line = "<img src=x onerror=alert(1)>", "</pre><script>alert(2)</script>{{ 7 * 7 }}"
+    slices = [SliceRecord(name, "p", "q", 0, 1, "failed", at(n), at(n + 1)) for n in range(2)]
+    slices.append(SliceRecord("other", "q", "s", 0, 1, "ok", at(2), at(3)))
+    attempts = {
+        name: [
+            Attempt(1, 0, 1, "failed", at(0), at(1), 3, None, ["first", line]),
+            Attempt(2, 0, 1, "failed", at(1), at(2), None, "it <b>timed out</b>"),
+        ],
+        "other": [Attempt(1, 0, 1, "ok", at(2), at(3), 0)],
+    }
+    page = open_page(activity_html(Activity(PLAN, at(0), slices, {"other": at(3)}, attempts)))
+    assert page.locator("#failures summary").all_inner_texts() == [f"{name}: 2 attempts, not done"]
+    first, second = page.locator("#failures details p").all_inner_texts()
+    assert first.endswith("failed, exit status 3")
+    assert second.endswith("failed\nit <b>timed out</b>")
+    assert page.locator("#failures pre").all_inner_texts() == [f"first\n{line}"]

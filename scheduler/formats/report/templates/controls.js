@@ -7,13 +7,12 @@ let cursor; // The slice that the arrow keys step from.
 
 function select(spot) {
   cursor = spot;
-  gantt.selected = spot?.job ?? -1;
+  gantt.select(spot?.job ?? -1);
   byId("selection").hidden = !spot;
   if (spot) {
     const name = Object.assign(document.createElement("b"), { textContent: schedule.ids[spot.job] });
     byId("details").replaceChildren(name, schedule.describeJob(spot.job));
   }
-  gantt.redraw();
 }
 
 // Selects the slice, and scrolls and pans until it is in view.
@@ -21,17 +20,13 @@ function goTo(spot) {
   if (!spot) return;
   select(spot);
   const rows = byId("rows");
-  const top = gantt.rows.indexOf(spot.processor) * gantt.rowHeight;
+  const top = gantt.rows.indexOf(spot.row) * gantt.rowHeight;
   rows.scrollTop = clamp(rows.scrollTop, top + gantt.rowHeight - rows.clientHeight, top);
   const [start, end, span] = [spot.lane.start[spot.slice], spot.lane.end[spot.slice], gantt.to - gantt.from];
   if (end <= gantt.from || start >= gantt.to) gantt.show((start + end - span) / 2, span);
 }
 
-function goToJob(job) {
-  const lane = schedule.lanes.find((each) => schedule.slicesOf(job, each).length);
-  const row = lane.rows[schedule.a[job]];
-  goTo(schedule.spot(lane, schedule.a[job], row.findIndex((slice) => lane.job[slice] === job)));
-}
+const goToJob = (job) => goTo(schedule.firstSpotOf(job));
 
 function search() {
   const query = byId("search").value.trim();
@@ -40,7 +35,7 @@ function search() {
   const shown = new Set([...processors, ...jobs.flatMap((job) => [schedule.a[job], schedule.b[job]])]);
   found = jobs;
   gantt.marked = jobs.length ? new Set(jobs) : null;
-  gantt.showRows(order.filter((processor) => shown.has(processor)));
+  gantt.showProcessors(order.filter((processor) => shown.has(processor)));
   const counts = Object.entries({ job: jobs, processor: processors }).map(
     ([noun, { length }]) => length && counted(length, noun),
   );
@@ -62,24 +57,24 @@ function zoomToJob() {
 }
 
 function step(across, down) {
-  if (cursor && across) return goTo(schedule.spot(cursor.lane, cursor.processor, cursor.position + across));
+  if (cursor && across) return goTo(schedule.spot(cursor.lane, cursor.row, cursor.position + across));
   const topRow = Math.ceil(byId("rows").scrollTop / gantt.rowHeight);
-  const processor = gantt.rows[cursor ? gantt.rows.indexOf(cursor.processor) + down : topRow];
-  const lane = [cursor?.lane, ...schedule.lanes].find((each) => each?.rows[processor]?.length);
-  if (lane) goTo(schedule.nearest(lane, processor, cursor ? cursor.lane.start[cursor.slice] : gantt.from));
+  const row = gantt.rows[cursor ? gantt.rows.indexOf(cursor.row) + down : topRow];
+  const lane = [cursor?.lane, ...schedule.lanes].find((each) => each?.rows[row]?.length);
+  if (lane) goTo(schedule.nearest(lane, row, cursor ? cursor.lane.start[cursor.slice] : gantt.from));
 }
 
 const pan = (share) => gantt.show(gantt.from + share * (gantt.to - gantt.from), gantt.to - gantt.from);
 const showAll = () => gantt.show(0, schedule.end);
 
-// The processor whose row is under the pointer, and the slice within a few pixels of it.
+// The row under the pointer, and the slice within a few pixels of it.
 function pointedAt(event) {
   const inPair = event.target.id === "pair";
   const y = event.offsetY + (inPair ? 0 : byId("rows").scrollTop);
-  const processor = (inPair ? gantt.pair : gantt.rows)[Math.floor(y / gantt.rowHeight)];
-  if (processor === undefined || event.offsetX < gantt.left) return { processor };
+  const row = (inPair ? gantt.pair : gantt.rows)[Math.floor(y / gantt.rowHeight)];
+  if (row === undefined || event.offsetX < gantt.left) return { row };
   const lane = schedule.lanes.at(y % gantt.rowHeight < 11 ? 0 : -1);
-  const spot = schedule.nearest(lane, processor, gantt.timeAt(event.offsetX));
+  const spot = schedule.nearest(lane, row, gantt.timeAt(event.offsetX));
   return spot?.distance <= (3 * (gantt.to - gantt.from)) / gantt.width ? { spot } : {};
 }
 
@@ -96,9 +91,9 @@ function listenToPointer(canvas) {
       drag = { x: event.clientX, moved: true };
       return showTip();
     }
-    const { spot, processor } = pointedAt(event);
+    const { spot, row } = pointedAt(event);
     canvas.style.cursor = spot ? "pointer" : "";
-    showTip(spot ? schedule.describeSlice(spot) : schedule.processors[processor], event);
+    showTip(spot ? schedule.describeSlice(spot) : schedule.rows[row]?.label, event);
   });
   canvas.addEventListener("pointerup", (event) => {
     if (drag && !drag.moved) select(pointedAt(event).spot);

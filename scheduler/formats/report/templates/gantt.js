@@ -1,10 +1,12 @@
 // Draws the Gantt chart. Only the rows in view are drawn, and at most one bar a pixel, so size costs little.
 
-const OUTCOME_COLOURS = { ok: "accent", running: "good", failed: "bad" };
+const OUTCOME_COLOURS = { ok: "accent", running: "good", failed: "bad", paused: "held", suspended: "held" };
+const MOST_REPEATED = 8; // Rows of the chosen job, under the chart.
 
 class Gantt {
-  rows = []; // The processors shown, in order.
+  rows = []; // Those shown, in order.
   selected = -1;
+  holding = []; // The rows of the selected job.
   marked = null; // The jobs that a search found.
   #pending = false;
 
@@ -13,7 +15,7 @@ class Gantt {
     this.rowHeight = schedule.lanes.length > 1 ? 32 : 24;
     this.from = 0;
     this.to = schedule.end;
-    this.longestName = schedule.processors.reduce((longest, name) => (name.length > longest.length ? name : longest));
+    this.longestName = schedule.rows.reduce((longest, { label }) => (label.length > longest.length ? label : longest), "");
   }
 
   x(time) {
@@ -40,9 +42,16 @@ class Gantt {
     this.show(fixed - share * (this.to - this.from), this.to - this.from);
   }
 
-  showRows(rows) {
-    this.rows = rows;
-    byId("extent").style.height = `${Math.max(rows.length, 1) * this.rowHeight}px`;
+  select(job) {
+    this.selected = job;
+    this.holding = job < 0 ? [] : this.schedule.rowsHolding(job);
+    this.redraw();
+  }
+
+  showProcessors(processors) {
+    this.processors = processors.length;
+    this.rows = processors.flatMap((processor) => this.schedule.rowsOf(processor));
+    byId("extent").style.height = `${Math.max(this.rows.length, 1) * this.rowHeight}px`;
     byId("rows").scrollTop = 0;
     this.redraw();
   }
@@ -57,7 +66,7 @@ class Gantt {
     const { clientWidth, clientHeight, scrollTop } = byId("rows");
     if (!clientWidth) return;
     const style = getComputedStyle(document.body);
-    const names = ["panel", "stripe", "line", "text", "muted", "faint", "accent", "good", "bad", "warn", "highlight"];
+    const names = "panel stripe line text muted faint accent good bad warn held highlight".split(" ");
     this.colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
     this.palette = style.getPropertyValue("--jobs").trim().split(/\s+/);
     this.font = `12px ${style.fontFamily}`;
@@ -75,15 +84,16 @@ class Gantt {
     const allInView = this.rows.length * this.rowHeight <= clientHeight;
     byId("pair").hidden = allInView && this.pair.every((end) => this.rows.includes(end));
     if (this.selected >= 0) {
-      const pairPen = this.#clear("pair", clientWidth, 2 * this.rowHeight);
-      this.pair.forEach((processor, row) => this.#drawRow(pairPen, processor, row * this.rowHeight, true));
+      const pairPen = this.#clear("pair", clientWidth, this.pair.length * this.rowHeight);
+      this.pair.forEach((row, index) => this.#drawRow(pairPen, row, index * this.rowHeight, true));
     }
     const [from, to] = [this.from, this.to].map((time) => formatTime(this.#coarse(time)));
-    byId("range").textContent = `${counted(this.rows.length, "processor")}, from ${from} to ${to}`;
+    byId("range").textContent = `${counted(this.processors, "processor")}, from ${from} to ${to}`;
   }
 
   get pair() {
-    return [this.schedule.a[this.selected], this.schedule.b[this.selected]];
+    const { holding } = this;
+    return holding.toSpliced(MOST_REPEATED / 2, Math.max(holding.length - MOST_REPEATED, 0));
   }
 
   #coarse(time) {
@@ -110,21 +120,21 @@ class Gantt {
     }
   }
 
-  #drawRow(pen, processor, top, striped) {
+  #drawRow(pen, row, top, striped) {
     const { colours, rowHeight, schedule } = this;
     pen.fillStyle = striped ? colours.stripe : colours.panel;
     pen.fillRect(0, top, this.left + this.width + 4, rowHeight);
     pen.fillStyle = colours.line;
     for (const { time } of this.ticks) pen.fillRect(Math.round(this.x(time)), top, 1, rowHeight);
-    const chosen = this.selected >= 0 && this.pair.includes(processor);
+    const chosen = this.holding.includes(row);
     pen.font = chosen ? `bold ${this.font}` : this.font;
     pen.fillStyle = chosen || this.selected < 0 ? colours.text : colours.muted;
-    pen.fillText(shortened(pen, schedule.processors[processor], this.left - 12), 8, top + rowHeight / 2);
+    pen.fillText(shortened(pen, schedule.rows[row].label, this.left - 12), 8, top + rowHeight / 2);
     pen.font = this.font;
 
     const boxes = schedule.lanes.length > 1 ? [[3, 7], [12, 17]] : [[3, 18]];
     schedule.lanes.forEach((lane, index) => {
-      const box = { lane, processor, top: top + boxes[index][0], height: boxes[index][1] };
+      const box = { lane, row, top: top + boxes[index][0], height: boxes[index][1] };
       const usual = (slice, width) => this.#colourOf(lane, slice, width);
       pen.globalAlpha = this.selected >= 0 || this.marked ? 0.3 : 1;
       this.#drawBars(pen, box, () => true, usual, 1);
@@ -142,12 +152,12 @@ class Gantt {
   }
 
   // The bars in view, in pixels. Thin neighbours of one colour are joined.
-  #bars({ lane, processor }, wanted, colourOf, narrowest) {
-    const row = lane.rows[processor];
+  #bars({ lane, row }, wanted, colourOf, narrowest) {
+    const slices = lane.rows[row];
     const bars = [];
-    const first = Math.max(this.schedule.firstAfter(lane, processor, this.from) - 1, 0);
-    for (let position = first; position < row.length && lane.start[row[position]] <= this.to; position++) {
-      const [slice, last] = [row[position], bars.at(-1)];
+    const first = Math.max(this.schedule.firstAfter(lane, row, this.from) - 1, 0);
+    for (let position = first; position < slices.length && lane.start[slices[position]] <= this.to; position++) {
+      const [slice, last] = [slices[position], bars.at(-1)];
       if (lane.end[slice] < this.from || !wanted(lane.job[slice])) continue;
       const failed = lane.outcome[slice] === "failed"; // A failure is never too small to see.
       const taken = failed || !last ? -1 : last.left + last.width;
