@@ -148,9 +148,8 @@ def _logged() -> "Watcher":
 def _why_unproved(made: "Plan", time_limit: str | None) -> str:
     if made.details.get("ended_by") == "memory":
         return ", as the search reached its cap on memory; raise --epsilon"
-    if made.algorithm == "greedy":
-        return "; raise --epsilon, or use --algorithm auto"
-    return "; raise --epsilon" if time_limit is None else "; raise --time-limit or --epsilon"
+    more = "--epsilon" if time_limit is None or made.algorithm == "greedy" else "--time-limit or --epsilon"
+    return f"; raise {more}" if made.algorithm == "auto" else f"; raise {more}, or use --algorithm auto"
 
 
 def _deliver(made: "Plan", as_json: bool, output: Path | None) -> None:

@@ -1,6 +1,7 @@
 """Plans written out directly, for tests of what shows or stores them."""
 
-from scheduler.domain.plans import Plan, PlannedJob, Slice
+from scheduler import Plan
+from scheduler.domain.plans import PlannedJob, Slice
 
 
 def plan_of(*jobs, **fields):

@@ -46,7 +46,9 @@ def notebook_html(plan: Plan) -> str:
     chart, rows = None, 0
     if timeline := _planned(plan, plan.rooms, MAX_DRAWN_IN_NOTEBOOK).data():
         chart = render("chart.html", plan=plan, timeline=timeline, max_drawn=MAX_DRAWN_IN_NOTEBOOK)
-        rows = len(timeline["processors"]) + sum(ports * (1 + duplex) - 1 for ports, duplex in timeline["rooms"].values())
+        rows = len(timeline["processors"]) + sum(
+            ports * (1 + duplex) - 1 for ports, duplex in timeline["rooms"].values()
+        )
     return render("notebook.html", lines=words.summary(plan), chart=chart, rows=rows)
 
 

@@ -36,6 +36,8 @@ def _environment(folder: Path) -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(duration=format_duration, size=format_size, counted=counted, figure=figure, percent=percent)
+    environment.filters.update(
+        duration=format_duration, size=format_size, counted=counted, figure=figure, percent=percent
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

@@ -49,7 +49,8 @@ def solve_with_rules(instance: Instance, rules: Rules, algorithm: Algorithm, req
             search.ptas()
         elif algorithm == "auto" and request.effort > 0:
             search.auto()
-        return Result(search.best, search.bound, search.stages, first_come=first_come.result())
+        details = {"ended_by": search.ended_by()} if algorithm == "ptas" else {}
+        return Result(search.best, search.bound, search.stages, details, first_come.result())
 
 
 class _Search:
@@ -128,6 +129,13 @@ class _Search:
             self._improve(budget)
             if self._missing() > (1 - _WORTH_A_ROUND) * missing:
                 return
+
+    def ended_by(self) -> str:
+        """In the words of the plain scheme. Its theorem does not cover the rules, so only a certificate proves."""
+        request = self._request
+        if request.certifies(self.cost, self.bound):
+            return "certificate"
+        return "interrupt" if request.interrupt.is_set() else "time" if request.expired() else "work"
 
     def _glance(self, *, search: bool = True) -> bool:
         """As much as plain Python does in under a second. Returns whether that was enough."""

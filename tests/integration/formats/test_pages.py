@@ -210,7 +210,8 @@ def test_a_processor_has_a_row_for_each_port_in_use(open_page):
     page.fill("#search", "own")
     assert highlighted(page) == [[6, 8], [6, 8], []]
     assert page.inner_text("#details") == "own on v: 20 s in 1 slice, from 1 min to 1 min 20 s."
-    assert page.locator("#busiest tbody tr").last.inner_text().split() == "v 4 each way 3 3 min 22.5%".split()
+    cells = page.locator("#busiest tbody tr:last-child > *").all_inner_texts()
+    assert cells == ["v", "4 each way", "3", "3 min", "", "22.5%"]
 
 
 def test_a_plan_read_from_json_still_keeps_its_jobs_apart(open_page):
