@@ -18,8 +18,6 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 import scheduler
-from benchmarks.families import write_families
-from benchmarks.ports import hubs
 from scheduler.domain.plans import Plan, PlannedJob, Slice
 from scheduler.formats.jobs import read_jobs
 from scheduler.formats.memory import collector_paused
@@ -93,6 +91,9 @@ def browsing(browser, name, plan, path):
 
 
 def plans(folder, corpus):
+    from benchmarks.families import write_families  # Here, so as not to count toward the readers' memory.
+    from benchmarks.ports import hubs
+
     path = corpus / "shuffle-50k.csv" if corpus else write_families(folder, 1, ["shuffle-10k"])[0]
     yield f"`{path.stem}`", scheduler.solve(path, algorithm="greedy")
     jobs, processors = hubs(1, 50_000, 50, 1000)

@@ -14,7 +14,7 @@ def by_copy(activity: Activity) -> Activity:
     """With the slices and finishes of copies in place of those of their files."""
     copy_of = activity.copy_of
     shared: defaultdict[tuple[str, str, str, datetime], list[SliceRecord]] = defaultdict(list)
-    slices = []
+    slices: list[SliceRecord] = []
     for ran in activity.slices:
         (shared[copy_of[ran.job], ran.a, ran.b, ran.started_at] if ran.job in copy_of else slices).append(ran)
     for (copy, *_), files in shared.items():

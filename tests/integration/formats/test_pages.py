@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from scheduler import Job, Scheduler, Settings
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.plans import Room
 from scheduler.domain.records import Activity, Attempt, SliceRecord
@@ -282,3 +283,21 @@ def test_a_failed_jobs_attempts_are_shown_as_text(open_page):
     assert first.endswith("failed, exit status 3")
     assert second.endswith("failed\nit <b>timed out</b>")
     assert page.locator("#failures pre").all_inner_texts() == [f"first\n{line}"]
+
+
+def test_the_report_of_a_real_run(open_page, tmp_path):
+    for name in ("logs/one", "logs/two", "vault/kept"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(bytes(1000))
+    processors = {"web": {"url": str(tmp_path)}, "vault": {"url": str(tmp_path / "vault"), "ports": 2}}
+    with Scheduler(Settings(processors=processors), database=tmp_path / "jobs.db") as scheduler:
+        scheduler.copy("web:logs", "vault:logs")
+        scheduler.add([Job(id="bad", a="vault", b="vault", duration=1, command="sh -c 'echo why; exit 3'", retries=0)])
+        assert scheduler.run().failed == ["bad"]
+        scheduler.report(tmp_path / "run.html")
+    page = open_page((tmp_path / "run.html").read_text())
+    assert labels(page)[0] == "vault · 1"
+    assert page.locator("#copies tbody td").all_inner_texts()[:4] == ["web", "vault", "2 of 2", "2 kB of 2 kB"]
+    assert page.locator(".card .value").first.inner_text() == "1 of 2"
+    assert page.inner_text("#failures details p").endswith("failed, exit status 3")
+    assert page.inner_text("#failures pre") == "why"

@@ -53,16 +53,18 @@ def test_one_seed_gives_one_plan():
     assert (first.jobs, first.lower_bound) == (second.jobs, second.lower_bound)
 
 
-def test_a_small_file_needs_no_compiler():
+def test_a_small_file_needs_no_compiler(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     script = """if True:
-        import sys
         from scheduler import Job, solve
-        ends = ["ph", "qh", "rh", "pq", "hh", "rh", "qr", "ph"]
-        jobs = [Job(a=a, b=b, duration=time) for (a, b), time in zip(ends, [9, 4, 6, 2, 3, 7, 1, 1])]
+        ends = ["ph", "qh", "rh", "sh", "hh", "th", "qr", "ph"]
+        times = [9, 4, 6, 2, 3, 7, 1, 1]
+        jobs = [Job(a=a, b=b, duration=time, weight=1 + time % 3) for (a, b), time in zip(ends, times)]
         plan = solve(jobs, processors={"h": {"ports": 2}})
-        print(plan.stages[-1].name, "numba" in sys.modules)
+        print(plan.stages[-1].name, plan.gap <= 0.01)
     """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["glance", "False"]
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["glance", "True"]
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
 @pytest.mark.parametrize(
