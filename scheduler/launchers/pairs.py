@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from scheduler.domain.processors import Processor
@@ -31,6 +32,7 @@ fi
 class Program(NamedTuple):
     processor: Processor
     words: Sequence[str]
+    receipt: str = ""  # A label of its own, by which to find its receipt. Without one it gets none.
 
 
 @dataclass(frozen=True, slots=True)
@@ -180,8 +182,10 @@ class _Pair:
         self.sides.append(side := _Side(self.changed))
         if self._control.stop.is_set():
             side.stop.set()
-        wires = Wires(stdout=stdout, stderr=stderr, started=started, suspension=side.suspension)
-        self._threads.submit(side.run, lambda: self._programs.execute(*program, self._token, side.stop, wires))
+        wires = Wires(b"", stdout, stderr, started, side.suspension, receipt=bool(program.receipt))
+        labels = ":".join(filter(None, (self._token, program.receipt)))
+        execute = partial(self._programs.execute, program.processor, program.words, labels, side.stop, wires)
+        self._threads.submit(side.run, execute)
         return side
 
     def wait(self, done: Callable[[], bool], seconds: float = float("inf")) -> None:

@@ -4,13 +4,14 @@ A receipt is a program's mark, on a line of a file of the machine that ran it. s
 """
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from scheduler.launchers.trees import mark
 
 _FULL = 1_000_000  # Bytes, after which the file replaces the one before it.
-_SEARCH = 'f=${XDG_STATE_HOME:-$HOME/.local/state}/bisched/passed; grep -qsF -e "$0" "$f" "$f.old"'
+_SEARCH = 'f=${XDG_STATE_HOME:-$HOME/.local/state}/bisched/passed; grep -hsF -e "$0" "$f" "$f.old"'
 
 
 def note_passed(receipt: str) -> None:
@@ -33,9 +34,9 @@ def has_passed(label: str) -> bool:
     return False
 
 
-def search_words(label: str) -> list[str]:
-    """A program that passes if its machine has the receipt."""
-    return ["sh", "-c", _SEARCH, mark(label)]
+def search_words(labels: Iterable[str]) -> list[str]:
+    """A program that prints the receipts that its machine has for any of the labels."""
+    return ["sh", "-c", _SEARCH, "\n".join(map(mark, labels))]
 
 
 def lies_passed(pid: int) -> bool:

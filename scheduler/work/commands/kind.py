@@ -9,7 +9,7 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome, Part, Progress
-from scheduler.launchers.launcher import Exit, Launcher, RefusedError, UnreachableError, Wires
+from scheduler.launchers.launcher import Exit, Launcher, RefusedError, StoppedError, Wires
 from scheduler.launchers.pairs import Program, run_pair
 from scheduler.launchers.receipts import has_passed, note_passed, search_words
 from scheduler.launchers.trees import mark
@@ -37,39 +37,49 @@ class Commands(Kind):
         """Runs the command on processor `a`, after any `command_b` on `b`."""
         (part,) = slice_.parts
         try:
+            if control.unheard and (token := _passed_unheard(slice_, control, context.launcher)):
+                control.output("An earlier attempt passed while it was out of touch, so it is not repeated.\n")
+                progress = Progress(control.unheard[token], part.total)
+                return [Outcome("ok", progress, result={}, exit_status=0, skipped=True)]
             return [(_pair if part.job.command_b else _single)(slice_, control, context.launcher)]
         except RefusedError as error:
             return [Outcome("failed", error=str(error), retry=False)]
+        except StoppedError:
+            return [Outcome("stopped")]
 
     def clear(self, job: Job, token: str, context: Context) -> Outcome | None:
         names = dict.fromkeys((job.a, job.b) if job.command_b else (job.a,))
         passed = context.launcher.clear(token, list(map(context.settings.processor, names)))
-        return Outcome("ok", result={}, exit_status=0) if passed or has_passed(token) else None
+        if job.command_b:  # One end cannot vouch for the other. The next attempt asks both.
+            passed = has_passed(f"{token}-both")
+        return Outcome("ok", result={}, exit_status=0) if passed else None
+
+
+def _passed_unheard(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:
+    """The token of an earlier slice that has a receipt for each of its programs."""
+    tokens = list(control.unheard)
+    ends = [(slice_.a, "-a"), (slice_.b, "-b")] if slice_.parts[0].job.command_b else [(slice_.a, "")]
+    for processor, suffix in ends:
+        if tokens:
+            words = search_words(token + suffix for token in tokens)
+            found = launcher.execute(processor, words, slice_.token, control.stop)
+            if found.status is None:
+                raise StoppedError
+            tokens = [token for token in tokens if mark(token + suffix) in found.stdout]
+    return next(iter(tokens), None)
 
 
 def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     (part,) = slice_.parts
-    if (unheard := part.checkpoint) and unheard["start"] == part.start:
-        if (
-            found := launcher.execute(slice_.a, search_words(unheard["token"]), slice_.token, control.stop).status
-        ) == 0:
-            control.output("The last attempt passed while its processor was out of touch, so it is not repeated.\n")
-            return Outcome("ok", Progress(unheard["end"], part.total), result={}, exit_status=0, skipped=True)
-        if found is None:
-            return Outcome("stopped")
     suspension = control.suspension if part.job.splittable else None
     wires = Wires(b"", control.output, control.output, control.reached, suspension, receipt=True)
-    try:
-        return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, wires))
-    except UnreachableError as error:
-        # It may have passed before it was cut off, so the next attempt will first ask for a receipt.
-        unheard = {"token": slice_.token, "start": part.start, "end": part.end}
-        return Outcome("failed", Progress(part.start, part.total, unheard), str(error), away=error.processor)
+    return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, wires))
 
 
 def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     (part,) = slice_.parts
-    a, b = Program(slice_.a, _words(part.job.command, part)), Program(slice_.b, _words(part.job.command_b, part))
+    a = Program(slice_.a, _words(part.job.command, part), f"{slice_.token}-a")
+    b = Program(slice_.b, _words(part.job.command_b, part), f"{slice_.token}-b")
     ready = parse_ready(part.job.ready and fill(shlex.quote(part.job.ready), _fields(part))[0])
     ending = run_pair(launcher, a, b, slice_.token, control, ready)
     outcome = _judge(ending.a)
@@ -79,8 +89,8 @@ def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     elif ending.unready:
         trouble = f"command_b on {slice_.b.name} {ending.unready}; check `ready`, which is {part.job.ready!r}"
     else:
-        if outcome.status == "ok":  # Neither end can vouch for both, so the receipt is kept on this machine.
-            note_passed(mark(slice_.token))
+        if outcome.status == "ok":  # A server that we ended has no receipt of its own.
+            note_passed(mark(f"{slice_.token}-both"))
         return outcome
     error = f"{outcome.error}; and {trouble}" if outcome.error else trouble
     return replace(outcome, status="failed", error=error, exit_status=outcome.exit_status or ending.b.status or None)

@@ -1,5 +1,6 @@
 """Commands as a kind of work: their outcomes, and a process on each end."""
 
+import os
 import shlex
 import socket
 import sys
@@ -33,9 +34,9 @@ def job(command, command_b=None, **more):
     return Job(id="j", a="alpha", b="beta", duration=1, command=command, command_b=command_b, **more)
 
 
-def perform(context, job, control=None, token="token", checkpoint=None):
+def perform(context, job, control=None, token="token"):
     ends = map(context.settings.processor, (job.a, job.b))
-    slice_ = LiveSlice(token, *ends, (Part(job, 0, 1, 1, checkpoint),))
+    slice_ = LiveSlice(token, *ends, (Part(job, 0, 1, 1),))
     (outcome,) = Commands().perform(slice_, control or Control(), context)
     return outcome
 
@@ -74,23 +75,25 @@ def test_a_command_that_was_cut_off_runs_again_only_if_it_had_not_passed(server,
                 (tmp_path / "go").touch()
                 eventually((server.home / ".local/state/bisched/passed").exists)
             server.stop()
-        first = running.result(60)
+        assert running.exception(60).processor == "alpha"
         eventually(lambda: not any(map(lives, shell)))
-        assert (first.status, first.away) == ("failed", "alpha")
         with pytest.raises(AwayError):
-            perform(context, job(script, shell=True), checkpoint=first.progress.checkpoint)
+            perform(context, job(script, shell=True), Control(unheard={"other": 1, token: 1}))
         server.start()
         (tmp_path / "go").touch()
-        assert perform(context, job(script, shell=True), checkpoint=first.progress.checkpoint).status == "ok"
+        assert perform(context, job(script, shell=True), Control(unheard={"other": 1, token: 1})).status == "ok"
     assert (tmp_path / "runs").read_text() == "ran\n" * (1 if passes else 2)
 
 
-@locally
-@pytest.mark.parametrize("command", ["true", "false"])
-def test_a_pair_has_a_receipt_if_both_ends_passed(context, token, command):
-    pair = job("true", f"echo up; sleep 0.1; {command}", ready="up", shell=True)
+@pytest.mark.parametrize(("command", "runs"), [("true", 1), ("false", 2)])
+def test_a_pair_is_not_repeated_if_both_ends_passed(context, token, tmp_path, command, runs):
+    receiver = f"echo up; read word <{tmp_path}/pipe; echo $word >>{tmp_path}/runs; {command}"
+    pair = job(f"echo ran >{tmp_path}/pipe", receiver, ready="up", shell=True)
+    os.mkfifo(tmp_path / "pipe")
     perform(context, pair, token=token)
     assert bool(Commands().clear(pair, token, context)) is (command == "true")
+    perform(context, pair, Control(unheard={token: 1}), token + "again")
+    assert (tmp_path / "runs").read_text() == "ran\n" * runs
 
 
 def test_a_server_that_prints_nothing_is_awaited_by_its_port_and_may_finish_after_its_client(context, tmp_path):

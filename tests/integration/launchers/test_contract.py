@@ -212,7 +212,8 @@ def test_a_pass_that_was_heard_has_a_receipt_too_as_it_may_never_be_stored(launc
     for program in ("true", "false"):
         launcher.execute(alpha, [program], token + program, stop, Wires(receipt=True))
         assert launcher.clear(token + program, [alpha]) is (program == "true")
-        assert (launcher.execute(alpha, search_words(token + program), token, stop).status == 0) is (program == "true")
+    found = launcher.execute(alpha, search_words([token + "false", token + "true"]), token, stop).stdout
+    assert (token + "true" in found, token + "false" in found) == (True, False)
 
 
 def test_a_function_is_called_with_its_site(launcher, settings, stop):

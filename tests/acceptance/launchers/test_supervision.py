@@ -1,14 +1,15 @@
-"""Commands that are suspended, have a process on each end, or meet an outage, through the installed command."""
+"""Suspension, a process on each end, outages and the output of each attempt, through the installed command."""
 
 import json
 import shlex
 import signal
+import subprocess
 import time
 
 import pytest
 
 from scheduler import Job, Scheduler
-from tests.support.command import PATIENCE, until
+from tests.support.command import PATIENCE, PROGRAM, until
 from tests.support.launchers import configure, over_ssh
 from tests.support.programs import Family
 
@@ -98,3 +99,11 @@ def test_a_retry_that_passes_in_silence_does_not_keep_the_first_tries_output(bis
     row = {"a": "p", "b": "q", "duration": 1, "shell": True, "command": "! mkdir once 2>/dev/null || ! echo first"}
     bisched("run", bisched.write("jobs.json", json.dumps([row])))
     assert [(job["state"], job["result"]) for job in bisched.json("jobs")] == [("done", None)]
+
+
+def test_the_log_of_a_callable_that_raises_holds_its_traceback(bisched):
+    with Scheduler(database=bisched.folder / "bisched.db") as scheduler:
+        scheduler.run([Job(id="call", a="p", b="q", duration=1, retries=0, call=lambda: 1 / 0)])
+    shown = subprocess.run([PROGRAM, "logs", "call"], cwd=bisched.folder, capture_output=True, text=True).stdout
+    assert "in <lambda>" in shown
+    assert "ZeroDivisionError" in shown
