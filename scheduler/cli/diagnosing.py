@@ -1,7 +1,6 @@
 """diagnose and campaigns."""
 
 import logging
-from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scheduler.cli.adding import show_recurrence
+from scheduler.cli.diagnoses import Listing, described
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.options import Config, Every, Json, Timezone, open_scheduler
 from scheduler.cli.progress import busy_bar, jobs_bar
@@ -18,9 +18,6 @@ from scheduler.domain.errors import InputError
 if TYPE_CHECKING:
     from scheduler.work.diagnostics.checkup import Checkup
     from scheduler.work.diagnostics.diagnosis import Diagnosis
-
-_HOSTS_SHOWN = 64  # In a longer list, healthy hosts are only counted.
-_PAIRS_SHOWN = 40
 
 
 class ProbeName(StrEnum):
@@ -41,31 +38,52 @@ def _option(panel: str, text: str, metavar: str | None = None, *names: str, defa
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=default)
 
 
-_WHO, _HOW = "Hosts and pairs", "The test"
+_WHO, _HOW, _NUMBER, _LIST = "Hosts and pairs", "The test", "Its number", "Lists for scontrol"
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write .json, .csv or .html too.")]
-FaultyOnly = Annotated[bool, typer.Option("--faulty-only", help="Print only the faulty hosts, as a host list.")]
+FaultyOnly = Annotated[bool, _option(_LIST, "Print only the faulty hosts, as a host list.", None, "--faulty-only")]
+FlakyOnly = Annotated[bool, _option(_LIST, "Print only the flaky hosts.", None, "--flaky-only")]
+SlowOnly = Annotated[bool, _option(_LIST, "Print only the slow hosts.", None, "--slow-only")]
+MaxShare = Annotated[str | None, _option(_LIST, "Refuse to list more of the hosts than this.", "SHARE", default="1/3")]
+_METRICS = "nccl, perftest, osu, iperf3, ping, qperf, or a regular expression."
 
 
 def diagnose(
     hosts: Annotated[list[str] | None, _option(_WHO, "A Slurm host list or ClusterShell node set.", "LIST")] = None,
     hostfile: Annotated[str | None, _option(_WHO, "An MPI host file or plain list, or -.", "FILE")] = None,
     links: Annotated[str | None, _option(_WHO, "Test only these pairs: an edge list, GraphML or CSV.", "FILE")] = None,
+    topology: Annotated[
+        str | None, _option(_WHO, "Slurm's topology.conf, or a table of host and rack.", "FILE")
+    ] = None,
     pairs: Annotated[Pairs | None, _option(_WHO, "Test every pair, to find every faulty link.")] = None,
-    faults: Annotated[int | None, _option(_WHO, "Just enough tests to find T faulty hosts.", "T", default="2")] = None,
+    faults: Annotated[int | None, _option(_WHO, "Just enough tests to find T faulty hosts.", "T")] = None,
+    retests: Annotated[
+        int | None, _option(_WHO, "Raise it to find rarer flakiness; 0: none.", "N", default="1")
+    ] = None,
+    liars: Annotated[int | None, _option(_WHO, "Up to T faulty hosts may report anything.", "T")] = None,
     probe: Annotated[ProbeName | None, _option(_HOW, "A built-in test.")] = None,
     command: Annotated[str | None, _option(_HOW, "Your test of {a} and {b}; exit status 0 passes.", "TEXT")] = None,
+    command_b: Annotated[str | None, _option(_HOW, "Its server, which runs on {b} and starts first.", "TEXT")] = None,
+    ready: Annotated[
+        str | None, _option(_HOW, "What the server prints, or port:N.", "TEXT", default="delay:1s")
+    ] = None,
     both_ways: Annotated[bool, _option(_HOW, "Run each test from both of its hosts.", None, "--both-ways")] = False,
     duration: Annotated[str | None, _option(_HOW, "How long a test takes.", "TIME", default="1s; iperf3 2s")] = None,
     timeout: Annotated[str | None, _option(_HOW, "A longer test has failed.", "TIME", default="60s")] = None,
     port: Annotated[int | None, _option(_HOW, "The first port for iperf3 to try.", "N", default="5201")] = None,
     address: Annotated[str | None, _option(_HOW, "What a probe aims at, such as '{}-ib'.", "PATTERN")] = None,
-    slow_factor: Annotated[float, _option(_HOW, "Flag a pair this much worse than the median; 0: none.", "X")] = 3,
-    better: Annotated[Better | None, _option(_HOW, "How to compare numbers that have no unit.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the rounds; store and run nothing.")] = False,
+    metric: Annotated[str | None, _option(_NUMBER, f"How to read it: {_METRICS}", "TOOL")] = None,
+    least: Annotated[str | None, _option(_NUMBER, "A lower one is slow, as in '90 Gbit/s'.", "VALUE", "--min")] = None,
+    most: Annotated[str | None, _option(_NUMBER, "A higher one is slow, as in 5us.", "VALUE", "--max")] = None,
+    slow_factor: Annotated[float, _option(_NUMBER, "Flag a link this much worse than usual; 0: none.", "X")] = 3,
+    better: Annotated[Better | None, _option(_NUMBER, "How to compare numbers that have no unit.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the rounds, and what they can detect.")] = False,
     every: Every = None,
     timezone: Timezone = None,
     output: Output = None,
     faulty_only: FaultyOnly = False,
+    flaky_only: FlakyOnly = False,
+    slow_only: SlowOnly = False,
+    max_share: MaxShare = None,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every test.")] = False,
     as_json: Json = False,
     config: Config = None,
@@ -74,20 +92,29 @@ def diagnose(
     from scheduler.work.diagnostics.checkup import Checkup
     from scheduler.work.diagnostics.export import check_output
 
-    _refuse_together(json=as_json, faulty_only=faulty_only)
-    _refuse_together(dry_run=dry_run, every=every is not None, faulty_only=faulty_only)
+    listing = Listing.of(faulty_only, flaky_only, slow_only, max_share)
+    _refuse_together(json=as_json, **listing.option)
+    _refuse_together(dry_run=dry_run, every=every is not None, **listing.option)
     _refuse_together(every=every is not None, output=output is not None)
     start_logging(LogFormat.TEXT, level=logging.DEBUG if verbose else logging.INFO)
     if output:
-        check_output(output, hostfile, links, rounds=dry_run)
+        check_output(output, hostfile, links, topology, rounds=dry_run)
     checkup = Checkup.of(
         ",".join(hosts) if hosts else None,
         hostfile=hostfile,
         links=links,
         pairs=pairs.value if pairs else None,
+        topology=topology,
         faults=faults,
+        retests=retests,
+        liars=liars,
         probe=probe.value if probe else None,
         command=command,
+        command_b=command_b,
+        ready=ready,
+        metric=metric,
+        min=least,
+        max=most,
         both_ways=both_ways,
         duration=duration,
         timeout=timeout,
@@ -105,10 +132,11 @@ def diagnose(
             return
         with jobs_bar("Testing") as watch:
             diagnosis = scheduler.diagnose(checkup, progress=watch)
-    _deliver(diagnosis, output, faulty_only, as_json)
+    _deliver(diagnosis, output, listing, as_json)
     if diagnosis.campaign.state == "open":
-        say(f"Stopped. The same command goes on; `bisched campaigns {diagnosis.campaign.id} --abandon` ends it.")
-        raise typer.Exit(130)
+        stopped = "Mend the test first." if diagnosis.halted else "Stopped."
+        say(f"{stopped} The same command goes on; `bisched campaigns {diagnosis.campaign.id} --abandon` ends it.")
+        raise typer.Exit(1 if diagnosis.halted else 130)
     raise typer.Exit(0 if diagnosis.is_clean else 1)
 
 
@@ -120,20 +148,24 @@ def campaigns(
     count: Annotated[int, typer.Option(min=1, max=10**9, help="How many of the latest to list.")] = 20,
     output: Output = None,
     faulty_only: FaultyOnly = False,
+    flaky_only: FlakyOnly = False,
+    slow_only: SlowOnly = False,
+    max_share: MaxShare = None,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
     """List diagnostic campaigns, or show the verdicts of one."""
     from scheduler.work.diagnostics.export import check_output
 
-    _refuse_together(json=as_json, faulty_only=faulty_only)
-    if name is None and (abandon or output or faulty_only):
+    listing = Listing.of(faulty_only, flaky_only, slow_only, max_share)
+    _refuse_together(json=as_json, **listing.option)
+    if name is None and (abandon or output or listing.kinds):
         raise InputError("that option is for one campaign; give its id, or 'last'")
     if output:
         check_output(output)
     with open_scheduler(config) as scheduler:
         if name is not None:
-            _deliver((scheduler.abandon if abandon else scheduler.diagnosis)(name), output, faulty_only, as_json)
+            _deliver((scheduler.abandon if abandon else scheduler.diagnosis)(name), output, listing, as_json)
             return
         listed = scheduler.campaigns(count)
     if as_json:
@@ -151,6 +183,7 @@ def _refuse_together(**given: bool) -> None:
 def _rehearse(checkup: "Checkup", output: Path | None, as_json: bool) -> None:
     from scheduler.formats.summary import counted
     from scheduler.work.diagnostics.export import rounds_json, write_rounds
+    from scheduler.work.diagnostics.power import describe_power, power_of
 
     with busy_bar("Planning"):
         rounds = checkup.rounds()
@@ -162,35 +195,23 @@ def _rehearse(checkup: "Checkup", output: Path | None, as_json: bool) -> None:
         return
     for number, pairs in enumerate([] if output else rounds, 1):
         show(f"Round {number}: " + " ".join(f"{a},{b}" for a, b in pairs))
+    show("\n".join(describe_power(checkup, power_of(checkup, rounds))))
     tests = counted(sum(map(len, rounds)), "test")
     show(f"{tests} in {counted(len(rounds), 'round')} on {len(checkup.hosts):,} hosts, before any follow-up")
 
 
-def _deliver(diagnosis: "Diagnosis", output: Path | None, faulty_only: bool, as_json: bool) -> None:
+def _deliver(diagnosis: "Diagnosis", output: Path | None, listing: Listing, as_json: bool) -> None:
+    refusal = listing.refusal(diagnosis)
     if as_json:
         show_json(diagnosis.as_json())
-    else:
-        show(diagnosis.faulty_hosts if faulty_only else "\n".join(_described(diagnosis)))
+    elif not listing.kinds:
+        show("\n".join(described(diagnosis)))
+    elif not refusal:
+        show(listing.folded(diagnosis))
+    for remark in [*diagnosis.doubts, *filter(None, [refusal])] if listing.kinds else ():
+        say(remark)
     if output:
         diagnosis.write(output)
         say(f"Wrote {output}")
-
-
-def _described(diagnosis: "Diagnosis") -> Iterator[str]:
-    from scheduler.formats.hostlists import fold_hosts
-    from scheduler.work.diagnostics.summary import headline, host_rows, pair_rows, tests_line
-
-    hosts, pairs = host_rows(diagnosis), pair_rows(diagnosis)
-    if len(hosts) > _HOSTS_SHOWN:
-        hosts = [row for row in hosts if row[1] != "healthy"]
-    if hosts:
-        yield table(["host", "verdict", "evidence"], hosts) + "\n"
-    if pairs:
-        more = f"\nand {len(pairs) - _PAIRS_SHOWN:,} more, which --json lists" if len(pairs) > _PAIRS_SHOWN else ""
-        yield table(["a", "b", "finding", "evidence"], pairs[:_PAIRS_SHOWN]) + f"{more}\n"
-    yield f"{diagnosis.campaign.id} ({diagnosis.campaign.state}): {headline(diagnosis)}"
-    yield f"Tests: {tests_line(diagnosis)}"
-    for title, names in (("Slow", diagnosis.slow_hosts), ("Unknown", diagnosis.having("unknown"))):
-        if names:
-            yield f"{title} hosts: {fold_hosts(names)}"
-    yield f"Faulty hosts: {diagnosis.faulty_hosts or 'none'}"
+    if refusal:
+        raise typer.Exit(1)

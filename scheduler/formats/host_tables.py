@@ -1,40 +1,78 @@
 """Finds the column of hosts in an inventory saved by a spreadsheet, or in a table that `sinfo` printed."""
 
 import csv
-import logging
 import re
-from collections.abc import Iterator
+from typing import NamedTuple
 
-log = logging.getLogger(__name__)
-
-# "server" and "machine" alone are left out, as hosts do bear those names.
-_TITLE = re.compile(r"host|node|(?:host|node|machine|server)[ _-]?(?:s|names?|list)|names?", re.IGNORECASE)
+# The likeliest first: `sinfo` heads its counts NODES. "server" and "machine" alone are left out, as hosts bear those.
+_TITLES = [
+    re.compile(title, re.IGNORECASE)
+    for title in (
+        r"(?:host|node)[ _-]?list",
+        r"host|node|(?:host|node|machine|server)[ _-]?(?:s|names?|list)",
+        "names?",
+    )
+]
+# A row of plain `sinfo`, which may come without its header. A partition with no nodes has no list.
+_SINFO = re.compile(
+    r"\S+\s+(?:up|down|drain|inact)\s+(?:infinite|[\d:-]+)\s+(?:[\d/]+K?)(?:\s+[a-z_/]+\W?(?=\s|$))?\s*(\S*)\s*"
+)
 _LINES_SEARCHED = 10
 
 
-def host_column(lines: list[str], name: str) -> Iterator[tuple[int, str]]:
-    """The numbered cells below the header; or, if there is no header, the numbered lines themselves."""
+class HostTable(NamedTuple):
+    header: int  # Its line; 0 if there is none.
+    title: str
+    others: list[str]
+    rows: list[tuple[int, str, dict[str, str]]]  # Each one's line, its hosts, and its other cells by their titles.
+
+
+def host_table(lines: list[str]) -> HostTable | None:
     only_prose = True
     for number, line in enumerate(lines[:_LINES_SEARCHED], 1):
         if line.lstrip().startswith("#"):
             continue
-        delimiter = next((mark for mark in "\t;," if mark in line), " " if line.isupper() else "\t")
+        delimiter = next((mark for mark in "\t;,|" if mark in line), " " if _is_spaced_header(line) else "\t")
         titles = _cells(line, delimiter)
-        columns = [place for place, title in enumerate(titles) if _TITLE.fullmatch(title)]
+        columns = [place for known in _TITLES for place, title in enumerate(titles) if known.fullmatch(title)]
         if columns and (only_prose or len(titles) > 1):
-            column = min(columns, key=lambda place: titles[place].lower().startswith("name"))
-            log.warning("%s: line %d is read as a header, and the hosts from below %r.", name, number, titles[column])
-            for below, row in enumerate(lines[number:], number + 1):
-                if not row.lstrip().startswith("#"):
-                    yield below, "".join(_cells(row, delimiter)[column : column + 1])
-            return
+            rows = [
+                (below, *_row(_cells(row, delimiter), titles, columns[0], delimiter))
+                for below, row in enumerate(lines[number:], number + 1)
+                if not row.lstrip().startswith("#") and not re.fullmatch(r"[\s|:+=-]*", row) and row != line
+            ]
+            others = [title for place, title in enumerate(titles) if title and place != columns[0]]
+            return HostTable(number, titles[columns[0]], others, rows)
         only_prose &= _is_prose(line)
-    yield from enumerate(lines, 1)
+    found = [(number, _SINFO.fullmatch(line)) for number, line in enumerate(lines, 1) if line.strip()]
+    if found and all(row for _, row in found):
+        return HostTable(0, "NODELIST", [], [(number, row[1], {}) for number, row in found if row])
+    return None
+
+
+def split_row(line: str) -> list[str]:
+    """The cells of a row that has no header to show its delimiter."""
+    outside_brackets = re.sub(r"\[[^\[\]]*\]|\"[^\"]*\"", "", line)
+    return _cells(line, next((mark for mark in "\t;|" if mark in line), "," if "," in outside_brackets else " "))
+
+
+def _row(cells: list[str], titles: list[str], column: int, delimiter: str) -> tuple[str, dict[str, str]]:
+    if delimiter == " " and column == len(titles) - 1 < len(cells) - 1:  # An earlier cell has spaces in it.
+        return cells[-1], {}
+    others = {title: cell for place, (title, cell) in enumerate(zip(titles, cells, strict=False)) if place != column}
+    return "".join(cells[column : column + 1]), others
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in row]
+    # The commas of a host list, as in n[1,3], part no cells.
+    line = re.sub(r"\[[\d,/ -]*\]", lambda found: found[0].replace(",", "\1"), line[: csv.field_size_limit()])
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.replace("\1", ",").strip() for cell in row]
+
+
+def _is_spaced_header(line: str) -> bool:
+    return line.isupper() or bool(re.match(r"\s*(?:host|node)(?:name)?\s+(?:rack|switch|group)\b", line, re.IGNORECASE))
 
 
 def _is_prose(line: str) -> bool:

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from scheduler.domain.errors import InputError
 from scheduler.formats import doubts
-from scheduler.formats.host_tables import host_column
+from scheduler.formats.host_mistakes import is_unheaded_table, mistaken_format
+from scheduler.formats.host_tables import host_table
 from scheduler.formats.problems import Problems
 from scheduler.formats.text import read_text, source_name
 
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 MAX_HOSTS = 100_000
 _MAX_NAMED = 10 * MAX_HOSTS  # With repeats: a PBS node file names a host once for each core.
-_MAX_BYTES = 64 << 20
+MAX_FILE_BYTES = 64 << 20
 _MAX_LENGTH = 253
 
 _NAME = re.compile(r"\w[\w.+-]*")
@@ -31,6 +32,10 @@ _WORD = re.compile(r"(?:\[[^\[\]]*\]|[^\s,;])+")
 _QUOTES = re.compile("[\"'‘’“”]")
 _PREFIX = re.compile(r"^(?:rank\s+\d+|NodeName|NodeList|Nodes)\s*=", re.IGNORECASE)
 _SETTING = re.compile(r"[ ,;:][A-Za-z][\w-]* ?=.*")  # From the first `slots=4` or `ifhn=...` on.
+_VARIABLE = re.compile(r"""(?<=[\s,;:])([A-Za-z]\w*) ?= ?(?:"([^"]*)"|'([^']*)'|(\S*))""")
+_GROUP = re.compile(r"@[\w.:*?+-]*(?:\[[\d,/-]+\][\w.*?+-]*)*")
+
+Variables = dict[str, str]
 
 
 class TooManyHostsError(InputError):
@@ -44,13 +49,29 @@ def parse_hosts(text: str, name: str = "the host list") -> list[str]:
     >>> parse_hosts("n[08-11]!n09, gpu1:4")
     ['n08', 'n10', 'n11', 'gpu1']
     """
-    return _hosts(enumerate(text.splitlines(), 1), name, numbered="\n" in text.strip())
+    lines = ((number, line, Variables()) for number, line in enumerate(text.splitlines(), 1))
+    return list(_hosts(lines, name, numbered="\n" in text.strip()))
 
 
-def read_hosts(source: str | Path) -> list[str]:
-    """The hosts in a file, or in standard input for "-". One InputError lists every bad line."""
-    name = source_name(source)
-    return _hosts(host_column(read_text(source, _MAX_BYTES).split("\n"), name), name, numbered=True)
+def read_host_file(source: str | Path) -> dict[str, Variables]:
+    """The hosts in a file, or in standard input for "-", each with the values that its line or row gives it.
+
+    One InputError lists every bad line.
+    """
+    name, text = source_name(source), read_text(source, MAX_FILE_BYTES)
+    lines = text.split("\n")
+    if table := host_table(lines):
+        if table.header:
+            log.warning(
+                "%s: line %d is read as a header, and the hosts from below %r.", name, table.header, table.title
+            )
+        rows = (
+            (number, hosts, {_identifier(k): v for k, v in cells.items() if v}) for number, hosts, cells in table.rows
+        )
+        return _hosts(rows, name, numbered=True)
+    if instead := mistaken_format(text):
+        raise InputError(f"{name}: it is not a list of hosts, but {instead}")
+    return _hosts(((number, line, _variables(line)) for number, line in enumerate(lines, 1)), name, numbered=True)
 
 
 def fold_hosts(hosts: Iterable[str]) -> str:
@@ -73,14 +94,23 @@ def fold_hosts(hosts: Iterable[str]) -> str:
     return ",".join(sorted(others))
 
 
-def _hosts(lines: Iterable[tuple[int, str]], name: str, *, numbered: bool) -> list[str]:
-    hosts: dict[str, None] = {}
-    problems, named, widths = Problems(name), 0, dict[int, int]()
-    for number, line in lines:
+def _identifier(title: str) -> str:
+    return re.sub(r"\W+", "_", title.lower())
+
+
+def _variables(line: str) -> Variables:
+    found = _VARIABLE.findall(line.partition("#")[0]) if "=" in line else ()
+    return {name: "".join(value) for name, *value in found}
+
+
+def _hosts(lines: Iterable[tuple[int, str, Variables]], name: str, *, numbered: bool) -> dict[str, Variables]:
+    hosts: dict[str, Variables] = {}
+    problems, named, rows = Problems(name), 0, dict[int, list[str]]()
+    for number, line, variables in lines:
         try:
             if words := _words(line):
-                widths[number] = len(words)
-                hosts |= dict.fromkeys(found := _node_set(",".join(words)))
+                rows[number], found = words, _node_set(",".join(words))
+                hosts |= {host: hosts.get(host, {}) | variables for host in found}
                 if len(hosts) > MAX_HOSTS or (named := named + len(found)) > _MAX_NAMED:
                     raise TooManyHostsError
         except InputError as error:
@@ -89,16 +119,17 @@ def _hosts(lines: Iterable[tuple[int, str]], name: str, *, numbered: bool) -> li
                 break
     if not problems and not hosts:
         problems.add("", "it names no host; list some, such as n[01-16]")
+    if not problems and is_unheaded_table(list(rows.values())):
+        problems.add("", "it is a table with numbers in it; head the column of hosts `host`, or give one host a line")
     if problems:
         raise problems.error()
     # It may be a title, or a table with no header.
-    if len(widths) > 1 and (wide := next((number for number, width in widths.items() if width > 1), None)):
-        log.warning(
-            "%s, line %d: each of its %d words is read as a host. Put # before a note.", name, wide, widths[wide]
-        )
+    if len(rows) > 1 and (wide := next((number for number, words in rows.items() if len(words) > 1), None)):
+        words = rows[wide]
+        log.warning("%s, line %d: each of its %d words is read as a host. Put # before a note.", name, wide, len(words))
     for doubt in islice(doubts.about_processors(set(hosts)), 5):
         log.warning("%s: %s", name, doubt)
-    return list(hosts)
+    return hosts
 
 
 def _words(line: str) -> list[str]:
@@ -140,7 +171,8 @@ def _group(term: str) -> list[str]:
     from ClusterShell.NodeUtils import GroupResolverError, GroupSourceError
 
     try:
-        members = NodeSet(term) if _NAME.fullmatch(term[1:].replace(":", "")) else ()
+        # A group's name may reach a shell, in the commands of ClusterShell's configuration.
+        members = NodeSet(term) if _GROUP.fullmatch(term) and _count(term) <= MAX_HOSTS else ()
     except (NodeSetException, GroupResolverError, GroupSourceError):
         members = ()
     if not members:
@@ -157,10 +189,14 @@ def _expanded(term: str) -> list[str]:
         return [bare]
     parts = _BRACKET.split(term)
     _checked("0".join(parts[::2]), term)
-    if math.prod(map(_range_size, parts[1::2])) > MAX_HOSTS:
+    if _count(term) > MAX_HOSTS:
         raise TooManyHostsError
     choices = [_numbers(part) if place % 2 else [part] for place, part in enumerate(parts)]
     return [_checked("".join(pieces)) for pieces in product(*choices)]
+
+
+def _count(term: str) -> int:
+    return math.prod(map(_range_size, _BRACKET.findall(term)))
 
 
 def _range_size(ranges: str) -> int:

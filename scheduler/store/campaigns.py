@@ -29,7 +29,7 @@ campaigns = Table(
     required("began_at", Double),
     Column("ended_at", Double),
     Column("verdict", Text),
-    required("spec", Text),  # JSON: what was asked.
+    required("spec", Text),  # JSON: what was asked, and how it stands.
     Column("results", LargeBinary),  # Compressed JSON, once it is closed.
     sqlite_autoincrement=True,
 )
@@ -44,7 +44,12 @@ class Campaign:
     tests: int  # Added so far.
     began_at: datetime
     ended_at: datetime | None
-    verdict: str | None  # In a few words, once it is closed.
+    verdict: str | None  # In a few words, once it is closed; or why an open one is halted.
+
+    @property
+    def is_active(self) -> bool:
+        """Whether a dispatcher should carry it on."""
+        return self.state == "open" and self.verdict is None
 
 
 _LATEST_FIRST = select(*(campaigns.c[name] for name in Campaign.__dataclass_fields__)).order_by(
@@ -65,6 +70,11 @@ def add_campaign(
 
 def count_tests(transaction: Transaction, name: str, added: int) -> None:
     transaction.execute(update(campaigns).where(campaigns.c.id == name).values(tests=campaigns.c.tests + added))
+
+
+def revise_campaign(transaction: Transaction, name: str, spec: Any, halted: str | None = None) -> None:
+    revised = {"spec": json.dumps(spec), "verdict": halted}
+    transaction.execute(update(campaigns).where(campaigns.c.id == name).values(revised))
 
 
 def close_campaign(transaction: Transaction, name: str, state: Ending, verdict: str, results: Any) -> None:
@@ -95,6 +105,15 @@ def open_twin(transaction: Transaction, fingerprint: str) -> Campaign | None:
     return _latest(transaction, campaigns.c.state == "open", campaigns.c.fingerprint == fingerprint)
 
 
+def last_finished_spec(transaction: Transaction, recurrence: str) -> Any:
+    """None if the recurrence has finished no campaign, or they have been pruned."""
+    own = (campaigns.c.recurrence == recurrence) & (campaigns.c.state == "finished")
+    spec = transaction.execute(
+        select(campaigns.c.spec).where(own).order_by(campaigns.c.number.desc()).limit(1)
+    ).scalar()
+    return None if spec is None else json.loads(spec)
+
+
 def campaign_content(transaction: Transaction, name: str) -> tuple[Any, Any]:
     """Its spec, and its results if it is closed."""
     query = select(campaigns.c.spec, campaigns.c.results).where(campaigns.c.id == name)
@@ -111,10 +130,16 @@ def unfinished_tests(transaction: Transaction, name: str) -> list[str]:
     return list(transaction.execute(select(jobs.c.id).where(jobs.c.origin == name, _UNFINISHED)).scalars())
 
 
-def has_runnable_tests(transaction: Transaction, name: str) -> bool:
-    """Whether a test is running, or is pending on hosts that are not drained."""
-    drained = select(processors.c.name).where(processors.c.drained)
-    may_run = (jobs.c.state == State.RUNNING.value) | (jobs.c.a.not_in(drained) & jobs.c.b.not_in(drained))
+def has_runnable_tests(transaction: Transaction, name: str, patience: float) -> bool:
+    """Whether a test is running, or may yet: neither host is drained, or has kept it waiting long by being away."""
+    long_ago = transaction.now - patience
+
+    def clear_of(condition: ColumnElement[bool]) -> ColumnElement[bool]:
+        hosts = select(processors.c.name).where(condition)
+        return jobs.c.a.not_in(hosts) & jobs.c.b.not_in(hosts)
+
+    hopeful = (jobs.c.added_at > long_ago) | clear_of(processors.c.away_since < long_ago)
+    may_run = (jobs.c.state == State.RUNNING.value) | (clear_of(processors.c.drained) & hopeful)
     query = select(jobs.c.key).where(jobs.c.origin == name, _UNFINISHED, may_run).limit(1)
     return transaction.execute(query).first() is not None
 

@@ -1,14 +1,11 @@
 """Clusters with planted faults: on paper, and as a command."""
 
 import shlex
-from datetime import UTC, datetime
 
-from scheduler.store.campaigns import Campaign
+from scheduler.work.diagnostics.course import Course
 from scheduler.work.diagnostics.diagnosis import Diagnosis
-from scheduler.work.diagnostics.evidence import PairTest
-from scheduler.work.diagnostics.follow_ups import follow_up_pairs
-
-_CAMPAIGN = Campaign("diag-1", "finished", "on paper", None, 0, *[datetime(2030, 1, 1, tzinfo=UTC)] * 2, "")
+from scheduler.work.diagnostics.results import PairTest
+from tests.support.clusters import CAMPAIGN, conduct
 
 
 def planted(hosts=(), links=()):
@@ -19,16 +16,12 @@ def planted(hosts=(), links=()):
 
 def on_paper(checkup, test, drained=()):
     """A whole campaign, follow-ups included, with no database and no process."""
-    tests, pairs = [], checkup.first_pairs()
-    while pairs:
-        tests += [test(a, b) for a, b in pairs]
-        assert len({test[:2] for test in tests}) == len(tests), "a test was asked for twice"
-        pairs = follow_up_pairs(checkup, tests, drained)
-    return judged(checkup, tests)
+    return conduct(checkup, test, drained=drained).diagnosis
 
 
 def judged(checkup, tests):
-    return Diagnosis.of(_CAMPAIGN, checkup, tests)
+    course = Course(checked=len(tests))
+    return Diagnosis.of(CAMPAIGN, course.judge(checkup, tests), course, tests)
 
 
 def script(body):

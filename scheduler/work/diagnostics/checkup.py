@@ -2,29 +2,31 @@
 
 import hashlib
 import json
-import logging
 import math
-import os
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from scheduler.domain.errors import InputError
-from scheduler.domain.jobs import MAX_NAME
-from scheduler.formats.hostlists import MAX_HOSTS, fold_hosts, parse_hosts, read_hosts
-from scheduler.formats.jobs import read_links
+from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.summary import counted
+from scheduler.work.diagnostics.cluster import File, read_cluster
+from scheduler.work.diagnostics.limits import Limits
 from scheduler.work.diagnostics.method import Method
-from scheduler.work.diagnostics.pairing import Pair, all_pairs, few_pairs
+from scheduler.work.diagnostics.pairing import Pair, all_pairs, few_pairs, mutual_pairs, with_groups
+from scheduler.work.diagnostics.results import PairTest, format_value
 from scheduler.work.diagnostics.rounds import plan_rounds
-
-log = logging.getLogger(__name__)
+from scheduler.work.diagnostics.variables import used_names
 
 MAX_TESTS = 1_000_000
-FAULTS, SLOW_FACTOR = 2, 3.0
-
-File = str | os.PathLike[str]
+FAULTS, RETESTS, SLOW_FACTOR = 2, 1, 3.0
+LEAST_PEERS = 3  # Of two values, neither is the odd one out.
+_MOST_RETESTS = 1000
+_USUAL_TESTS = 4  # With so many, a host that fails half of its tests fails one at least in 94% of campaigns.
+_PING_NOISE = 0.001  # Seconds. A busy or sleeping host adds this much to a round trip.
+# A spec always has these. It has a later field only where that is set, so that stored requests keep their names.
+_FIRST_FIELDS = ("hosts", "links", "every_pair", "faults", "method", "slow_factor", "better")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,12 @@ class Checkup:
     method: Method | None = None  # Without one, the tests can be planned but not run.
     slow_factor: float = SLOW_FACTOR
     better: Literal["higher", "lower"] | None = None  # Of numbers that have no unit.
+    retests: int = RETESTS
+    liars: int = 0
+    limits: Limits | None = None
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)  # Each with all hosts below it.
+    variables: Mapping[str, dict[str, str]] = field(default_factory=dict, hash=False)  # From the host file.
+    thrifty: bool = False  # Whether `faults` was given, which asks for no more tests than it needs.
 
     @classmethod
     def of(
@@ -46,10 +54,18 @@ class Checkup:
         *,
         hostfile: File | None = None,
         links: File | Iterable[Pair] | None = None,
+        topology: File | Mapping[str, str | Iterable[str]] | None = None,
         pairs: Literal["all"] | None = None,
         faults: int | None = None,
+        retests: int | None = None,
+        liars: int | None = None,
         probe: str | None = None,
         command: str | None = None,
+        command_b: str | None = None,
+        ready: str | None = None,
+        metric: str | None = None,
+        min: float | str | None = None,
+        max: float | str | None = None,
         both_ways: bool = False,
         duration: float | str | None = None,
         timeout: float | str | None = None,
@@ -63,102 +79,193 @@ class Checkup:
         >>> len(Checkup.of("n[01-16]", probe="ping").first_pairs())
         24
         """
-        if pairs not in (None, "all"):
-            raise InputError(f"{pairs!r} is not a choice of pairs; write --pairs all, or leave it out")
-        if pairs and faults is not None:
-            raise InputError("--pairs all tests every pair, so --faults has nothing to choose; leave one out")
-        if faults is not None and faults < 1:
-            raise InputError(f"--faults is {faults}; give 1 or more")
-        if not (slow_factor == 0 or 1 < slow_factor < math.inf):
-            raise InputError(f"--slow-factor is {slow_factor:g}; give a number above 1, or 0 to flag nothing")
-        if better not in (None, "higher", "lower"):
-            raise InputError(f"--better is {better!r}; choose higher or lower")
-        method = Method.of(probe, command, both_ways, duration, timeout, port, address)
-        names, allowed = _topology(_listed(hosts, hostfile), links)
-        checkup = cls(names, allowed, bool(pairs), faults or FAULTS, method, float(slow_factor), better)
-        if (tests := checkup._size()) > MAX_TESTS:
-            raise InputError(f"that is {tests:,} tests, past the limit of {MAX_TESTS:,}; test fewer hosts or pairs")
+        _check_choices(pairs, faults, retests, slow_factor, better)
+        if liars is not None:
+            others = {
+                "links": links,
+                "pairs": pairs,
+                "faults": faults,
+                "retests": retests,
+                "both-ways": both_ways or None,
+            }
+            _check_liars(liars, [option for option, value in others.items() if value is not None])
+        method = Method.of(probe, command, both_ways, duration, timeout, port, address, command_b, ready, metric)
+        limits = Limits.of(min, max, metric or probe)
+        if method and (limits or metric):
+            method = method.comparing(better, limits)
+        cluster = read_cluster(hosts, hostfile, links, topology)
+        used = used_names(command, command_b)
+        own = {host: {k: v for k, v in values.items() if k in used} for host, values in cluster.variables.items()}
+        checkup = cls(
+            cluster.hosts,
+            cluster.links,
+            bool(pairs),
+            faults or FAULTS,
+            method,
+            float(slow_factor),
+            better or (method.better if method else None),
+            RETESTS if retests is None else retests,
+            liars or 0,
+            limits,
+            cluster.groups,
+            {host: values for host, values in own.items() if values},
+            faults is not None,
+        )
+        checkup._check_size()
         return checkup
 
-    def first_pairs(self) -> list[Pair]:
+    def first_pairs(self, rotation: int = 0) -> list[Pair]:
+        """Each `rotation` gives other pairs; or, where there are no others, the other direction."""
+        if self.liars:
+            start = rotation % len(self.hosts)
+            return mutual_pairs(self.hosts[start:] + self.hosts[:start], self.liars)
         if self.links is not None:
             return list(self.links)
-        return all_pairs(self.hosts) if self.every_pair else few_pairs(self.hosts, self.faults + 1)
+        if self.every_pair or self.faults + 2 >= len(self.hosts):
+            return [(b, a) if rotation % 2 else (a, b) for a, b in all_pairs(self.hosts)]
+        pairs = few_pairs(self.hosts, self.faults + 1, rotation)
+        rack_of = {host: rack for rack, hosts in self.racks().items() for host in hosts}
+        return with_groups(pairs, rack_of, rotation) if rack_of else pairs
 
     def rounds(self) -> list[list[Pair]]:
         """The first tests, planned in rounds. No host is twice in a round."""
         return plan_rounds(self.first_pairs())
 
+    def racks(self) -> dict[str, list[str]]:
+        """The hosts, by the smallest group that holds each."""
+        smallest: dict[str, str] = {}
+        for name in sorted(self.groups, key=lambda name: len(self.groups[name]))[::-1]:
+            smallest |= dict.fromkeys(self.groups[name], name)
+        racks = defaultdict[str, list[str]](list)
+        for host in filter(smallest.__contains__, self.hosts):
+            racks[smallest[host]].append(host)
+        return racks
+
+    def size(self) -> int:
+        """About how many first tests there are."""
+        if self.links is not None:
+            return len(self.links)
+        count = len(self.hosts)
+        if self.liars:
+            return count + 2 * self.liars * (2 * self.liars + 1)
+        return math.ceil(count * min(count - 1, count if self.every_pair else self.faults + 1) / 2)
+
+    @property
+    def tests_each(self) -> int:
+        """The passes that clear a host against which nothing is known, if it has enough partners."""
+        if self.thrifty:
+            return self.faults + self.retests if self.retests > 1 else 1
+        return _USUAL_TESTS + self.retests - 1
+
+    @property
+    def rarest(self) -> float:
+        """The lowest rate of failure that retests try to tell from chance."""
+        return 2 / max(self.tests_each, _USUAL_TESTS)
+
+    def passes_wanted(self) -> list[int]:
+        """For each host. By default, no pair is tested twice for want of other partners."""
+        degrees = Counter(end for link in self.links or () for end in link)
+        partners = (len(self.hosts) - 1 if self.links is None else degrees[host] for host in self.hosts)
+        each, repeats = self.tests_each, self.retests - 1
+        return [count and min(each, count + repeats) for count in partners]
+
+    def higher_is_better(self, unit: str) -> bool | None:
+        """None for a bare number of which the user has not said."""
+        if unit:
+            return unit == "B/s"
+        return None if self.better is None else self.better == "higher"
+
+    @property
+    def noise(self) -> float:
+        """A difference between two numbers that means nothing, however small they are."""
+        return _PING_NOISE if self.method and "ping" in (self.method.probe, self.method.metric) else 0
+
+    def far_worse(self, unit: str, usual: float, peers: int) -> Callable[[float], bool]:
+        """Tells whether a number is worse than the usual one by more than the slow factor."""
+        higher, factor = self.higher_is_better(unit), self.slow_factor
+        if not factor or higher is None or peers < LEAST_PEERS or usual <= 0:
+            return lambda value: False
+        bound = usual / factor if higher else max(usual * factor, usual + self.noise)
+        return lambda value: value < bound if higher else value > bound
+
+    def breaks_limit(self, test: PairTest) -> bool:
+        """Whether it passed, but is slow whatever the others did."""
+        return test.lossy or (self.limits is not None and test.passed and bool(self.limits.missed(test.value)))
+
+    def shortfall(self, test: PairTest, usual: float) -> str:
+        """Why a test counts as slow."""
+        if test.lossy or test.value is None:
+            return test.note
+        missed = self.limits and self.limits.missed(test.value)
+        against = missed or f"against a median of {format_value(usual, test.unit)}"
+        return f"{format_value(test.value, test.unit)}, {against}"
+
     def summary(self) -> str:
         if self.links is not None:
             choice = counted(len(self.links), "link")
+        elif self.liars:
+            choice = f"up to {counted(self.liars, 'liar')}"
         else:
             choice = "all pairs" if self.every_pair else f"up to {counted(self.faults, 'fault')}"
         where = hosts if len(hosts := fold_hosts(self.hosts)) <= 40 else counted(len(self.hosts), "host")
         return f"{self.method.title} on {where}, {choice}" if self.method else f"{where}, {choice}"
 
     def spec(self) -> dict[str, Any]:
-        return vars(self) | {"method": self.method and asdict(self.method)}
+        usual = Checkup((), thrifty=self.faults != FAULTS)
+        given = {
+            name: value for name, value in vars(self).items() if name in _FIRST_FIELDS or value != getattr(usual, name)
+        }
+        return given | {"method": self.method and self.method.spec()}
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any]) -> Self:
-        links = None if spec["links"] is None else tuple((a, b) for a, b in spec["links"])
-        fields: dict[str, Any] = dict(spec, hosts=tuple(spec["hosts"]), links=links, method=Method(**spec["method"]))
-        return cls(**fields)
+        read: dict[str, Any] = {
+            "hosts": tuple(spec["hosts"]),
+            "links": None if spec["links"] is None else tuple((a, b) for a, b in spec["links"]),
+            "method": Method(**spec["method"]),
+            "limits": Limits(*spec["limits"]) if "limits" in spec else None,
+            "groups": {name: tuple(hosts) for name, hosts in spec.get("groups", {}).items()},
+            "thrifty": spec.get("thrifty", spec["faults"] != FAULTS),
+        }
+        return cls(**spec | read)
+
+    def request(self) -> dict[str, Any]:
+        """The spec by which a request is known. To write out the default number of faults makes no other request."""
+        return replace(self, thrifty=self.faults != FAULTS).spec()
 
     def fingerprint(self) -> str:
         """The same for the same request, in whatever order its hosts came."""
-        spec = self.spec() | {"hosts": sorted(self.hosts), "links": self.links and sorted(self.links)}
+        spec = self.request() | {"hosts": sorted(self.hosts), "links": self.links and sorted(self.links)}
         return hashlib.blake2b(json.dumps(spec, sort_keys=True).encode(), digest_size=16).hexdigest()
 
-    def _size(self) -> int:
-        if self.links is not None:
-            return len(self.links)
+    def _check_size(self) -> None:
         count = len(self.hosts)
-        return math.ceil(count * min(count - 1, count if self.every_pair else self.faults + 1) / 2)
+        if 2 * self.liars >= count:
+            need = f"{counted(self.liars, 'liar')} can be found only among {2 * self.liars + 1} hosts or more"
+            raise InputError(f"{need}, and there are {count}; lower --liars")
+        if (tests := max(self.size(), count * self.tests_each // 2)) > MAX_TESTS:
+            raise InputError(f"that is {tests:,} tests, past the limit of {MAX_TESTS:,}; test fewer hosts or pairs")
 
 
-def _listed(hosts: str | Iterable[str] | None, hostfile: File | None) -> list[str] | None:
-    if hostfile is not None:
-        if hosts is not None:
-            raise InputError("--hosts and --hostfile both name the hosts; leave one out")
-        return read_hosts(Path(hostfile))
-    if isinstance(hosts, str):
-        return parse_hosts(hosts)
-    return None if hosts is None else list(dict.fromkeys(hosts))
+def _check_choices(
+    pairs: str | None, faults: int | None, retests: int | None, factor: float, better: str | None
+) -> None:
+    if pairs not in (None, "all"):
+        raise InputError(f"{pairs!r} is not a choice of pairs; write --pairs all, or leave it out")
+    if pairs and faults is not None:
+        raise InputError("--pairs all tests every pair, so --faults has nothing to choose; leave one out")
+    if faults is not None and faults < 1:
+        raise InputError(f"--faults is {faults}; give 1 or more")
+    if retests is not None and not 0 <= retests <= _MOST_RETESTS:
+        raise InputError(f"--retests is {retests}; give a number from 0 to {_MOST_RETESTS:,}")
+    if not (factor == 0 or 1 < factor < math.inf):
+        raise InputError(f"--slow-factor is {factor:g}; give a number above 1, or 0 to flag nothing")
+    if better not in (None, "higher", "lower"):
+        raise InputError(f"--better is {better!r}; choose higher or lower")
 
 
-def _topology(
-    hosts: list[str] | None, links: File | Iterable[Pair] | None
-) -> tuple[tuple[str, ...], tuple[Pair, ...] | None]:
-    """The hosts, and the links among them, each once whichever way round it came."""
-    if links is None:
-        if hosts is None:
-            raise InputError("there are no hosts; give --hosts 'n[01-16]', --hostfile FILE or --links FILE")
-        return _checked(hosts), None
-    distinct: dict[frozenset[str], Pair] = {}
-    for a, b, *_ in read_links(Path(links)) if isinstance(links, str | os.PathLike) else links:
-        if a == b:
-            raise InputError(f"both ends of a link are {a!r}; a link joins two different hosts")
-        distinct.setdefault(frozenset((a, b)), (a, b))
-    if not distinct:
-        raise InputError("--links names no link; list some, one pair of hosts a line")
-    ends = list(dict.fromkeys(end for link in distinct.values() for end in link))
-    listed = set(ends if hosts is None else hosts)
-    kept = tuple(link for both, link in distinct.items() if both <= listed)
-    if not kept:
-        raise InputError("no link joins two of the hosts; check that the links and the host list use the same names")
-    if outside := [end for end in ends if end not in listed]:
-        left_out = counted(len(distinct) - len(kept), "link")
-        log.warning("Left out %s to hosts that are not in the host list, such as %s", left_out, outside[0])
-    return _checked(ends if hosts is None else hosts), kept
-
-
-def _checked(hosts: list[str]) -> tuple[str, ...]:
-    if not 2 <= len(hosts) <= MAX_HOSTS:
-        raise InputError(f"the list has {counted(len(hosts), 'host')}; tests in pairs take from 2 to {MAX_HOSTS:,}")
-    for host in hosts:
-        # A program would take a leading hyphen for an option.
-        if not isinstance(host, str) or not host.strip() or host[0] == "-" or "\0" in host or len(host) > MAX_NAME:
-            raise InputError(f"{host!r:.80} cannot name a host; give text that starts with a letter or digit")
-    return tuple(hosts)
+def _check_liars(liars: int, other_options: list[str]) -> None:
+    if liars < 1:
+        raise InputError(f"--liars is {liars}; give 1 or more")
+    if other_options:
+        raise InputError(f"--liars chooses its own tests, so it cannot go with --{other_options[0]}; leave one out")

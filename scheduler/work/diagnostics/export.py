@@ -5,16 +5,15 @@ import json
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scheduler.domain.errors import InputError
 from scheduler.formats.output import as_text, check_writable, replacing
 from scheduler.work.diagnostics.checkup import Checkup
-from scheduler.work.diagnostics.evidence import PairTest
 from scheduler.work.diagnostics.pairing import Pair
-
-if TYPE_CHECKING:
-    from scheduler.work.diagnostics.diagnosis import Diagnosis
+from scheduler.work.diagnostics.power import power_of
+from scheduler.work.diagnostics.results import PairTest
+from scheduler.work.diagnostics.standing import Standing
 
 
 def check_output(path: Path, *sources: str | None, rounds: bool = False) -> None:
@@ -30,18 +29,27 @@ def check_output(path: Path, *sources: str | None, rounds: bool = False) -> None
 def rounds_json(checkup: Checkup, rounds: list[list[Pair]]) -> dict[str, Any]:
     """It has the fields of a diagnosis in which nothing is known yet."""
     hosts = dict.fromkeys(checkup.hosts, "unknown")
-    return {"hosts": hosts, "faulty_links": [], "tests": sum(map(len, rounds)), "rounds": len(rounds), "plan": rounds}
+    counts = {"tests": sum(map(len, rounds)), "rounds": len(rounds)}
+    return {
+        "hosts": hosts,
+        "faulty_links": [],
+        **counts,
+        "plan": rounds,
+        "detects": power_of(checkup, rounds)._asdict(),
+    }
 
 
 def write_rounds(checkup: Checkup, rounds: list[list[Pair]], path: Path) -> None:
     if path.suffix.lower() == ".csv":
-        _write_csv(path, ["round", "a", "b"], ((turn, *pair) for turn, pairs in enumerate(rounds, 1) for pair in pairs))
+        _write_csv(
+            path, ["round", "a", "b"], ((number, *pair) for number, pairs in enumerate(rounds, 1) for pair in pairs)
+        )
     else:
         _write_text(path, json.dumps(rounds_json(checkup, rounds)))
 
 
-def write_diagnosis(diagnosis: "Diagnosis", path: Path) -> None:
-    from scheduler.work.diagnostics.heat_map import diagnosis_html
+def write_standing(diagnosis: Standing, path: Path) -> None:
+    from scheduler.work.diagnostics.heat_map import diagnosis_html  # The templates are slow to load.
 
     check_output(path)
     match path.suffix.lower():

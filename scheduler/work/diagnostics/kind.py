@@ -1,6 +1,8 @@
 """Pair tests as a kind of work. Every dispatcher loads this file, so the rest waits until a campaign needs it."""
 
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, ClassVar
 
@@ -11,26 +13,53 @@ from scheduler.store.database import Database, Transaction
 from scheduler.work.kind import Context, Kind, OnTick
 
 
-def _begin_campaign(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], object]:
+def _begin_campaign(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], str | None]:
     from scheduler.work.diagnostics.campaigns import on_tick
 
     return on_tick(name, spec, tick, settings)
 
 
+class BusyHosts:
+    """A host is in one test at a time, however many ports it has: two tests would halve each other's numbers."""
+
+    def __init__(self) -> None:
+        self._busy, self._freed = set[str](), threading.Condition()
+
+    @contextmanager
+    def holding(self, hosts: set[str], stop: threading.Event) -> Iterator[bool]:
+        """Gives False if it was stopped while it waited."""
+        with self._freed:
+            while not (held := self._busy.isdisjoint(hosts)) and not stop.is_set():
+                self._freed.wait(0.1)
+            taken = hosts if held else set()
+            self._busy |= taken
+        try:
+            yield held
+        finally:
+            with self._freed:
+                self._busy -= taken
+                self._freed.notify_all()
+
+
 class PairTests(Kind):
     recurrences: ClassVar[Mapping[str, OnTick]] = {"campaign": _begin_campaign}
+
+    def __init__(self) -> None:
+        self._busy_hosts = BusyHosts()
 
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
         from scheduler.work.diagnostics.probes import run_test
 
-        return [run_test(slice_, control, context)]
+        with self._busy_hosts.holding({slice_.a.name, slice_.b.name}, control.stop) as held:
+            return [run_test(slice_, control, context) if held else Outcome("stopped")]
 
-    def follow_up(self, database: Database, settings: Settings) -> None:
+    def follow_up(self, database: Database, settings: Settings) -> list[str]:
         """Gives each open campaign whose tests have all ended its next ones, or else closes it."""
         # As a writer, so as to come after the dispatcher's round, which may be committing the last result just now.
         with database.write() as transaction:
-            waiting = list_campaigns(transaction, state="open")
-        for campaign in waiting:
-            from scheduler.work.diagnostics.campaigns import advance
+            waiting = [campaign.id for campaign in list_campaigns(transaction, state="open") if campaign.is_active]
+        if not waiting:
+            return []
+        from scheduler.work.diagnostics.campaigns import advance
 
-            advance(database, settings, campaign.id)
+        return [news for name in waiting if (news := advance(database, settings, name))]

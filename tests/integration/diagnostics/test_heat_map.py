@@ -1,8 +1,9 @@
 import csv
+import re
 
 from scheduler import Checkup, Scheduler, Settings
-from scheduler.work.diagnostics.evidence import PairTest
 from scheduler.work.diagnostics.heat_map import diagnosis_html
+from scheduler.work.diagnostics.results import PairTest
 from tests.support.diagnostics import failing, on_paper, planted
 from tests.support.pages import settled
 
@@ -28,7 +29,7 @@ def test_the_matrix_shows_each_pair_on_both_sides_of_the_diagonal(open_page):
     def test(a, b):
         return planted({"n3"}, [("n1", "n6")])(a, b)._replace(value=1.25e9, unit="B/s")
 
-    page = open_page(diagnosis_html(on_paper(Checkup.of("n[0-7]", pairs="all"), test)))
+    page = open_page(diagnosis_html(on_paper(Checkup.of("n[0-7]", pairs="all", retests=0), test)))
     for row, column in ((1, 6), (6, 1), (3, 0), (5, 3)):
         colour, tip = cell(page, row, column, 8)
         assert colour == RED
@@ -38,6 +39,20 @@ def test_the_matrix_shows_each_pair_on_both_sides_of_the_diagonal(open_page):
     assert "passed: 10 Gbit/s" in tip
     assert page.inner_text("#hosts code") == "n3"
     assert "n1 and n6" in page.inner_text("#pairs")
+
+
+def test_hosts_are_ordered_by_group_and_cells_show_retests_and_directions(open_page):
+    def test(a, b):
+        return PairTest(a, b, "failed" if (a, b) == way else "passed")
+
+    checkup = Checkup.of("n[0-7]", pairs="all", topology={"even": "n0,n2,n4,n6", "odd": "n1,n3,n5,n7"})
+    way = next(pair for pair in checkup.first_pairs() if set(pair) == {"n2", "n1"})
+    page = open_page(diagnosis_html(on_paper(checkup, test)))
+    assert cell(page, 3, 3, 8)[1] == "n6 in even\nhealthy"
+    row, column = ({"n2": 1, "n1": 4}[host] for host in way)
+    colour, tip = cell(page, row, column, 8)
+    assert colour == RED != cell(page, column, row, 8)[0]
+    assert re.fullmatch(rf"{way[0]} to {way[1]}\nfailed \d times\n{way[1]} to {way[0]}\npassed.*", tip)
 
 
 def test_a_large_matrix_zooms_in(open_page):
@@ -54,7 +69,7 @@ def test_the_report_of_a_database_shows_its_latest_campaign(open_page, tmp_path)
         scheduler.diagnose(Checkup.of("n[0-3]", command=failing("n2")))
         scheduler.report(tmp_path / "report.html")
     page = open_page((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert "failed: exit status 1" in cell(page, 2, 0, 4)[1]
+    assert "times: exit status 1" in cell(page, 2, 0, 4)[1]
 
 
 def test_names_and_output_stay_text(open_page, tmp_path):

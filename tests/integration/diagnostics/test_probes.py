@@ -14,16 +14,27 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.work import Probe
 from scheduler.executor.slices import Control, LiveSlice, Part
 from scheduler.launchers.launcher import Exit, LaunchError
-from scheduler.work.diagnostics.probes import probe_performer
+from scheduler.work.diagnostics.probes import run_test
 from scheduler.work.diagnostics.probes.iperf3 import read_iperf3
 from scheduler.work.diagnostics.probes.ping import read_ping
+from scheduler.work.kind import Context
 from tests.support.command import until
 from tests.support.diagnostics import script
+from tests.support.packages import require
 
-needs_iperf3 = pytest.mark.skipif(not shutil.which("iperf3"), reason="iperf3 is not installed")
-needs_ping = pytest.mark.skipif(not shutil.which("ping"), reason="ping is not installed")
+needs_iperf3, needs_ping = pytest.mark.usefixtures("iperf3"), pytest.mark.usefixtures("ping")
 ONE, TWO = "127.0.0.1", "127.0.0.2"
 LOCAL = Settings()
+
+
+@pytest.fixture
+def iperf3():
+    return require("iperf3")
+
+
+@pytest.fixture
+def ping():
+    return require("ping")
 
 
 @pytest.fixture
@@ -32,9 +43,10 @@ def probe(launch, token):
         method = Checkup.of([a, b], **options).method
         job = Job(id="t", a=a, b=b, duration=1, probe=Probe("diag-1", method.options()))
         task = LiveSlice(token, settings.processor(a), settings.processor(b), (Part(job, 0, 1, 1),))
-        launcher = launch(settings)
-        launcher.renew(600)
-        (outcome,) = probe_performer(settings)(task, control or Control(), launcher)
+        context = Context(settings)
+        context.launcher = launch(settings)
+        context.launcher.renew(600)
+        outcome = run_test(task, control or Control(), context)
         return outcome.result if outcome.status == "ok" else outcome.status
 
     return perform
@@ -104,6 +116,61 @@ def test_a_host_that_never_let_the_test_start_has_not_failed_it(probe, server):
             probe("alpha", "beta", settings, command="true", timeout="0.1s")
 
 
+def test_a_server_whose_host_is_away_fails_the_test(probe, server):
+    settings = Settings(launcher="ssh", ssh=server.settings(), processors={"beta": {"host": server.host}})
+    server.stop()
+    result = probe("alpha", "beta", settings, command="true", command_b="sleep 600")
+    assert not result["passed"]
+    assert "cannot reach beta" in result["note"]
+
+
+def test_hosts_variables_fill_the_commands(probe, tmp_path):
+    settings = Settings(processors={name: {"variables": {"device": f"mlx5 {name}"}} for name in "pq"})
+    server = f"sh -c 'echo \"$1\" > {tmp_path}/seen; echo up; sleep 600' server {{device}}"
+    client = """sh -c 'echo "$1,$2,$3" >&2; exit 1' client {device} {a.device} {b.device}"""
+    result = probe("p", "q", settings, command=client, command_b=server, ready="up")
+    assert result["note"] == "exit status 1: mlx5 p,mlx5 p,mlx5 q"
+    assert (tmp_path / "seen").read_text() == "mlx5 q\n"
+
+
+def test_a_server_that_fails_fails_the_test(probe):
+    assert probe("p", "q", command="sleep 600", command_b="false") == {
+        "passed": False,
+        "note": "--command-b on q: exit status 1",
+    }
+
+
+@pytest.mark.parametrize(
+    ("line", "options", "note"),
+    [
+        ("0 GB/s", {}, "senseless"),
+        ("done", {"metric": "nccl"}, "no average bus bandwidth"),
+        ("done", {"min": "1 GB/s"}, "no number"),
+    ],
+)
+def test_exit_status_0_is_not_enough_where_a_number_is_due(probe, line, options, note):
+    result = probe(command=f"echo {line}", **options)
+    assert not result["passed"]
+    assert note in result["note"]
+
+
+@needs_iperf3
+@pytest.mark.parametrize("form", ["", "--json", "--udp"])
+def test_iperf3_as_a_command_with_a_server(probe, form):
+    with socket.create_server((TWO, 0)) as spare:
+        port = spare.getsockname()[1]
+    client = f"iperf3 -c {{b}} -p {port} -t 1 -b 8M {form}"
+    result = probe(command=client, command_b=f"iperf3 -s -1 -B {{b}} -p {port}", ready=f"port:{port}", metric="iperf3")
+    assert (result["passed"], result["unit"]) == (True, "B/s")
+    assert 0 < result["value"] < 2e6
+
+
+@needs_iperf3
+def test_an_iperf3_that_does_not_flush_its_banner_works(probe, stand_in, taken_port):
+    stand_in("iperf3", 'case "$*" in *--server*) exec $real "$@" >/dev/null;; esac; exec $real "$@"')
+    assert probe(probe="iperf3", duration=1, port=taken_port)["passed"]
+
+
 @needs_ping
 def test_ping_measures_the_round_trip(probe):
     result = probe(probe="ping")
@@ -131,7 +198,7 @@ def test_an_address_is_never_an_option(probe):
 
 def test_what_ping_says():
     lossy = Exit(0, "3 packets transmitted, 2 received, 33% packet loss\nrtt min/avg/max/mdev = 0.500/1/2/0.1 ms")
-    assert read_ping(lossy, "q") == (True, 0.0005, "s", "q answered 2 of 3 packets")
+    assert read_ping(lossy, "q") == (True, 0.0005, "s", "lost 1 of 3 packets")
     assert not read_ping(Exit(2, "", "ping: connect: Network is unreachable"), "q").passed
     for complaint in ("ping: q: Name or service not known", "ping: socket: Operation not permitted"):
         with pytest.raises(LaunchError, match=complaint):
@@ -155,8 +222,9 @@ def test_iperf3_on_other_machines_aims_at_the_configured_host(probe, settings, t
 
 
 @needs_iperf3
-def test_an_error_in_iperf3s_report_fails_the_test_whatever_its_status(probe, stand_in, taken_port):
-    stand_in("iperf3", 'case "$*" in *--client*) $real "$@" --client=127.0.0.3; exit 0;; esac; exec $real "$@"')
+def test_an_error_in_iperf3s_report_fails_the_test_whatever_its_status(probe, stand_in, taken_port, closed_port):
+    astray = f"--client={ONE} --port={closed_port}"
+    stand_in("iperf3", f'case "$*" in *--client*) $real "$@" {astray}; exit 0;; esac; exec $real "$@"')
     result = probe(probe="iperf3", port=taken_port)
     assert not result["passed"]
     assert "Connection refused" in result["note"]

@@ -47,6 +47,13 @@ def test_a_hosts_partners_are_in_different_racks():
     assert all(len({int(partner[1:]) // 32 for partner in partners}) == 3 for partners in met.values())
 
 
+@pytest.mark.parametrize("rotation", [0, 1, 7])
+def test_with_a_topology_each_host_has_partners_inside_its_rack_and_outside(rotation):
+    racks = {f"s{rack}": names(70)[16 * rack : 16 * rack + 16] for rack in range(5)}
+    met = partners_of(Checkup.of(topology=racks).first_pairs(rotation))
+    assert all(met[host] & set(mates) and met[host] - set(mates) for mates in racks.values() for host in mates)
+
+
 def test_links_count_once_and_stay_among_the_listed_hosts(caplog):
     checkup = Checkup.of("a,b,c,d", links=[("a", "b"), ("b", "a"), ("c", "b"), ("c", "x")])
     assert checkup.first_pairs() == [("a", "b"), ("c", "b")]

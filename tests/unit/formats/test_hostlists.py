@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scheduler import InputError
-from scheduler.formats.hostlists import MAX_HOSTS, fold_hosts, parse_hosts, read_hosts
+from scheduler.formats.hostlists import MAX_HOSTS, fold_hosts, parse_hosts, read_host_file
 
 
 @pytest.fixture
 def read(tmp_path):
     def read_content(content):
         (tmp_path / "hosts").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_hosts(tmp_path / "hosts")
+        return list(read_host_file(tmp_path / "hosts"))
 
     return read_content
 
@@ -71,6 +71,9 @@ def test_groups_come_from_clustershell(monkeypatch):
         "Cluster inventory;;\n;;\nRack;Host name;Cores\nr1;n01;64\n;;\nr1;n02;64\nr2;007;64\n",
         "Values,\nhost,rack\nn01,r1\nn02,r1\n007,r2\n",
         "NODELIST   NODES STATE\nn[01-02]   2     idle\n007        1     down*\n",
+        "PARTITION AVAIL TIMELIMIT NODES STATE NODELIST\ngpu* up infinite 2 idle n[01-02]\nnew up 30:00 0 n/a\n"
+        "cpu up 1-00:00:00 1 down* 007\n",
+        "gpu*  up  infinite  2  idle n[01,02]\nnew  up  30:00  0  n/a \ncpu  up  1-00:00:00  1  down* 007\n",
         "n01\r\nn02\r\n007\r\n".encode("utf-16"),
         "n01\rn02\xa0\r007\r".encode("utf-8-sig"),
         "# salle été\nn01\nn02\n007\n".encode("cp1252"),
@@ -79,6 +82,44 @@ def test_groups_come_from_clustershell(monkeypatch):
 )
 def test_host_files_as_operators_have_them(read, content):
     assert read(content) == ["n01", "n02", "007"]
+
+
+def test_patterns_of_groups_are_read_as_clustershell_does(monkeypatch):
+    racks = GroupSource("site", {"rack1": "a[1-2]", "rack2": "b1", "rack3": "c1"}, allgroups="a[1-2],b1,c1")
+    monkeypatch.setattr(node_sets, "RESOLVER_STD_GROUP", GroupResolver(racks))
+    assert parse_hosts("@*") == ["a1", "a2", "b1", "c1"]
+    assert parse_hosts("@rack[1-2]!a2") == ["a1", "b1"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "n1 slots=4 device=mlx5_0\nn2 device='mlx5_1' slots=4  # device=old\n",
+        "Host;Slots;Device\nn1;4;mlx5_0\nn2;4;mlx5_1\n",
+    ],
+)
+def test_hosts_have_variables_of_their_own(tmp_path, content):
+    (tmp_path / "hosts").write_text(content)
+    found = read_host_file(tmp_path / "hosts")
+    assert found == {"n1": {"slots": "4", "device": "mlx5_0"}, "n2": {"slots": "4", "device": "mlx5_1"}}
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ("SwitchName=s0 Nodes=n[1-4]\n", "topology.conf"),
+        ('{"hosts": ["n1", "n2"]}', "JSON"),
+        ("all:\n  hosts:\n    n1:\n", "YAML"),
+        ("[compute]\nn1\nn2\n", "Ansible"),
+        ("Host n1\n  User me\n", "SSH configuration"),
+        ("n1 -- n2\n", "list of links"),
+        ("a,b,duration\nn1,n2,5\n", "file of jobs"),
+        ("n1,64,r1\nn2,64,r1\nn3,32,r2\n", "table with numbers"),
+    ],
+)
+def test_other_files_are_refused_by_name(read, content, name):
+    with pytest.raises(InputError, match=name):
+        read(content)
 
 
 def test_a_host_that_bears_a_headers_name_is_kept(read):

@@ -1,37 +1,47 @@
-"""Any command as a test: exit status 0 is a pass, and a last line that is a number is a measurement."""
+"""Any command as a test, perhaps with a server on `b`: exit status 0 is a pass, and its output may give a number."""
 
-import math
-from contextlib import suppress
-
-from scheduler.domain.commands import fill
-from scheduler.domain.errors import InputError
-from scheduler.domain.units import parse_duration, parse_number, parse_rate
-from scheduler.launchers.launcher import LaunchError
+from scheduler.domain.processors import Processor
+from scheduler.domain.readiness import parse_ready
+from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.work.commands.kind import describe
-from scheduler.work.diagnostics.probes.trial import Reading, Trial
+from scheduler.work.diagnostics.metrics import measurement, read_metric, recognised
+from scheduler.work.diagnostics.probes.trial import Trial
+from scheduler.work.diagnostics.results import Reading
+from scheduler.work.diagnostics.variables import filled
 
 _NOT_STARTED = (126, 127)  # From a shell, `env` or `ssh` in the command, which could not start its program.
 
 
 def run_command(trial: Trial) -> Reading:
-    assert trial.method.command is not None
-    ending = trial.run(fill(trial.method.command, {"id": trial.id, "a": trial.a.name, "b": trial.b.name}))
+    method = trial.method
+    assert method.command is not None
+
+    def words(command: str, host: Processor) -> list[str]:
+        fields = {"id": trial.id, "a": trial.a.name, "b": trial.b.name}
+        return filled(command, fields, host.variables, trial.a.variables, trial.b.variables)
+
+    if method.command_b is None:
+        ending = trial.run(words(method.command, trial.a))
+    else:
+        client, server = words(method.command, trial.a), words(method.command_b, trial.b)
+        pair = trial.run_with_server(client, server, parse_ready(method.ready), trial.limit)
+        _require_started(pair.b, "--command-b")
+        if pair.b.status and not pair.a.status:
+            return Reading(False, note=f"--command-b on {trial.b.name}: {describe(pair.b)}")
+        if pair.unready:
+            return Reading(False, note=f"--command-b on {trial.b.name} {pair.unready}")
+        ending = pair.a
+    _require_started(ending, "the command")
+    return Reading(False, note=describe(ending)) if ending.status else _number(ending, method.metric)
+
+
+def _require_started(ending: Exit, what: str) -> None:
     if ending.status in _NOT_STARTED:
-        raise LaunchError(f"the command could not start its program ({describe(ending)}); check its name and mode")
-    if ending.status:
-        return Reading(False, note=describe(ending))
-    return Reading(True, *measurement(ending.stdout.strip().rpartition("\n")[2]))
+        raise LaunchError(f"{what} could not start its program ({describe(ending)}); check its name and mode")
 
 
-def measurement(line: str) -> tuple[float | None, str]:
-    """A value and its unit, if the line is a bare number, a rate or a time.
-
-    >>> measurement("12.5"), measurement("8 Mbit/s"), measurement("3 ms"), measurement("all is well")
-    ((12.5, ''), (1000000.0, 'B/s'), (0.003, 's'), (None, ''))
-    """
-    if len(line) <= 100 and ":" not in line:  # 12:30:00 is more likely the time of day.
-        for unit, parse in (("", parse_number), ("B/s", parse_rate), ("s", parse_duration)):
-            with suppress(InputError):
-                if (value := parse(line)) is not None and math.isfinite(value):
-                    return float(value), unit
-    return None, ""
+def _number(ending: Exit, metric: str | None) -> Reading:
+    if metric is not None:
+        return read_metric(metric, f"{ending.stderr}\n{ending.stdout}")
+    value, unit = measurement(ending.stdout.strip().rpartition("\n")[2])
+    return (recognised(ending.stdout) if value is None else None) or Reading(True, value, unit)

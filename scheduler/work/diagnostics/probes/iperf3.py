@@ -2,13 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
+from scheduler.domain.readiness import Readiness, parse_ready
 from scheduler.launchers.launcher import Exit, LaunchError
+from scheduler.launchers.pairs import PairExit
 from scheduler.work.commands.kind import describe
-from scheduler.work.diagnostics.probes.trial import Reading, Trial
+from scheduler.work.diagnostics.probes.trial import Trial
+from scheduler.work.diagnostics.results import Reading
 
+_BANNER_SECONDS = 2
 _PORTS_TRIED = 50
 _CONNECT_SECONDS = 10
 _LOOPBACK = re.compile(r"127\.[\d.]+|::1|localhost")
@@ -24,8 +26,33 @@ def run_iperf3(trial: Trial) -> Reading:
     # Binding proves that this machine is `a`. Else the test would clear a host that took no part in it.
     if trial.local:
         words.append(f"--bind={trial.address(trial.a)}")
-    with _server(trial, address) as port:
-        return read_iperf3(trial.run([*words, "--interval=0", f"--port={port}"]), trial.local)
+    server = ["iperf3", "--server", "--one-off", "--forceflush", "--interval=0"]
+    # Not elsewhere: a host may resolve its own name to a loopback address, or sit behind NAT.
+    if trial.local or _LOOPBACK.fullmatch(address):
+        server.append(f"--bind={address}")
+    ports = range(trial.method.port, min(trial.method.port + _PORTS_TRIED, 65536))
+    for port in ports:
+        ending = _run_at(trial, port, [*words, "--interval=0"], server)
+        if ending.a.status is not None:
+            return read_iperf3(ending.a, trial.local)
+        if ending.b.status is None:
+            raise LaunchError(f"the iperf3 server on {trial.b.name} did not start in time; check the host")
+        if not ending.unready and "in use" not in ending.b.stderr + ending.b.stdout:
+            return Reading(False, note=f"the server on {trial.b.name} gave up ({describe(ending.b)})")
+        if "in use" not in ending.b.stderr + ending.b.stdout:
+            cause = (ending.b.stderr.strip() or describe(ending.b)).splitlines()[0]
+            cure = _LOCAL_CURE if trial.local else "check that it is 3.2 or later"
+            raise LaunchError(f"the iperf3 server for {trial.b.name} did not start ({cause}); {cure}")
+    raise LaunchError(f"ports {ports[0]} to {ports[-1]} are all taken on {trial.b.name}; choose another --port")
+
+
+def _run_at(trial: Trial, port: int, client: list[str], server: list[str]) -> PairExit:
+    """Only the banner shows that it is our server which has the port. But 3.2 to 3.6 do not flush it."""
+    client, server = [*client, f"--port={port}"], [*server, f"--port={port}"]
+    ending = trial.run_with_server(client, server, parse_ready("listening on"), _BANNER_SECONDS)
+    if ending.unready and ending.b.status is None:  # It has not found the port taken, or it would have ended.
+        return trial.run_with_server(client, server, Readiness(port=port), trial.limit)
+    return ending
 
 
 def read_iperf3(ending: Exit, local: bool) -> Reading:
@@ -43,27 +70,3 @@ def read_iperf3(ending: Exit, local: bool) -> Reading:
     if error or not rate:
         return Reading(False, note=error or "no data arrived")
     return Reading(True, rate, "B/s")
-
-
-@contextmanager
-def _server(trial: Trial, address: str) -> Iterator[int]:
-    """Listens on `b`, at the first free port from the method's on."""
-    words = ["iperf3", "--server", "--one-off", "--forceflush", "--interval=0"]
-    # Not elsewhere: a host may resolve its own name to a loopback address, or sit behind NAT.
-    if trial.local or _LOOPBACK.fullmatch(address):
-        words.append(f"--bind={address}")
-    ports = range(trial.method.port, min(trial.method.port + _PORTS_TRIED, 65536))
-    for port in ports:
-        said: list[str] = []
-        with trial.running(trial.b, [*words, f"--port={port}"], said.append) as server:
-            if not trial.in_time(server, ready=lambda: "listening on" in "".join(said)):  # noqa: B023
-                raise LaunchError(f"the iperf3 server on {trial.b.name} did not start in time; check the host")
-            if not server.done():
-                yield port
-                return
-        ending = server.result()
-        if "in use" not in ending.stderr + ending.stdout:
-            cause = (ending.stderr.strip() or describe(ending)).splitlines()[0]
-            cure = _LOCAL_CURE if trial.local else "check that it is 3.2 or later"
-            raise LaunchError(f"the iperf3 server for {trial.b.name} did not start ({cause}); {cure}")
-    raise LaunchError(f"ports {ports[0]} to {ports[-1]} are all taken on {trial.b.name}; choose another --port")

@@ -1,17 +1,20 @@
-"""One direction of one test: how its programs are run, and what they found."""
+"""One direction of one test: how its programs are run."""
 
 import re
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TypeVar
 
 from scheduler.domain.processors import Processor
-from scheduler.launchers.launcher import Exit, Launcher, LaunchError, StoppedError
+from scheduler.domain.readiness import Readiness
+from scheduler.executor.slices import Control
+from scheduler.launchers.launcher import Exit, LaunchError, Programs, StoppedError, Wires
+from scheduler.launchers.pairs import PairExit, Program, run_pair
 from scheduler.work.diagnostics.method import Method
+
+T = TypeVar("T")
 
 _POLL = 0.05
 _LOGIN = re.compile(r"(?:.*@)?(?:\[(.+)\](?::\d+)?|([^:]+):\d+|(.+))")
@@ -19,26 +22,6 @@ _LOGIN = re.compile(r"(?:.*@)?(?:\[(.+)\](?::\d+)?|([^:]+):\d+|(.+))")
 
 class TimedOutError(Exception):
     """The test began, and did not end in time: a failure."""
-
-
-class Reading(NamedTuple):
-    passed: bool
-    value: float | None = None
-    unit: str = ""
-    note: str = ""
-
-    def or_worse(self, other: "Reading") -> "Reading":
-        """Of the two directions of a test, the first of which passed."""
-        if not other.passed or self.value is None:
-            return other
-        if other.value is None or other.unit != self.unit:
-            return self
-        if not self.unit:  # Nothing here says which is worse.
-            return self._replace(value=(self.value + other.value) / 2)
-        return other if (other.value > self.value) == (self.unit == "s") else self
-
-    def as_result(self) -> dict[str, Any]:
-        return {name: value for name, value in self._asdict().items() if value is not None and value != ""}
 
 
 @dataclass(frozen=True)
@@ -49,9 +32,9 @@ class Trial:
     method: Method
     limit: float  # Seconds.
     local: bool  # Whether every program runs on this machine, whichever processor it is for.
-    launcher: Launcher
+    launcher: Programs
     token: str
-    stop: threading.Event
+    control: Control
 
     def address(self, processor: Processor) -> str:
         """Where others reach the processor: by the method's pattern, else at its configured host, else by name."""
@@ -64,37 +47,44 @@ class Trial:
             raise LaunchError(f"{address!r} is not an address; give the processor {processor.name!r} a host")
         return address
 
-    @contextmanager
-    def running(
-        self, processor: Processor, words: Sequence[str], on_output: Callable[[str], None] | None = None
-    ) -> Iterator[Future[Exit]]:
-        """Starts a program. When the block is over, so are the program and its children."""
-        halt = threading.Event()
-        with ThreadPoolExecutor(1) as thread:
-            try:
-                yield thread.submit(self.launcher.execute, processor, words, self.token, halt, on_output)
-            finally:
-                halt.set()
-
-    def in_time(self, program: Future[Exit], ready: Callable[[], bool] = lambda: False) -> bool:
-        """Waits for the program to end, or to be ready."""
-        deadline = time.monotonic() + self.limit
-        while not ready() and not wait([program], _POLL).done:
-            if self.stop.is_set():
-                raise StoppedError
-            if time.monotonic() > deadline:
-                return False
-        if program.done() and program.result().status is None:  # The lease has lapsed.
-            raise StoppedError
-        return True
-
     def run(self, words: Sequence[str]) -> Exit:
         """Runs a program on `a` to its end."""
-        with self.running(self.a, words) as program:
-            if self.in_time(program):
-                return program.result()
-        ending = program.result()
-        # Silence may mean that the launcher was still trying to reach the host. If so, this raises LaunchError.
-        if not (self.local or ending.stdout or ending.stderr):
-            self.launcher.execute(self.a, ["true"], self.token, self.stop)
-        raise StoppedError if self.stop.is_set() else TimedOutError
+
+        def execute(own: Control) -> Exit:
+            wires = Wires(stdout=own.output, stderr=own.output, started=own.reached)
+            return self.launcher.execute(self.a, words, self.token, own.stop, wires)
+
+        ending = self._in_time(execute)
+        if ending.status is None:  # The lease has lapsed.
+            raise StoppedError
+        return ending
+
+    def run_with_server(
+        self, words: Sequence[str], server: Sequence[str], ready: Readiness, patience: float
+    ) -> PairExit:
+        """Runs a program on `a`, once one on `b` is ready for it."""
+
+        def execute(own: Control) -> PairExit:
+            ends = Program(self.a, words), Program(self.b, server)
+            return run_pair(self.launcher, *ends, self.token, own, ready, patience=patience, linger=0)
+
+        ending = self._in_time(execute)
+        if ending.a.status is None and not (ending.b.status or ending.unready):
+            raise StoppedError
+        return ending
+
+    def _in_time(self, execute: Callable[[Control], T]) -> T:
+        """The time counts from when the program on `a` starts: until then, it is the launcher that may give up."""
+        began: list[float] = []
+        own = Control(reached=lambda: began.append(time.monotonic()), output=self.control.output)
+        with ThreadPoolExecutor(1) as thread:
+            running = thread.submit(execute, own)
+            try:
+                while not wait([running], _POLL).done and not self.control.stop.is_set():
+                    if began and time.monotonic() > began[0] + self.limit:
+                        raise TimedOutError
+            finally:
+                own.stop.set()
+        if self.control.stop.is_set():
+            raise StoppedError
+        return running.result()

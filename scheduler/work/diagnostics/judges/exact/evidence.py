@@ -1,28 +1,10 @@
-"""What the tests show. The fault model: a faulty host fails every test, and a faulty link the tests of its pair."""
+"""Who passed and who failed with whom."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
 
 from scheduler.work.diagnostics.pairing import partners_of
-
-# Only the first two say anything about the hosts.
-Result = Literal["passed", "failed", "not launched", "cancelled", "pending"]
-
-
-class PairTest(NamedTuple):
-    """`a` ran it against `b`. The unit of a `value` is "B/s", "s", or "" if the probe gave none."""
-
-    a: str
-    b: str
-    result: Result
-    value: float | None = None
-    unit: str = ""
-    note: str = ""
-
-    @property
-    def ran(self) -> bool:
-        return self.result in ("passed", "failed")
+from scheduler.work.diagnostics.results import PairTest
 
 
 class Evidence:

@@ -1,3 +1,5 @@
+"""Clusters with no noise. With --retests 0, every result is believed."""
+
 from itertools import combinations
 
 import pytest
@@ -5,18 +7,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scheduler import Checkup
-from scheduler.work.diagnostics.evidence import PairTest
+from scheduler.work.diagnostics.results import PairTest
 from tests.support.diagnostics import judged, on_paper, planted
 
+RETESTS = st.sampled_from([0, 1])
 
-def cluster(count, **options):
-    return Checkup.of([f"n{number}" for number in range(count)], **options)
+
+def cluster(count, retests=0, **options):
+    return Checkup.of([f"n{number}" for number in range(count)], retests=retests, **options)
 
 
 @settings(max_examples=200)
-@given(st.data(), st.integers(1, 5), st.integers(2, 70))
-def test_up_to_t_planted_hosts_are_found_exactly(data, faults, count):
-    checkup = cluster(count, faults=faults)
+@given(st.data(), st.integers(1, 5), st.integers(2, 70), RETESTS)
+def test_up_to_t_planted_hosts_are_found_exactly(data, faults, count, retests):
+    checkup = cluster(count, retests, faults=faults)
     # With fewer than two sound hosts no test passes, and nothing can be known.
     faulty = data.draw(st.sets(st.sampled_from(checkup.hosts), max_size=min(faults, count - 2)))
     diagnosis = on_paper(checkup, planted(faulty))
@@ -36,9 +40,9 @@ def test_every_placement_among_few_hosts_is_found_within_2n_tests(faults):
             assert diagnosis.tests <= 2 * count
 
 
-@given(st.data(), st.integers(1, 3), st.integers(2, 24))
-def test_any_number_of_faulty_hosts_never_brings_a_wrong_verdict(data, faults, count):
-    checkup = cluster(count, faults=faults)
+@given(st.data(), st.integers(1, 3), st.integers(2, 24), RETESTS)
+def test_any_number_of_faulty_hosts_never_brings_a_wrong_verdict(data, faults, count, retests):
+    checkup = cluster(count, retests, faults=faults)
     faulty = {host for host in checkup.hosts if data.draw(st.booleans())}
     diagnosis = on_paper(checkup, planted(faulty))
     assert set(diagnosis.having("faulty")) <= faulty
@@ -46,9 +50,9 @@ def test_any_number_of_faulty_hosts_never_brings_a_wrong_verdict(data, faults, c
     assert not (diagnosis.having("healthy") and diagnosis.having("unknown")), "one pass is enough to decide all"
 
 
-@given(st.data(), st.integers(1, 3), st.integers(8, 20))
-def test_t_faults_among_hosts_and_links_never_convict_a_sound_host(data, faults, count):
-    checkup = cluster(count, faults=faults)
+@given(st.data(), st.integers(1, 3), st.integers(8, 20), RETESTS)
+def test_t_faults_among_hosts_and_links_never_convict_a_sound_host(data, faults, count, retests):
+    checkup = cluster(count, retests, faults=faults)
     # The worst case: all are around one host.
     around = [pair for pair in checkup.first_pairs() if "n0" in pair]
     chosen = data.draw(st.lists(st.sampled_from(around), max_size=faults, unique=True))
@@ -91,7 +95,7 @@ def test_when_nothing_passes_nothing_is_known(count):
 
 def test_given_links_are_the_only_ones_tested_and_a_leaf_stays_unknown():
     links = [("a", "b"), ("b", "c"), ("c", "a"), ("c", "leaf"), ("a", "x"), ("b", "x"), ("x", "behind")]
-    checkup = Checkup.of("a b c x leaf behind apart", links=links)
+    checkup = Checkup.of("a b c x leaf behind apart", links=links, retests=0)
     diagnosis = on_paper(checkup, planted({"x", "leaf"}))
     assert [test[:2] for test in diagnosis.results] == links
     assert (diagnosis.having("faulty"), diagnosis.having("unknown")) == (["x"], ["leaf", "behind", "apart"])
@@ -167,8 +171,9 @@ def test_a_partition_shows_as_faulty_links():
         (100, 900, "", {"better": "lower"}, True),
     ],
 )
-def test_a_pair_far_worse_than_the_median_is_flagged(usual, odd, unit, options, flagged):
-    checkup = cluster(6, pairs="all", **options)
+@pytest.mark.parametrize("retests", [0, 1])
+def test_a_pair_far_worse_than_the_median_is_flagged(usual, odd, unit, options, flagged, retests):
+    checkup = cluster(6, retests, pairs="all", **options)
     diagnosis = on_paper(checkup, lambda a, b: PairTest(a, b, "passed", odd if {a, b} == {"n1", "n2"} else usual, unit))
     assert [(set(pair[:2]), *pair[2:]) for pair in diagnosis.slow_pairs] == [({"n1", "n2"}, odd, usual, unit)] * flagged
     assert (diagnosis.is_clean, diagnosis.slow_hosts, len(diagnosis.having("healthy"))) == (not flagged, [], 6)
@@ -177,3 +182,8 @@ def test_a_pair_far_worse_than_the_median_is_flagged(usual, odd, unit, options, 
 def test_a_host_that_is_slow_with_every_partner_is_named():
     diagnosis = on_paper(cluster(12), lambda a, b: PairTest(a, b, "passed", 1 if "n5" in (a, b) else 10, "B/s"))
     assert diagnosis.slow_hosts == ["n5"]
+
+
+def test_with_no_retests_no_test_is_run_twice():
+    diagnosis = on_paper(cluster(16), planted({"n3"}, [cluster(16).first_pairs()[0]]))
+    assert (diagnosis.retests, diagnosis.faulty_hosts, len(diagnosis.faulty_links)) == (0, "n3", 1)

@@ -2,27 +2,28 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from itertools import chain, cycle, islice
+from itertools import cycle, islice
 
 from scheduler.work.diagnostics.checkup import Checkup
-from scheduler.work.diagnostics.evidence import Evidence, PairTest
-from scheduler.work.diagnostics.pairing import Pair, partners_of, round_robin
+from scheduler.work.diagnostics.judges.exact.evidence import Evidence
+from scheduler.work.diagnostics.pairing import Pair, partners_of, search_pairs
+from scheduler.work.diagnostics.results import PairTest
 
 _LEAST_WITNESSES = 3
 _GOLDEN = 0.6180339887
 
 
-def follow_up_pairs(checkup: Checkup, tests: Sequence[PairTest], drained: Collection[str] = ()) -> list[Pair]:
-    """The next tests, once all so far have ended; none if no further test could decide anything.
-
-    A cleared host runs each of them, since a suspect may be unable to run anything. No test is ever asked for twice.
-    """
-    evidence, asked = Evidence(tests), {(test.a, test.b) for test in tests}
+def follow_up_pairs(
+    checkup: Checkup, tests: Sequence[PairTest], evidence: Evidence, drained: Collection[str]
+) -> list[Pair]:
+    """A cleared host runs each of them, since a suspect may be unable to run anything. None is asked for twice."""
+    asked = {(test.a, test.b) for test in tests}
     usable = [host for host in checkup.hosts if host not in drained]
     cleared = [host for host in usable if evidence.is_cleared(host)]
     suspects = [host for host in usable if not evidence.is_cleared(host) and not _given_up(host, evidence, drained)]
     if not cleared:
-        return _search(checkup, suspects, evidence, asked)
+        tried = [host for host in suspects if evidence.failed[host]]
+        return search_pairs(tried, asked, 2 * len(checkup.hosts) - len(asked)) if checkup.links is None else []
 
     linked = None if checkup.links is None else partners_of(checkup.links)
     # Hosts that follow one another in this order lie far apart in the list, so witnesses come from several racks.
@@ -60,20 +61,3 @@ def _missing_witnesses(suspect: str, evidence: Evidence, faults: int, suspects: 
     if faults >= _LEAST_WITNESSES and suspects <= faults < len(evidence.failed[suspect]) and witnesses >= 2:
         return 0
     return max(faults + 1, _LEAST_WITNESSES) - witnesses
-
-
-def _search(checkup: Checkup, suspects: list[str], evidence: Evidence, asked: set[Pair]) -> list[Pair]:
-    """Nothing has passed, so there are many faults. New pairs may yet find two sound hosts, within 2n tests in all."""
-    tried = [host for host in suspects if evidence.failed[host]]
-    if checkup.links is not None or len(tried) < 2:
-        return []
-    # Neighbours in the list come first, as they share a rack and perhaps its fate.
-    candidates = chain(zip(tried[::2], tried[1::2], strict=False), chain.from_iterable(round_robin(tried)))
-    pairs, room = list[Pair](), 2 * len(checkup.hosts) - len(asked)
-    for a, b in candidates:
-        if len(pairs) >= room:
-            break
-        if (a, b) not in asked and (b, a) not in asked:
-            asked.add((a, b))
-            pairs.append((a, b))
-    return pairs

@@ -1,0 +1,1 @@
+"""How right the diagnostics are, and what they cost."""

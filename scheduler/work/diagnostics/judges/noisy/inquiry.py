@@ -1,0 +1,117 @@
+"""One question put to the tests, such as which failed: what is to blame, and what is still in doubt."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from scheduler.work.diagnostics.judges.noisy.beliefs import FLAKY, SURE, Beliefs, Flags, PairBelief, Sample
+from scheduler.work.diagnostics.judges.noisy.groups import declared_outages, islands, parts_of
+from scheduler.work.diagnostics.judges.noisy.layout import Layout
+
+SUSPECT = 0.5
+_CLEARED = 0.1  # A host with a bad test is cleared once its tests speak this many to one for a fault.
+_SETTLED = 0.98  # How sure it must be whether a faulty host is flaky.
+LONG_RUN = 4  # Bad tests in a row, after which a host may have stopped.
+STREAK = 10  # Bad tests in a row, after which a host that once passed has stopped.
+
+Link = tuple[int, int]
+
+
+class Inquiry:
+    def __init__(
+        self,
+        layout: Layout,
+        sample: Sample,
+        *,
+        find_islands: bool = False,
+        earlier: Mapping[int, list[int]] | None = None,
+        pooled: tuple[float, float] = (0, 0),
+    ) -> None:
+        self.outages = declared_outages(layout.groups, sample, layout.priors) if layout.groups else []
+        self.whole = sample
+        for outage in self.outages:
+            sample = sample.where(~outage.covers(sample))
+        self.part = np.zeros(layout.size, dtype=np.intp)
+        if find_islands and not sample.good.all():
+            self.part = parts_of(sample, layout.size)
+            self.outages += islands(layout.names, self.part, sample, layout.priors)
+        # Hosts can be expected to pass with each other only on the same side of every outage.
+        self.side = np.zeros(layout.size, dtype=np.intp)
+        self.down = np.zeros(layout.size, dtype=bool)
+        for number, outage in enumerate(self.outages, 1):
+            self.side[outage.members] = number
+            self.down |= outage.members & outage.down
+            sample = sample.where(~outage.covers(sample))
+        self.sample = sample
+        self.beliefs = Beliefs(sample, layout.priors, earlier or {}, pooled)
+        self.suspect: Flags = self.beliefs.at_fault > SUSPECT
+        self.convicted: Flags = self.beliefs.at_fault >= SURE
+        # The pairs whose bad tests no suspect accounts for.
+        self.loose = {link: belief for link, belief in self.beliefs.pairs.items() if not self.suspect[list(link)].any()}
+
+    @property
+    def blames(self) -> bool:
+        return bool(self.outages or self.suspect.any() or any(b.by_chance < SUSPECT for b in self.loose.values()))
+
+    def is_flaky(self, host: int) -> bool:
+        flaky = self.beliefs.states[host, FLAKY].sum() > self.beliefs.at_fault[host] / 2
+        return bool(flaky and self.beliefs.good[host].any() and not self.has_stopped(host))
+
+    def has_stopped(self, host: int) -> bool:
+        """Whether it has long failed every test, even with a partner that it once passed with."""
+        return self.streak(host) >= STREAK and any(sum(belief.good) for _, belief in self.pairs_of[host])
+
+    def streak(self, host: int) -> int:
+        """How many of its latest tests went badly, in a row."""
+        return self._streaks[host]
+
+    def hosts_in_doubt(self, rate: float) -> Iterator[tuple[int, bool]]:
+        """Each with whether it is likely enough to be at fault that it should not serve as a partner.
+
+        A host is not cleared while a fault that spoils this `rate` of tests is still plausible.
+        """
+        beliefs, touched = self.beliefs, np.zeros(len(self.suspect), dtype=bool)
+        touched[[host for link in self.loose for host in link]] = True
+        likely = beliefs.at_fault > 0.05
+        doubtful = likely | (touched & (beliefs.support(rate) > _CLEARED))
+        for host in np.flatnonzero(doubtful & ~self.down).tolist():
+            if not (self.convicted[host] and self._is_settled(host)):
+                yield host, bool(likely[host])
+
+    def links_in_doubt(self) -> Iterator[tuple[Link, PairBelief]]:
+        odds = self.beliefs.priors.link
+        for link, belief in self.loose.items():
+            # A test that went badly is always run again, however lightly it weighs.
+            if 3 * odds < belief.link < SURE or sum(belief.good) + sum(belief.bad) == 1:
+                yield link, belief
+        # A few faulty links can look like one flaky host, until a pair is seen to pass as well as fail.
+        for host in np.flatnonzero(self.convicted).tolist():
+            if self.is_flaky(host) and not any(sum(belief.good) for _, belief in self.pairs_of[host]):
+                yield from [(link, belief) for link, belief in self.pairs_of[host] if sum(belief.bad) < 4][:3]
+
+    @cached_property
+    def pairs_of(self) -> defaultdict[int, list[tuple[Link, PairBelief]]]:
+        """For each host, its pairs that have had a bad test."""
+        found = defaultdict[int, list[tuple[Link, PairBelief]]](list)
+        for link, belief in self.beliefs.pairs.items():
+            for host in link:
+                found[host].append((link, belief))
+        return found
+
+    def _is_settled(self, host: int) -> bool:
+        """Whether it is also clear what kind of fault it has."""
+        good, bad = self.beliefs.good[host], self.beliefs.bad[host]
+        flaky = float(self.beliefs.states[host, FLAKY].sum() / self.beliefs.at_fault[host])
+        if not good.any():
+            return flaky <= 1 - _SETTLED or int(bad.sum()) >= STREAK
+        return flaky <= 1 - _SETTLED or self.has_stopped(host) or (flaky >= _SETTLED and self.streak(host) < LONG_RUN)
+
+    @cached_property
+    def _streaks(self) -> list[int]:
+        sample, size = self.sample, len(self.suspect)
+        ends, places = np.concatenate([sample.a, sample.b]), np.tile(np.arange(len(sample.a)), 2)
+        good, last_good = np.tile(sample.good, 2), np.full(size, -1)
+        np.maximum.at(last_good, ends[good], places[good])
+        return list(np.bincount(ends[places > last_good[ends]], minlength=size).tolist())

@@ -1,0 +1,36 @@
+"""The hosts and tests of a campaign, as numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scheduler.work.diagnostics.checkup import Checkup
+from scheduler.work.diagnostics.judges.noisy.beliefs import Flags, Priors, Sample
+from scheduler.work.diagnostics.results import PairTest
+
+
+class Layout:
+    def __init__(self, checkup: Checkup, tests: Sequence[PairTest]) -> None:
+        self.names, self.size = checkup.hosts, len(checkup.hosts)
+        self.number = number = {host: place for place, host in enumerate(checkup.hosts)}
+        self.groups = {name: np.array([number[host] for host in hosts]) for name, hosts in checkup.groups.items()}
+        # A host in no group, or alone in one, has a negative rack of its own.
+        self.rack = -1 - np.arange(self.size)
+        self.racks: list[str] = []
+        for name, members in checkup.racks().items():
+            if len(members) > 1:
+                self.rack[[number[host] for host in members]] = len(self.racks)
+                self.racks.append(name)
+        self.a = np.fromiter((number[test.a] for test in tests), np.intp, len(tests))
+        self.b = np.fromiter((number[test.b] for test in tests), np.intp, len(tests))
+        self.ran = np.fromiter((test.ran for test in tests), np.bool_, len(tests))
+        self.passed = np.fromiter((test.passed for test in tests), np.bool_, len(tests))
+        self.inside = self.rack[self.a] == self.rack[self.b]
+        # With one rack mate, a fault inside the rack is a faulty link. With one rack, nothing is across.
+        mates = np.bincount(self.rack + self.size)[self.rack + self.size]
+        self.racked: Flags = (mates > 2) & (mates < self.size) & (checkup.links is None)
+        directed = not (checkup.method and checkup.method.both_ways)
+        self.priors = Priors.of(self.racked, checkup.size(), directed=directed)
+
+    def sample(self, good: Flags) -> Sample:
+        return Sample(self.a, self.b, good, self.inside)
