@@ -3,7 +3,8 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field
 
 from scheduler.domain.errors import InputError, needs_extra
 from scheduler.domain.processors import Processor
@@ -51,6 +52,15 @@ def _through_fsspec(processor: Processor, url: str) -> Volume:
         raise InputError(f"{error}; check the processor's url") from None
 
 
+@dataclass
+class _Loan:
+    turn: threading.Lock = field(default_factory=threading.Lock)
+    use: threading.Lock = field(default_factory=threading.Lock)
+    held: ExitStack = field(default_factory=ExitStack)
+    volume: Volume | None = None
+    users: int = 0
+
+
 class Connections:
     """Lends each connection to one slice at a time."""
 
@@ -58,6 +68,7 @@ class Connections:
         self.logins = logins
         self._lock = threading.Lock()
         self._idle: dict[str, list[tuple[Processor, Volume]]] = defaultdict(list)
+        self._loans = defaultdict[str, _Loan](_Loan)
         self._closed = False
 
     @contextmanager
@@ -73,6 +84,24 @@ class Connections:
                     idle.append((processor, volume))
             if not kept:
                 volume.close()
+
+    @contextmanager
+    def share(self, processor: Processor) -> Iterator[Volume]:
+        """One connection for all who only look at a store, since each login takes longer than most listings."""
+        with self._lock:
+            loan = self._loans[processor.name]
+        with loan.turn:
+            loan.volume = loan.volume or loan.held.enter_context(self.borrow(processor, threading.Event()))
+            loan.users += 1
+        try:
+            with loan.use if loan.volume.width == 1 else nullcontext():  # Such a store may not be safe for threads.
+                yield loan.volume
+        finally:
+            with loan.turn:
+                loan.users -= 1
+                if not loan.users:
+                    loan.volume = None
+                    loan.held.close()
 
     def _take(self, processor: Processor) -> Volume | None:
         while True:

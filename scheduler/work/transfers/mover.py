@@ -81,7 +81,7 @@ class Mover:
     def survey(self, processor: Processor, request: Query) -> Listing:
         """Serves `expand`. A job file with a thousand transfers thus logs in once."""
         try:
-            with self.borrow(processor) as volume:
+            with self._connections.share(processor) as volume:
                 return list_volume(processor, volume, request)
         except TransferError as fault:
             raise InputError(str(fault)) from None

@@ -55,6 +55,8 @@ class Sessions:
 
     def close(self) -> None:
         with self._lock:
+            if self._closed:  # Its connections may be another's by now.
+                return
             self._closed, trusted = True, self.alive
         for channel in self.channels:
             channel.close()
