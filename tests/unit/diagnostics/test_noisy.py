@@ -124,6 +124,18 @@ def test_a_dead_uplink_is_blamed_and_not_its_hosts(seed):
     assert diagnose(cluster).having("faulty") == [], "with no topology, the rack's hosts still pass with each other"
 
 
+def test_one_chance_failure_does_not_make_dead_hosts_of_a_cut_off_pair():
+    racks, inside = {f"s{rack}": f"n{rack}[0-1]" for rack in range(8)}, []
+
+    def test(a, b):
+        if {a, b} == {"n30", "n31"}:
+            inside.append(a)
+            return PairTest(a, b, "passed" if len(inside) > 1 else "failed")
+        return planted({"n30", "n31"})(a, b)
+
+    assert blamed(on_paper(Checkup.of(topology=racks), test)) == {("cut-off group", "s3")}
+
+
 def test_with_no_retests_a_dead_uplink_is_named_too():
     cluster = Cluster(64, 0, chance=0)
     cluster.cut = set(cluster.racks["s2"])

@@ -166,7 +166,7 @@ class Retests:
 
     def _join_outcasts(self) -> None:
         """Hosts that fail with all others may be one rack that is cut off. If so, they pass with their neighbours."""
-        failures, checkup = self._failures, self._checkup
+        failures, checkup, rack = self._failures, self._checkup, self._layout.rack
         if checkup.links is not None:
             return
         stranded = failures.suspect & ~failures.beliefs.good.any(axis=1)
@@ -176,5 +176,7 @@ class Retests:
         if len(outcasts) > (checkup.faults if checkup.thrifty else 1):
             for gap in (1, 2):
                 for a, b in zip(outcasts, outcasts[gap:], strict=False):
-                    if failures.part[a] != failures.part[b] and not self._matchmaker.met(a, b):
+                    # In a rack of two, all hangs on one pair, which may have failed by chance.
+                    tries = 3 if rack[a] == rack[b] and not self._layout.racked[a] else 1
+                    if failures.part[a] != failures.part[b] and self._matchmaker.met(a, b) < tries:
                         self._matchmaker.ask(*((a, b) if gap == 1 else (b, a)))
