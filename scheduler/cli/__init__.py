@@ -1,5 +1,7 @@
 """The `bisched` command. Each subcommand parses, calls the API and prints."""
 
+import atexit
+import gc
 import os
 import resource
 import sys
@@ -14,6 +16,9 @@ _OPEN_FILES = 8192  # Enough for a thousand commands at once.
 
 
 def main() -> None:
+    # By default the collector takes a third of a short command's time: during the imports, and again at the exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     _allow_more_files()
     warnings.filterwarnings("ignore", module=r"asyncssh\.")  # On import it names ciphers that are deprecated.
     for stream in (sys.stdout, sys.stderr):

@@ -27,7 +27,7 @@ class Ordeal:
             (folder / name).mkdir()
             place = server.table(folder / name) if name in REMOTE else {"url": str(folder / name)}
             tables[name] = place | {"max_rate": RATE}
-        configure(folder, tables, retries=100, backoff=0, database=f"sqlite:///{folder}/bisched.db")
+        configure(folder, tables, retries=100, backoff=0, route="relay", database=f"sqlite:///{folder}/bisched.db")
 
     def round(self, kills):
         """Copies new files over the last round's, with at most so many kills."""
@@ -73,6 +73,8 @@ class Ordeal:
             deadline = time.monotonic() + 120
             while not early and run.poll() is None and not due.wait(0.002):
                 assert time.monotonic() < deadline, f"no progress\n{run.log.read_text()}\n{self._unfinished()}"
+            if strike == "full" and due.is_set() and server.faults.full_for < 3:
+                until(lambda: "No space left" in run.log.read_text() or run.poll() is not None, "word of the full disk")
             time.sleep(delay * (1.5 if early else 0.02))  # An early kill falls in start-up, takeover or planning.
         finally:
             run.kill()

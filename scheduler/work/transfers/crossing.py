@@ -112,7 +112,7 @@ class Crossing:
             arrivals = [(place, outcome_of(error) if ended.status == "ok" else ended) for place, ended in arrivals]
         self._outcomes.update(arrivals)
         for place, outcome in () if last else arrivals:
-            if outcome.status == "ok":  # Any other could be started again while this slice still has its folder.
+            if outcome.status != "stopped" and not outcome.away:  # Those are the whole slice's fate.
                 self._passage.control.finish(outcome, place)
 
     def _is_small(self, place: int) -> bool:

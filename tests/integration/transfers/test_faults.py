@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import resource
+import threading
 from urllib.parse import quote
 
 import pytest
@@ -206,3 +207,16 @@ def test_a_bad_url_is_refused_without_its_password(local, url, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         local.expand()
     assert "s3cr3t" not in str(refusal.value)
+
+
+def test_a_failure_is_told_while_the_other_files_are_still_under_way(local):
+    bad, good, told = local.job(MB, "bad"), local.job(MB, "good"), threading.Event()
+    (local.source / "bad").unlink()
+
+    def source(ranges):
+        assert ranges[0].path == "bad" or told.wait(60)
+        return local.mover.read(local.a, ranges)
+
+    control = Control(finish=lambda outcome, place: outcome.status == "failed" and told.set())
+    outcomes = local.move(piece(bad), piece(good), control=control, source=source)
+    assert [outcome.status for outcome in outcomes] == ["failed", "ok"]
