@@ -3,7 +3,7 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import combinations, pairwise
 
 import pytest
@@ -14,28 +14,13 @@ from scheduler.service.recurring import Recurrer
 from scheduler.store.database import Database
 from scheduler.work.kinds import Kinds
 from tests.support.command import PATIENCE, until
+from tests.support.services import serving, state
 
 
 @pytest.fixture
 def scheduler(database_url):
     with Scheduler(Settings(database=database_url, backoff=0, algorithm="greedy")) as opened:
         yield opened
-
-
-@contextmanager
-def serving(scheduler, cron="@yearly"):
-    with ThreadPoolExecutor(1) as thread:
-        service = thread.submit(scheduler.serve, cron)
-        try:
-            until(lambda: scheduler.status().dispatcher or service.done(), "the service")
-            yield
-        finally:
-            scheduler.stop()
-        service.result()
-
-
-def state(scheduler, name):
-    return scheduler.jobs(name)[0].state
 
 
 def test_callables_get_their_slices_and_their_values_are_kept(scheduler):

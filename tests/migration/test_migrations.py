@@ -1,6 +1,6 @@
 """Upgrades on both databases, from a filled database of each earlier schema."""
 
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -12,8 +12,8 @@ from scheduler import Scheduler
 from scheduler.domain.errors import StoreError
 from scheduler.store import schema
 from scheduler.store.database import Database
-from scheduler.store.engines import open_engine, parse_url
 from scheduler.store.tables import metadata
+from tests.support.databases import connected
 
 HALF_DONE = {
     "id": "half",
@@ -59,15 +59,9 @@ ROWS = {
             }
         ],
     },
+    "0003": {},  # test_released.py has a campaign.
+    "0004": {"durations": [{"recurrence": "every-1", "job": "n", "seconds": 2.5}]},
 }
-
-
-@contextmanager
-def connected(url):
-    engine = open_engine(parse_url(url))
-    with engine.execution_options(writes=True).begin() as connection:
-        yield connection
-    engine.dispose()
 
 
 def contents(url):
@@ -82,6 +76,8 @@ def fill(url, revision):
         (found := MetaData()).reflect(connection)
         for name, rows in (pair for since, tables in ROWS.items() if since <= revision for pair in tables.items()):
             connection.execute(found.tables[name].insert(), rows)
+        if revision >= "0004":
+            connection.execute(text("UPDATE jobs SET pause = 'range'"))
 
 
 @pytest.mark.parametrize("revision", schema.revisions()[:-1])

@@ -13,6 +13,7 @@ PACKAGES = {
     "git": "git",
     "initdb": "postgresql",
     "iperf3": "iperf3",
+    "pgbouncer": "pgbouncer",
     "ping": "iputils-ping",
     "rsync": "rsync",
     "ssh": "openssh-client",

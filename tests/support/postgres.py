@@ -8,9 +8,11 @@ import tempfile
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psycopg
 
+from tests.support.command import until
 from tests.support.packages import require
 
 
@@ -57,3 +59,30 @@ def postgres_server():
             yield server
         finally:
             server.stop("immediate")
+
+
+@contextmanager
+def pgbouncer(url):
+    """Gives the database's URL behind a pooler that may hand each transaction to another session."""
+    program, port, direct = require("pgbouncer"), free_port(), urlsplit(url)
+    with tempfile.TemporaryDirectory(prefix="bisched-pgbouncer-") as folder:
+        os.chmod(folder, 0o755)
+        Path(folder, "users").write_text('"bisched" ""\n')
+        Path(folder, "ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={direct.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n"
+            f"listen_port = {port}\nunix_socket_dir =\nauth_type = trust\nauth_file = {folder}/users\n"
+            "pool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\n"
+            "server_reset_query_always = 1\n"  # So that whatever relies on a session fails at once.
+        )
+        user = "nobody" if os.geteuid() == 0 else None
+        with subprocess.Popen([program, "-q", f"{folder}/ini"], user=user) as process:
+            try:
+                until(lambda: _listens(port) or process.poll() is not None)
+                yield f"postgresql://bisched@127.0.0.1:{port}{direct.path}"
+            finally:
+                process.kill()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
