@@ -49,6 +49,7 @@ from scheduler.store.database import Database, NoDatabase, missing_file
 from scheduler.work.diagnostics import campaigns
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.diagnosis import Diagnosis
+from scheduler.work.kind import Context
 from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers.ends import copy_of
 from scheduler.work.transfers.intake import expanded
@@ -74,10 +75,14 @@ class Scheduler:
 
     def add(self, jobs: Jobs) -> Added:
         """Stores every job, or none. One that is already stored unchanged is skipped."""
+        return self._add(jobs)
+
+    def _add(self, jobs: Jobs, context: Context | None = None) -> Added:
         with collector_paused():
             items = as_list(jobs, self.settings.processors)
+            launcher = context.launcher if context and any(isinstance(item, Copy) for item in items) else None
             warn_of_shell_syntax(items)
-            intake, slot = expanded(items, self.settings), self.settings.slot
+            intake, slot = expanded(items, self.settings, launcher), self.settings.slot
             with self._database.write() as transaction:
                 new = intake.to_store(transaction)
                 added = job_table.add_jobs(transaction, new, self._kinds.admit, slot, known=intake.copies)
@@ -94,7 +99,7 @@ class Scheduler:
         release: float | str | datetime = 0,
         **options: Any,
     ) -> Added:
-        """Stores transfers of a file, or of a folder's contents into a folder. Each end is "processor:path".
+        """Stores transfers of a file, or of a folder's contents into a folder. Each end is as for `bisched copy`.
 
         The further options are the other fields of a `Copy`.
         """
@@ -139,7 +144,7 @@ class Scheduler:
             return RunResult(0, [], 0)
         with self._serving(progress) as service:
             began = time.time()
-            added = self.add(items) if items else Added([], [])
+            added = self._add(items, service.at_work.context) if items else Added([], [])
             with on_signals(service.stop, service.drain):
                 return run_stored(service, added, began, wait=wait)
 

@@ -20,7 +20,7 @@ from scheduler.executor.ledger import Ledger
 from scheduler.executor.log import log_instruction
 from scheduler.executor.policy import FIRST_WAIT, LATER_WAIT
 from scheduler.executor.results import Spool
-from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended
+from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended, Timed
 from scheduler.executor.unheard import Unheard
 from scheduler.store.backlog import changed_jobs, take_over, unfinished_jobs
 from scheduler.store.database import Transaction
@@ -195,7 +195,10 @@ class Loop:
         """Time-outs and back-offs count the time that passes, whatever the clock shows."""
         if jump := self._jumps.since_last():
             log.warning("The clock has jumped by %+.0f s", jump, extra={"event": "clock"})
-            self._dispatcher.shift(jump, transaction.now)
+            now = transaction.now = self.lease.database.clock()
+            # Nobody knows on which side of the jump these came.
+            self._events = [each._replace(at=now) if isinstance(each, Timed) else each for each in self._events]
+            self._dispatcher.shift(jump, now)
             self.lease.renew_soon()
             _set_jobs_back(transaction)
 

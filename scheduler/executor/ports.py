@@ -86,7 +86,7 @@ class SliceState(Occupant):
         return f"{self.slice.token}.{self.stretch}" if self.stretch else self.slice.token
 
     def elapsed(self, now: float) -> float:
-        return self.spent + (now - self.began if self.suspended_at is None else 0)
+        return self.spent + (max(now - self.began, 0) if self.suspended_at is None else 0)  # Clocks are set back.
 
     def time_of(self, elapsed: float) -> float:
         """When it will have run so long, if it goes on."""

@@ -66,13 +66,15 @@ class Ended(NamedTuple):
     at: float
 
 
-Event = Reached | Progressed | Suspended | PartEnded | Ended
+Timed = Suspended | PartEnded | Ended
+Event = Reached | Progressed | Timed
 
 
 class Runner:
     """All that the loop does to the world, apart from the database."""
 
-    def __init__(self, performer: Performer, settings: Settings) -> None:
+    def __init__(self, performer: Performer, settings: Settings, clock: Callable[[], float] = time.time) -> None:
+        self._clock = clock
         self.recordings = Recordings(settings.max_output)
         self._performer, self._retry_seconds = performer, settings.lease
         self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
@@ -86,8 +88,8 @@ class Runner:
         token, tell = slice_.token, self._events.put
         control = self._controls[token] = Control(
             report=lambda progress, place: tell(Progressed(token, progress, place)),
-            finish=lambda outcome, place: tell(PartEnded(token, outcome, place, time.time())),
-            suspension=Suspension(lambda: tell(Suspended(token, time.time()))),
+            finish=lambda outcome, place: tell(PartEnded(token, outcome, place, self._clock())),
+            suspension=Suspension(lambda: tell(Suspended(token, self._clock()))),
             reached=lambda: tell(Reached(token)),
             output=lambda text: self.recordings.write(token, text),
             unheard=unheard,
@@ -183,7 +185,7 @@ class Runner:
             self.stop(slice_.token, _LAPSED)  # If nobody asked, its launcher saw the lapse first.
         self._unstopped.pop(slice_.token, None)
         self.recordings.end(slice_.token)
-        self._events.put(Ended(slice_.token, outcomes, time.time()))
+        self._events.put(Ended(slice_.token, outcomes, self._clock()))
         del self._controls[slice_.token]
 
     def _clear(self, orphan: Orphan) -> Outcome | None:

@@ -25,6 +25,7 @@ _LISTED = 20  # Alerts of each sort in one message.
 
 class Notifier:
     def __init__(self, urls: Sequence[SecretStr]) -> None:
+        logging.getLogger("apprise").propagate = False  # It quotes URLs.
         self._targets: dict[int, apprise.Apprise] = {}
         for number, url in enumerate(urls, 1):
             if (target := apprise.Apprise()).add(url.get_secret_value()):

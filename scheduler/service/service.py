@@ -64,6 +64,8 @@ class Service:
         self._recurrer = Recurrer(self.database, self.settings, self.kinds, self._alerts.send)
         self._done, self._reload_wanted = 0, False
         self.dispatching = False
+        # For the next dispatch. Copies that are listed through its launcher leave their logins to it.
+        self.at_work = KindsAtWork(self.kinds, self.settings)
         self.database.idle_limit = self.settings.lease
 
     def stop(self) -> None:
@@ -103,6 +105,7 @@ class Service:
         log.info("Stopped", extra={"event": "stopped"})
 
     def close(self) -> None:
+        self.at_work.close()
         self._alerts.close()
 
     def _leaving(self) -> bool:
@@ -140,8 +143,9 @@ class Service:
             stack.callback(setattr, self, "dispatching", False)
             # After an error, slices that are still marked as running are the successor's to clear.
             stack.push(lambda kind, error, traceback: lease.release() if error else None)
-            kinds = KindsAtWork(self.kinds, self.settings)
-            runner = stack.enter_context(closing(Runner(kinds, self.settings)))
+            kinds, self.at_work = self.at_work, KindsAtWork(self.kinds, self.settings)
+            kinds.context.settings = self.settings
+            runner = stack.enter_context(closing(Runner(kinds, self.settings, self.database.clock)))
             planner = stack.enter_context(closing(Replanner(self.database, self.settings, runner)))
 
             def follow_settings(dispatcher: Dispatcher, now: float) -> None:
