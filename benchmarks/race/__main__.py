@@ -2,6 +2,8 @@
 
 python -m benchmarks.race [pairs server arrivals distant] [--seeds 1 2 3 4 5] [--at-once 1]
 
+It uses the Debian packages openssh-server, rsync and iproute2, and for `distant` also vde2, iputils-ping and rclone.
+
 A folder counts from the moment at which it is asked for, start-up included, until its last file has its final name.
 That moment is read afterwards from the file's ctime, and every byte is compared.
 """
@@ -14,15 +16,16 @@ import statistics
 import tempfile
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.race.courses import COURSES, Course
-from benchmarks.race.entrants import Heat, bisched, rsync
+from benchmarks.race.entrants import ENTRANTS, Heat, compile_solver
 from benchmarks.race.network import HERE, network
 
-QUIET = 8  # Seconds after a start in which no other heat is prepared, since all machines share these processors.
+QUIET = 20  # Seconds after a start in which no other heat is prepared, since all machines share these processors.
 
 
 class Result(NamedTuple):
@@ -32,22 +35,21 @@ class Result(NamedTuple):
 
 
 def run_heat(course: Course, entrant: Callable[[Heat], None], turn: threading.Lock) -> Result:
-    turn.acquire()
-    quiet = threading.Timer(QUIET, turn.release)
-    try:
-        with tempfile.TemporaryDirectory(prefix="race-") as name, network(Path(name), course.rates) as net:
+    with ExitStack() as stack:
+        with turn:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="race-")))
+            net = stack.enter_context(network(folder, course.rates))
             if course.round_trip:
                 net.delay(1, course.round_trip)
-            sources, targets = write_sources(Path(name), course)
+            sources, targets = write_sources(folder, course)
             heat = Heat(course, net, net.introduce(), sources, targets)
-            quiet.start()
-            entrant(heat)
+            running = stack.enter_context(ThreadPoolExecutor(1)).submit(entrant, heat)
+            wait([running], QUIET)
+        running.result()
+        with turn, stack.pop_all():
             ends = [arrival(sources / str(n), targets / str(n)) - heat.began for n in range(len(course.folders))]
-            mean = statistics.mean(end - folder.arrival for end, folder in zip(ends, course.folders, strict=True))
-            return Result(mean, max(ends), net.traffic(HERE) / sum(sum(folder.sizes) for folder in course.folders))
-    finally:
-        if quiet.ident is None:
-            turn.release()
+            mean = statistics.mean(end - each.arrival for end, each in zip(ends, course.folders, strict=True))
+            return Result(mean, max(ends), net.traffic(HERE) / sum(sum(each.sizes) for each in course.folders))
 
 
 def write_sources(folder: Path, course: Course) -> tuple[Path, Path]:
@@ -71,6 +73,13 @@ def arrival(source: Path, target: Path) -> float:
     return max((target / name).stat().st_ctime for name in names)
 
 
+def cells(ours: Result, theirs: Result) -> str:
+    times = [
+        f"{own:.1f} s | {other:.1f} s | {own / other:.2f}" for own, other in zip(ours[:2], theirs[:2], strict=True)
+    ]
+    return " | ".join([*times, f"{ours.relayed:.1%}"])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("courses", nargs="*", metavar="COURSE", default=["pairs"], help=", ".join(COURSES))
@@ -79,21 +88,27 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.courses) - set(COURSES):
         parser.error(f"there is no course {min(unknown)}")
-    print(
-        "| Course | Seed | rsync, mean | bisched, mean | Ratio | rsync, last | bisched, last | Ratio | Through here |"
-    )
-    print("| --- " * 9 + "|")
+    if os.getuid():
+        parser.error("only root can make network namespaces")
+    for name in arguments.courses:
+        compile_solver(COURSES[name](1))
+    print("| Course | Seed | Entrant | Mean | rsync's | Ratio | Last | rsync's | Ratio | Through here |")
+    print("| --- " * 10 + "|")
     turn = threading.Lock()
     with ThreadPoolExecutor(arguments.at_once) as threads:
         heats = {
-            (name, seed): [threads.submit(run_heat, COURSES[name](seed), each, turn) for each in (rsync, bisched)]
+            (name, seed, entrant): threads.submit(run_heat, COURSES[name](seed), ENTRANTS[entrant], turn)
             for name in arguments.courses
             for seed in arguments.seeds
+            for entrant in ("rsync", *COURSES[name](seed).entrants)
         }
-        for (name, seed), futures in heats.items():
-            theirs, ours = (future.result() for future in futures)
-            cells = [f"{a:.1f} s | {b:.1f} s | {b / a:.2f}" for a, b in zip(theirs[:2], ours[:2], strict=True)]
-            print(f"| {name} | {seed} | {' | '.join(cells)} | {ours.relayed:.2%} |", flush=True)
+        try:
+            for (name, seed, entrant), heat in heats.items():
+                if entrant != "rsync":
+                    figures = cells(heat.result(), heats[name, seed, "rsync"].result())
+                    print(f"| {name} | {seed} | {entrant} | {figures} |", flush=True)
+        finally:
+            threads.shutdown(cancel_futures=True)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,16 @@
-"""The two ways to get a course's folders copied. Each returns when all are there."""
+"""The ways to get a course's folders copied. Each returns when all are there."""
 
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from benchmarks.race.courses import Course, Folder
+from benchmarks.race.courses import LINK, Course, Folder
 from benchmarks.race.network import HERE, Network, address
 from tests.support.transfers import configure
 
@@ -60,7 +61,7 @@ def rsync(heat: Heat) -> None:
     heat.each(command)
 
 
-def bisched(heat: Heat) -> None:
+def bisched(heat: Heat, *options: str) -> None:
     """It is told no rates. Hosts with no settings are known only to ~/.ssh/config."""
     folders = heat.course.folders
     configure(heat.home, {f"h{n}": {"url": f"sftp://h{n}/", **table} for n, table in heat.course.settings.items()})
@@ -69,11 +70,41 @@ def bisched(heat: Heat) -> None:
             heat.each(lambda number, folder: [PROGRAM, "copy", *heat.ends(number, folder)])
             _await(heat.start(PROGRAM, "run", "--wait", "--quiet"))
     elif len(folders) == 1:
-        _await(heat.start(PROGRAM, "copy", *heat.ends(0, folders[0]), "--run", "--quiet"))
+        _await(heat.start(PROGRAM, "copy", *heat.ends(0, folders[0]), *options, "--run", "--quiet"))
     else:
         rows = [",".join(heat.ends(number, folder)) for number, folder in enumerate(folders)]
         (heat.home / "copies.csv").write_text("\n".join(["source,destination", *rows]))
         _await(heat.start(PROGRAM, "run", "copies.csv", "--quiet"))
+
+
+def rclone(heat: Heat) -> None:
+    """Over SFTP, from here, with its default settings."""
+
+    def command(number: int, folder: Folder) -> list[str]:
+        host = heat.network.hosts[folder.destination]
+        login = f"host={host.address},user={host.user},key_file={host.identity_file}"
+        target = f":sftp,{login}:{heat.targets}/{number}"
+        return ["rclone", "copy", "--quiet", "--config=", f"{heat.sources}/{number}", target]
+
+    heat.each(command)
+
+
+ENTRANTS: dict[str, Callable[[Heat], None]] = {
+    "rsync": rsync,
+    "bisched": bisched,
+    "bisched over SFTP": lambda heat: bisched(heat, "--route", "relay"),
+    "rclone": rclone,
+}
+
+
+def compile_solver(course: Course) -> None:
+    """That is done once after an install, and so is no part of a start."""
+    rows = (f"h{each.source},h{each.destination},{sum(each.sizes) / LINK:.3f}" for each in course.folders)
+    with tempfile.TemporaryDirectory(prefix="race-") as name:
+        hosts = range(len(course.rates))
+        configure(Path(name), {f"h{n}": {"duplex": True, **course.settings.get(n, {})} for n in hosts})
+        Path(name, "jobs.csv").write_text("\n".join(["a,b,duration", *rows]))
+        subprocess.run([PROGRAM, "solve", "jobs.csv"], cwd=name, stdout=subprocess.DEVNULL, check=True)
 
 
 @contextmanager
