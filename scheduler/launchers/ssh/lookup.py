@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import tempfile
+from contextlib import suppress
 from typing import NamedTuple
 
 from scheduler.domain.processors import Processor
@@ -11,6 +12,8 @@ from scheduler.launchers.launcher import RefusedError
 from scheduler.launchers.ssh.options import Login
 
 _APPLIED = re.compile(r"^debug1: (?!/etc/).* line [0-9]+: Applying options for (.*?)\r?$", re.MULTILINE)
+
+_aliases: set[Login] = set()  # A job file names the same few hosts on every row.
 
 
 class Address(NamedTuple):
@@ -21,11 +24,12 @@ class Address(NamedTuple):
 
 def is_alias(name: str) -> bool:
     """Whether a `Host` line of the user's matches it, other than by a bare `*`."""
-    try:
-        said = _ask(Login.to(Processor(name=name)), "-v").stderr
-    except (RefusedError, OSError):
-        return False
-    return any(pattern.strip("*") for pattern in _APPLIED.findall(said))
+    with suppress(RefusedError, OSError):
+        login = Login.to(Processor(name=name))
+        if login in _aliases or any(pattern.strip("*") for pattern in _APPLIED.findall(_ask(login, "-v").stderr)):
+            _aliases.add(login)
+            return True
+    return False
 
 
 def addresses_of(processor: Processor) -> list[Address]:

@@ -12,26 +12,23 @@ from scheduler.domain.work import Route, Transfer
 from scheduler.executor.slices import AwayError, Control, LiveSlice, Outcome, Part
 from scheduler.launchers.launcher import Launcher, LaunchError, RefusedError, Site, StoppedError
 from scheduler.launchers.login import Logins
-from scheduler.work.transfers.faults import TransferError, explained
+from scheduler.work.transfers.faults import TransferError, explained, outcome_of
 from scheduler.work.transfers.places import place_of
 from scheduler.work.transfers.rsync.attempt import Errand
 from scheduler.work.transfers.rsync.command import KIB
 from scheduler.work.transfers.rsync.engine import Engine
-from scheduler.work.transfers.rsync.hosts import UnfitError
+from scheduler.work.transfers.rsync.hosts import Access, UnfitError
 from scheduler.work.transfers.rsync.leftovers import sweep
-from scheduler.work.transfers.rsync.ways import Way
 from scheduler.work.transfers.shares import Share, least_share
 from scheduler.work.transfers.sites import mover_at
 
 log = logging.getLogger(__name__)
 
-_DIRECT_MEMORY = 5  # Seconds. Whoever mends a login after a failure will soon retry.
-
 
 def carry(
     site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, route: Route, share: Share
 ) -> list[Outcome]:
-    return _Routing(site, slice_, replace(control, stop=site.stop), launcher, share).run(route)
+    return _Routing(site, slice_, replace(control, stop=site.stop), launcher, route, share).run()
 
 
 def clear(site: Site, a: Processor, b: Processor, token: str, launcher: Launcher) -> None:
@@ -41,7 +38,7 @@ def clear(site: Site, a: Processor, b: Processor, token: str, launcher: Launcher
     if len(logins) == 2:
         with suppress(UnfitError, RefusedError):
             with suppress(AwayError, TransferError):  # Then the supervisor's own time limit is waited out.
-                _way(site, a, b, threading.Event())
+                site.own(Engine).way(a, b, _access(site), threading.Event())
             launcher.ssh.clear(token, logins)
 
 
@@ -51,40 +48,42 @@ def discard(site: Site, job: Job, a: Processor, b: Processor) -> None:
 
 
 class _Routing:
-    def __init__(self, site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, share: Share) -> None:
+    def __init__(
+        self, site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, route: Route, share: Share
+    ) -> None:
         self._site, self._slice, self._control, self._launcher, self._share = site, slice_, control, launcher, share
+        self._route, self._access = route, _access(site)
         self._transfers = {place: part.job.transfer for place, part in enumerate(slice_.parts) if part.job.transfer}
         self._outcomes: dict[int, Outcome] = {}
         self._unlinked: dict[int, Outcome] = {}  # Of files that have arrived, and still lack their other names.
 
-    def run(self, route: Route) -> list[Outcome]:
-        files = {place: transfer for place, transfer in self._transfers.items() if transfer.is_file}
+    def run(self) -> list[Outcome]:
         try:
-            for place in files:
-                files[place] = replace(files[place], route=files[place].route or route)
-            self._by_rsync({place: transfer for place, transfer in files.items() if transfer.route != "relay"})
-            _sweep(self._site, self._slice.a, self._slice.b, [files[place] for place in self._left() if place in files])
+            self._by_rsync({place: each for place, each in self._transfers.items() if self._may_go_direct(each)})
+            left = (self._transfers[place] for place in self._left())
+            _sweep(self._site, self._slice.a, self._slice.b, [each for each in left if each.is_file or each.needless])
             self._built_in()
             rest = Outcome("stopped")
-        except StoppedError:
-            rest = Outcome("stopped")
+        except (TransferError, StoppedError) as error:
+            rest = outcome_of(error)
         except AwayError as error:
             rest = Outcome("failed", error=str(error), away=error.processor)
-        except (TransferError, LaunchError) as error:
-            rest = Outcome(
-                "failed", error=str(error), retry=getattr(error, "retry", not isinstance(error, RefusedError))
-            )
+        except LaunchError as error:
+            rest = Outcome("failed", error=str(error), retry=not isinstance(error, RefusedError))
         return [self._outcomes.get(place, rest) for place in self._transfers]
+
+    def _may_go_direct(self, transfer: Transfer | None) -> bool:
+        return transfer is not None and transfer.is_file and (transfer.route or self._route) != "relay"
 
     def _by_rsync(self, files: dict[int, Transfer]) -> None:
         a, b, engine = self._slice.a, self._slice.b, self._site.own(Engine)
         if not files or not _could_be_shorter(a, b):
             return
-        direct = [place for place, transfer in files.items() if transfer.route == "direct"]
+        direct = [place for place, transfer in files.items() if (transfer.route or self._route) == "direct"]
         try:
             if (least_share(a, b) or KIB) < KIB:
                 raise UnfitError("rsync cannot keep to a max_rate of less than 1 KiB/s for each port")
-            way = _way(self._site, a, b, self._control.stop, direct=bool(direct))
+            way = engine.way(a, b, self._access, self._control.stop, insist=bool(direct))
         except UnfitError as reason:
             error = f"there is no direct route from {a.name} to {b.name}: {reason}; mend that, or use the route auto"
             self._outcomes |= dict.fromkeys(direct, Outcome("failed", error=error, retry=False))
@@ -126,7 +125,9 @@ class _Routing:
         part = self._slice.parts[place]
         if place not in self._unlinked:
             return part
-        return replace(part, job=replace(part.job, transfer=replace(self._transfers[place], checksum=False)))
+        return replace(
+            part, job=replace(part.job, transfer=replace(self._transfers[place], checksum=False, afresh=False))
+        )
 
 
 def _could_be_shorter(a: Processor, b: Processor) -> bool:
@@ -136,9 +137,8 @@ def _could_be_shorter(a: Processor, b: Processor) -> bool:
     return bool(a.url and b.url) and (not here or any(end and end.login for end in ends))
 
 
-def _way(site: Site, a: Processor, b: Processor, stop: threading.Event, *, direct: bool = False) -> Way:
-    logins, borrow = site.own(Logins), mover_at(site).borrow
-    return site.own(Engine).way(a, b, logins, borrow, stop, *([_DIRECT_MEMORY] if direct else []))
+def _access(site: Site) -> Access:
+    return Access(site.own(Logins), mover_at(site).borrow)
 
 
 def _sweep(site: Site, a: Processor, b: Processor, transfers: Sequence[Transfer]) -> None:

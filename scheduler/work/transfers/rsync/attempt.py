@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from scheduler.executor.slices import Control, Outcome, Progress
 from scheduler.launchers.launcher import Exit, Launcher, StoppedError, Wires
@@ -20,7 +20,8 @@ from scheduler.work.transfers.rsync.stage import DiskError, Stage, is_whole
 from scheduler.work.transfers.rsync.ways import Way
 from scheduler.work.transfers.shares import Share
 
-_PUBLISHING = 0.5  # Seconds between looks at the stage.
+_PUBLISHING = 1  # Seconds between looks at the stage.
+_NOTICING = 0.3  # Seconds in which a sender ends by itself once its receiver has.
 _LISTENING = 0.02  # Seconds between looks at `stop` and the share.
 _STEADY = 1  # Seconds for which a share must stay larger before rsync is started anew to use it.
 _FILE_COST = 4096  # Bytes that a file is worth beside its own, in dealing files to streams.
@@ -38,7 +39,6 @@ class Errand:
     share: Share
     live: set[str]  # The stages that this process is using.
     end: Callable[[Outcome, int], None]
-    declined: set[int] = field(default_factory=set)  # Places of files that only the built-in engine can judge.
 
 
 class Attempt:
@@ -75,12 +75,11 @@ class Attempt:
 
     def _sort(self, cargo: Cargo) -> None:
         source = self._origin.found.get(cargo)
-        if source and (
-            self._origin.folders.linked(posixpath.dirname(cargo.source_name)) or self._stage.is_elsewhere(cargo)
-        ):
+        linked = source is not None and self._origin.folders.linked(posixpath.dirname(cargo.source_name))
+        if source and (linked or self._stage.is_elsewhere(cargo)) and not self._stage.is_linked_mirror(cargo):
             self.apart.append(cargo)
         elif source is None or self._stage.is_blocked(cargo):
-            self._errand.declined.add(cargo.place)
+            return  # The built-in engine will say why.
         elif self._stage.holds(cargo, source):
             self._present.append(cargo)
         else:
@@ -106,9 +105,11 @@ class Attempt:
         with ThreadPoolExecutor(len(self._rsyncs), "rsync") as threads:
             running = [threads.submit(self._execute, rsync, cut) for rsync in self._rsyncs]
             try:
-                self._follow(running, share)
+                if interrupted := self._follow(running, share):
+                    # A sender that is told to end lingers, and SSH would still send the megabytes in its buffer.
+                    self._stage.halt()
+                    wait(running, _NOTICING)
             finally:
-                interrupted = not all(future.done() for future in running)
                 cut.set()
         exits = [future.result() for future in running if not isinstance(future.exception(), StoppedError)]
         flawless = len(exits) == len(running) and all(each.status == 0 for each in exits)
@@ -145,19 +146,21 @@ class Attempt:
             wires = Wires(stdin=rsync.input(), stdout=rsync.hear)
             return self._way.run(self._errand.launcher, words, self._errand.token, cut, wires)
 
-    def _follow(self, running: Sequence[Future[Exit]], share: float | None) -> None:
-        """Returns when every rsync has ended, or should."""
-        looked = fitted = time.monotonic()
-        while wait(running, _LISTENING).not_done and not self._stop.is_set():
+    def _follow(self, running: Sequence[Future[Exit]], share: float | None) -> bool:
+        """Returns when every rsync has ended, or with True when they should."""
+        fitted = time.monotonic()
+        looked = fitted - _PUBLISHING / 2
+        while wait(running, _LISTENING).not_done:
             now, current = time.monotonic(), self._errand.share()
             fitted = now if current == share else fitted
-            if share and current and (current < share or now - fitted > _STEADY):
-                return
+            if self._stop.is_set() or (share and current and (current < share or now - fitted > _STEADY)):
+                return True
             if now - looked > _PUBLISHING:
                 self._collect(flawless=False)
                 if self._open:
                     self._announce()
                 looked = time.monotonic()
+        return False
 
     def _collect(self, *, flawless: bool) -> None:
         """Publishes what has arrived. A flawless exit vouches for files on a disk that rounds times or has no modes."""
@@ -191,8 +194,7 @@ class Attempt:
         if cargo.changes == 1:
             self.again.append(cargo)
             self._useless.append(cargo)
-        elif self._way.source.processor.allow_growth:
-            self._errand.declined.add(cargo.place)
+        elif self._way.source.processor.allow_growth:  # Only the built-in engine can tell growth from other change.
             self._useless.append(cargo)
         else:
             self._end_with(cargo, "read", changed())

@@ -4,22 +4,26 @@ import secrets
 import threading
 import time
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
+from scheduler.domain.backlog import Pair
+from scheduler.domain.errors import SchedulerError
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.launchers.launcher import StoppedError
-from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import TransferError
 from scheduler.work.transfers.paths import printable
 from scheduler.work.transfers.rsync.attempt import Attempt, Errand
 from scheduler.work.transfers.rsync.files import grouped
-from scheduler.work.transfers.rsync.hosts import Borrow, Host, UnfitError
+from scheduler.work.transfers.rsync.hosts import Access, Host, UnfitError, held
 from scheduler.work.transfers.rsync.ways import Way, find_way
 
 # Seconds until a pair that was unfit is tried again. Hosts ban a client whose logins keep failing.
 _UNFIT_FOR = 600
+_UNFIT_IF_INSISTED = 5  # Whoever mends a login after a failure will soon retry.
+_HEAD_START = 0.5  # Seconds that a slice has to get going, before logins for later ones.
 
 
 class Engine:
@@ -29,39 +33,50 @@ class Engine:
         self.live: set[str] = set()
         self._name = secrets.token_hex(4)
         self._lock = threading.Lock()
+        self._closed = threading.Event()
         self._hosts: dict[str, Host] = {}
-        self._ways: dict[tuple[str, str], Way | tuple[str, float]] = {}
-        self._told: dict[tuple[str, str], str] = {}
-        self._asking = defaultdict[tuple[str, str], threading.Lock](threading.Lock)
+        self._ways: dict[tuple[Host, Host], Way | tuple[str, float]] = {}
+        self._told: dict[Pair, str] = {}
+        self._asking = defaultdict[Pair, threading.Lock](threading.Lock)
 
-    def way(
-        self,
-        a: Processor,
-        b: Processor,
-        logins: Logins,
-        borrow: Borrow,
-        stop: threading.Event,
-        memory: float = _UNFIT_FOR,
-    ) -> Way:
-        """Raises UnfitError, also if it did so within the last `memory` seconds."""
-        pair = a.name, b.name
+    def way(self, a: Processor, b: Processor, access: Access, stop: threading.Event, *, insist: bool = False) -> Way:
+        """Raises UnfitError, also if it did so lately."""
+        ends = self._host(a, access), self._host(b, access)
         with self._lock:
-            asking = self._asking[pair]
-        with asking:
-            known = self._ways.get(pair)
+            asking = self._asking[a.name, b.name]
+        with held(asking, stop):
+            known = self._ways.get(ends)
             if isinstance(known, Way):
                 return known
-            if known and time.monotonic() < known[1] + memory:
+            if known and time.monotonic() < known[1] + (_UNFIT_IF_INSISTED if insist else _UNFIT_FOR):
                 raise UnfitError(known[0])
             try:
-                source, target = self._host(a, logins), self._host(b, logins)
+                first_use = not any(source is ends[0] for source, _ in list(self._ways))
                 with ThreadPoolExecutor(2, "rsync") as threads:
-                    list(threads.map(lambda host: host.require_fit(borrow, stop), (source, target)))
-                way = self._ways[pair] = find_way(source, target, logins, self._name, stop)
+                    list(threads.map(lambda host: host.require_fit(stop), ends))
+                    if first_use and all(host.login for host in ends):
+                        threads.submit(ends[0].prepare_to_run, stop)
+                    way = self._ways[ends] = find_way(*ends, access.logins, self._name, stop)
             except UnfitError as error:
-                self._ways[pair] = str(error), time.monotonic()
+                self._ways[ends] = str(error), time.monotonic()
                 raise
             return way
+
+    def expect(self, pairs: Iterable[Pair], access: Access) -> None:
+        """Has hosts that are in use log in to each other now, so that no link stands idle for that later."""
+
+        def introduce() -> None:
+            for pair in new:
+                a, b = map(self._hosts.get, pair)
+                if a and b and all(host.fit and host.login for host in (a, b)) and not self._closed.is_set():
+                    with suppress(SchedulerError):  # The pair's own slice will meet it again.
+                        a.add_shell(self._closed)
+                        self.way(a.processor, b.processor, access, self._closed)
+
+        if new := [pair for pair in pairs if pair not in self._asking]:
+            timer = threading.Timer(_HEAD_START, introduce)
+            timer.daemon = True
+            timer.start()
 
     def carry(self, errand: Errand, transfers: Mapping[int, Transfer]) -> None:
         """Ends or declines each file, given by its place, unless it raises an error."""
@@ -75,7 +90,8 @@ class Engine:
             attempt.run()
             if attempt.complaint:
                 self._forget(errand.way)
-                raise TransferError(printable(f"rsync from {a.name} to {b.name} failed: {attempt.complaint}"))
+                cure = "if that persists, use the route relay"
+                raise TransferError(printable(f"rsync from {a.name} to {b.name} failed: {attempt.complaint}; {cure}"))
             if attempt.again:
                 waiting.appendleft((tops, attempt.again))
             apart = ((cargo.place, cargo.transfer) for cargo in attempt.apart)
@@ -88,17 +104,22 @@ class Engine:
         return known != reason
 
     def close(self) -> None:
-        for host in self._hosts.values():
+        self._closed.set()
+        for host in list(self._hosts.values()):
             host.close()
 
-    def _host(self, processor: Processor, logins: Logins) -> Host:
+    def _host(self, processor: Processor, access: Access) -> Host:
+        """A new one, if the processor's settings have changed."""
         with self._lock:
-            if processor.name not in self._hosts:
-                self._hosts[processor.name] = Host(processor, logins, self._name)
-            return self._hosts[processor.name]
+            old = self._hosts.get(processor.name)
+            if old and old.processor == processor:
+                return old
+            host = self._hosts[processor.name] = Host(processor, access, self._name)
+        if old:
+            old.close()
+        return host
 
     def _forget(self, way: Way) -> None:
         """A key may have been withdrawn, or rsync removed."""
-        self._ways.pop((way.source.name, way.target.name), None)
-        way.source.doubt()
-        way.target.doubt()
+        self._ways.pop((way.source, way.target), None)
+        way.source.fit = way.target.fit = False

@@ -2,12 +2,14 @@
 
 import posixpath
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib.resources import files
+from typing import NamedTuple
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.processors import Processor
+from scheduler.launchers.launcher import LaunchError, StoppedError, UnreachableError
 from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import explained
 from scheduler.work.transfers.places import place_of
@@ -15,27 +17,34 @@ from scheduler.work.transfers.rsync.scripts import STAT, statuses
 from scheduler.work.transfers.rsync.shell import Reply, ShellError, Shells
 from scheduler.work.transfers.volume import SECOND, Volume
 
-Borrow = Callable[[Processor], AbstractContextManager[Volume]]
-
 
 class UnfitError(SchedulerError):
     """rsync cannot carry the bytes, for the reason given."""
 
 
+class Access(NamedTuple):
+    """The process's connections, which the engine shares with others."""
+
+    logins: Logins
+    borrow: Callable[[Processor, threading.Event], AbstractContextManager[Volume]]
+
+
 class Host:
     """A processor whose files a shell might reach: over SSH if it has a `login`, and else on this machine."""
 
-    def __init__(self, processor: Processor, logins: Logins, engine: str) -> None:
+    def __init__(self, processor: Processor, access: Access, engine: str) -> None:
         place = place_of(processor)
         if place is None:
             raise UnfitError(f"{processor.name} is neither an SSH host nor a local folder")
-        self.processor, self.name = processor, processor.name
+        if place.login and processor.options:
+            raise UnfitError(f"{processor.name} has `options`, which ssh does not take")
+        self.processor, self.name, self._access = processor, processor.name, access
         self.login, self.root = place
         self.identity = self.sockets = ""  # Known once it has been found fit.
-        self._fit = False
+        self.fit = False
         self._lock = threading.Lock()
         prelude = files(__package__).joinpath("prelude.sh").read_text()
-        self._shells = Shells(self.login, logins, f"engine={engine}\n{prelude}")
+        self._shells = Shells(self.login, access.logins, f"engine={engine}\n{prelude}")
 
     def ask(self, stop: threading.Event, *scripts: str) -> list[Reply]:
         try:
@@ -43,34 +52,59 @@ class Host:
         except ShellError as error:
             raise ShellError(f"cannot run commands on {self.name}: {error}") from None
 
-    def require_fit(self, borrow: Borrow, stop: threading.Event) -> None:
-        with self._lock:
-            if self._fit:
+    def require_fit(self, stop: threading.Event) -> None:
+        with held(self._lock, stop):
+            if self.fit:
                 return
+            top = self._top_over_sftp(stop) if self.login else None
             try:
-                scripts = "lacking", 'eval "$identity"', 'echo $$ "$sockets"', f"{STAT} /"
-                lacking, identity, shell, top = self._shells.ask(stop, *scripts)
+                lacking, identity, sockets, seen = self._shells.ask(
+                    stop, "lacking", 'eval "$identity"', 'echo "$sockets"', f"{STAT} /"
+                )
+            except UnreachableError:
+                raise
+            except LaunchError as error:
+                raise UnfitError(str(error)) from None
             except ShellError:
                 raise UnfitError(f"{self.name} gives the account no shell") from None
             if lacking.output or identity.status:
                 raise UnfitError(f"{self.name} lacks {lacking.output.strip() or 'a boot_id in /proc'}")
-            process, self.sockets = shell.output.split()
-            if self.login:
-                self._compare_views(borrow, process, float(statuses(top)["/"].modified))
-            self.identity, self._fit = identity.output, True
+            if self.login and top != int(float(statuses(seen)["/"].modified)):
+                raise UnfitError(f"SFTP and the shell see different files on {self.name}")
+            self.identity, self.sockets, self.fit = identity.output, sockets.output.strip(), True
 
-    def doubt(self) -> None:
-        self._fit = False
+    def prepare_to_run(self, stop: threading.Event) -> None:
+        """Sees to a spare connection, over which rsync can be started."""
+        assert self.login
+        with suppress(SchedulerError), self._access.logins.connect(self.login, unless=stop.is_set):
+            pass
+
+    def add_shell(self, stop: threading.Event) -> None:
+        """For questions that take long, and should hold up no others."""
+        self._shells.widen(stop)
 
     def close(self) -> None:
         self._shells.close()
 
-    def _compare_views(self, borrow: Borrow, process: str, modified: float) -> None:
-        """Paths mean what they mean to SFTP, which may be jailed, or start in another folder."""
-        with borrow(self.processor) as volume, explained("look at", self.processor):
-            top, shell = volume.each(volume.stat, ["/", f"/proc/{process}"])
-            seen = top.modified if isinstance(top, tuple) and isinstance(shell, tuple) else None
+    def _top_over_sftp(self, stop: threading.Event) -> int | None:
+        """The time of its /, unless that is plainly a jail's. Paths mean what they mean to SFTP."""
+        with self._access.borrow(self.processor, stop) as volume, explained("look at", self.processor):
             if not self.root.startswith("/"):
                 self.root = posixpath.join(volume.real_path("."), self.root)
-        if seen is None or seen // SECOND != int(modified):
-            raise UnfitError(f"SFTP and the shell see different files on {self.name}")
+            top = None
+            with suppress(PermissionError):
+                top = volume.stat("/proc/self") and volume.stat("/")
+            volume.close()  # The shell takes over its connection.
+        return top.modified // SECOND if top and top.modified is not None else None
+
+
+@contextmanager
+def held(lock: threading.Lock, stop: threading.Event) -> Iterator[None]:
+    """Its holder may be waiting for a silent host."""
+    while not lock.acquire(timeout=0.05):
+        if stop.is_set():
+            raise StoppedError
+    try:
+        yield
+    finally:
+        lock.release()

@@ -27,22 +27,24 @@ make_sockets() {
     return 1
 }
 
-# hang_up HOW PATTERN: closes connections to peers, at once (exit) or when they fall idle (stop).
+# Closes the connections to peers, each when it falls idle.
 hang_up() {
-    for socket in "$sockets/$engine".$2; do
-        ! [ -S "$socket" ] || ssh -F /dev/null -O "$1" -S "$socket" peer
+    for socket in "$sockets/$engine".*; do
+        ! [ -S "$socket" ] || ssh -F /dev/null -O stop -S "$socket" peer
     done >/dev/null 2>&1
 }
 
-# Ends every rsync that writes in one of these folders.
+# Ends every rsync that writes in one of these folders. On USR1 it first writes out what it has received.
 halt() {
+    writers=
     for process in /proc/[0-9]*; do
         for folder; do
             [ "$process/cwd" -ef "$folder" ] && read -r name <"$process/comm" && [ "$name" = rsync ] &&
-                kill -s KILL "${process#/proc/}"
+                writers="$writers ${process#/proc/}"
         done
     done 2>/dev/null
+    [ -z "$writers" ] || { kill -s USR1 $writers; sleep 0.02; kill -s KILL $writers; } 2>/dev/null
 }
 
-trap 'hang_up stop "*"' EXIT
+trap hang_up EXIT
 trap exit HUP PIPE TERM

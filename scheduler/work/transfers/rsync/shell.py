@@ -122,6 +122,17 @@ class Shells:
             while (shell := self._idle.pop() if self._idle else None) and not shell.alive:
                 shell.close(distrusted=True)
             self._busy += 1
+        return self._use(shell, scripts, stop)
+
+    def widen(self, stop: threading.Event) -> None:
+        """Opens a second, if there is only one."""
+        with self._change:
+            if len(self._idle) + self._busy > 1:
+                return
+            self._busy += 1
+        self._use(None, (), stop)
+
+    def _use(self, shell: Shell | None, scripts: Sequence[str], stop: threading.Event) -> list[Reply]:
         try:
             shell = shell or Shell(*self._opening, stop)
             return shell.ask(scripts, stop)

@@ -61,11 +61,15 @@ class Stage:
 
     def is_blocked(self, cargo: Cargo) -> bool:
         """Whether something stands in its way."""
-        if not self.folders.confined(cargo.folder):
+        if not self.folders.confined(cargo.folder) or self.is_linked_mirror(cargo):
             return True
         folders = (self._found.get(name) for name in (STAGING, *_upwards(cargo.folder)))
         final = self._found.get(cargo.name)
         return any(found and not found.is_folder for found in folders) or bool(final and final.is_folder)
+
+    def is_linked_mirror(self, cargo: Cargo) -> bool:
+        """Whether it would be written through a link, which an archive copy never is."""
+        return self._archive and self.folders.confined(cargo.folder) and self.folders.linked(cargo.folder)
 
     def is_elsewhere(self, cargo: Cargo) -> bool:
         """Whether a link or another file system lies beneath the top, so that no rename might reach its name."""
@@ -80,9 +84,9 @@ class Stage:
     def holds(self, cargo: Cargo, source: Status) -> bool:
         """Whether the file is there already, as it is after a kill that followed its rename."""
         found = self._found.get(cargo.name)
-        if found is None or cargo.transfer.checksum or (self._archive and found.owner != source.owner):
+        if found is None or cargo.transfer.checksum or cargo.transfer.afresh:
             return False
-        return is_whole(cargo, found, source)
+        return is_whole(cargo, found, source) and (not self._archive or found.owner == source.owner)
 
     def open(self, wanted: Sequence[Cargo], present: Sequence[Cargo], live: Container[str]) -> None:
         """Makes the stage, with what either engine has left of the wanted files as a basis for rsync."""
@@ -144,7 +148,7 @@ class Stage:
         return failed
 
     def halt(self) -> None:
-        """Ends a receiver that has not noticed the end of its sender."""
+        """Ends the receivers."""
         self._host.ask(self._stop, f"halt {quote(self.path)}")
 
     def close(self, useless: Iterable[Cargo]) -> None:

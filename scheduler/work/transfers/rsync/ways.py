@@ -4,12 +4,11 @@ import itertools
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from shlex import join, quote
 from typing import NamedTuple
 
-from scheduler.domain.errors import SchedulerError
 from scheduler.launchers.launcher import Exit, Launcher, Wires
 from scheduler.launchers.login import Logins
 from scheduler.launchers.ssh.lookup import Address, addresses_of
@@ -46,10 +45,7 @@ class Way(ABC):
 
     @abstractmethod
     def line(self, stop: threading.Event) -> AbstractContextManager[Line]:
-        """A connection for one rsync. It is cut if `stop` is set by then.
-
-        SSH buffers megabytes, which after a pause would still take the link from the copy that has its turn.
-        """
+        """A connection for one rsync."""
 
     def run(self, launcher: Launcher, words: Sequence[str], token: str, stop: threading.Event, wires: Wires) -> Exit:
         if self.near.login:
@@ -66,8 +62,6 @@ class FromHere(Way):
         assert self.far.login
         with self.logins.connect(self.far.login, unless=stop.is_set) as connection:
             yield Line(connection.rsh, connection.host)
-            if stop.is_set():
-                connection.close()
 
 
 @dataclass
@@ -94,9 +88,6 @@ class HostToHost(Way):
         try:
             host = self.address.host
             yield Line(" ".join(self._ssh(lane)), f"[{host}]" if ":" in host else host)
-            if stop.is_set():
-                with suppress(SchedulerError):
-                    self.near.ask(stop, f"hang_up exit {self._socket(lane)}")
         finally:
             with self._lock:
                 self._lanes.remove(lane)
