@@ -62,6 +62,8 @@ def run_pair(
         if not _await_ready(pair, server, b.processor, ready, banner, patience):
             late = f"was not ready in {format_duration(patience)}"
             unready = "ended before it was ready" if server.ended else late
+            if control.stop.is_set():  # Else a time-out would seem to be the fault of a program that never ran.
+                control.output(f"The program on {b.processor.name} was not yet ready, so the other never started.\n")
         elif not control.stop.is_set():
             client = pair.start(a, control.output, control.output, control.reached)
             pair.wait(lambda: client.ended or server.failed)

@@ -142,6 +142,16 @@ def test_the_wait_for_readiness_has_an_end(launch):
     assert not ending.a.stdout
 
 
+@locally
+def test_a_stop_while_the_other_end_is_not_ready_is_explained_in_the_output(context, stop):
+    heard = []
+    control = Control(stop, output=lambda text: heard.append(text) or stop.set())
+    assert (
+        perform(context, job("true", "echo soon; exec sleep 300", ready="up", shell=True), control).status == "stopped"
+    )
+    assert "The program on beta was not yet ready" in "".join(heard)
+
+
 def test_both_ends_stand_still_go_on_and_are_cleared_together(context, family, threads, token, tmp_path):
     other, confirmed = Family(tmp_path / "other"), []
     control = Control(suspension=Suspension(lambda: confirmed.append(True)))
