@@ -32,6 +32,7 @@ class Transfer:
     archive: bool = False  # Keeps owners and holes too.
     checksum: bool = False  # Only its content can show that the file is there already.
     afresh: bool = False  # What is there is also another name's file, so it is replaced even if it is the same.
+    lookalike: str = ""  # How its path differs from another that some disks take it for: in "case" or "accents".
     link: bool = False  # The source is a symbolic link, which is copied as one.
     hard_links: Sequence[str] = ()  # The file's other names, from the top folders.
     delete: bool = False  # It removes the destination, unless the source has that name by then.

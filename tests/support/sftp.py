@@ -26,6 +26,7 @@ class Faults:
     stalled: bool = False
     denied: str | None = None  # A path with this ending cannot be opened or listed.
     plain: bool = False  # No posix-rename and no fsync.
+    folding: str | None = None  # Beneath this folder, case is ignored.
     on_traffic: Callable[[int], None] = lambda length: None
 
 
@@ -35,6 +36,10 @@ class Files(asyncssh.SFTPServer):
     def __init__(self, channel, server):
         super().__init__(channel)
         self._server = server
+
+    def map_path(self, path):
+        top = os.fsencode(self._server.faults.folding or "\0")
+        return top + path.removeprefix(top).lower() if path.startswith(top) else path
 
     async def _serve(self, length):
         self._server.faults.on_traffic(length)

@@ -89,6 +89,8 @@ class Crossing:
         """Without an outcome, the part is first carried by itself."""
         part, transfer, passage = self._parts[place], self._transfers[place], self._passage
         try:
+            if transfer.lookalike:
+                outcome = mirror.if_confused(transfer, passage)
             if outcome is None and transfer.is_file:
                 outcome = Stream(part, transfer, passage, lambda done: passage.control.report(done, place)).run()
             outcome = outcome or mirror.carry_out(transfer, passage)
@@ -118,7 +120,7 @@ class Crossing:
     def _is_small(self, place: int) -> bool:
         part, transfer = self._parts[place], self._transfers[place]
         whole = part.start == 0 and part.end == part.total == transfer.size and not part.checkpoint
-        return whole and transfer.is_file and transfer.size <= self._limit
+        return whole and transfer.is_file and not transfer.lookalike and transfer.size <= self._limit
 
     def _batched(self, most: int) -> Iterator[list[int]]:
         """Runs of small files that are small in all, and each other part alone."""

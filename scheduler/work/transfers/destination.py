@@ -11,11 +11,13 @@ import secrets
 import threading
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.work.transfers.checksums import checksum_of
 from scheduler.work.transfers.faults import TransferError, explained, os_error
+from scheduler.work.transfers.lookalikes import SAMPLES
 from scheduler.work.transfers.partials import Partial
 from scheduler.work.transfers.paths import STAGING, clean, fingerprint, join
 from scheduler.work.transfers.root import Root
@@ -57,6 +59,18 @@ class Destination:
                 self._leftovers[staging] = self._in_staging(staging, functools.partial(self._names, staging))
         self._staged[posixpath.dirname(transfer.destination)] = staging
         return join(folder, posixpath.basename(clean(self.processor.name, transfer.destination)))
+
+    def confuses(self, transfer: Transfer) -> bool:
+        """Whether the store takes the transfer's name for its lookalike. It is tried with an empty file."""
+        if self.volume.flat:
+            return False
+        self._sweep(final := self.prepare(replace(transfer, folder=False)))
+        made, other = (self._partial_path(final, sample) for sample in SAMPLES[transfer.lookalike])
+        self._retried(final, functools.partial(self.volume.open, made, 0o600)).close()
+        try:
+            return self._stat_if_allowed(other) is not None
+        finally:
+            self.volume.remove(made)
 
     def recall(self, final: str, name: str) -> None:
         """Takes note of a partial file that a checkpoint names. An upload-only server would not list it."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from scheduler.domain.work import Copy
 from scheduler.work.transfers.comparison import Comparison, Pair
 from scheduler.work.transfers.deletions import Deletion, Extras
+from scheduler.work.transfers.lookalikes import lookalikes
 from scheduler.work.transfers.paths import STAGING, join
 from scheduler.work.transfers.patterns import Selection
 from scheduler.work.transfers.survey import Listing
@@ -50,6 +51,7 @@ class Differences:
         self._comparison, self._extras = comparison, Extras(target, selection, kept)
         self._links = copy.archive and target.posix
         self._pairs: list[Pair] = []
+        self._lookalikes: dict[str, str] = {}
         self._names: dict[str, list[tuple[str, Entry, Entry | None]]] = defaultdict(list)  # Of each linked inode.
 
         assert source.entry
@@ -58,6 +60,14 @@ class Differences:
             self._compare(folder, source.folders.pop(folder), target.folders.pop(folder, None))
         self._settle_pairs()
         self._touch_folders()
+
+    def lookalike(self, path: str) -> str:
+        """How it, or a folder above it, differs from a name of the source's that some disks take it for."""
+        while self._lookalikes and path:
+            if path in self._lookalikes:
+                return self._lookalikes[path]
+            path = path.rpartition("/")[0]
+        return ""
 
     def _enter(self, path: str, entry: Entry, found: Entry | None, above: str) -> None:
         self.modes[path] = "" if entry.mode is None else join(above, f"{entry.mode:o}")
@@ -83,9 +93,19 @@ class Differences:
         self.files += unchanged
         for name in sorted(others):
             self._consider(folder, name, entries[name], present.get(name))
-        for name in sorted(present.keys() - entries.keys() - {STAGING}) if self._copy.delete else ():
+        if others and (alike := lookalikes(entries)):
+            taken = [name for name in alike if self._is_taken(join(folder, name), entries[name])]
+            self._lookalikes |= {join(folder, name): how for name, how in lookalikes(taken).items()}
+        extras = sorted(present.keys() - entries.keys() - {STAGING}) if self._copy.delete else ()
+        alike = lookalikes([*entries, *extras]) if extras else {}
+        for name in extras:
             if (path := join(folder, name)) not in self._source.misnamed:
                 self.deletions += self._extras.at(path, present[name])
+                if name in alike:
+                    self._lookalikes[path] = alike[name]
+
+    def _is_taken(self, path: str, entry: Entry) -> bool:
+        return not self._selection.excludes(f"{path}/") if entry.kind == "folder" else self._selection.takes(path)
 
     def _consider(self, folder: str, name: str, entry: Entry, found: Entry | None) -> None:
         path = join(folder, name)

@@ -145,16 +145,22 @@ class _Expander:
     def _add_stages(self, found: Differences, source: Listing, target: Listing) -> None:
         """Each stage is planned as one job, and waits for the one before."""
         copy, name = self._copy, self._result.name
-        after = self._stage(f"{name} (obstacles)", map(self._deletion, found.obstacles), copy.after)
+
+        def deletions(listed: Iterable[Deletion]) -> Iterable[tuple[str, Transfer]]:
+            for path, folder, inside in listed:
+                alike = found.lookalike(path)
+                transfer = self._transfer(path, folder=folder, delete=True, inside=inside, lookalike=alike)
+                yield job_id(f"delete {self._id(path, '/' * folder)}"), transfer
 
         def files() -> Iterable[tuple[str, Transfer]]:
             found.wanted.reverse()
             while found.wanted:
                 path, kind, size, hard_links, afresh = found.wanted.pop()
                 modes = found.modes[path if kind == "folder" else path.rpartition("/")[0]]
-                file = {"checksum": copy.checksum, "hard_links": hard_links, "afresh": afresh}
-                sort = file if kind == "file" else {kind: True}
-                yield self._id(path, "/" * (kind == "folder")), self._transfer(path, size, folder_modes=modes, **sort)
+                own = {"checksum": copy.checksum, "hard_links": hard_links, "afresh": afresh}
+                fields = {"folder_modes": modes, "lookalike": found.lookalike(path)}
+                transfer = self._transfer(path, size, **fields, **(own if kind == "file" else {kind: True}))
+                yield self._id(path, "/" * (kind == "folder")), transfer
             unlisted = (target.unlisted if copy.delete else {}) | source.unlisted
             for path, why in unlisted.items():
                 yield self._id(path, "/"), self._transfer(path, folder=True, unlisted=why)
@@ -163,10 +169,11 @@ class _Expander:
                     why = f"cannot copy {location(copy.a, join(source.path, path))}: {why}; rename or exclude it"
                     yield self._id(path, ""), self._transfer(path, unlisted=why)
 
+        after = self._stage(f"{name} (obstacles)", deletions(found.obstacles), copy.after)
         # Others may wait for a copy by its id. If that cannot stand for one stage, a last job bears it.
         closed = bool(copy.id) and (copy.each_file or copy.delete or copy.archive)
         after = self._stage(f"{name} (files)" if closed else name, files(), after)
-        after = self._stage(f"{name} (deletions)", map(self._deletion, found.deletions), after)
+        after = self._stage(f"{name} (deletions)", deletions(found.deletions), after)
         deepest_first = sorted(found.folders, key=lambda path: (-path.count("/") - bool(path), path))
         folders = (
             (self._id(path, "/."), self._transfer(path, folder=True, folder_modes=found.modes[path]))
@@ -192,11 +199,6 @@ class _Expander:
         if self._bundle:
             return (self._bundle,)
         return tuple(job.id for job in sorted(jobs[start:], key=lambda job: -job.duration))  # The last to end first.
-
-    def _deletion(self, deletion: Deletion) -> tuple[str, Transfer]:
-        path, folder, inside = deletion
-        transfer = self._transfer(path, folder=folder, delete=True, inside=inside)
-        return job_id(f"delete {self._id(path, '/' * folder)}"), transfer
 
     def _id(self, within: str, ending: str) -> str:
         copy = self._copy

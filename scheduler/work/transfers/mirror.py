@@ -27,6 +27,17 @@ def carry_out(transfer: Transfer, passage: Passage) -> Outcome:
     return (_delete if transfer.delete else _link if transfer.link else _folder)(transfer, passage)
 
 
+def if_confused(transfer: Transfer, passage: Passage) -> Outcome | None:
+    """How it ends if the destination cannot tell its name from another of the source's."""
+    with passage.writing(transfer):
+        if not passage.destination.confuses(transfer):
+            return None
+        if transfer.delete:  # The name is the source's after all.
+            return arrived(0, {"unchanged": True})
+        cause = f"another name differs from it only in {transfer.lookalike}, which that disk ignores"
+        raise TransferError(f"{cause}; rename or exclude one of them", retry=False)
+
+
 def other_names(transfer: Transfer) -> list[Transfer]:
     """A transfer for each hard link. A folder that one has to make is private until it is given its mode."""
     source, destination = transfer.tops

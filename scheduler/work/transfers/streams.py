@@ -20,7 +20,7 @@ from scheduler.work.transfers.source import read_one
 from scheduler.work.transfers.volume import Chunk, Entry
 
 _SLOW_TO_VERIFY = 8 * MAX_CHUNK
-_READS_AHEAD = 2
+_MOST_READS = 16  # Of one file at once.
 
 
 class Stream:
@@ -159,9 +159,10 @@ class Stream:
     def _chunks(self, end: int) -> Generator[bytes, None, None]:
         offset, stride, pace = self._sent.length, Stride(self._latency), self._passage.pace
         ahead: deque[Future[Chunk]] = deque()
-        with ThreadPoolExecutor(_READS_AHEAD, "read-ahead") as threads:
+        most = min(1 + self._passage.origin.streams, _MOST_READS)
+        with ThreadPoolExecutor(most, "read-ahead") as threads:
             while offset < end or ahead:
-                while offset < end and len(ahead) < _READS_AHEAD:
+                while offset < end and len(ahead) < most:
                     length = min(stride.length, pace.chunk_limit, end - offset)
                     ahead.append(threads.submit(self._read, offset, length))
                     offset += length

@@ -253,3 +253,24 @@ def test_a_log_that_was_rewritten_longer_is_not_taken_for_grown(pair):
     put(pair.source / "file", MB + 10, seed=1)
     assert "changed" in pair.step(job, half).error
     assert contents(pair.target) == {}
+
+
+def test_names_that_a_disk_takes_for_one_fail_there_and_arrive_elsewhere(upload, server):
+    for seed, name in enumerate(["README", "readme", "Docs/x", "docs/x", "\u00e9", "e\u0301", "Other"]):
+        put(upload.source / name, 10, seed)
+    server.faults.folding = str(upload.target)
+    failed = {name: outcome.error for name, outcome in upload.attempt().items() if outcome.status != "ok"}
+    assert sorted(failed) == ["b:Docs/x", "b:README", "b:docs/x", "b:readme"]
+    assert "only in case" in failed["b:readme"]
+    upload.copy(exclude=["README", "Docs"])
+    server.faults.folding = None
+    upload.copy(delete=True)
+    assert contents(upload.target) == contents(upload.source)
+
+
+def test_a_change_of_case_deletes_nothing_on_a_disk_that_ignores_it(upload, server):
+    for path in ("source/Docs/x", "source/File", "target/docs/x", "target/file", "target/extra"):
+        put(upload.source.parent / path, b"x")
+    server.faults.folding = str(upload.target)
+    upload.copy(delete=True)
+    assert contents(upload.target) == {"docs": None, "docs/x": b"x", "file": b"x"}
