@@ -5,8 +5,8 @@ python -m benchmarks.families FOLDER [--seed 1]
 
 import argparse
 import csv
-from collections.abc import Callable, Collection, Iterable
-from itertools import combinations, permutations, product
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import combinations, cycle, permutations, product
 from pathlib import Path
 
 import networkx as nx
@@ -124,6 +124,23 @@ def shuffle(random: Generator, flows: int, racks: int = 150) -> Instance:
 def random_pairs(random: Generator, jobs: int, vertices: int) -> Instance:
     u = random.integers(vertices, size=jobs)
     return Instance.of(u, (u + random.integers(1, vertices, jobs)) % vertices, random.integers(1, 101, jobs))
+
+
+def small_graphs(seed: int, count: int = 60) -> Iterator[tuple[str, Instance]]:
+    """Trees, planar graphs and partial 3-trees of 25 to 60 jobs. Half have even durations, and half a heavy tail."""
+    random = np.random.default_rng(seed)
+    makers = {
+        "tree": lambda jobs: tree(random, jobs + 1),
+        "planar": lambda jobs: delaunay(random, jobs // 3 + 5),
+        "partial 3-tree": lambda jobs: partial_ktree(random, jobs // 2 + 8, 3),
+    }
+    for number, (name, make) in zip(range(count), cycle(makers.items())):
+        jobs = int(random.integers(25, 61))
+        while (graph := make(jobs)).edges < jobs:
+            pass
+        even = random.integers(1, 101, jobs)
+        demand = even if number % 2 else _heavy_tailed(random, jobs, 20, 1.2, 2000)
+        yield name, graph.take(np.arange(jobs))._replace(demand=demand)
 
 
 FAMILIES: dict[str, Callable[[Generator], Instance]] = {

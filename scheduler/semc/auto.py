@@ -1,8 +1,8 @@
-"""The `auto` algorithm: quick starts, then rounds of annealing, merging and exact search beside a rising bound."""
+"""The `auto` algorithm: quick starts, then rounds of search beside a rising bound."""
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,58 +10,70 @@ import numpy as np
 from scheduler.semc.bounds import split_bound
 from scheduler.semc.bounds.ascent import Ascent
 from scheduler.semc.bounds.crowding import crowding_bound
-from scheduler.semc.budget import Budget, rounds
+from scheduler.semc.budget import GROWTH, Budget, rounds
 from scheduler.semc.compilation import can_anneal, with_kernels
 from scheduler.semc.exact import MOST_EDGES, solve_exactly
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.greedy import smith_order
-from scheduler.semc.incumbent import Incumbent, Part
+from scheduler.semc.guide import Guide
+from scheduler.semc.incumbent import Incumbent, Subgraph
 from scheduler.semc.instance import Instance
-from scheduler.semc.request import Request, Result, StageCost
+from scheduler.semc.request import Request, Result, StageCost, UnsuitableGraph
 from scheduler.semc.round_robin import round_robin
 from scheduler.semc.runs import Ints, Run, Runs
 from scheduler.semc.search.lanes import Lanes
+from scheduler.semc.search.rollouts import Rollouts
 
 _FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
 _STEPS, _FEWEST_STEPS = (24, 200), 12  # Their range at effort 1, and their least at any effort.
 _CHEAP = 200_000  # Up to this many edges, it pays to try more starts.
 _MERGED_UP_TO = 8000  # Edges, at effort 1 or more.
-_MERGE_SHARE = 0.1
+_MERGE_SHARE, _MERGED_DEGREE = 0.1, 5  # Above this mean degree, merging gains nothing.
 _MERGE_SECONDS, _LEAST_MERGE = 0.4, 0.4  # What merging takes at effort 1, and the least effort worth starting for.
 _TIDIED_UP_TO, _TIDYING = 2000, 0.02  # Edges, and seconds.
 _TIDIED_AT_ONCE = 16  # Edges, for which plain Python will do.
 _TINY_TIDYING = 3e-7  # Seconds for each edge cubed, where that is less.
 _TINY, _TINY_WORK = 40, (20_000, 100_000, 1_000_000)  # Edges, and tries of the exact search that need no compiler.
+_QUICK_PASS, _NEEDED_PASS, _LONG_PASS = 0.2, 25, 2  # Seconds of matching, the first two at effort 1.
+_BESIDE_A_PASS = 3  # The bound has a core to itself, and its steps keep their speed on a large graph.
+_NEAR, _TRAILING_SHARE, _LEADING_SHARE = 0.008, 0.5, 0.9
+_WORTH_A_ROUND = 0.25  # A round for a guarantee must close so much of what is still missing.
 _POOL = 12  # Colourings kept for merging.
 
 
 def auto(instance: Instance, request: Request, first_come: Callable[[], Runs]) -> Result:
     """The best colouring that the budget allows, with the best bound. `first_come` waits for that colouring."""
-    search = _Search(instance, request)
+    search = _Auto(instance, request)
     search.start(first_come)
     if request.effort > 0 and not search.over() and (able := with_kernels(request, instance.edges)):
         search.request = able
-        for budget in rounds(able, instance.edges):
-            if search.over(budget):
-                break
-            search.improve(budget)
+        search.match()
+        search.run_rounds()
+        if able.guarantee and able.deadline is None and not search.certified():
+            search.climb()
     search.tidy()
-    return Result(search.best.colouring, search.best.bound, search.stages)
+    return Result(search.best.colouring, search.best.bound, search.stages, search.details)
 
 
-class _Search:
+class _Auto:
     def __init__(self, instance: Instance, request: Request) -> None:
         began = time.monotonic()
         self.request = request
         self._random = np.random.default_rng(request.seed % 2**64)
         self._pool: list[Runs] = []
+        self._guide: Guide | None = None
+        self._matched, self._matching = np.inf, 0.0  # The cost of one pass of matchings, and its seconds.
+        self._rolled = False  # The last rollouts lowered the cost.
+        self.details: dict[str, int | bool | str] = {}
         self.best = Incumbent(instance, instance.demand / instance.weight)
         self.stages = [StageCost("greedy", self.best.cost, time.monotonic() - began)]
 
+    def certified(self) -> bool:
+        return self.request.certifies(self.best.cost, self.best.bound)
+
     def over(self, budget: Budget | None = None) -> bool:
-        cost, bound = self.best.cost, self.best.bound
-        content = budget is not None and budget.optional and self.request.certifies(cost, bound)
-        return cost == bound or content or self.request.expired()
+        content = budget is not None and budget.optional and self.certified()
+        return self.best.cost == self.best.bound or content or self.request.expired()
 
     def start(self, first_come: Callable[[], Runs]) -> None:
         """The steps that take one pass each, or a few."""
@@ -80,6 +92,7 @@ class _Search:
                 steps = min(steps, _FEWEST_STEPS + 5 * instance.edges)
                 split = split_bound(instance, steps, request.expired, best.cost)
                 best.prove(whole, split.parts)
+                self._guide = Guide.of(instance, split)
                 if best.cost > best.bound and (instance.edges <= _CHEAP or not request.expired()):
                     # The relaxation overlooks how little a short edge delays the others.
                     best.offer_order(whole, split.finish * instance.demand / instance.weight)
@@ -94,16 +107,70 @@ class _Search:
             with self._stage("exact"):
                 self._finish_tiny()
 
-    def improve(self, budget: Budget) -> None:
+    def match(self) -> None:
+        """One pass of heavy matchings, if it is quick or needed. A long one has the bound rise beside it."""
+        best, request = self.best, self.request
+        part = best.part(best.unproved())
+        if self._guide is None or not Rollouts.suit(part.instance):
+            return
+        rollouts = Rollouts(part.instance, self._guide.take(part.edges))
+        seconds = rollouts.work / Budget(1, request).work(min(part.instance.edges, _CHEAP // 4))
+        allowed = request.effort * (_QUICK_PASS if self.certified() else _NEEDED_PASS * min(1, request.effort))
+        if seconds > (allowed if request.deadline is None else request.deadline - time.monotonic()):
+            return
+        beside = Budget(seconds * _BESIDE_A_PASS if seconds > _LONG_PASS else 1e-6, request)
+        with self._stage("matching"), Ascent(part.instance, beside) as ascent:
+            if colouring := rollouts.one_pass(request.expired):
+                self._matched = best.cost - best.costs[part.components].sum() + part.instance.cost(colouring)
+                self._offer_matched(part, colouring)
+            best.prove(part, ascent.result())
+        self._matching = seconds
+
+    def run_rounds(self) -> None:
+        """For a guarantee, the last round is followed by longer ones for as long as they bring it nearer."""
+        request, budget = self.request, None
+        for budget in rounds(request, self.best.whole.instance.edges):
+            if self.over(budget):
+                return
+            if budget.timed or not budget.optional:
+                self._improve(budget)
+            elif self._matching < budget.seconds:
+                self._improve(budget.share(1 - self._matching / budget.seconds))
+        while budget and request.guarantee and not budget.timed and not self.over(budget):
+            missing, budget = self._missing(), budget.share(GROWTH)
+            self._improve(budget)
+            if self._missing() > (1 - _WORTH_A_ROUND) * missing:
+                return
+
+    def climb(self) -> None:
+        """Hands what is not yet within 1 + ε to the scheme, if that takes the graph."""
+        from scheduler.semc.ptas.scheme import ptas  # It loads networkx.
+
+        best, request = self.best, self.request
+
+        with suppress(UnsuitableGraph):
+            if not request.expired():
+                result = ptas(best.whole.instance, request, best)
+                self.stages.append(StageCost("ptas", best.cost, sum(stage.seconds for stage in result.stages)))
+                self.details |= result.details
+
+    def _missing(self) -> float:
+        return self.best.cost / self.best.bound - 1 - self.request.epsilon
+
+    def _improve(self, budget: Budget) -> None:
         """One round on the components that are not yet proved optimal."""
         part = self.best.part(self.best.unproved())
         edges, small = part.instance.edges, self.best.sizes[self._small()].sum()
         exact = 0.05 + 0.7 * small / edges if small else 0.0
         effort = max(_LEAST_MERGE, budget.seconds * _MERGE_SHARE / _MERGE_SECONDS)
-        sparse = MOST_EDGES < edges <= min(_MERGED_UP_TO * min(effort, 1), 4 * part.instance.vertices)
+        sparse = MOST_EDGES < edges <= min(_MERGED_UP_TO * min(effort, 1), _MERGED_DEGREE / 2 * part.instance.vertices)
         merging = _MERGE_SHARE if sparse and budget.seconds > 0.5 else 0.0
-        with self._stage("annealing"):
-            self._anneal(part, budget.share(1 - exact - merging))
+        searching = budget.share(1 - exact - merging)
+        with Ascent(part.instance, searching) as ascent:
+            rolling = self._roll_out(part, searching, ascent)
+            if not self.over(budget):
+                with self._stage("annealing"):
+                    self._anneal(part, searching.share(1 - rolling), ascent)
         if exact and not self.over(budget):
             with self._stage("exact"):
                 self._finish(budget.share(exact))
@@ -127,23 +194,48 @@ class _Search:
                 for found in lanes.search(self.best.key[part.edges]):
                     self.best.offer_order(part, found.key)
 
-    def _anneal(self, part: Part, budget: Budget) -> None:
-        """Searches for cheaper orders, while one more thread raises the bound."""
+    def _roll_out(self, part: Subgraph, budget: Budget, ascent: Ascent) -> float:
+        """Where one pass of matchings came near to annealing, rollouts get a share of the round, which is returned."""
+        near = self._rolled or self._matched <= (1 + _NEAR) * self.best.cost
+        if self._guide is None or self.request.in_order or not (budget.optional and near):
+            return 0.0
+        share = _LEADING_SHARE if self._matched <= self.best.cost or self._rolled else _TRAILING_SHARE
+        rollouts, before = Rollouts(part.instance, self._guide.take(part.edges)), self.best.cost
+        if not rollouts.afford(budget.share(share)):
+            return 0.0
+        with self._stage("rollouts"):
+            for colouring in rollouts.search(budget.share(share), self._random):
+                self._offer_matched(part, colouring)
+                if self._is_over_after("rollouts", part, budget, ascent):
+                    break
+        self._rolled = self.best.cost < before
+        return share
+
+    def _offer_matched(self, part: Subgraph, colouring: Runs) -> None:
+        if self.request.in_order:
+            self.best.offer_order(part, colouring.finish().astype(np.float64))
+        else:
+            self.best.offer(part, colouring)
+
+    def _anneal(self, part: Subgraph, budget: Budget, ascent: Ascent) -> None:
         best, lowest = self.best, np.inf
-        with Ascent(part.instance, budget) as ascent, Lanes(part.instance, budget, self._random) as lanes:
+        with Lanes(part.instance, budget, self._random) as lanes:
             for found in lanes.search(best.key[part.edges]):
                 if found.cooled or found.cost < min(lowest, best.costs[part.components].sum() + len(part.edges)):
                     lowest = min(lowest, found.cost)
                     colouring = best.offer_order(part, found.key)
                 if found.cooled and best.whole.instance.edges <= _MERGED_UP_TO:
                     self._keep(best.colouring.replaced(part.edges, colouring))
-                # Where work is counted, how far the other thread has come by now must not decide anything.
-                if budget.timed or self.request.expired():
-                    best.prove(part, ascent.parts)
-                self.request.progress("annealing", best.cost, best.bound)
-                if self.over(budget):
+                if self._is_over_after("annealing", part, budget, ascent):
                     return
-            best.prove(part, ascent.result())
+        best.prove(part, ascent.result())
+
+    def _is_over_after(self, stage: str, part: Subgraph, budget: Budget, ascent: Ascent) -> bool:
+        # Where work is counted, how far the other thread has come by now must not decide anything.
+        if budget.timed or self.request.expired():
+            self.best.prove(part, ascent.parts)
+        self.request.progress(stage, self.best.cost, self.best.bound)
+        return self.over(budget)
 
     def _keep(self, colouring: Runs) -> None:
         self._pool = sorted((colouring, *self._pool), key=self.best.whole.instance.cost)[:_POOL]

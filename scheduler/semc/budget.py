@@ -11,7 +11,7 @@ from scheduler.semc.request import Request
 _WORK_PER_SECOND = 80_000_000
 _CACHED = 30_000  # Edges.
 _PROBE, _FIRST, _SECOND = 0.04, 1.0, 5.0  # Seconds on two cores, at effort 1.
-_GROWTH = 4
+GROWTH = 4
 _PROBED_UP_TO = 200  # Edges.
 
 
@@ -64,4 +64,4 @@ def rounds(request: Request, edges: int) -> Iterator[Budget]:
         yield Budget(max(left, 1e-3) if last else seconds, request, optional)
         if last:
             return
-        seconds, optional = seconds * _GROWTH, True
+        seconds, optional = seconds * GROWTH, True

@@ -27,6 +27,7 @@ from scheduler.semc.exact.matchings import matchings_of
 from scheduler.semc.exact.orders import search_orders
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.first_fit import first_fit
+from scheduler.semc.guide import Guide
 from scheduler.semc.incumbent import ranks
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import Kernel, kernels_in
@@ -35,6 +36,7 @@ from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
 from scheduler.semc.search.annealing import Annealer
 from scheduler.semc.search.regions import Region
+from scheduler.semc.search.rollouts import Rollouts
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +46,10 @@ def _anneal(sample: Instance) -> None:
     Annealer(sample, np.random.default_rng(0), np.zeros(1, np.bool_), 0).run(
         ranks(order), Region.unfenced(sample, order), 0.0, 0
     )
+
+
+def _match(sample: Instance) -> None:
+    Rollouts(sample, Guide.of(sample, split_bound(sample, 1))).one_pass(lambda: False)
 
 
 def _fit(sample: Instance) -> Runs:
@@ -74,6 +80,7 @@ _SHARES: tuple[dict[str, Callable[[Instance], object]], ...] = (
     {
         "search.annealing": _anneal,
         "first_fit": _fit,
+        "search.matcher": _match,
         "exact.orders": _search_orders,
         "exact.colours": _search_colours,
         "first_come": first_come_first_served,

@@ -8,6 +8,7 @@ from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel, subroutine
 from scheduler.semc.runs import Ints, Runs, ints
 
+SINGLE_COLOURS = 61  # As the bits of a block: no colour has more.
 _NEVER = 2**62
 
 
@@ -32,22 +33,22 @@ class _Memory(NamedTuple):
     high: Ints
 
 
-def first_fit(instance: Instance, order: Ints) -> Runs:
-    """Colours the edges in the given order.
+def first_fit(instance: Instance, order: Ints, bits: int = SINGLE_COLOURS) -> Runs:
+    """Colours the edges in the given order. With `bits`, each goes on to the end of its block, as in `ptas/blocks.py`.
 
     >>> first_fit(Instance.of([0, 2, 1], [1, 3, 2], [1, 2, 4]), ints([0, 2, 1])).sets()
     [[(0, 1)], [(0, 1), (5, 6)], [(1, 5)]]
     """
-    return refit(instance, Runs.empty(instance.edges), order)
+    return refit(instance, Runs.empty(instance.edges), order, bits)
 
 
-def refit(instance: Instance, colouring: Runs, order: Ints) -> Runs:
+def refit(instance: Instance, colouring: Runs, order: Ints, bits: int = SINGLE_COLOURS) -> Runs:
     """Each edge in turn gives up what it has in `colouring` and takes the earliest colours that are then free."""
     order = ints(order)
     lines, memory = _timelines(instance, colouring), _memory(instance)
     placed = Runs(np.zeros(instance.edges + 1, np.int64), *np.empty((2, 2 * instance.edges), np.int64))
     done = 0
-    while (done := _refit(instance, colouring, order, lines, memory, placed, done)) < len(order):
+    while (done := _refit(instance, colouring, order, lines, memory, placed, bits, done)) < len(order):
         if len(lines.marks) - lines.top[0] < 8 * (len(placed.start) - placed.offsets[done]):
             lines = lines._replace(marks=_grown(lines.marks, 64))
         else:
@@ -85,7 +86,7 @@ def _grown(array: Ints, extra: int) -> Ints:
 
 @kernel(lambda instance, *_: 30 * instance.edges)
 def _refit(
-    instance: Instance, old: Runs, order: Ints, lines: _Timelines, memory: _Memory, placed: Runs, done: int
+    instance: Instance, old: Runs, order: Ints, lines: _Timelines, memory: _Memory, placed: Runs, bits: int, done: int
 ) -> int:
     """Goes on from `order[done]`, and returns how far it came before an array was full."""
     first, last, marks = lines.first, lines.last, lines.marks
@@ -100,7 +101,7 @@ def _refit(
         time, left = instance.release[edge], instance.demand[edge]
         i, j, kind = first[u], first[v], memory.kind[edge]
         low, high, least = memory.low[kind], memory.high[kind], left if instance.unbroken[edge] else 1
-        while left:
+        while left > 0:
             if low <= time < high:
                 time = high
             i, j = _after(marks, i, last[u], time), _after(marks, j, last[v], time)
@@ -111,7 +112,14 @@ def _refit(
                 j = _gap(marks, j, last[v], least)
                 time = marks[j]
             else:
-                end = min(time + left, marks[i] if i < last[u] else _NEVER, marks[j] if j < last[v] else _NEVER)
+                spare = 0
+                while (time + left) >> bits > 2 * spare + 1:
+                    spare = 2 * spare + 1
+                end = min(
+                    (time + left + spare) & ~spare,
+                    marks[i] if i < last[u] else _NEVER,
+                    marks[j] if j < last[v] else _NEVER,
+                )
                 if end - time >= least:
                     placed.start[count], placed.end[count] = time, end
                     count += 1

@@ -11,7 +11,7 @@ from scheduler.semc.instance import Instance
 from scheduler.semc.runs import Floats, Ints, Runs, offsets_of, ranges
 
 
-class Part(NamedTuple):
+class Subgraph(NamedTuple):
     """Some whole components as an instance of their own, in which `component_labels` counts them in the same order."""
 
     components: Ints
@@ -26,7 +26,7 @@ class Incumbent:
         """Starts with first fit in the order of `key`."""
         self.labels = component_labels(instance)
         self.sizes = np.bincount(self.labels)
-        self.whole = Part(np.arange(len(self.sizes)), np.arange(instance.edges), instance)
+        self.whole = Subgraph(np.arange(len(self.sizes)), np.arange(instance.edges), instance)
         self._by_component, self._offsets = np.argsort(self.labels, kind="stable"), offsets_of(self.sizes)
         order = np.argsort(key, kind="stable")
         self.colouring = first_fit(instance, order)
@@ -50,26 +50,26 @@ class Incumbent:
         """The components that are proved optimal and in which some edge is in pieces."""
         return np.flatnonzero((self.costs == self.bounds) & (self._runs > self.sizes))
 
-    def part(self, components: Ints) -> Part:
+    def part(self, components: Ints) -> Subgraph:
         if len(components) == len(self.sizes):
             return self.whole
         edges = np.sort(self._by_component[ranges(self._offsets[components], self.sizes[components])])
-        return Part(components, edges, self.whole.instance.take(edges))
+        return Subgraph(components, edges, self.whole.instance.take(edges))
 
-    def offer_order(self, part: Part, key: Floats) -> Runs:
+    def offer_order(self, part: Subgraph, key: Floats) -> Runs:
         """Offers first fit in the order of `key`, and returns it."""
         order = np.argsort(key, kind="stable")
         colouring = first_fit(part.instance, order)
         self._adopt(part, colouring, order)
         return colouring
 
-    def offer(self, part: Part, colouring: Runs) -> None:
+    def offer(self, part: Subgraph, colouring: Runs) -> None:
         self._adopt(part, colouring, np.argsort(colouring.finish(), kind="stable"))
 
-    def prove(self, part: Part, bounds: Sequence[int]) -> None:
+    def prove(self, part: Subgraph, bounds: Sequence[int]) -> None:
         self.bounds[part.components] = np.maximum(self.bounds[part.components], np.array(bounds, object))
 
-    def _adopt(self, part: Part, colouring: Runs, order: Ints) -> None:
+    def _adopt(self, part: Subgraph, colouring: Runs, order: Ints) -> None:
         costs, runs = self._measure(part, colouring)
         held = self.costs[part.components]
         better = (costs < held) | ((costs == held) & (runs < self._runs[part.components]))
@@ -79,10 +79,10 @@ class Incumbent:
             self.colouring = self.colouring.replaced(part.edges[taken], colouring.take(taken))
             self.key[part.edges[taken]] = ranks(order)[taken]
 
-    def _local(self, part: Part) -> Ints:
+    def _local(self, part: Subgraph) -> Ints:
         return np.searchsorted(part.components, self.labels[part.edges])
 
-    def _measure(self, part: Part, colouring: Runs) -> tuple[np.ndarray, Ints]:
+    def _measure(self, part: Subgraph, colouring: Runs) -> tuple[np.ndarray, Ints]:
         weight, finish, local = part.instance.weight, colouring.finish(), self._local(part)
         exact = np.int64 if weight.sum(dtype=np.float64) * finish.max() < 2.0**62 else object
         costs = np.zeros(len(part.components), exact)

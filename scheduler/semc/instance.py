@@ -59,6 +59,11 @@ class Instance(NamedTuple):
     def edges(self) -> int:
         return len(self.demand)
 
+    @property
+    def plain(self) -> bool:
+        """Whether every colour is open to every edge, in any number of runs."""
+        return not (self.release.any() or self.unbroken.any() or len(self.blocked.start))
+
     def cost(self, colouring: Runs) -> int:
         """The exact cost, which may not fit 64 bits."""
         return int(sum(map(operator.mul, self.weight.tolist(), colouring.finish().tolist())))

@@ -37,7 +37,7 @@ class Kernel(Generic[P, R]):
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
         if self.loaded or self._pays(self._work(*arguments)):
-            Kernel._numba_is_up = True
+            Kernel._numba_is_up |= self.ready  # Which also empties a cache that numba could not read.
             return cast(R, self.dispatcher(*arguments, **named))
         began = time.thread_time()
         with np.errstate(all="ignore"):  # Hashes overflow on purpose.
@@ -56,7 +56,7 @@ class Kernel(Generic[P, R]):
 
     @property
     def loaded(self) -> bool:
-        return self._dispatcher is not None and bool(self._dispatcher.signatures)
+        return self._dispatcher is not None and bool(self._dispatcher.overloads)
 
     @property
     def ready(self) -> bool:
@@ -65,7 +65,7 @@ class Kernel(Generic[P, R]):
             return self.loaded
         try:
             return bool(self.dispatcher._cache._cache_file._load_index())
-        except Exception:  # A damaged pickle can raise anything, and would stop numba itself too.
+        except Exception:  # A damaged or outdated pickle can raise anything, and would stop numba itself too.
             self.dispatcher._cache.flush()
             return False
 
@@ -106,7 +106,7 @@ def _for_numba(function: Callable[..., Any]) -> Any:
     names = function.__globals__ | {"trailing_zeros": numbers.trailing_zeros}
 
     def wrapped(plain: Any, **options: bool) -> Any:
-        return numba.njit(**_OPTIONS, **options)(FunctionType(plain.__code__, names))  # type: ignore[call-overload]
+        return numba.njit(**_OPTIONS, **options)(FunctionType(plain.__code__, names))
 
     for name, value in function.__globals__.items():
         if isinstance(value, FunctionType) and hasattr(value, "is_subroutine"):

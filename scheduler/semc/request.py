@@ -22,8 +22,9 @@ class Request:
     seed: int = 0
     deadline: float | None = None  # On the clock of time.monotonic.
     effort: float = 1.0  # Scales the work budget; a re-plan asks for less.
-    guarantee: bool = False  # With no deadline, go on until the colouring is within 1 + ε, or a cap on memory is met.
+    guarantee: bool = False  # With no deadline, go on until the colouring is within 1 + ε, or nothing more can be done.
     patient: bool = True  # Else the search is left out, and loaded for the next request, while it would mean a wait.
+    in_order: bool = False  # Only the order of finishes will be followed, so what first fit cannot do is no gain.
     warm: Runs | None = None  # A valid colouring, which the result must not be worse than.
     interrupt: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[str, int, int], None] = lambda stage, cost, bound: None

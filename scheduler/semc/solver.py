@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from scheduler.semc.auto import auto
-from scheduler.semc.compilation import with_kernels
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.greedy import greedy
 from scheduler.semc.instance import Instance
@@ -38,5 +37,4 @@ def _search(instance: Instance, algorithm: Algorithm, request: Request, first_co
         return auto(instance, request, first_come)
     from scheduler.semc.ptas.scheme import ptas  # It loads networkx.
 
-    able = with_kernels(request, instance.edges)
-    return ptas(instance, able) if able else greedy(instance, request)
+    return ptas(instance, request)

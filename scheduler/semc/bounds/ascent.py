@@ -21,7 +21,9 @@ _SPLIT_STEP = 7  # Work for each edge.
 _FEWEST_SPLIT, _MOST_SPLIT = 12, 400  # Steps.
 _FEWEST, _WANTED, _MOST = 60, 400, 5000  # Steps of the priced bound.
 _FINEST, _COARSEST = 0.01, 0.2  # The growth of its periods.
-_MOST_CELLS, _MOST_BLOCK_WORK = 8_000_000, 5_000_000  # These bound the memory.
+_TIGHTENINGS = 0.2, 0.4, 0.55  # The progress at which odd sets are looked for,
+_ODD_GROWTH, _ODD_WORK = 0.08, 10_000_000  # if periods are this fine and there is this much work.
+_MOST_CELLS, _MOST_TIER_WORK = 8_000_000, 5_000_000  # These bound the memory.
 
 
 def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) -> Iterator[list[int]]:
@@ -36,12 +38,16 @@ def rising_bounds(instance: Instance, budget: Budget, stop: Callable[[], bool]) 
     yield split.parts
     if growth is None or stop():
         return
-    bound = PricedBound(instance, split, growth, min(work / _WANTED, _MOST_BLOCK_WORK))
+    tightenings = list(_TIGHTENINGS if growth <= _ODD_GROWTH and work >= _ODD_WORK else ())
+    bound = PricedBound(instance, split, growth, min(work / _WANTED, _MOST_TIER_WORK), odd=bool(tightenings))
     if budget.timed:
         budget = budget.share(max(0.05, 1 - (time.monotonic() - began) / budget.seconds))
     for step, progress in enumerate(budget.paced(1 + work // (_STEP + bound.work), _MOST)):
         if stop():
             break
+        if tightenings and progress >= tightenings[0]:
+            tightenings.pop(0)
+            bound.add_odd_sets()
         bound.step(progress)
         if step % 32 == 0:
             yield bound.parts

@@ -4,27 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduler.semc.bounds.blocks import Blocks
+from scheduler.semc.bounds.tiers import Tiers
 from scheduler.semc.jit import kernel, trailing_zeros
 from scheduler.semc.runs import Floats, Ints
 
+_FORGETTING = 0.02
+
 
 class Market(NamedTuple):
-    """What does not change. Period `p` holds the colours `grid[p]:grid[p + 1]`."""
+    """Period `p` holds the colours `grid[p]:grid[p + 1]`. The landlords are the cliques, and then the odd sets."""
 
     grid: Floats
     members: Ints  # Those of edge `e` are `members[e]:members[e + 1]`: here they are numbered by edge.
-    clique: Ints  # Of each member.
-    edge: Ints
+    edge: Ints  # Of each member.
+    leases: Ints  # Edge `e` pays rent to `landlord[leases[e]:leases[e + 1]]`.
+    landlord: Ints
     first: Ints  # The first period in which each edge can finish.
     last: Ints  # By the start of this period each edge can have left all rent behind.
-    rented: Ints  # The number of periods for which each clique charges.
-    period: Ints  # That of each of `Blocks.done`.
+    rented: Ints  # The number of periods for which each landlord charges.
+    period: Ints  # That of each of `Tiers.done`.
     weight: Floats
     demand: Floats
     release: Floats
-    capacity: Floats  # By clique and period.
-    rent_step: Floats  # By clique.
+    capacity: Floats  # By landlord and period.
+    rent_step: Floats  # By landlord.
     slack: float  # The part of a term's magnitude that covers its rounding, and that of the sum of all terms.
 
 
@@ -34,14 +37,15 @@ class Prices(NamedTuple):
     price: Floats  # By member, at the start of each period.
     slope: Floats
     slope_drift: Floats
-    rent: Floats  # By clique and period, for one colour.
+    rent: Floats  # By landlord and period, for one colour.
     rent_drift: Floats
 
 
 class Choices(NamedTuple):
-    used: Floats  # By clique and period: the colours that the edges chose.
+    used: Floats  # By landlord and period: the colours that the edges chose.
     ordered: Floats  # The finish that its clique chose for each member.
     finish: Floats  # The finish that each edge chose.
+    taken: Floats  # By edge and period: a running mean of the part that it chose. Without rows, none is kept.
 
 
 def _cells(market: Market, *_: object) -> int:
@@ -64,12 +68,15 @@ def place_edges(market: Market, prices: Prices, choices: Choices, terms: Floats,
         for p in range(periods):
             rent[p], net[p], rise[p] = 0.0, weight * grid[p], weight
         for k in range(market.members[edge], market.members[edge + 1]):
-            rents, price, slope = prices.rent[market.clique[k]], prices.price[k], prices.slope[k]
+            price, slope = prices.price[k], prices.slope[k]
             size += price[periods]
             for p in range(periods):
-                rent[p] += rents[p]
                 net[p] -= price[p]
                 rise[p] -= slope[p]
+        for k in range(market.leases[edge], market.leases[edge + 1]):
+            rents = prices.rent[market.landlord[k]]
+            for p in range(market.rented[market.landlord[k]]):
+                rent[p] += rents[p]
 
         head = tail = np.uint64(0)
         paid, excess = 0.0, -demand
@@ -109,25 +116,29 @@ def place_edges(market: Market, prices: Prices, choices: Choices, terms: Floats,
             wanted -= held[p] if rent[p] < dearest else 0.0
             tied += held[p] if rent[p] == dearest else 0.0
         part = wanted / tied
-        for k in range(market.members[edge], market.members[edge + 1]):
-            used = choices.used[market.clique[k]]
+        for p in range(periods):
+            held[p] *= 1.0 if rent[p] < dearest else part if rent[p] == dearest else 0.0
+        for k in range(market.leases[edge], market.leases[edge + 1]):
+            used = choices.used[market.landlord[k]]
+            for p in range(market.rented[market.landlord[k]]):
+                used[p] += held[p]
+        if len(choices.taken):
+            taken = choices.taken[edge]
             for p in range(periods):
-                used[p] += held[p] * (1.0 if rent[p] < dearest else part if rent[p] == dearest else 0.0)
+                taken[p] += _FORGETTING * (held[p] / (grid[p + 1] - grid[p]) - taken[p])
 
 
 @kernel(_cells)
-def order_blocks(
-    market: Market, blocks: Blocks, prices: Prices, choices: Choices, terms: Floats, least: Floats
-) -> None:
-    """For each block, the order of finishes with the lowest prices, by a programme over subsets."""
-    price, slope, member = prices.price, prices.slope, blocks.member
-    for block in range(len(blocks.offsets) - 1):
-        first, base = blocks.offsets[block], blocks.subsets[block]
-        subsets = blocks.subsets[block + 1] - base
+def order_tiers(market: Market, tiers: Tiers, prices: Prices, choices: Choices, terms: Floats, least: Floats) -> None:
+    """For each tier, the order of finishes with the lowest prices, by a programme over subsets."""
+    price, slope, member = prices.price, prices.slope, tiers.member
+    for tier in range(len(tiers.offsets) - 1):
+        first, base = tiers.offsets[tier], tiers.subsets[tier]
+        subsets = tiers.subsets[tier + 1] - base
         least[0] = 0.0
         for subset in range(1, subsets):
             period = np.uint64(market.period[base + subset])
-            into = blocks.done[base + subset] - market.grid[period]
+            into = tiers.done[base + subset] - market.grid[period]
             best, rest = np.inf, subset
             while rest:
                 k = np.uint64(member[np.uint64(first + trailing_zeros(rest))])
@@ -135,11 +146,11 @@ def order_blocks(
                 best = paid if paid < best else best
                 rest &= rest - 1
             least[subset] = best
-        terms[block] = least[subsets - 1] * (1 - market.slack)
+        terms[tier] = least[subsets - 1] * (1 - market.slack)
         subset = subsets - 1
         while subset:
             period = np.uint64(market.period[base + subset])
-            into = blocks.done[base + subset] - market.grid[period]
+            into = tiers.done[base + subset] - market.grid[period]
             best, rest, chosen = np.inf, subset, 0
             while rest:
                 k = np.uint64(member[first + trailing_zeros(rest)])
@@ -147,32 +158,32 @@ def order_blocks(
                 if paid < best:
                     best, chosen = paid, rest
                 rest &= rest - 1
-            choices.ordered[member[first + trailing_zeros(chosen)]] = blocks.done[base + subset]
+            choices.ordered[member[first + trailing_zeros(chosen)]] = tiers.done[base + subset]
             subset ^= chosen & -chosen
 
 
 @kernel(_cells)
 def move_prices(
-    market: Market, blocks: Blocks, prices: Prices, choices: Choices, terms: Floats, step: float, momentum: float
+    market: Market, tiers: Tiers, prices: Prices, choices: Choices, terms: Floats, step: float, momentum: float
 ) -> None:
     """Raises rent where colours were overbooked, and a slope where the clique chose a later finish than the edge.
 
-    `terms` gets what each clique could have collected before the move, as a debt.
+    `terms` gets what each landlord could have collected before the move, as a debt.
     """
     grid = market.grid
-    for clique in range(len(market.rented)):
-        rent, drift, used = prices.rent[clique], prices.rent_drift[clique], choices.used[clique]
-        capacity, stride, collected = market.capacity[clique], step * market.rent_step[clique], 0.0
-        for p in range(market.rented[clique]):
+    for landlord in range(len(market.rented)):
+        rent, drift, used = prices.rent[landlord], prices.rent_drift[landlord], choices.used[landlord]
+        capacity, stride, collected = market.capacity[landlord], step * market.rent_step[landlord], 0.0
+        for p in range(market.rented[landlord]):
             collected += rent[p] * capacity[p]
-        terms[clique] = -collected * (1 + market.slack)
-        for p in range(market.rented[clique]):
+        terms[landlord] = -collected * (1 + market.slack)
+        for p in range(market.rented[landlord]):
             drift[p] = momentum * drift[p] + (1 - momentum) * (used[p] - capacity[p]) / (grid[p + 1] - grid[p])
             raised = rent[p] + stride * drift[p]
             rent[p], used[p] = raised if raised > 0 else 0.0, 0.0
     for k in range(len(market.edge)):
         edge = market.edge[k]
-        first, last, floor, ceiling = market.first[edge], market.last[edge], blocks.floor[k], blocks.ceiling[k]
+        first, last, floor, ceiling = market.first[edge], market.last[edge], tiers.floor[k], tiers.ceiling[k]
         borders, price = grid[first:], prices.price[k, first:]
         slope, drift = prices.slope[k, first:], prices.slope_drift[k, first:]
         ordered, finish, stride = choices.ordered[k], choices.finish[edge], step * market.weight[edge]

@@ -28,8 +28,7 @@ def solve_exactly(instance: Instance, cost: int, work: int) -> Finish:
         return Finish(0, None, _SETTING_UP)
     matchings, work = matchings_of(instance), min(work, _LONGEST)
     bound, best, spent = 0, None, 4 * len(matchings.edges)
-    plain = not (instance.unbroken.any() or instance.release.any() or len(instance.blocked.start))
-    if plain and instance.edges <= _MOST_ORDERED and instance.edges << instance.edges < work // 2:
+    if instance.plain and instance.edges <= _MOST_ORDERED and instance.edges << instance.edges < work // 2:
         bound, laid_out, left = search_orders(instance, matchings, cost, work // 2)
         spent += work // 2 - left
         if laid_out is not None and instance.cost(found := compact(instance, laid_out)) < cost:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.bounded_degree import Setting
-from scheduler.semc.ptas.guide import Guide
-from scheduler.semc.ptas.partial_ktree import Outcome, colour_partial_ktree, within_rules
+from scheduler.semc.ptas.mending import mended
+from scheduler.semc.ptas.partial_ktree import Construction, colour_partial_ktree, within_rules
 from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Flags, Ints, Runs
 
@@ -17,14 +18,14 @@ def cut_edges(instance: Instance, layers: Ints, strip: int, offset: int) -> Flag
     return cut
 
 
-def colour_planar(instance: Instance, layers: Ints, guide: Guide, setting: Setting) -> Outcome:
-    """Colours the cheapest cut and the strips by Theorem 3, and puts the cut into an extra zone.
+def colour_planar(instance: Instance, layers: Ints, guide: Guide, setting: Setting) -> Construction:
+    """Colours the cheapest cut and the strips by Theorem 3, and puts the cut into free colours or a zone.
 
     A graph of no more than K layers is one strip.
     """
     parameters = setting.parameters
 
-    def colour(edges: Ints) -> Outcome:
+    def colour(edges: Ints) -> Construction:
         return colour_partial_ktree(instance.take(edges), guide.take(edges), setting)
 
     if layers.max() < parameters.strip:
@@ -41,8 +42,12 @@ def colour_planar(instance: Instance, layers: Ints, guide: Guide, setting: Setti
     between, strips = coloured[offset], colour(kept)
 
     zones = Zones.of(parameters.zone, 1, parameters.growth)
-    colouring = Runs.empty(instance.edges).replaced(kept, zones.augmented(strips.colouring))
-    colouring = colouring.replaced(cut, zones.into_extra(between.colouring, np.zeros_like(cut)))
+    apart = Runs.empty(instance.edges).replaced(kept, strips.colouring).replaced(cut, between.colouring)
+
+    def in_zones() -> Runs:
+        return zones.augmented(apart).replaced(cut, zones.into_extra(between.colouring, np.zeros_like(cut)))
+
     counts = strips.counts + between.counts
+    colouring = mended(instance, apart, cut, in_zones, zones.epsilon, counts)
     counts["strips"] = (int(layers.max()) - offset - 1) // parameters.strip + 2
-    return Outcome(within_rules(instance, colouring), max(strips.width, between.width), counts)
+    return Construction(within_rules(instance, colouring), max(strips.width, between.width), counts)

@@ -1,74 +1,61 @@
 """Lemma 4: each layer is cut into a fixed number of equal blocks, and a colour set is made of whole blocks."""
 
-from fractions import Fraction
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from scheduler.semc.ptas.colour_sets import narrowed
-from scheduler.semc.ptas.zones import layer_starts
-from scheduler.semc.runs import Ints, Runs, ints, offsets_of
+from scheduler.semc.first_fit import SINGLE_COLOURS
+from scheduler.semc.runs import Ints
 
 
 class Blocks(NamedTuple):
-    """The colours `bounds[i]:bounds[i + 1]` of the main zone form blocks of `size[i]`; the last may be shorter."""
+    """A layer runs from one power of two to the next, and has `2 ** bits` blocks, or else single colours.
 
-    bounds: Ints
-    size: Ints
+    So each block is a union of those that more bits give, and a finer family contains a coarser one.
+
+    >>> Blocks(1).borders(0, 20).tolist()
+    [0, 1, 2, 3, 4, 6, 8, 12, 16, 24]
+    """
+
+    bits: int
 
     @classmethod
-    def of(cls, growth: Fraction, in_layer: int) -> Self:
-        bounds = layer_starts(growth) - 1
-        return cls(bounds, -(-np.diff(bounds) // in_layer))
+    def of(cls, for_each_type: float, types: int) -> Self:
+        """At least so many blocks in a layer for each of the Vizing types, and for one more."""
+        return cls(math.ceil(min(SINGLE_COLOURS, math.log2(for_each_type * (types + 1)))))
 
-    def down(self, marks: Ints) -> Ints:
-        """The nearest border of a block at or below each mark."""
-        layer = np.searchsorted(self.bounds, marks, side="right") - 1
-        return marks - (marks - self.bounds[layer]) % self.size[layer]
+    @property
+    def single(self) -> int:
+        """The colours below this are blocks by themselves."""
+        return 2 << self.bits
 
-    def up(self, marks: Ints) -> Ints:
-        """The nearest border of a block at or above each mark."""
-        layer = np.searchsorted(self.bounds, marks, side="right") - 1
-        return np.minimum(marks + (self.bounds[layer] - marks) % self.size[layer], self.bounds[layer + 1])
+    def between(self, low: int, high: int) -> int:
+        """How many blocks hold a colour of `low:high`."""
+        return sum(map(len, self._layers(low, high)))
 
-    def within(self, sets: Runs) -> Runs:
-        """The whole blocks of each set."""
-        return narrowed(sets, self.up(sets.start), self.down(sets.end))
+    def borders(self, low: int, high: int) -> Ints:
+        """The borders of the blocks that hold a colour of `low:high`."""
+        layers = self._layers(low, high)
+        starts = [np.arange(layer.start, layer.stop, layer.step) for layer in layers]
+        return np.concatenate((*starts, [layers[-1][-1] + layers[-1].step]))
 
-    def borders(self, low: int, high: int, most: int) -> Ints | None:
-        """The borders of the blocks that hold a colour of `low:high`, unless there are more than `most`."""
-        found = [self.down(ints([low]))]
-        while found[-1][0] < high:
-            if len(found) > most:
-                return None
-            found.append(self.up(found[-1] + 1))
-        return np.concatenate(found)
+    def ratio(self, types: int) -> float:
+        """Any colouring can be redone in Lemma 5's families so that no edge ends later by more than this factor.
 
+        Each layer is cut into equal stretches, which each spare 2 × types + 1 blocks. docs/algorithm.md has the proof.
 
-def unions(start: Ints, end: Ints, colours: int, most: int, *, unbroken: bool = False) -> Runs | None:
-    """Every union of the given blocks that has so many colours and needs its last block for that.
+        >>> Blocks(7).ratio(3), Blocks(2).ratio(3)
+        (1.6, inf)
+        """
+        spared = [(1 / 2**cuts, (2 * types + 1) / 2 ** (self.bits - cuts)) for cuts in range(self.bits)]
+        least = min(((1 + stretch) / (1 - spare) for stretch, spare in spared if spare < 1), default=math.inf)
+        return least if least <= 2 else math.inf  # The windows leave room for no more.
 
-    Returns None, and soon, if there are more than `most`.
-
-    >>> unions(ints([0, 1, 2]), ints([1, 2, 4]), 2, most=9).sets()
-    [[(0, 2)], [(1, 4)], [(0, 1), (2, 4)], [(2, 4)]]
-    """
-    size = end - start
-    onward = offsets_of(size)[-1] - offsets_of(size)[1:]
-    picked, have = np.zeros((1, len(size)), np.bool_), ints([0])
-    done, found = [picked[:0]], 0
-    for block in range(len(size)):
-        takes, skips = have + size[block] + onward[block] >= colours, have + onward[block] >= colours
-        if unbroken:
-            takes &= (have == 0) | (start[block] == end[block - 1])
-            skips &= have == 0
-        longer, more = picked[takes], have[takes] + size[block]
-        longer[:, block] = True
-        done.append(longer[more >= colours])
-        picked = np.concatenate((longer[more < colours], picked[skips]))
-        have = np.concatenate((more[more < colours], have[skips]))
-        found += len(done[-1])
-        if found + len(have) > most:
-            return None
-    owner, block_of = np.nonzero(np.concatenate(done))
-    return Runs.joined(found, owner, start[block_of], end[block_of])
+    def _layers(self, low: int, high: int) -> list[range]:
+        layers = []
+        while low < high:
+            shift = max(0, low.bit_length() - 1 - self.bits)
+            layers.append(range(low >> shift << shift, min(high, self.single << shift), 1 << shift))
+            low = self.single << shift
+        return layers

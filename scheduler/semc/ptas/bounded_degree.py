@@ -1,24 +1,28 @@
 """Theorem 2: partial k-trees of bounded core degree, by the programme over Lemma 5's families."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
+from scheduler.semc.bounds import split_bound
 from scheduler.semc.first_fit import first_fit
+from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.colour_sets import chained, count, meeting, sizes
-from scheduler.semc.ptas.families import Spectrum, drawn, listed
-from scheduler.semc.ptas.guide import Guide
+from scheduler.semc.ptas.blocks import Blocks
+from scheduler.semc.ptas.colour_sets import chained, count, meeting, sizes, trimmed
+from scheduler.semc.ptas.families import Member, drawn, listed, windows
 from scheduler.semc.ptas.parameters import Parameters
-from scheduler.semc.ptas.pendant import with_pendant_edges
+from scheduler.semc.ptas.pendant import degrees, with_pendant_edges
 from scheduler.semc.ptas.programme import Families, choose
+from scheduler.semc.ptas.rents import Rents
 from scheduler.semc.ptas.stopping import Stop, give_up_if_huge, never
 from scheduler.semc.ptas.walk import Walk
-from scheduler.semc.runs import Runs
+from scheduler.semc.runs import Ints, Runs, ints
 
-_SETS_PER_STATE = 4  # Families are listed whole if they have at most this many sets in all, for each state of a table.
+_BLOCKS_PER_MEMBER = 2**12  # Setting up so many blocks takes about as long as listing a few members.
+_MOST_BLOCKS = 2**22
 
 
 @dataclass(frozen=True)
@@ -31,50 +35,47 @@ class Setting:
 
 
 def colour_bounded_degree(
-    instance: Instance,
-    walk: Walk,
-    guide: Guide,
-    setting: Setting,
-    known: Sequence[Runs] = (),
-    ceiling: float = math.inf,
-) -> tuple[Runs, bool]:
-    """Returns a colouring, and whether the programme was exhaustive: whole families, and no state lost.
+    instance: Instance, walk: Walk, guide: Guide, setting: Setting, known: Sequence[Runs] = ()
+) -> Runs:
+    """The best colouring within the first members of each family, and the sets of the `known` colourings.
 
-    The sets of the `known` colourings join the families, but for those with blocked colours. The first, which must be
-    valid, is the pilot; if there is none, first fit in the order of the guide is.
+    The first of those, which must be valid, is the pilot; if there is none, first fit in the order of the guide is.
     """
     parameters, core = setting.parameters, np.flatnonzero(~walk.pendant)
     if not len(core):
-        return with_pendant_edges(instance, Runs.empty(instance.edges), walk.pendant, guide.finish), True
-    # Zones move colours about, which only the paper's own problem allows.
-    spectrum = (
-        Spectrum.of(instance, core, parameters, setting.stop) if parameters.type_zones and is_plain(instance) else None
-    )
-    colourings = list(known) or [first_fit(instance, np.argsort(guide.finish, kind="stable"))]
-    colourings += drawn(instance, guide.finish, parameters.draws or 0, setting.random, setting.stop)
+        return with_pendant_edges(instance, Runs.empty(instance.edges), walk.pendant, guide.finish)
+    blocks = Blocks.of(parameters.blocks, int(degrees(instance).max()) + 1)
+    given = list(known) or [first_fit(instance, np.argsort(guide.finish, kind="stable"), blocks.bits)]
+    sets = chained([*given, drawn(instance, guide.finish, blocks, parameters.draws, setting.random, setting.stop)])
     give_up_if_huge(instance.edges, setting.stop)
-    offers, edge = [colouring.take(core) for colouring in colourings], np.tile(core, len(colourings))
-    if parameters.draws is None:
-        whole = listed(instance, core, spectrum, _SETS_PER_STATE * parameters.states)
-        offers += whole
-        edge = np.concatenate((edge, np.repeat(core, [count(family) for family in whole])))
-    sets = chained(offers)
+    edge = np.arange(count(sets)) % instance.edges
+    usable = ~walk.pendant[edge]
     if len(known) > 1:
-        clashes = sum(sizes(meeting(sets, end[edge], instance.blocked)) for end in (instance.u, instance.v))
-        edge, sets = edge[clashes == 0], sets.take(np.flatnonzero(clashes == 0))
-
-    if spectrum is None:
-        families = Families.of(instance.edges, edge, sets, sets.finish().astype(np.float64))
-    else:
-        families = spectrum.families(instance, edge, sets)
+        usable &= sum(sizes(meeting(sets, end[edge], instance.blocked)) for end in (instance.u, instance.v)) == 0
+    edge, sets = edge[usable], sets.take(np.flatnonzero(usable))
+    if each := parameters.members // len(core):
+        streams = families_of(instance, core, blocks, Rents.of(instance, split_bound(instance, 20)), parameters.members)
+        best = [[member.runs for member in islice(stream, each)] for stream in streams if not setting.stop()]
+        edge = np.concatenate((edge, np.repeat(core[: len(best)], ints(list(map(len, best))))))
+        sets = chained([sets, Runs.of(runs for family in best for runs in family)])
     give_up_if_huge(instance.edges, setting.stop)
-    choice = choose(instance, walk, families, guide.share, parameters.states, setting.stop, ceiling)
-    colouring = with_pendant_edges(instance, choice.sets, walk.pendant, guide.finish)
-    if spectrum is not None:
-        colouring = spectrum.completed(instance, colouring)
-    return colouring, choice.exhaustive and parameters.draws is None
+    families = Families.of(instance.edges, edge, sets)
+    return completed(
+        instance, walk, guide, choose(instance, walk, families, guide.share, parameters.states, setting.stop).sets
+    )
 
 
-def is_plain(instance: Instance) -> bool:
-    """Whether every colour is open to every edge, in any number of runs."""
-    return not (instance.release.any() or instance.unbroken.any() or len(instance.blocked.start))
+def families_of(
+    instance: Instance, core: Ints, blocks: Blocks, rents: Rents, members: int
+) -> Iterator[Iterator[Member]]:
+    """The family of each core edge in turn; or none, if they have too many blocks for a budget of so many members."""
+    spans = np.column_stack(windows(instance, blocks))[core].tolist()
+    counts = [blocks.between(*span) for span in spans]
+    if min(counts) and sum(counts) <= min(_MOST_BLOCKS, _BLOCKS_PER_MEMBER * members):
+        for edge, span in zip(core.tolist(), spans, strict=True):
+            yield listed(instance, edge, blocks.borders(*span), rents)
+
+
+def completed(instance: Instance, walk: Walk, guide: Guide, core: Runs) -> Runs:
+    """Gives back what the last blocks hold beyond the demands, and colours the pendant edges."""
+    return with_pendant_edges(instance, trimmed(core, instance.demand), walk.pendant, guide.finish)

@@ -7,7 +7,7 @@ import numpy as np
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.colour_sets import chained, gathered, meeting, only
 from scheduler.semc.ptas.orientation import Orientation
-from scheduler.semc.ptas.splitting import Kinds
+from scheduler.semc.ptas.splitting import EdgeKinds
 from scheduler.semc.ptas.top_up import top_up
 from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Floats, Ints, Runs
@@ -18,7 +18,7 @@ class Rejoined(NamedTuple):
 
     instance: Instance
     orientation: Orientation
-    kinds: Kinds
+    kinds: EdgeKinds
     zones: Zones
 
     def of_small(self, sets: Runs) -> Runs:

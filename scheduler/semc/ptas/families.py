@@ -1,119 +1,142 @@
 """Lemma 5: a family of colour sets for each core edge, whose size does not grow with the demands.
 
-A member is some whole blocks of the main zone, from between εx/2 and 2x/ε for a demand of x. What they leave of the
-demand comes from the start of the extra zone of the edge's Vizing type, where no neighbour can be in its way. So the
-programme needs to know only the blocks, and the finish.
+A member is some whole blocks from a window around the demand. The paper's zone for each Vizing type is a block in
+each layer, so its sets are among these. A budget takes the first few members of a family: those that are `drawn`,
+which are known to fit together, and then all that are `listed`, best first.
 """
 
-import math
-from collections.abc import Sequence
+import heapq
+from collections.abc import Iterator
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas import colour_sets
-from scheduler.semc.ptas.blocks import Blocks, unions
+from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import NEVER, chained, finishes, intervals, meeting, sizes
-from scheduler.semc.ptas.parameters import Parameters
-from scheduler.semc.ptas.programme import Families
-from scheduler.semc.ptas.stopping import Stop, never
-from scheduler.semc.ptas.vizing import vizing_types
-from scheduler.semc.ptas.zones import Zones
-from scheduler.semc.runs import Floats, Ints, Runs, ints
+from scheduler.semc.ptas.rents import Rents
+from scheduler.semc.ptas.stopping import Stop
+from scheduler.semc.runs import Floats, Ints, Run, Runs, ints, offsets_of
 
-_MOST_BLOCKS = 256  # In the window of a family that is listed whole.
 # From the first draw to the last: the share of the edges that move in the order, and the deviation of their log finish.
-_MILDEST, _BOLDEST = (0.1, 0.1), (0.3, 1.0)
+_MILDEST, _BOLDEST = (0.01, 0.5), (0.03, 0.7)
+_FEWEST_MOVED = 1, 6
+_AT_ONCE = 50_000  # Edges of the draws that are coloured side by side.
 
 
-class TooManySets(Exception):
-    """A family is too large to be listed whole."""
+class Member(NamedTuple):
+    excess: float  # What its finish and rent come to, above the edge's floor.
+    runs: list[Run]
 
 
-class Spectrum(NamedTuple):
-    """The blocks of the main zone, and an extra zone for each type."""
-
-    blocks: Blocks
-    zones: Zones
-    type: Ints  # Of each core edge.
-
-    @classmethod
-    def of(cls, instance: Instance, core: Ints, parameters: Parameters, stop: Stop = never) -> "Spectrum":
-        kind = np.zeros(instance.edges, np.int64)
-        kind[core] = vizing_types(instance.vertices, instance.u[core], instance.v[core], stop)
-        types = int(kind.max()) + 1
-        zones = Zones.of(parameters.type_zones / types, types, parameters.growth)
-        return cls(Blocks.of(parameters.growth, parameters.blocks * types), zones, kind)
-
-    def window(self, demand: Ints) -> tuple[Ints, Ints]:
-        """The first and last colours of the main zone that are of use to each demand, on borders of blocks."""
-        epsilon = float(self.zones.epsilon)
-        high = np.minimum(2 * demand / epsilon, NEVER // 8)
-        return self.blocks.down((epsilon * demand / 2).astype(np.int64)), self.blocks.up(high.astype(np.int64))
-
-    def families(self, instance: Instance, edge: Ints, sets: Runs) -> Families:
-        """Cuts each set down to a member of its edge's family, and adds the member that has no block at all."""
-        sets = self.blocks.within(meeting(sets, edge, intervals(*self.window(instance.demand))))
-        core = np.unique(edge)
-        edge, sets = np.concatenate((edge, core)), chained([sets, Runs.empty(len(core))])
-        extra = self.zones.extra_finish(np.maximum(instance.demand[edge] - sizes(sets), 0), self.type[edge])
-        stretch = float(1 + self.zones.epsilon * self.zones.extra_zones)  # The programme counts main colours only.
-        return Families.of(instance.edges, edge, sets, np.maximum(finishes(sets), extra / stretch))
-
-    def completed(self, instance: Instance, main: Runs) -> Runs:
-        """The colouring that the chosen members stand for."""
-        lack = np.maximum(instance.demand - sizes(main), 0)
-        if lack.any():
-            extra = self.zones.into_extra(intervals(np.zeros_like(lack), lack), self.type)
-            main = colour_sets.union(self.zones.augmented(main), extra)
-        return colour_sets.trimmed(main, instance.demand)
+def windows(instance: Instance, blocks: Blocks) -> tuple[Ints, Ints]:
+    """The colours of use to each edge: the paper's εx/2 to 2x/ε, and none after all its neighbours could be done."""
+    demand = instance.demand
+    high = np.minimum(np.minimum(4.0 * blocks.single * demand, horizons(instance, blocks)), NEVER // 2)
+    return np.maximum(demand >> min(62, blocks.bits + 2), instance.release), ints(np.ceil(high))
 
 
-def drawn(instance: Instance, finish: Floats, draws: int, random: np.random.Generator, stop: Stop) -> list[Runs]:
-    """First-fit colourings in orders near that of the given finishes. Sets drawn together are sure to fit together."""
-    colourings = []
-    for moved, spread in np.geomspace(_MILDEST, _BOLDEST, draws):
-        if stop():
-            break
-        noise = random.normal(0, spread, instance.edges) * (random.random(instance.edges) < moved)
-        colourings.append(first_fit(instance, np.argsort(finish * np.exp(noise), kind="stable")))
-    return colourings
+def horizons(instance: Instance, blocks: Blocks) -> Floats:
+    """No edge ends later in a compact colouring: it waits only for its neighbours, or skips gaps that are too short.
 
-
-def listed(instance: Instance, core: Ints, spectrum: Spectrum | None, most: int) -> Sequence[Runs]:
-    """Every member of each core edge's family, or with no spectrum every set that an optimum may need."""
-    families = []
-    blocked = instance.blocked.sets()
-    for edge, horizon in zip(core.tolist(), _horizons(instance)[core].tolist(), strict=True):
-        demand = needed = int(instance.demand[edge])
-        if spectrum is None:
-            low = int(instance.release[edge])
-            borders = np.arange(low, horizon + 1) if horizon - low <= _MOST_BLOCKS else None
-        else:
-            low, high = (int(end[0]) for end in spectrum.window(ints([demand])))
-            borders = spectrum.blocks.borders(low, min(high, horizon), _MOST_BLOCKS)
-            needed -= math.floor(spectrum.zones.epsilon * demand / 2)
-        if borders is None:
-            raise TooManySets
-        start, end = borders[:-1], borders[1:]
-        for first, last in blocked[instance.u[edge]] + blocked[instance.v[edge]]:
-            free = (end <= first) | (start >= last)
-            start, end = start[free], end[free]
-        family = unions(start, end, needed, most, unbroken=bool(instance.unbroken[edge]))
-        if family is None:
-            raise TooManySets
-        families.append(family)
-        most -= colour_sets.count(family)
-    return families
-
-
-def _horizons(instance: Instance) -> Ints:
-    """No edge ends later in a compact colouring: it waits only for its neighbours, or skips gaps that are too short."""
+    Where blocks are longer than a colour, this leaves room for the most that `Blocks.ratio` allows.
+    """
     u, v, demand = instance.u, instance.v, instance.demand.astype(np.float64)
     load = np.bincount(u, demand, instance.vertices) + np.bincount(v, demand, instance.vertices)
     closed = finishes(instance.blocked)
     waits = (load[u] + load[v] - 2 * demand) * np.where(instance.unbroken, demand, 1)
-    begins = np.maximum(instance.release, np.maximum(closed[u], closed[v]))
-    return ints(np.minimum(begins + waits + demand, NEVER))
+    latest = np.maximum(instance.release, np.maximum(closed[u], closed[v])) + waits + demand
+    return latest if latest.max() <= blocks.single else 2.0 * latest
+
+
+def drawn(
+    instance: Instance, finish: Floats, blocks: Blocks, draws: int, random: np.random.Generator, stop: Stop
+) -> Runs:
+    """First-fit colourings of whole blocks, one after another, in orders near that of the given finishes."""
+    edges, colourings = instance.edges, [Runs.empty(0)]
+    moved, spread = np.geomspace(_MILDEST, _BOLDEST, draws).T
+    moved = np.maximum(moved, np.geomspace(*_FEWEST_MOVED, draws) / edges)
+    batch = max(1, _AT_ONCE // edges)
+    for first in range(0, draws, batch):
+        if stop():
+            break
+        some = slice(first, first + batch)
+        shape = len(moved[some]), edges
+        noise = random.normal(0, spread[some, None], shape) * (random.random(shape) < moved[some, None])
+        orders = np.argsort(finish * np.exp(noise), kind="stable") + edges * np.arange(shape[0])[:, None]
+        colourings.append(first_fit(_side_by_side(instance, shape[0]), orders.ravel(), blocks.bits))
+    return chained(colourings)
+
+
+def listed(instance: Instance, edge: int, borders: Ints, rents: Rents) -> Iterator[Member]:
+    """Yields every union of these blocks that meets the edge's demand and needs its lowest block for it, best first.
+
+    Rent only falls, so the cheapest way to finish a set is with the blocks just below it. Each member is such a
+    completion, and each block that it took gives a successor, which skips that block instead.
+    """
+    ends = ints([instance.u[edge], instance.v[edge]])
+    whole = intervals(borders[:-1], borders[1:])
+    closed = sum(sizes(meeting(whole, np.full(len(whole.start), end), instance.blocked)) for end in ends)
+    free = (closed == 0) & (whole.start >= instance.release[edge])
+    start, end = whole.start[free], whole.end[free]
+    held, due = offsets_of(end - start), np.append(0, rents.between(edge, borders)[free].cumsum())
+    scale, turn = held.astype(np.float64), count()
+    heap: list[tuple[float, int, _Branches, int]] = []
+
+    def branch(top: Ints, need: Ints, paid: Floats, runs: list[Run], taken_to: int) -> None:
+        able = np.flatnonzero(held[top] >= need)
+        key = paid[able] + due[top[able]] - np.interp(held[top[able]] - need[able], scale, due)
+        order = np.argsort(key, kind="stable")
+        if len(order):
+            picks = able[order]
+            branches = _Branches(key[order], top[picks], need[picks], paid[picks], runs, taken_to)
+            heapq.heappush(heap, (branches.key[0], next(turn), branches, 0))
+
+    def spans(low: int, high: int) -> list[Run]:
+        if low >= high:
+            return []
+        cuts = [low, *(low + 1 + np.flatnonzero(start[low + 1 : high] != end[low : high - 1])).tolist(), high]
+        return [(int(start[a]), int(end[b - 1])) for a, b in pairwise(cuts)]
+
+    last = np.arange(len(end))
+    branch(last + 1, np.full(len(end), instance.demand[edge]), instance.weight[edge] * 1.0 * end, [], 0)
+    while heap:
+        key, _, branches, at = heapq.heappop(heap)
+        if at + 1 < len(branches.key):
+            heapq.heappush(heap, (branches.key[at + 1], next(turn), branches, at + 1))
+        top, need = int(branches.top[at]), int(branches.need[at])
+        above = spans(top + 1, branches.taken_to) + branches.runs
+        low = int(np.searchsorted(held, held[top] - need, side="right")) - 1
+        runs = spans(low, top) + above
+        if len(runs) == 1 or not instance.unbroken[edge]:
+            yield Member(key - rents.floor[edge], runs)
+        if not instance.unbroken[edge]:
+            skipped = np.arange(low, top if above else top - 1)  # The last block of all is never skipped.
+            left = need - (held[top] - held[skipped + 1])
+            branch(skipped, left, branches.paid[at] + due[top] - due[skipped + 1], above, top)
+
+
+class _Branches(NamedTuple):
+    """Unfinished sets, best first. Each has `runs` and the blocks `top + 1:taken_to`, and needs more below `top`."""
+
+    key: Floats
+    top: Ints
+    need: Ints
+    paid: Floats
+    runs: list[Run]
+    taken_to: int
+
+
+def _side_by_side(instance: Instance, copies: int) -> Instance:
+    shift = np.repeat(instance.vertices * np.arange(copies), instance.edges)
+    edge = np.tile(np.arange(instance.edges), copies)
+    return Instance.of(
+        instance.u[edge] + shift,
+        instance.v[edge] + shift,
+        instance.demand[edge],
+        release=instance.release[edge],
+        unbroken=instance.unbroken[edge],
+        blocked=chained([instance.blocked] * copies),
+    )

@@ -8,19 +8,19 @@ import numpy as np
 
 from scheduler.semc.bounds import split_bound
 from scheduler.semc.compaction import compact
+from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.bounded_degree import Setting
-from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.layering import distance_layers, planar_layers, wide_edges
 from scheduler.semc.ptas.parameters import Parameters
+from scheduler.semc.ptas.programme import OutOfRoom
 from scheduler.semc.ptas.stopping import Abandoned
-from scheduler.semc.ptas.strips import Strips
+from scheduler.semc.ptas.strips import STRIP, Strips
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
 
 _WORK = 200_000  # Edges × states at each offset, at effort 1.
 _FEWEST_STATES, _MOST_STATES = 24, 512
-_STRIP = 4
 _DENSEST = 4  # Edges for each vertex. A planar graph has under 3.
 _WHOLE = 5  # The greatest width that is merged without strips.
 
@@ -39,10 +39,10 @@ class Merger:
         states = int(min(_MOST_STATES, request.effort * _WORK / max(instance.edges, 1)))
         if states < _FEWEST_STATES or not 0 < instance.edges <= _DENSEST * instance.vertices:
             return best
-        parameters = Parameters(draws=4, states=states, thin_strip=_STRIP).at_single_slots()
+        parameters = Parameters(blocks=np.inf, draws=4, members=0, states=states)
         setting = Setting(parameters, np.random.default_rng((request.seed % 2**64, self._turn)), request.expired)
-        with suppress(Abandoned):
-            for _ in range(_STRIP):
+        with suppress(Abandoned, OutOfRoom):
+            for _ in range(STRIP):
                 if request.expired():
                     break
                 best = compact(instance, self._strips.solve_again(self._turn, [best, *colourings], setting))

@@ -1,19 +1,21 @@
 """Theorem 3: partial k-trees of any degree, in eight phases."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from scheduler.semc.first_fit import first_fit
+from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.bounded_degree import Setting, colour_bounded_degree, is_plain
+from scheduler.semc.ptas.bounded_degree import Setting, colour_bounded_degree
 from scheduler.semc.ptas.colour_sets import trimmed
 from scheduler.semc.ptas.conflicts import Rejoined
 from scheduler.semc.ptas.decomposition import decompose
 from scheduler.semc.ptas.frequent import best_reordering, recolour_marked, yield_to_frequent
-from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.low import clear_entering, raise_conflicting, recolour_low
+from scheduler.semc.ptas.mending import mended
 from scheduler.semc.ptas.orientation import orient
 from scheduler.semc.ptas.pendant import pendant_edges
 from scheduler.semc.ptas.rounding import rounded
@@ -25,23 +27,24 @@ from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Runs
 
 
-class Outcome(NamedTuple):
+class Construction(NamedTuple):
     colouring: Runs
     width: int
     counts: Counter[str]  # Of the edges of each kind, and of those in each type of conflict.
 
 
-def colour_partial_ktree(instance: Instance, guide: Guide, setting: Setting) -> Outcome:
+def colour_partial_ktree(instance: Instance, guide: Guide, setting: Setting) -> Construction:
     parameters = setting.parameters
     decomposition = decompose(instance.vertices, instance.u, instance.v, stop=setting.stop)
     orientation = orient(decomposition, instance.u, instance.v)
 
     classes, demand = rounded(instance.demand, parameters.rounding)
-    larger = instance._replace(demand=demand)
     kinds = classify(classes, orientation.head, parameters)
+    # Only frequent edges exchange their sets, so only they need equal demands.
+    larger = instance._replace(demand=np.where(kinds.frequent, demand, instance.demand))
     loose = split(larger, orientation, ~kinds.large)
     walk = walk_of(loose, pendant_edges(loose) | ~kinds.large, setting.stop)
-    sets, _ = colour_bounded_degree(loose, walk, guide, setting)
+    sets = colour_bounded_degree(loose, walk, guide, setting)
 
     counts = Counter({f"{kind}_edges": int(flags.sum()) for kind, flags in kinds._asdict().items()})
     if not kinds.large.all():
@@ -49,12 +52,12 @@ def colour_partial_ktree(instance: Instance, guide: Guide, setting: Setting) -> 
         zones = Zones.of(parameters.zone, orientation.colours, parameters.growth)
         sets = _resolve(Rejoined(larger, orientation, kinds, zones), sets, setting, counts)
         sets = within_rules(instance, sets)
-    return Outcome(trimmed(sets, instance.demand), decomposition.width, counts)
+    return Construction(trimmed(sets, instance.demand), decomposition.width, counts)
 
 
 def within_rules(instance: Instance, sets: Runs) -> Runs:
     """Zones know nothing of releases, unbroken edges and blocked colours. With those, only the order is kept."""
-    return sets if is_plain(instance) else in_order_of_finish(instance, sets)
+    return sets if instance.plain else in_order_of_finish(instance, sets)
 
 
 def in_order_of_finish(instance: Instance, sets: Runs) -> Runs:
@@ -64,19 +67,20 @@ def in_order_of_finish(instance: Instance, sets: Runs) -> Runs:
 def _resolve(graph: Rejoined, sets: Runs, setting: Setting, counts: Counter[str]) -> Runs:
     """Phases 4 to 8."""
 
-    def note(conflict: str, at_stake: Runs) -> int:
-        counts[conflict] = int(np.count_nonzero(np.diff(at_stake.offsets)))
-        return counts[conflict]
+    def settle(sets: Runs, conflict: int, at_stake: Runs, in_zones: Callable[[Rejoined, Runs], Runs]) -> Runs:
+        edges = np.flatnonzero(np.diff(at_stake.offsets))
+        counts[f"type_{conflict}_conflicts"] = len(edges)
+        return mended(graph.instance, sets, edges, lambda: in_zones(graph, sets), graph.zones.epsilon, counts)
 
-    note("type_1_conflicts", graph.of_small(sets))
-    sets = recolour_small(graph, sets)
     if not graph.kinds.frequent.any():
-        return sets
+        return settle(sets, 1, graph.of_small(sets), recolour_small)
+    # Phase 5's reordering comes first, since small edges that stay in the main zone could be in its way.
     sets = best_reordering(graph, sets, setting.parameters.shuffles, setting.random)
-    if note("type_2_conflicts", graph.among_frequent(sets)):
-        sets = recolour_marked(graph, sets)
-    if note("type_3_conflicts", graph.of_large(sets)):
-        sets = yield_to_frequent(graph, sets)
-    if note("type_4_conflicts", graph.of_leaving(sets)):
-        sets = clear_entering(graph, raise_conflicting(graph, recolour_low(graph, sets)))
-    return sets
+    sets = settle(sets, 1, graph.of_small(sets), recolour_small)
+    sets = settle(sets, 2, graph.among_frequent(sets), recolour_marked)
+    sets = settle(sets, 3, graph.of_large(sets), yield_to_frequent)
+    return settle(sets, 4, graph.of_leaving(sets), _phases_7_and_8)
+
+
+def _phases_7_and_8(graph: Rejoined, sets: Runs) -> Runs:
+    return clear_entering(graph, raise_conflicting(graph, recolour_low(graph, sets)))

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.layout import Problem, Tables, Work
+from scheduler.semc.ptas.arrays import Catalogue, Tables, Workspace
 from scheduler.semc.ptas.pendant import degrees, stems
 from scheduler.semc.ptas.stopping import Stop, never
 from scheduler.semc.ptas.tables import (
@@ -22,14 +22,19 @@ from scheduler.semc.ptas.walk import Walk
 from scheduler.semc.runs import Floats, Ints, Runs, ints, offsets_of
 
 _PAIRS_PER_STATE = 64  # A join looks at no more pairs than this for each state that it may keep.
-_MOST_TRACED = 2**26  # States over all steps, at 8 bytes each.
+MOST_BYTES = 2**30  # Of the tables and their trace.
+_ALWAYS = 64  # Up to so many states, tables that would not fit are made smaller.
 _STATES_PER_CALL = 2**14  # The clock is looked at between calls.
+
+
+class OutOfRoom(Exception):
+    """The tables would pass `MOST_BYTES`."""
 
 
 class Families(NamedTuple):
     """Edge `e` may have any of the sets `offsets[e]:offsets[e + 1]`, which differ and come in order of finish.
 
-    The sets `pilot[e]` do not clash. An edge may get further colours elsewhere, so its finish is given apart.
+    The sets `pilot[e]` do not clash.
     """
 
     offsets: Ints
@@ -39,8 +44,9 @@ class Families(NamedTuple):
     pilot: Ints
 
     @classmethod
-    def of(cls, edges: int, edge: Ints, sets: Runs, finish: Floats) -> Self:
+    def of(cls, edges: int, edge: Ints, sets: Runs) -> Self:
         """Offers set `i` to `edge[i]`. The first that an edge is offered is its pilot's."""
+        finish = sets.finish().astype(np.float64)
         key = np.diff(offsets_of(_hashed(sets.end) - _hashed(sets.start))[sets.offsets]) & KEY_BITS
         kept = np.sort(np.unique(key + _hashed(~edge), return_index=True)[1])
         kept = kept[np.lexsort((finish[kept], edge[kept]))]
@@ -53,7 +59,7 @@ class Families(NamedTuple):
         )
 
 
-class Choice(NamedTuple):
+class Selection(NamedTuple):
     sets: Runs  # Empty for a pendant edge.
     exhaustive: bool  # No state was lost to a limit.
 
@@ -66,7 +72,7 @@ def choose(
     states: int,
     stop: Stop = never,
     ceiling: float = math.inf,
-) -> Choice:
+) -> Selection:
     """Finds the cheapest choice, or one that is no dearer than the pilot if a table outgrows `states`.
 
     `share` is the part of each edge's weight that the ranking charges to its end `u`. Only choices that cost no more
@@ -74,22 +80,25 @@ def choose(
     """
     core = np.flatnonzero(~walk.pendant)
     if not len(core):
-        return Choice(Runs.empty(instance.edges), True)
-    problem = _problem(instance, walk, families, share)
-    states = max(2, min(states, _MOST_TRACED // len(walk.steps)))
-    tables, work = _memory(problem, states)
+        return Selection(Runs.empty(instance.edges), True)
+    catalogue = _catalogue(instance, walk, families, share)
+    while _bytes(catalogue, states) > MOST_BYTES and states > 2:
+        if states > _ALWAYS:
+            raise OutOfRoom
+        states //= 2
+    tables, work = _memory(catalogue, states)
     chosen, exhaustive = families.pilot[core], False
-    stride = max(1, _STATES_PER_CALL // max(states, int(np.diff(problem.entries).max()) // BUSY_DEGREE))
+    stride = max(1, _STATES_PER_CALL // max(states, int(np.diff(catalogue.entries).max()) // BUSY_DEGREE))
     for begin in range(0, len(walk.steps), stride):
         if stop():
             break
-        advance(problem, tables, work, begin, min(begin + stride, len(walk.steps)), states, float(ceiling))
+        advance(catalogue, tables, work, begin, min(begin + stride, len(walk.steps)), states, float(ceiling))
     else:
         chosen, exhaustive = _read_back(work, tables.node[tables.stack[0], 0]), not work.counters[DROPPED]
-    return Choice(Runs.empty(instance.edges).replaced(core, families.sets.take(chosen)), exhaustive)
+    return Selection(Runs.empty(instance.edges).replaced(core, families.sets.take(chosen)), exhaustive)
 
 
-def _read_back(work: Work, root: int) -> Ints:
+def _read_back(work: Workspace, root: int) -> Ints:
     """The sets from which a state was made, in order of edge. Node 0 of the trace stands for a leaf."""
     chosen, waiting = [], [int(root)]
     left, right = work.trace_left.item, work.trace_right.item
@@ -102,7 +111,7 @@ def _read_back(work: Work, root: int) -> Ints:
     return np.sort(ints(chosen))
 
 
-def _problem(instance: Instance, walk: Walk, families: Families, share: Floats) -> Problem:
+def _catalogue(instance: Instance, walk: Walk, families: Families, share: Floats) -> Catalogue:
     core, hanging = np.flatnonzero(~walk.pendant), np.flatnonzero(walk.pendant)
     step = np.full(instance.edges, PENDANT)
     step[walk.steps[walk.steps >= 0]] = np.flatnonzero(walk.steps >= 0)
@@ -111,7 +120,7 @@ def _problem(instance: Instance, walk: Walk, families: Families, share: Floats) 
     weight = np.concatenate((share[core], 1 - share[core], np.ones(len(hanging)))) * instance.weight[edge]
     order = np.lexsort((-weight / instance.demand[edge], vertex))
     edge, sets, blocked = edge[order], families.sets, instance.blocked
-    return Problem(
+    return Catalogue(
         steps=walk.steps,
         u=instance.u,
         v=instance.v,
@@ -133,15 +142,34 @@ def _problem(instance: Instance, walk: Walk, families: Families, share: Floats) 
     )
 
 
-def _memory(problem: Problem, states: int) -> tuple[Tables, Work]:
-    """Room for the worst case. Most of it is never touched, and so costs nothing."""
-    steps, vertices = problem.steps, len(problem.column)
+def _shape(catalogue: Catalogue, states: int) -> tuple[int, int, int, int, int]:
+    """The most tables, states in one, columns, marks in a state, and marks at a vertex."""
+    steps, vertices = catalogue.steps, len(catalogue.column)
     slots = int(np.cumsum((steps == LEAF).astype(np.int64) - (steps == JOIN)).max()) + 2
-    rows, columns = max(states, int(np.diff(problem.family).max())), int(problem.column.max()) + 1
-    longest = np.zeros(len(problem.u), np.int64)
-    np.maximum.at(longest, np.repeat(np.arange(len(longest)), np.diff(problem.family)), np.diff(problem.sets))
-    at_vertex = np.sort(np.bincount(problem.u, longest, vertices) + np.bincount(problem.v, longest, vertices))
-    line = int(at_vertex[-1] + np.diff(problem.blocked).max()) + 2
+    rows, columns = max(states, int(np.diff(catalogue.family).max())), int(catalogue.column.max()) + 1
+    longest = np.zeros(len(catalogue.u), np.int64)
+    np.maximum.at(longest, np.repeat(np.arange(len(longest)), np.diff(catalogue.family)), np.diff(catalogue.sets))
+    at_vertex = np.sort(np.bincount(catalogue.u, longest, vertices) + np.bincount(catalogue.v, longest, vertices))
+    return (
+        slots,
+        rows,
+        columns,
+        int(at_vertex[-columns:].sum()),
+        int(at_vertex[-1] + np.diff(catalogue.blocked).max()) + 2,
+    )
+
+
+def _bytes(catalogue: Catalogue, states: int) -> int:
+    slots, rows, columns, marks, _ = _shape(catalogue, states)
+    return 8 * (
+        rows * (slots * (2 + 4 * columns + marks) + 9 * _PAIRS_PER_STATE) + states * len(catalogue.steps) + 2**21
+    )
+
+
+def _memory(catalogue: Catalogue, states: int) -> tuple[Tables, Workspace]:
+    """Room for the worst case. Most of it is never touched, and so costs nothing."""
+    steps, vertices = catalogue.steps, len(catalogue.column)
+    slots, rows, columns, marks, line = _shape(catalogue, states)
     tables = Tables(
         stack=np.arange(slots),
         size=_unset(slots),
@@ -154,12 +182,12 @@ def _memory(problem: Problem, states: int) -> tuple[Tables, Work]:
         last=_unset(slots, rows, columns),
         key=_unset(slots, rows, columns),
         excess=np.empty((slots, rows, columns)),
-        marks=_unset(slots, rows * int(at_vertex[-columns:].sum())),
+        marks=_unset(slots, rows * marks),
     )
     pairs = rows * _PAIRS_PER_STATE
     known = min(1 << pairs.bit_length(), 2**20)
     trace = np.empty((2, states * int((steps != LEAF).sum()) + 1), np.int32)
-    work = Work(
+    work = Workspace(
         base=np.zeros(vertices + 1),
         both=_unset(line),
         busy=_unset(line),

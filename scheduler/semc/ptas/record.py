@@ -3,87 +3,76 @@
 import time
 from collections.abc import Iterator
 
-from scheduler.semc.components import components
-from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.construction import compacted
-from scheduler.semc.ptas.partial_ktree import Outcome
-from scheduler.semc.request import Request, Result, StageCost
-from scheduler.semc.runs import Ints, Runs
+import numpy as np
 
-_COUNTS = ("large_edges", "small_edges", "frequent_edges", "strips", *(f"type_{kind}_conflicts" for kind in "1234"))
+from scheduler.semc.incumbent import Incumbent, Subgraph
+from scheduler.semc.ptas.construction import compacted
+from scheduler.semc.ptas.partial_ktree import Construction
+from scheduler.semc.request import Request, Result, StageCost
+from scheduler.semc.runs import Runs
+
+_KINDS = ("large_edges", "small_edges", "frequent_edges", *(f"type_{kind}_conflicts" for kind in "1234"))
+_COUNTS = (*_KINDS, "strips", "zones_opened")
 
 
 class Record:
-    """`colouring` and `cost` exist once a colouring has been offered."""
-
-    colouring: Runs
-    cost: int
-
-    def __init__(self, instance: Instance, request: Request) -> None:
-        self._instance, self._request = instance, request
+    def __init__(self, best: Incumbent, request: Request) -> None:
+        self.best, self._instance, self._request = best, best.whole.instance, request
         self._began, self._compacting = time.monotonic(), 0.0
-        self._components = components(instance)
-        self._bounds = [0] * len(self._components)
-        self._exhausted: set[int] = set()
         self._construction: dict[str, int] = {}
-        self._before_compaction = 0
-        self.empty = True
-        self.bound = 0
+        self._compacted_away = 0  # In the step that last lowered the cost.
+        self.exhausted = np.zeros(len(self.best.sizes), np.bool_)  # By component.
+        self.by_theorem = False  # An exhaustive programme proved what no other bound had.
         self.searched = 0  # Components whose colouring is from the exact search, not from the programme.
+        self.annealed = 0  # Pilots.
+        self.rung = 0
 
-    def offer(self, loose: Runs) -> bool:
-        """Compacts a colouring, and says whether it is the new best."""
-        began = time.monotonic()
-        colouring = compacted(self._instance, loose)
+    @property
+    def certified(self) -> bool:
+        return self._request.certifies(self.best.cost, self.best.bound)
+
+    def offer(self, loose: Runs, part: Subgraph | None = None) -> Runs:
+        """Compacts a colouring of the whole or of a part, keeps it where it is the best, and returns it."""
+        began, before, part = time.monotonic(), self.best.cost, part or self.best.whole
+        colouring = compacted(part.instance, loose)
         self._compacting += time.monotonic() - began
-        cost = self._instance.cost(colouring)
-        if not self.empty and cost >= self.cost:
-            return False
-        self.empty, self.colouring, self.cost = False, colouring, cost
-        self._before_compaction = self._instance.cost(loose)
-        self._request.progress("ptas", cost, self.bound)
-        return True
+        self.best.offer(part, colouring)
+        if self.best.cost < before:
+            self._compacted_away = part.instance.cost(loose) - part.instance.cost(colouring)
+            self.report()
+        return colouring
 
-    def offer_construction(self, outcome: Outcome) -> None:
-        """The counts that are reported are those of the construction from which the best colouring descends."""
-        if self.offer(outcome.colouring) or not self._construction:
-            self._construction = {"width": outcome.width} | {name: outcome.counts[name] for name in _COUNTS}
-            self._construction["cost_constructed"] = self._instance.cost(outcome.colouring)
+    def offer_construction(self, made: Construction) -> Runs:
+        """The counts that are reported are those of the cheapest construction."""
+        cost = self._instance.cost(made.colouring)
+        if cost < self._construction.get("cost_constructed", cost + 1):
+            self._construction = {"width": made.width} | {name: made.counts[name] for name in _COUNTS}
+            self._construction["cost_constructed"] = cost
+        return self.offer(made.colouring)
 
-    def prove(self, bounds: list[int]) -> None:
-        self._bounds = list(map(max, self._bounds, bounds))
-        self.bound = sum(self._bounds)
+    def report(self) -> None:
+        self._request.progress(f"ptas, rung {self.rung}" if self.rung > 1 else "ptas", self.best.cost, self.best.bound)
 
-    def uncertified(self, most: int) -> Iterator[tuple[int, Ints, Instance, Runs]]:
-        """The label, edges, instance and colouring of each such component with at most so many edges."""
-        weight, finish = self._instance.weight.tolist(), self.colouring.finish().tolist()
-        for label, edges in enumerate(self._components):
-            if len(edges) <= most:
-                cost = sum(weight[edge] * finish[edge] for edge in edges.tolist())
-                if cost > self._bounds[label] and not self._request.certifies(cost, self._bounds[label]):
-                    yield label, edges, self._instance.take(edges), self.colouring.take(edges)
+    def small(self, most: int, *, certified_too: bool = False) -> Iterator[Subgraph]:
+        """Each component of at most so many edges that is not certified by itself, smallest first."""
+        best = self.best
+        for label in np.argsort(best.sizes, kind="stable")[: np.count_nonzero(best.sizes <= most)]:
+            if certified_too or not self._request.certifies(best.costs[label], best.bounds[label]):
+                yield best.part(label[None])
 
-    def settle(self, label: int, edges: Ints, colouring: Runs, bound: int, *, exhausted: bool) -> None:
-        """Takes a colouring that is no worse, and a bound, for one component."""
-        self.bound += max(0, bound - self._bounds[label])
-        self._bounds[label] = max(bound, self._bounds[label])
-        if exhausted:
-            self._exhausted.add(label)
-        part = self._instance.take(edges)
-        if gain := part.cost(self.colouring.take(edges)) - part.cost(colouring):
-            tight = compacted(part, colouring)
-            self.colouring = self.colouring.replaced(edges, tight)
-            self._before_compaction = self.cost - gain
-            self.cost -= gain + part.cost(colouring) - part.cost(tight)
-        self._request.progress("ptas", self.cost, self.bound)
-
-    def result(self) -> Result:
-        seconds = time.monotonic() - self._began - self._compacting
-        stages = [
-            StageCost("ptas", self._before_compaction, seconds),
-            StageCost("compaction", self.cost, self._compacting),
-        ]
-        details = {"cost_before_compaction": self._before_compaction, "cost_after_compaction": self.cost}
-        details |= self._construction
-        details |= {"exhaustive": len(self._exhausted) == len(self._bounds), "searched_components": self.searched}
-        return Result(self.colouring, self.bound, stages, details)
+    def result(self, ended_by: str) -> Result:
+        """`ended_by` says why the climb ended, unless it ended with a proof."""
+        cost, seconds = self.best.cost, time.monotonic() - self._began - self._compacting
+        loose = cost + self._compacted_away
+        details: dict[str, int | bool | str] = {
+            "cost_before_compaction": loose,
+            "cost_after_compaction": cost,
+            **self._construction,
+            "exhaustive": bool(self.exhausted.all()),
+            "searched_components": self.searched,
+            "annealed_pilots": self.annealed,
+            "rung": self.rung,
+            "ended_by": ("theorem" if self.by_theorem else "certificate") if self.certified else ended_by,
+        }
+        stages = [StageCost("ptas", loose, seconds), StageCost("compaction", cost, self._compacting)]
+        return Result(self.best.colouring, self.best.bound, stages, details)

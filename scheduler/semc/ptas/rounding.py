@@ -8,7 +8,6 @@ from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.zones import layer_starts
 from scheduler.semc.runs import Ints, Runs
 
-_UNITS_IN_LEAST_DEMAND = 8
 _LONGEST = 2**36  # Units of work in all. This leaves room in 64 bits for every augmentation.
 
 
@@ -23,14 +22,14 @@ def rounded(demand: Ints, growth: Fraction) -> tuple[Ints, Ints]:
     return classes, starts[classes]
 
 
-def in_units(instance: Instance) -> tuple[Instance, int]:
+def in_units(instance: Instance, rounding: Fraction) -> tuple[Instance, int]:
     """The instance with some colours taken together as one, and how many. Its colourings stay valid when stretched.
 
     The layers then start near the least demand, so their number depends on the spread of the demands, not their size.
     """
     blocked = instance.blocked
     horizon = instance.demand.sum(dtype=np.float64) + max(instance.release.max(), blocked.end.max(initial=0))
-    unit = max(1, int(instance.demand.min()) // _UNITS_IN_LEAST_DEMAND, int(horizon // _LONGEST))
+    unit = max(1, int(int(instance.demand.min()) * rounding / 4), int(horizon // _LONGEST))
     if unit > 1:
         blocked = Runs.of([(start // unit, -(-end // unit)) for start, end in runs] for runs in blocked.sets())
     demand, release = -(-instance.demand // unit), -(-instance.release // unit)

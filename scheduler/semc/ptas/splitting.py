@@ -10,7 +10,7 @@ from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.runs import Flags, Ints, Runs
 
 
-class Kinds(NamedTuple):
+class EdgeKinds(NamedTuple):
     """Each edge is of just one."""
 
     large: Flags
@@ -18,14 +18,14 @@ class Kinds(NamedTuple):
     frequent: Flags
 
 
-def classify(classes: Ints, head: Ints, parameters: Parameters) -> Kinds:
+def classify(classes: Ints, head: Ints, parameters: Parameters) -> EdgeKinds:
     """Phase 2. At most D = F × window large edges enter a vertex."""
     _, group, members = np.unique(head * (classes.max() + 1) + classes, return_inverse=True, return_counts=True)
     highest = np.zeros(head.max() + 1, np.int64)
     np.maximum.at(highest, head, classes)
     frequent = members[group] > parameters.frequent
     small = ~frequent & (classes <= highest[head] - parameters.window)
-    return Kinds(~frequent & ~small, small, frequent)
+    return EdgeKinds(~frequent & ~small, small, frequent)
 
 
 def split(instance: Instance, orientation: Orientation, loose: Flags) -> Instance:

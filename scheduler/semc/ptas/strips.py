@@ -4,17 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.baker import cut_edges
 from scheduler.semc.ptas.bounded_degree import Setting, colour_bounded_degree
 from scheduler.semc.ptas.colour_sets import with_others_fixed
 from scheduler.semc.ptas.decomposition import decompose
-from scheduler.semc.ptas.guide import Guide
 from scheduler.semc.ptas.pendant import degrees, pendant_edges
 from scheduler.semc.ptas.stopping import Stop
 from scheduler.semc.ptas.walk import Walk, walk_of
 from scheduler.semc.runs import Floats, Ints, Runs
 
+STRIP = 4  # Layers.
 _WIDEST = 14
 _MOST_CORE_EDGES = 400  # At one vertex. The programme's time grows with the square of this.
 
@@ -24,15 +25,15 @@ class Strips:
 
     def __init__(self, instance: Instance, layers: Ints, share: Floats) -> None:
         self._instance, self._layers, self._share = instance, layers, share
-        self._free: dict[tuple[int, int], Ints] = {}
-        self._walks: dict[tuple[int, int], Walk] = {}
+        self._free: dict[int, Ints] = {}
+        self._walks: dict[int, Walk] = {}
 
     def solve_again(self, turn: int, colourings: Sequence[Runs], setting: Setting) -> Runs:
         """Improves the first colouring, with the sets of all in the families. Each turn takes the next offset."""
-        best, strip = colourings[0], setting.parameters.thin_strip
-        key = (strip, turn % strip) if self._layers.any() else (1, 0)
+        best = colourings[0]
+        key = turn % STRIP if self._layers.any() else 0
         if key not in self._free:
-            self._free[key] = self._free_edges(*key, setting.stop)
+            self._free[key] = self._free_edges(key, setting.stop)
         free = self._free[key]
         if not len(free):
             return best
@@ -41,16 +42,16 @@ class Strips:
             self._walks[key] = walk_of(inside, pendant_edges(inside), setting.stop)
         guide = Guide(best.finish().astype(np.float64), self._share).take(free)
         known = [colouring.take(free) for colouring in colourings]
-        solved, _ = colour_bounded_degree(inside, self._walks[key], guide, setting, known)
+        solved = colour_bounded_degree(inside, self._walks[key], guide, setting, known)
         # The tables add in floating point, which past 2⁵³ may prefer the dearer of two close choices.
         return best.replaced(free, min(solved, known[0], key=inside.cost))
 
-    def _free_edges(self, strip: int, offset: int, stop: Stop) -> Ints:
+    def _free_edges(self, offset: int, stop: Stop) -> Ints:
         """The edges inside the strips, but for those at a vertex that would make the programme slow."""
         instance = self._instance
         u, v = instance.u, instance.v
         calm = degrees(instance, ~pendant_edges(instance)) <= _MOST_CORE_EDGES
-        free = ~cut_edges(instance, self._layers, strip, offset) & calm[u] & calm[v]
+        free = ~cut_edges(instance, self._layers, STRIP, offset) & calm[u] & calm[v]
         narrow = np.zeros(instance.vertices, np.bool_)
         narrow[decompose(instance.vertices, u[free], v[free], _WIDEST, stop).order] = True
         return np.flatnonzero(free & narrow[u] & narrow[v])

@@ -10,7 +10,7 @@ from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.baker import colour_planar, cut_edges
 from scheduler.semc.ptas.decomposition import decompose
 from scheduler.semc.ptas.layering import planar_layers
-from scheduler.semc.ptas.strips import Strips
+from scheduler.semc.ptas.strips import STRIP, Strips
 from scheduler.semc.ptas.suitability import layers_of, refuse_dense
 from scheduler.semc.request import UnsuitableGraph
 from tests.support import ptas as support
@@ -57,8 +57,8 @@ def test_a_strip_solved_again_gains_and_moves_nothing_outside():
     layers, colouring = layers_of(instance), support.random_colouring(instance, np.random.default_rng(0))
     strips = Strips(instance, layers, support.guide_of(instance).share)
     for turn in range(4):
-        better = strips.solve_again(turn, [colouring], support.setting_of(turn, type_zones=0))
-        outside = np.flatnonzero(cut_edges(instance, layers, 2, turn % 2))
+        better = strips.solve_again(turn, [colouring], support.setting_of(turn))
+        outside = np.flatnonzero(cut_edges(instance, layers, STRIP, turn))
         support.assert_valid(instance, better)
         assert instance.cost(better) < instance.cost(colouring)
         assert better.take(outside).sets() == colouring.take(outside).sets()

@@ -12,13 +12,14 @@ from scheduler.semc.ptas.bounded_degree import colour_bounded_degree
 from scheduler.semc.ptas.colour_sets import intervals, sizes
 from scheduler.semc.ptas.conflicts import Rejoined
 from scheduler.semc.ptas.decomposition import decompose
+from scheduler.semc.ptas.mending import mended
 from scheduler.semc.ptas.orientation import Orientation, orient
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.ptas.partial_ktree import colour_partial_ktree
 from scheduler.semc.ptas.pendant import degrees, pendant_edges
 from scheduler.semc.ptas.rounding import in_units, rounded
 from scheduler.semc.ptas.small import recolour_small
-from scheduler.semc.ptas.splitting import Kinds, classify, split
+from scheduler.semc.ptas.splitting import EdgeKinds, classify, split
 from scheduler.semc.ptas.walk import walk_of
 from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Runs, ints
@@ -40,7 +41,7 @@ def after_phase_3(seed):
     classes, demand = rounded(instance.demand, setting.parameters.rounding)
     instance, kinds = instance._replace(demand=demand), classify(classes, orientation.head, setting.parameters)
     loose = split(instance, orientation, ~kinds.large)
-    sets, _ = colour_bounded_degree(loose, walk_of(loose, pendant_edges(loose)), support.guide_of(instance), setting)
+    sets = colour_bounded_degree(loose, walk_of(loose, pendant_edges(loose)), support.guide_of(instance), setting)
     return (
         Rejoined(instance, orientation, kinds, Zones.of(Fraction(1, 2), orientation.colours, Fraction(1, 4))),
         loose,
@@ -80,7 +81,9 @@ def test_phase_1_raises_no_demand_by_more_than_epsilon(epsilon):
 
 def test_phase_1_makes_the_work_the_same_at_any_scale():
     instance = hubs(0)
-    coarse = [in_units(instance._replace(demand=instance.demand * scale)) for scale in (8_000, 8_000_000)]
+    coarse = [
+        in_units(instance._replace(demand=instance.demand * scale), Fraction(1, 2)) for scale in (8_000, 8_000_000)
+    ]
     assert coarse[0][0].demand.tolist() == coarse[1][0].demand.tolist()
     assert coarse[1][1] == 1000 * coarse[0][1]
 
@@ -103,8 +106,9 @@ def test_phase_3_leaves_a_core_of_bounded_degree(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_each_phase_ends_its_own_type_of_conflict(seed):
     graph, _, sets = after_phase_3(seed)
-    assert 1 in conflicts(graph, sets)
-    sets = frequent.reorder(graph, recolour_small(graph, sets), np.random.default_rng(seed))
+    sets = frequent.reorder(graph, sets, np.random.default_rng(seed))
+    assert conflicts(graph, sets) == {1, 2, 3, 4}
+    sets = recolour_small(graph, sets)
     assert conflicts(graph, sets) == {2, 3, 4}
     sets = frequent.recolour_marked(graph, sets)
     assert conflicts(graph, sets) == {3, 4}
@@ -123,7 +127,7 @@ def test_phase_5_makes_conflicts_of_type_2_rare():
     graph = Rejoined(
         Instance.of(tail, head, [1] * 2 * clients),
         Orientation(ints([0, 1] + [2] * clients), tail, head),
-        Kinds(~everyone, ~everyone, everyone),
+        EdgeKinds(~everyone, ~everyone, everyone),
         Zones.of(Fraction(1, 6), 3, Fraction(1, 4)),
     )
     sets, random = intervals(tail - 2, tail - 1), np.random.default_rng(0)
@@ -136,7 +140,7 @@ def test_phases_7_and_8_raise_a_late_frequent_edge_and_delay_nothing_in_its_way(
     # Edge 0 is frequent and leaves vertex 1, which edge 1 enters. They clash at an early colour and at a late one.
     tail, head, is_frequent = ints([1, 2]), ints([0, 1]), np.array([True, False])
     zones = Zones.of(Fraction(1, 4), 2, Fraction(1, 4))
-    kinds = Kinds(~is_frequent, np.zeros(2, np.bool_), is_frequent)
+    kinds = EdgeKinds(~is_frequent, np.zeros(2, np.bool_), is_frequent)
     graph = Rejoined(Instance.of(tail, head, [10, 2000]), Orientation(ints([0, 1, 0]), tail, head), kinds, zones)
     sets = Runs.of([[(0, 5), (1500, 1505)], [(0, 2000)]])
 
@@ -160,9 +164,9 @@ def test_theorem_3_meets_every_kind_of_edge_and_conflict(seed, real_rules):
         instance = support.with_real_rules(instance, np.random.default_rng(seed), scale=10)
     outcome = colour_partial_ktree(instance, support.guide_of(instance), support.setting_of(seed, **CONSTANTS))
     support.assert_valid(instance, outcome.colouring)
-    assert sum(outcome.counts[f"{kind}_edges"] for kind in Kinds._fields) == instance.edges
-    assert len(outcome.counts) == 7
-    assert all(outcome.counts.values())
+    assert sum(outcome.counts[f"{kind}_edges"] for kind in EdgeKinds._fields) == instance.edges
+    assert all(outcome.counts[f"{kind}_edges"] for kind in EdgeKinds._fields)
+    assert all(outcome.counts[f"type_{kind}_conflicts"] for kind in "1234")
 
 
 def test_theorem_3_reaches_phase_8_at_a_hub_of_hubs():
@@ -174,3 +178,18 @@ def test_theorem_3_reaches_phase_8_at_a_hub_of_hubs():
     outcome = colour_partial_ktree(instance, support.guide_of(instance), support.setting_of(**CONSTANTS))
     support.assert_valid(instance, outcome.colouring)
     assert outcome.counts["type_4_conflicts"] > 8 * 4**2
+
+
+def test_one_small_edge_in_conflict_takes_free_colours_and_delays_no_other():
+    instance, counts = Instance.of([0, 1, 1], [1, 2, 3], [1000, 1, 5]), Counter()
+    sets = Runs.of([[(6, 1006)], [(0, 1)], [(0, 5)]])
+    after = mended(instance, sets, ints([1]), lambda: pytest.fail("a zone was opened"), Fraction(1, 4), counts)
+    assert after.sets() == [[(6, 1006)], [(5, 6)], [(0, 5)]]
+
+
+def test_a_zone_is_opened_where_free_colours_come_too_late_and_only_as_far_as_it_is_used():
+    instance = Instance.of([0, 1], [1, 2], [1000, 1])
+    sets, counts = Runs.of([[(0, 1000)], [(0, 1)]]), Counter()
+    after = mended(instance, sets, ints([1]), lambda: Runs.of([[(0, 4), (9, 1005)], [(4, 5)]]), Fraction(1, 4), counts)
+    assert after.sets() == [[(0, 4), (5, 1001)], [(4, 5)]]
+    assert counts["zones_opened"] == 1

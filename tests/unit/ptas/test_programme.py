@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.bounded_degree import colour_bounded_degree
+from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import chained
+from scheduler.semc.ptas.exhaustion import prove
 from scheduler.semc.ptas.families import drawn
 from scheduler.semc.ptas.pendant import pendant_edges
-from scheduler.semc.ptas.programme import Families, choose
-from scheduler.semc.ptas.top_rung import exhaust
+from scheduler.semc.ptas.programme import Families, OutOfRoom, choose
 from scheduler.semc.ptas.walk import walk_of
 from scheduler.semc.runs import Runs
 from tests.support import ptas as support
@@ -19,7 +19,11 @@ from tests.support import ptas as support
 
 def families_from(instance, colourings):
     sets = chained(colourings)
-    return Families.of(instance.edges, np.tile(np.arange(instance.edges), len(colourings)), sets, 1.0 * sets.finish())
+    return Families.of(instance.edges, np.tile(np.arange(instance.edges), len(colourings)), sets)
+
+
+def ample():
+    return support.setting_of(members=2**14, states=2**14)
 
 
 def without_pendant_edges(instance):
@@ -56,7 +60,7 @@ def test_over_all_sets_it_finds_and_proves_the_optimum(seed, real_rules):
         instance = support.with_real_rules(instance, random)
     start, best = support.random_colouring(instance, random), support.optimum(instance)
 
-    colouring, bound = exhaust(instance, start, support.guide_of(instance), 0, 2**14, lambda: False)
+    colouring, bound = prove(instance, start, 0, ample())
 
     support.assert_valid(instance, colouring)
     assert instance.cost(colouring) == bound == best
@@ -67,7 +71,7 @@ def test_with_epsilon_it_proves_just_enough(seed):
     random = np.random.default_rng(seed)
     instance = support.tiny(random)
     start = support.random_colouring(instance, random)
-    colouring, bound = exhaust(instance, start, support.guide_of(instance), 0.2, 2**14, lambda: False)
+    colouring, bound = prove(instance, start, 0.2, ample())
     assert bound <= support.optimum(instance) <= instance.cost(colouring) <= 1.2 * bound + 1e-9
 
 
@@ -76,13 +80,10 @@ def test_pendant_edges_are_left_out_of_the_tables_without_loss(seed):
     random = np.random.default_rng(seed)
     instance = support.instance_of([(0, 1), (1, 2), (2, 0), (0, 3), (4, 0), (1, 5)], random, 2)
     pendant = pendant_edges(instance)
-    setting = support.setting_of(draws=None, states=2**13, type_zones=0)
-    colouring, exhaustive = colour_bounded_degree(
-        instance, walk_of(instance, pendant), support.guide_of(instance), setting
-    )
+    colouring, bound = prove(instance, support.random_colouring(instance, random), 0, ample())
     assert pendant.tolist() == [False] * 3 + [True] * 3
     support.assert_valid(instance, colouring)
-    assert (instance.cost(colouring), exhaustive) == (support.optimum(instance), True)
+    assert instance.cost(colouring) == bound == support.optimum(instance)
 
 
 def test_an_edge_is_pendant_only_if_shortest_first_is_best_for_it():
@@ -98,7 +99,8 @@ def test_an_edge_is_pendant_only_if_shortest_first_is_best_for_it():
 def test_small_tables_say_so_and_lose_nothing_on_the_pilot(seed):
     random = np.random.default_rng(seed)
     instance = support.instance_of(support.triangulated_grid(5), random)
-    colourings = drawn(instance, 1 + random.random(instance.edges), 8, random, lambda: False)
+    sets = drawn(instance, 1 + random.random(instance.edges), Blocks(20), 8, random, lambda: False)
+    colourings = [sets.take(edges) for edges in np.arange(8 * instance.edges).reshape(8, -1)]
     given = instance, without_pendant_edges(instance), families_from(instance, colourings), np.full(instance.edges, 0.5)
     few, many = choose(*given, 2), choose(*given, 1024)
     for choice in (few, many):
@@ -114,4 +116,11 @@ def test_families_or_tables_that_are_too_large_prove_nothing(demand):
     random = np.random.default_rng(0)
     instance = support.instance_of(combinations(range(5), 2), random, demand, demand)
     start = support.random_colouring(instance, random)
-    assert exhaust(instance, start, support.guide_of(instance), 0, 64, lambda: False)[1] is None
+    assert prove(instance, start, 0, support.setting_of(members=64, states=64)) is None
+
+
+def test_tables_past_the_cap_on_memory_are_refused_before_they_are_made():
+    instance = support.instance_of(support.triangulated_grid(5), np.random.default_rng(0))
+    families = families_from(instance, [support.random_colouring(instance, np.random.default_rng(0))])
+    with pytest.raises(OutOfRoom):
+        choose(instance, without_pendant_edges(instance), families, np.full(instance.edges, 0.5), 2**30)

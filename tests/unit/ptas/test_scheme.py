@@ -1,24 +1,31 @@
 """The `ptas` algorithm and `merge`, as the solver calls them."""
 
 import time
+from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, islice, pairwise
 
 import networkx as nx
 import numpy as np
 import pytest
 
+from scheduler.semc.bounds import split_bound
+from scheduler.semc.exact.finish import Finish
+from scheduler.semc.first_fit import first_fit
 from scheduler.semc.greedy import greedy
 from scheduler.semc.instance import Instance
+from scheduler.semc.ptas import programme, scheme
 from scheduler.semc.ptas.bounded_degree import Setting
 from scheduler.semc.ptas.construction import construct
 from scheduler.semc.ptas.merge import Merger, merge
-from scheduler.semc.ptas.parameters import Parameters
+from scheduler.semc.ptas.parameters import Parameters, ladder
 from scheduler.semc.ptas.scheme import ptas
 from scheduler.semc.ptas.suitability import layers_of
 from scheduler.semc.request import Request, UnsuitableGraph
 from scheduler.semc.runs import Runs
+from scheduler.semc.solver import solve
 from tests.support import ptas as support
+from tests.support.instances import cycle
 
 
 def grid(side=13, seed=0):
@@ -37,12 +44,59 @@ def test_a_small_instance_ends_certified_with_a_true_bound(seed, epsilon):
     assert request.certifies(instance.cost(result.colouring), result.bound)
 
 
-def test_the_top_rung_proves_what_the_bound_cannot():
-    pentagons = [(5 * ring + corner, 5 * ring + (corner + 1) % 5) for ring in range(3) for corner in range(5)]
-    instance = Instance.of(*np.array(pentagons).T, [2] * 15)
-    result = ptas(instance, Request(epsilon=0))
-    assert result.details["exhaustive"]
-    assert result.bound == instance.cost(result.colouring) == 3 * support.optimum(instance.take(np.arange(5)))
+@pytest.mark.parametrize(("corners", "demand"), [(3, 7), (4, 5)], ids=["triangle", "K4"])
+@pytest.mark.parametrize(("scale", "epsilon"), [(1, 0), (10**6, 0.2)])
+def test_a_small_clique_is_exhaustive(corners, demand, scale, epsilon):
+    instance = support.instance_of(combinations(range(corners), 2), np.random.default_rng(0), *[demand * scale] * 2)
+    assert ptas(instance, Request(epsilon=epsilon)).details["exhaustive"]
+
+
+def test_the_theorem_proves_what_no_certificate_does(monkeypatch):
+    monkeypatch.setattr(scheme, "solve_exactly", lambda *_: Finish(0, None, 0))
+    instance = cycle(5, 2)
+    result = ptas(instance, Request(epsilon=0, guarantee=True))
+    assert (result.details["exhaustive"], result.details["ended_by"]) == (True, "theorem")
+    assert result.bound == instance.cost(result.colouring) == support.optimum(instance)
+
+
+@pytest.mark.parametrize("epsilon", [0.5, 0.05, 0])
+def test_the_ladder_never_repeats_and_ends_at_the_constants_of_the_proof(epsilon):
+    rungs = list(islice(ladder(epsilon), 900))
+    for lower, higher in pairwise(rungs):
+        assert all(getattr(lower, name) < getattr(higher, name) for name in ("draws", "members", "states"))
+        assert all(getattr(lower, name) <= getattr(higher, name) for name in ("blocks", "frequent", "window", "strip"))
+        assert all(getattr(lower, name) >= getattr(higher, name) for name in ("growth", "zone", "rounding"))
+    if epsilon:
+        proof = Parameters.of_proof(Fraction(str(epsilon)))
+        assert replace(rungs[-1], draws=8, members=64, states=32, sweeps=6) == proof
+
+
+@pytest.mark.parametrize("algorithm", ["ptas", "auto"])
+def test_a_guarantee_climbs_past_the_budget_until_it_has_the_proof(algorithm):
+    instance, seen = grid(6), []
+    request = Request(epsilon=0.035, effort=0.001, progress=lambda *report: seen.append(report))
+    hurried, sure = solve(instance, algorithm, request), solve(instance, algorithm, replace(request, guarantee=True))
+    assert not request.certifies(instance.cost(hurried.colouring), hurried.bound)
+    assert request.certifies(instance.cost(sure.colouring), sure.bound)
+    assert seen[-1][1:] == (instance.cost(sure.colouring), sure.bound)
+
+
+@pytest.mark.parametrize("algorithm", ["ptas", "auto"])
+def test_at_the_cap_on_memory_a_guarantee_stops_with_the_best_colouring(algorithm, monkeypatch):
+    monkeypatch.setattr(programme, "MOST_BYTES", 18_000_000)
+    instance = grid(6)
+    result = solve(instance, algorithm, Request(epsilon=0, effort=0.001, guarantee=True))
+    support.assert_valid(instance, result.colouring)
+    assert result.details["ended_by"] == "memory"
+    assert result.bound < instance.cost(result.colouring) < instance.cost(greedy(instance, Request()).colouring)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_is_never_worse_than_greedy_or_its_pilot(seed):
+    instance = support.instance_of(nx.complete_bipartite_graph(3, 60).edges, np.random.default_rng(seed), 40)
+    pilot = first_fit(instance, np.argsort(split_bound(instance).finish, kind="stable"))
+    rivals = pilot, greedy(instance, Request()).colouring
+    assert instance.cost(ptas(instance, Request(effort=0)).colouring) <= min(map(instance.cost, rivals))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -59,7 +113,9 @@ def test_a_small_instance_whose_families_cannot_be_listed_is_certified_all_the_s
 @pytest.mark.parametrize("seed", range(5))
 def test_the_constants_of_the_proof_run_on_a_tiny_instance(seed):
     instance = support.tiny(np.random.default_rng(seed))
-    setting = Setting(Parameters.of_proof(Fraction(1, 100), states=2**13), np.random.default_rng(0))
+    setting = Setting(
+        replace(Parameters.of_proof(Fraction(1, 100)), members=2**13, states=2**13), np.random.default_rng(0)
+    )
     outcome = construct(instance, layers_of(instance), support.guide_of(instance), setting)
     assert outcome.counts["large_edges"] == instance.edges
     assert instance.cost(outcome.colouring) == support.optimum(instance)
@@ -67,18 +123,18 @@ def test_the_constants_of_the_proof_run_on_a_tiny_instance(seed):
 
 def test_the_result_reports_what_was_done():
     instance, seen = grid(), []
-    result = ptas(instance, Request(effort=0.02, progress=lambda *report: seen.append(report)))
+    result = ptas(instance, Request(effort=0.1, progress=lambda *report: seen.append(report)))
     cost, details = instance.cost(result.colouring), result.details
     support.assert_valid(instance, result.colouring)
     assert [stage[:2] for stage in result.stages] == [("ptas", details["cost_before_compaction"]), ("compaction", cost)]
     assert details["cost_constructed"] > details["cost_before_compaction"] >= details["cost_after_compaction"] == cost
     assert details["large_edges"] + details["small_edges"] + details["frequent_edges"] == instance.edges
-    assert details["strips"] > 1
+    assert details["ended_by"] == "work"
     assert details["width"] > 1
     assert details["exhaustive"] is False
     assert cost < 0.97 * instance.cost(greedy(instance, Request()).colouring)
     assert [report[1] for report in seen] == sorted((report[1] for report in seen), reverse=True)
-    assert seen[-1][:2] == ("ptas", cost)
+    assert seen[-1][:2] == (f"ptas, rung {details['rung']}", cost)
 
 
 def test_the_seed_alone_decides_the_colouring():
@@ -101,7 +157,7 @@ def test_an_interrupt_ends_the_climb_with_the_best_so_far():
         request.interrupt.set()
 
     request = Request(epsilon=0, deadline=time.monotonic() + 3600, progress=interrupt)
-    assert [instance.cost(ptas(instance, request).colouring)] == costs
+    assert {instance.cost(ptas(instance, request).colouring)} == set(costs)
 
 
 @pytest.mark.parametrize("vertices", [50, 40_000])

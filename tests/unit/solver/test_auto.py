@@ -106,8 +106,15 @@ def test_it_stops_once_certified_and_else_goes_on(grid):
     assert names(auto(grid, epsilon=0, effort=0.05)[1]).count("annealing") == 2
 
 
-def test_the_programme_of_the_ptas_is_a_stage(grid):
-    assert names(auto(grid, epsilon=0.5, effort=0.6)[1])[-1] == "ptas merge"
+def test_the_programme_of_the_ptas_is_a_stage_on_a_sparse_graph():
+    sparse = multigraph(0, vertices=100, edges=150, longest=30)
+    assert "ptas merge" in names(auto(sparse, epsilon=0.5, effort=0.6)[1])
+
+
+def test_a_guarantee_that_longer_rounds_bring_no_nearer_is_given_up():
+    cost, result = auto(multigraph(0, vertices=14, edges=200, longest=99), epsilon=0, effort=0.002, guarantee=True)
+    assert result.bound < cost
+    assert names(result).count("annealing") > 3
 
 
 def test_one_seed_gives_one_colouring_on_any_number_of_cores(grid, monkeypatch):

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from scheduler.semc.bounds import split_bound
-from scheduler.semc.bounds.blocks import blocks_of
 from scheduler.semc.bounds.crowding import crowding_bound
+from scheduler.semc.bounds.odd_sets import overbooked
 from scheduler.semc.bounds.priced import PricedBound
+from scheduler.semc.bounds.tiers import tiers_of
 from scheduler.semc.components import component_labels
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
@@ -17,9 +18,11 @@ from tests.support.instances import RULES, cycle, multigraph, side_by_side
 from tests.support.ptas import optimum
 
 
-def priced(instance, growth=0.01, block_work=1e6, steps=300):
-    bound = PricedBound(instance, split_bound(instance, 50), growth, block_work)
+def priced(instance, growth=0.01, tier_work=1e6, steps=300, odd=True):
+    bound = PricedBound(instance, split_bound(instance, 50), growth, tier_work, odd=odd)
     for step in range(steps):
+        if odd and step in (steps // 4, steps // 2):
+            bound.add_odd_sets()
         bound.step(step / steps)
     return bound.parts
 
@@ -33,7 +36,7 @@ def test_no_bound_passes_the_optimum(rules):
         assert split <= best
         assert sum(crowding_bound(instance, component_labels(instance))) <= best
         assert sum(priced(instance, growth=0.5, steps=100)) <= best
-        assert sum(priced(instance, block_work=6, steps=100)) <= best  # Cliques are cut into blocks.
+        assert sum(priced(instance, tier_work=6, steps=100)) <= best  # Cliques are cut into tiers.
         strongest = sum(priced(instance))
         assert split <= strongest <= best
         raised += strongest > split
@@ -71,22 +74,40 @@ def test_the_priced_bound_sees_that_both_ends_need_the_same_colours():
     assert sum(priced(instance)) > 1.03 * split_bound(instance).bound
 
 
+@pytest.mark.parametrize("corners", [5, 7])
+def test_odd_sets_see_that_a_vertex_must_stand_idle(corners):
+    instance = Instance.of(*np.array(list(combinations(range(corners), 2))).T, [10] * (corners * (corners - 1) // 2))
+    best = 10 * (corners // 2) * sum(range(1, corners + 1))
+    assert sum(priced(instance, odd=False)) < 0.92 * best
+    assert 0.97 * best < sum(priced(instance, steps=600)) <= best
+
+
+def test_each_odd_set_has_just_the_edges_among_its_vertices():
+    instance = multigraph(0, vertices=12, edges=50)
+    sets = overbooked(instance, np.full((50, 9), 0.4), np.arange(10.0), 300)
+    assert 0 < len(sets.edge) <= 300
+    for edges, room in zip(np.split(sets.edge, sets.offsets[1:-1]), sets.room, strict=True):
+        inside = np.union1d(instance.u[edges], instance.v[edges])
+        assert len(inside) == 2 * room + 1
+        assert sorted(edges) == np.flatnonzero(np.isin(instance.u, inside) & np.isin(instance.v, inside)).tolist()
+
+
 def test_crowding_is_exact_for_all_pairs_among_an_odd_number():
     instance = Instance.of(*np.array(list(combinations(range(7), 2))).T, [1] * 21)
     assert crowding_bound(instance, component_labels(instance)) == [3 * sum(range(1, 8))]
 
 
-def test_blocks_hold_the_slopes_they_start_from_in_bands_that_do_not_overlap():
+def test_tiers_hold_the_slopes_they_start_from_in_bands_that_do_not_overlap():
     instance = multigraph(0, "weighted", vertices=4, edges=30, longest=50)
     split = split_bound(instance)
     edge = split.cliques.edge
     slope = split.share * instance.weight[edge]
-    blocks = blocks_of(instance, split, slope, 4)
-    assert np.diff(blocks.offsets).max() == 4
-    assert (blocks.floor <= slope * (1 + 1e-12)).all()
-    assert (slope <= blocks.ceiling * (1 + 1e-12)).all()
-    first = blocks.member[blocks.offsets[:-1]]
-    floor, ceiling = (band[first] / instance.demand[edge[first]] for band in (blocks.floor, blocks.ceiling))
+    tiers = tiers_of(instance, split, slope, 4)
+    assert np.diff(tiers.offsets).max() == 4
+    assert (tiers.floor <= slope * (1 + 1e-12)).all()
+    assert (slope <= tiers.ceiling * (1 + 1e-12)).all()
+    first = tiers.member[tiers.offsets[:-1]]
+    floor, ceiling = (band[first] / instance.demand[edge[first]] for band in (tiers.floor, tiers.ceiling))
     follows = np.isfinite(ceiling[1:])
     assert follows.any()
     assert ceiling[1:][follows] == pytest.approx(floor[:-1][follows])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scheduler.semc.runs import Floats, Ints
 
 
-class Problem(NamedTuple):
+class Catalogue(NamedTuple):
     """What the steps read. Colours are kept as marks: the start and the end of each run, in turn."""
 
     steps: Ints
@@ -42,7 +42,7 @@ class Tables(NamedTuple):
     since: Ints  # The first step that the table covers.
     vertex: Ints  # By column; -1 where there is none.
     placed: Ints  # How many core edges of that vertex the table covers.
-    rank: Floats  # By state, less the sum of `Work.base`.
+    rank: Floats  # By state, less the sum of `Workspace.base`.
     node: Ints  # The state's place in the trace, or `~s` for the single set `s`.
     first: Ints  # By state and column: where in `marks` the colours in use begin,
     last: Ints  # where they end,
@@ -51,7 +51,7 @@ class Tables(NamedTuple):
     marks: Ints
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """Working memory, and the trace from which the colouring is read back."""
 
     base: Floats  # The bound of each vertex while none of its edges is placed, and last their sum.

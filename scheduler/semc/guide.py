@@ -1,4 +1,4 @@
-"""What steers the programme where it cannot look at everything."""
+"""What the split bound has to say about each edge, to steer a search that cannot look at everything."""
 
 from typing import NamedTuple, Self
 
@@ -10,8 +10,8 @@ from scheduler.semc.runs import Floats, Ints
 
 
 class Guide(NamedTuple):
-    finish: Floats  # A guess at each edge's finish, up to scale. Sets are drawn from around it.
-    share: Floats  # The part of each edge's weight that the ranking of states charges to its end `u`.
+    finish: Floats  # A guess at each edge's finish.
+    share: Floats  # The part of each edge's weight that is charged to its end `u`.
 
     @classmethod
     def of(cls, instance: Instance, split: SplitBound) -> Self:

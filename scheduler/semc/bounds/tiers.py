@@ -1,8 +1,8 @@
-"""Cuts cliques into blocks that are small enough for a programme over their subsets.
+"""Cuts cliques into tiers that are small enough for a programme over their subsets.
 
 A clique's members pay a rising price for their finish. Suppose that the slope of each price, for each unit of demand,
-stays within a band, and that the bands of the blocks descend without overlap. Then an exchange of neighbours shows
-that some cheapest order runs the blocks one after another, so each can be solved alone, from a known start.
+stays within a band, and that the bands of the tiers descend without overlap. Then an exchange of neighbours shows
+that some cheapest order runs the tiers one after another, so each can be solved alone, from a known start.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from scheduler.semc.instance import Instance
 from scheduler.semc.runs import Floats, Ints, offsets_of, ranges
 
 
-class Blocks(NamedTuple):
-    """Block `b` has the members `member[offsets[b]:offsets[b + 1]]`.
+class Tiers(NamedTuple):
+    """Tier `b` has the members `member[offsets[b]:offsets[b + 1]]`.
 
     Its subset with the bit mask `s` cannot be finished before `done[subsets[b] + s]`.
     """
@@ -28,13 +28,13 @@ class Blocks(NamedTuple):
     ceiling: Floats
 
 
-def largest_block(sizes: Ints, work: float) -> int:
-    """The largest block with which one pass over cliques of these sizes stays within `work`, or 1."""
+def largest_tier(sizes: Ints, work: float) -> int:
+    """The largest tier with which one pass over cliques of these sizes stays within `work`, or 1."""
     fitting = (k for k in range(2, 15) if (sizes // k * k * 2.0**k + sizes % k * 2.0 ** (sizes % k)).sum() <= 2 * work)
     return max(fitting, default=1)
 
 
-def blocks_of(instance: Instance, split: SplitBound, slope: Floats, largest: int) -> Blocks:
+def tiers_of(instance: Instance, split: SplitBound, slope: Floats, largest: int) -> Tiers:
     """Cuts each clique in the order of the split bound, whose slopes therefore lie within the bands."""
     offsets, edge, vertex = split.cliques
     sizes = np.diff(offsets)
@@ -49,17 +49,17 @@ def blocks_of(instance: Instance, split: SplitBound, slope: Floats, largest: int
     ratio, behind = ratio[order], offsets[1:][clique] - 1 - np.arange(len(edge))
     leads = np.diff(clique, prepend=-1) > 0
     opens = leads | pinned | (behind % largest == largest - 1)
-    block, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
+    tier, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
     border = np.where(leads, np.inf, np.sqrt(ratio * np.roll(ratio, 1)))[first]
     below = np.append(np.where(leads[first], 0, border)[1:], 0)
     floor, ceiling = np.empty((2, len(edge)))
-    floor[order] = np.where(pinned, ratio, below[block]) * demand[order]
-    ceiling[order] = np.where(pinned, ratio, border[block]) * demand[order]
+    floor[order] = np.where(pinned, ratio, below[tier]) * demand[order]
+    ceiling[order] = np.where(pinned, ratio, border[tier]) * demand[order]
 
     ahead = np.cumsum(demand[order]) - demand[order]
     start = (ahead - ahead[offsets[:-1]][clique])[first]
-    member = order[np.lexsort((order, block))]  # By release again.
-    counts = np.bincount(block)
+    member = order[np.lexsort((order, tier))]  # By release again.
+    counts = np.bincount(tier)
     subsets = offsets_of(2**counts)
     done = np.zeros(subsets[-1], np.int64)
     done[subsets[:-1]] = start
@@ -70,8 +70,8 @@ def blocks_of(instance: Instance, split: SplitBound, slope: Floats, largest: int
         begin = np.maximum(done[without], release[last])
         done[without + 2**bit] = _finish(instance, vertex[clique[last]], begin, demand[last])
     times = done.astype(np.float64)
-    times[subsets[block[pinned]] + 1] = split.member_finish[order[pinned]]
-    return Blocks(offsets_of(counts), member, subsets, times, floor, ceiling)
+    times[subsets[tier[pinned]] + 1] = split.member_finish[order[pinned]]
+    return Tiers(offsets_of(counts), member, subsets, times, floor, ceiling)
 
 
 def _finish(instance: Instance, vertex: Ints, begin: Ints, demand: Ints) -> Ints:

@@ -1,0 +1,76 @@
+"""Theorem 2 with nothing left out: whole families and whole tables. Then its ratio holds, which proves a bound."""
+
+import math
+from fractions import Fraction
+from itertools import chain, islice, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from scheduler.semc.bounds import split_bound
+from scheduler.semc.guide import Guide
+from scheduler.semc.instance import Instance
+from scheduler.semc.ptas.blocks import Blocks
+from scheduler.semc.ptas.bounded_degree import Setting, completed, families_of
+from scheduler.semc.ptas.colour_sets import chained
+from scheduler.semc.ptas.families import horizons
+from scheduler.semc.ptas.parameters import blocks_for
+from scheduler.semc.ptas.pendant import pendant_edges
+from scheduler.semc.ptas.programme import Families, choose
+from scheduler.semc.ptas.rents import Rents
+from scheduler.semc.ptas.vizing import vizing_types
+from scheduler.semc.ptas.walk import walk_of
+from scheduler.semc.runs import Runs, ints
+
+_ROUNDING = 2.0**-36  # The part of a cost that covers all errors of floating point.
+
+
+class Exhausted(NamedTuple):
+    colouring: Runs  # No dearer than the ceiling, if the families hold one that is.
+    members: int  # Listed.
+
+
+def prove(instance: Instance, best: Runs, epsilon: float, setting: Setting) -> tuple[Runs, int] | None:
+    """A colouring no worse than the best, and a bound within 1 + ε of it. None, if the budget is too small.
+
+    The blocks are those of the proof. Their optimum is within `ratio` of the true one, so it is enough to know that
+    no colouring of them beats the best by more than (1 + ε) / `ratio`.
+    """
+    core = np.flatnonzero(~pendant_edges(instance))
+    types = int(vizing_types(instance.vertices, instance.u[core], instance.v[core]).max(initial=0)) + 1
+    blocks = Blocks.of(blocks_for(epsilon) if instance.plain else math.inf, types)
+    ratio = Fraction(1 if horizons(instance, blocks).max() <= blocks.single else blocks.ratio(types) + _ROUNDING)
+    wanted = math.ceil(instance.cost(best) / (1 + Fraction(str(epsilon))))
+    found = exhaust(instance, best, blocks, math.floor((wanted - 1) * ratio), setting)
+    if found is None:
+        return None
+    least = math.ceil(instance.cost(found.colouring) * Fraction(1 - _ROUNDING) / ratio)
+    return min(best, found.colouring, key=instance.cost), min(wanted, least)
+
+
+def exhaust(instance: Instance, pilot: Runs, blocks: Blocks, ceiling: int, setting: Setting) -> Exhausted | None:
+    """Looks at every colouring within the families that could cost `ceiling` or less; or None, if it cannot."""
+    split, parameters = split_bound(instance), setting.parameters
+    rents, guide, limit = Rents.of(instance, split), Guide.of(instance, split), ceiling * (1 + _ROUNDING)
+    if rents.bound > limit:
+        return Exhausted(pilot, 0)
+    walk = walk_of(instance, pendant_edges(instance))
+    core = np.flatnonzero(~walk.pendant)
+    streams = list(families_of(instance, core, blocks, rents, parameters.members))
+    if len(streams) < len(core):
+        return None
+    firsts = [list(islice(stream, 1)) for stream in streams]
+    slack = limit - rents.bound - sum(max(0.0, first[0].excess) for first in firsts if first)
+    whole, left = [], parameters.members
+    for first, stream in zip(firsts, streams, strict=True):
+        most = slack + sum(max(0.0, member.excess) for member in first)
+        wanted = takewhile(lambda member, most=most: member.excess <= most and not setting.stop(), chain(first, stream))  # type: ignore[misc]
+        whole.append([member.runs for member in islice(wanted, left + 1)])
+        left -= len(whole[-1])
+        if left < 0 or setting.stop():
+            return None
+    edge = np.concatenate((core, np.repeat(core, ints(list(map(len, whole))))))
+    families = Families.of(instance.edges, edge, chained([pilot.take(core), Runs.of(chain(*whole))]))
+    choice = choose(instance, walk, families, guide.share, parameters.states, setting.stop, limit)
+    colouring = completed(instance, walk, guide, choice.sets)
+    return Exhausted(colouring, parameters.members - left) if choice.exhaustive else None

@@ -1,0 +1,57 @@
+"""What makes one member of a family better than another: a lower bound on every colouring in which it is used.
+
+Each clique of the split bound charges a rent for its colours, which falls with time just so that Smith's order pays
+least. No colour is let twice, so a colouring costs at least the split bound and, on top of it, whatever each edge
+pays in finish and rent above its floor.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from scheduler.semc.bounds.split import SplitBound
+from scheduler.semc.instance import Instance
+from scheduler.semc.runs import Floats, Ints
+
+
+class _Rent(NamedTuple):
+    """One clique's: at each of `times` its rate, which is linear in between, and all that is due until then."""
+
+    times: Floats
+    rate: Floats
+    due: Floats
+
+    def until(self, times: Floats) -> Floats:
+        times = np.minimum(times, self.times[-1])
+        at = np.searchsorted(self.times, times, side="right") - 1
+        rate: Floats = (self.rate[at] + np.interp(times, self.times, self.rate)) / 2
+        return self.due[at] + rate * (times - self.times[at])
+
+
+class Rents(NamedTuple):
+    bound: float
+    floor: Floats
+    of_edge: list[list[_Rent]]
+
+    @classmethod
+    def of(cls, instance: Instance, split: SplitBound) -> Self:
+        """Releases and blocked colours are ignored, which only lowers the bound."""
+        offsets, edge, _ = split.cliques
+        bound, floor = 0.0, np.zeros(instance.edges)
+        of_edge: list[list[_Rent]] = [[] for _ in floor]
+        for edges, share in zip(np.split(edge, offsets[1:-1]), np.split(split.share, offsets[1:-1]), strict=True):
+            order = np.argsort(-share * instance.weight[edges] / instance.demand[edges], kind="stable")
+            edges = edges[order]
+            weight, demand = share[order] * instance.weight[edges], instance.demand[edges].astype(np.float64)
+            times, rate = np.append(0, demand.cumsum()), np.append(weight[::-1].cumsum()[::-1], 0)
+            paid = (rate[:-1] + rate[1:]) / 2 * demand
+            rent = _Rent(times, rate, np.append(0, paid.cumsum()))
+            bound += float(weight @ times[1:])
+            floor[edges] += weight * times[1:] + paid
+            for member in edges.tolist():
+                of_edge[member].append(rent)
+        return cls(bound, floor, of_edge)
+
+    def between(self, edge: int, borders: Ints) -> Floats:
+        """What the edge pays for the colours from each border to the next."""
+        return np.diff(sum(rent.until(borders.astype(np.float64)) for rent in self.of_edge[edge]))

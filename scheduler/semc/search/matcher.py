@@ -1,0 +1,242 @@
+"""Goes through time and keeps a heavy matching running, where first fit would keep a greedy one.
+
+A colour is worth as much to an edge as it takes off the split bound of what is left: at each end, the shares of the
+edge and of all that queue behind it. Whenever a vertex falls idle, a short search looks for an alternating path that
+raises the worth of the matching. End `2e` of edge `e` is at `u[e]`, and end `2e + 1` at `v[e]`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from scheduler.semc.instance import Instance
+from scheduler.semc.jit import kernel, subroutine
+from scheduler.semc.runs import Floats, Ints, Runs, ints, offsets_of
+
+_NEVER = 2**62
+_WORK_PER_CALL = 4_000_000  # The clock is looked at between calls.
+_NOW, _IDLE, _WRITTEN, _SEARCH, WORK = range(5)  # Of `_Clock.counters`.
+
+
+class _Queues(NamedTuple):
+    """The unfinished ends at vertex `v` are `end[first[v]:last[v]]`, in Smith's order of their shares."""
+
+    first: Ints
+    last: Ints
+    end: Ints
+    place: Ints  # By end, as are the next three.
+    vertex: Ints
+    share: Floats
+    behind: Floats  # Its share, and those of the ends after it.
+    left: Ints  # By edge: its demand, as it was when last looked at.
+
+
+class _Clock(NamedTuple):
+    running: Ints  # By vertex: an end, or -1.
+    since: Ints
+    due: Ints  # A tournament. Its leaves are the times at which the running edges finish, each at its vertex `u`.
+    idle: Ints  # A stack of the vertices that have just fallen idle.
+    written: Ints  # Rows of edge, start and end.
+    finish: Ints
+    counters: Ints
+
+
+class _Paths(NamedTuple):
+    """A tree of alternating paths. Its tips have lost their edges, and each offer in the heap gives a tip a new one."""
+
+    seen: Ints  # By vertex: the last search that reached it.
+    taken: Ints  # By tip: the end, at the tip before it, whose edge ousted its own.
+    heap: Ints
+    end: Ints
+    gain: Floats
+    hope: Floats  # The gain, if the next tip could then start the first of its queue for nothing.
+
+
+class Reach(NamedTuple):
+    """How far the search for a path goes."""
+
+    tips: int
+    breadth: int  # The ends that it tries at each tip.
+    least: float  # A smaller gain is not worth a break.
+
+
+class Matcher(NamedTuple):
+    """A colouring of a plain instance, made as far as some time."""
+
+    queues: _Queues
+    clock: _Clock
+    paths: _Paths
+    reach: Reach
+
+    @classmethod
+    def of(cls, instance: Instance, shares: Floats, reach: Reach) -> Self:
+        """`shares` has a row for each edge, with the weights that it has at `u` and at `v`. All are positive."""
+        vertex, share, vertices = np.column_stack((instance.u, instance.v)).ravel(), shares.ravel(), instance.vertices
+        end = np.lexsort((np.repeat(instance.demand, 2) / share, vertex))
+        offsets, place = offsets_of(np.bincount(vertex, minlength=vertices)), np.empty_like(end)
+        place[end] = np.arange(len(end))
+        ahead = np.append(0, share[end].cumsum())
+        behind = ahead[offsets[1:][vertex]] - ahead[place]
+        queues = _Queues(offsets[:-1].copy(), offsets[1:], end, place, vertex, share, behind, instance.demand.copy())
+        clock = _Clock(
+            running=np.full(vertices, -1),
+            since=np.zeros(vertices, np.int64),
+            due=np.full(2 * vertices, _NEVER),
+            idle=np.arange(vertices),
+            written=np.empty((4 * instance.edges, 3), np.int64),
+            finish=np.zeros(instance.edges, np.int64),
+            counters=ints([0, vertices, 0, 0, 0]),
+        )
+        offers = reach.tips * reach.breadth + 1
+        paths = _Paths(*np.zeros((2, vertices), np.int64), *np.empty((2, offers), np.int64), *np.empty((2, offers)))
+        return cls(queues, clock, paths, reach)
+
+    def copy(self) -> "Matcher":
+        queues, clock = self.queues._make(map(np.copy, self.queues)), self.clock._make(map(np.copy, self.clock))
+        return Matcher(queues, clock, self.paths._replace(seen=self.paths.seen.copy()), self.reach)
+
+    def advanced(self, bonus: Floats, stop: Callable[[], bool], until: int = _NEVER) -> "Matcher | None":
+        """Goes on in place, up to the first finish from `until` on; or gives up. `bonus` adds to each edge's worth."""
+        queues, clock, paths, reach = self
+        while not _advance(queues, clock, paths, reach, bonus, until, int(clock.counters[WORK]) + _WORK_PER_CALL):
+            if stop():
+                return None
+            if clock.counters[_WRITTEN] + reach.tips + 1 >= len(clock.written):
+                clock = clock._replace(
+                    written=np.pad(clock.written, ((0, len(clock.written) // 2 + reach.tips), (0, 0)))
+                )
+        return self._replace(clock=clock)
+
+    def colouring(self) -> Runs:
+        return Runs.joined(len(self.clock.finish), *self.clock.written[: self.clock.counters[_WRITTEN]].T)
+
+
+@kernel(lambda queues, clock, paths, reach, *_: len(queues.end) * reach.tips * reach.breadth)
+def _advance(queues: _Queues, clock: _Clock, paths: _Paths, reach: Reach, bonus: Floats, until: int, work: int) -> bool:
+    """False means that the count of work has reached `work`, or that `written` is nearly full."""
+    counters, due, running = clock.counters, clock.due, clock.running
+    while counters[WORK] < work and counters[_WRITTEN] + reach.tips + 1 < len(clock.written):
+        if due[1] == counters[_NOW] or not counters[_IDLE]:
+            if due[1] >= until:
+                return True
+            counters[_NOW], node = due[1], 1
+            while node < len(running):
+                node = 2 * node + (due[2 * node] != due[1])
+            end = running[node - len(running)]
+            _pause(queues, clock, end)  # With nothing left, it is now first in both queues.
+            clock.finish[end >> 1] = counters[_NOW]
+            for side in range(2):
+                vertex = clock.idle[counters[_IDLE]] = queues.vertex[end ^ side]
+                queues.first[vertex] += 1
+                counters[_IDLE] += 1
+            continue
+        counters[_IDLE] -= 1
+        root = clock.idle[counters[_IDLE]]
+        end = _best_path(queues, clock, paths, reach, bonus, root) if running[root] < 0 else -1
+        while end >= 0:
+            for side in range(2):
+                vertex = queues.vertex[end ^ side]
+                if running[vertex] >= 0:
+                    if side:  # Only the last edge of the path finds its far end busy.
+                        clock.idle[counters[_IDLE]] = queues.vertex[running[vertex] ^ 1]
+                        counters[_IDLE] += 1
+                    _pause(queues, clock, running[vertex])
+                running[vertex], clock.since[vertex] = end ^ side, counters[_NOW]
+            _set_due(clock, queues.vertex[end & ~1], counters[_NOW] + queues.left[end >> 1])
+            end = paths.taken[queues.vertex[end]]
+    return False
+
+
+@subroutine
+def _best_path(queues: _Queues, clock: _Clock, paths: _Paths, reach: Reach, bonus: Floats, root: int) -> int:
+    """The last end of the best path from an idle vertex that a best-first search finds, or -1 if none gains."""
+    behind, seen, search = queues.behind, paths.seen, clock.counters[_SEARCH] + 1
+    clock.counters[_SEARCH], seen[root], paths.taken[root] = search, search, -1
+    tip, gain, offers, size, best, best_gain = root, 0.0, 0, 0, -1, reach.least
+    for _ in range(reach.tips):
+        for place in range(queues.first[tip], min(queues.last[tip], queues.first[tip] + reach.breadth)):
+            end = queues.end[place]
+            if seen[queues.vertex[end ^ 1]] == search:
+                continue
+            ousted, total = clock.running[queues.vertex[end ^ 1]], gain
+            if ousted >= 0:
+                _catch_up(queues, clock, ousted)
+                total -= behind[ousted] + behind[ousted ^ 1] + bonus[ousted >> 1]
+            total += behind[end] + behind[end ^ 1] + bonus[end >> 1]
+            if total > best_gain:
+                best, best_gain = end, total
+            if ousted >= 0:
+                paths.end[offers], paths.gain[offers] = end, total
+                paths.hope[offers] = total + behind[queues.end[queues.first[queues.vertex[ousted ^ 1]]]]
+                _rise(paths, offers, size)
+                offers, size = offers + 1, size + 1
+        while size and seen[queues.vertex[paths.end[paths.heap[0]] ^ 1]] == search:
+            size -= 1
+            _pop(paths, size)
+        if not size:
+            break
+        end, gain = paths.end[paths.heap[0]], paths.gain[paths.heap[0]]
+        tip = queues.vertex[clock.running[queues.vertex[end ^ 1]] ^ 1]
+        seen[queues.vertex[end ^ 1]], seen[tip], paths.taken[tip] = search, search, end
+    clock.counters[WORK] += 8 + 2 * offers
+    return best
+
+
+@subroutine
+def _rise(paths: _Paths, offer: int, at: int) -> None:
+    """Puts an offer into the heap, at the given place or above it."""
+    while at and paths.hope[paths.heap[(at - 1) >> 1]] < paths.hope[offer]:
+        paths.heap[at] = paths.heap[(at - 1) >> 1]
+        at = (at - 1) >> 1
+    paths.heap[at] = offer
+
+
+@subroutine
+def _pop(paths: _Paths, size: int) -> None:
+    """Drops the top of a heap, which leaves `size` offers."""
+    heap, at = paths.heap, 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1 + (paths.hope[heap[2 * at + 2]] > paths.hope[heap[2 * at + 1]] and 2 * at + 2 < size)
+        heap[at], at = heap[child], child
+    _rise(paths, heap[size], at)
+
+
+@subroutine
+def _catch_up(queues: _Queues, clock: _Clock, end: int) -> None:
+    """Moves a running edge ahead in both of its queues, as far as its progress has earned."""
+    left = clock.due[len(clock.running) + queues.vertex[end & ~1]] - clock.counters[_NOW]
+    if left == queues.left[end >> 1]:
+        return
+    queues.left[end >> 1] = left
+    for side in range(2):
+        mine = end ^ side
+        place, share = queues.place[mine], queues.share[mine]
+        while place > queues.first[queues.vertex[mine]]:
+            other = queues.end[place - 1]
+            if queues.share[other] * left > share * queues.left[other >> 1]:
+                break
+            queues.end[place], queues.place[other] = other, place
+            queues.behind[mine] += queues.share[other]
+            queues.behind[other] -= share
+            place -= 1
+        queues.end[place], queues.place[mine] = mine, place
+
+
+@subroutine
+def _pause(queues: _Queues, clock: _Clock, end: int) -> None:
+    _catch_up(queues, clock, end)
+    u, v, now, row = queues.vertex[end & ~1], queues.vertex[end | 1], clock.counters[_NOW], clock.counters[_WRITTEN]
+    if clock.since[u] < now:
+        clock.written[row, 0], clock.written[row, 1], clock.written[row, 2] = end >> 1, clock.since[u], now
+        clock.counters[_WRITTEN] += 1
+    clock.running[u] = clock.running[v] = -1
+    _set_due(clock, u, _NEVER)
+
+
+@subroutine
+def _set_due(clock: _Clock, vertex: int, time: int) -> None:
+    due, node = clock.due, len(clock.running) + vertex
+    while node and due[node] != time:
+        due[node] = time
+        time, node = min(time, due[node ^ 1]), node >> 1
