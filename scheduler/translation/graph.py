@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple, Self
 
 from scheduler.domain.plans import Room
 
 _Side = tuple[str, bool]  # A processor's name, and whether this is the receiving half of a duplex one.
+# A name alone for the usual vertex. Else with the number of the job whose leaf it is, or -1; and whether it is a `b`.
+_Vertex = str | tuple[str, int, bool]
 
 
 class Graph(NamedTuple):
@@ -20,44 +23,43 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(
-        cls, ends: Sequence[tuple[str, str]], rooms: Mapping[str, Room], held: Sequence[tuple[str, str, int]]
+        cls, a: Sequence[str], b: Sequence[str], rooms: Mapping[str, Room], held: Sequence[tuple[str, str, int]]
     ) -> Self:
         """A duplex processor is two vertices. An end that cannot hold its job up is a leaf of that job's own.
 
         Such an end is the second of a job on one processor, or any on a processor with a port for each of its jobs.
 
-        >>> Graph.of([("p", "q"), ("q", "p"), ("q", "q")], {"p": Room(duplex=True)}, [])[:3]
+        >>> Graph.of("pqq", "qpq", {"p": Room(duplex=True)}, [])[:3]
         ([0, 1, 1], [1, 2, 3], ['p', 'q', 'p', 'q'])
         """
         duplex = {name for name, room in rooms.items() if room.duplex}
         wide = {name: room.ports for name, room in rooms.items() if room.ports > 1}
 
-        def sides(a: str, b: str) -> set[_Side]:
-            return {(a, False), (b, b in duplex)}
+        def sides(one: str, other: str) -> set[_Side]:
+            return {(one, False), (other, other in duplex)}
 
-        taken = [(side, until) for a, b, until in held if until > 0 for side in sorted(sides(a, b))]
-        uses = Counter(side for a, b in ends if a in wide or b in wide for side in sides(a, b))
-        uses.update(side for side, _ in taken)
+        taken = [(side, until) for one, other, until in held if until > 0 for side in sorted(sides(one, other))]
+        uses = Counter(side for side, _ in taken)
+        if wide:
+            uses.update(side for ends in zip(a, b, strict=True) for side in sides(*ends))
         ample = {side for side, count in uses.items() if side[0] in wide and count <= wide[side[0]]}
 
-        names: list[str] = []
-        ports: list[int] = []
-        vertices: tuple[dict[str, int], dict[str, int]] = ({}, {})  # By name; the second for receiving halves.
+        def vertex(name: str, second: bool, job: int) -> _Vertex:
+            receives = second and name in duplex
+            if (name, receives) in ample or (second and not receives and a[job] == name):
+                return name, job, second
+            return (name, -1, True) if receives else name
 
-        def added(name: str, receives: bool, leaf: bool = False) -> int:
-            leaf = leaf or (name, receives) in ample
-            if not leaf:
-                vertices[receives][name] = len(names)
-            names.append(name)
-            ports.append(1 if leaf else wide.get(name, 1))
-            return len(names) - 1
-
-        main = vertices[0]
-        u = [main[a] if a in main else added(a, False) for a, _ in ends]
-        v = []
-        for a, b in ends:
-            receives = b in duplex
-            leaf = a == b and not receives
-            v.append(vertices[receives][b] if not leaf and b in vertices[receives] else added(b, receives, leaf))
-        kept = [(vertices[receives][name], until) for (name, receives), until in taken if name in vertices[receives]]
-        return cls(u, v, names, ports, kept)
+        first = [vertex(name, False, job) if name in rooms else name for job, name in enumerate(a)]
+        second = [vertex(name, True, job) if name in rooms or name == a[job] else name for job, name in enumerate(b)]
+        number = {each: place for place, each in enumerate(dict.fromkeys(chain(first, second)))}
+        names = [each if isinstance(each, str) else each[0] for each in number]
+        ports = [
+            1 if isinstance(each, tuple) and each[1] >= 0 else wide.get(name, 1)
+            for each, name in zip(number, names, strict=True)
+        ]
+        holds: list[tuple[_Vertex, int]] = [
+            ((name, -1, True) if receives else name, until) for (name, receives), until in taken
+        ]
+        kept = [(number[each], until) for each, until in holds if each in number]
+        return cls(list(map(number.__getitem__, first)), list(map(number.__getitem__, second)), names, ports, kept)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
-from typing import Protocol, Self
+from typing import Protocol, Self, cast
 
 from scheduler.domain.dependencies import in_order
 from scheduler.domain.errors import InputError
@@ -73,11 +73,12 @@ class Problem:
     ) -> Self:
         """An id in `after` that is not among the jobs counts as done. `held` is what runs now, and keeps its ports."""
         held, rooms = held or (), rooms_of(processors or {})
-        ends = [(job.a, job.b) for job in jobs]
-        graph = Graph.of(ends, rooms, [(a, b, slots_up(seconds, slot)) for a, b, seconds in held])
-        times = {job.duration for job in jobs} | {_offset(job) for job in jobs}
+        running = [(a, b, slots_up(seconds, slot)) for a, b, seconds in held]
+        graph = Graph.of([job.a for job in jobs], [job.b for job in jobs], rooms, running)
+        durations, offsets = [job.duration for job in jobs], _offsets(jobs)
+        times = {*durations, *offsets}
         slots = {time: slots_up(time, slot) for time in times}
-        demand, release = [slots[job.duration] for job in jobs], [slots[_offset(job)] for job in jobs]
+        demand, release = [slots[time] for time in durations], [slots[time] for time in offsets]
         windows = {name: [(max(start, 0), end) for start, end in spans] for name, spans in unavailable.items()}
         times.update(time for spans in windows.values() for span in spans for time in span)
         closed = {
@@ -119,7 +120,7 @@ class Problem:
 
 def own_slot(jobs: Sequence[Plannable], unavailable: Mapping[str, Sequence[Window]]) -> float:
     """The slot that fits the jobs' times; or, if they would span too many of those, the next power of ten that does."""
-    marks = [_offset(job) for job in jobs]
+    marks = _offsets(jobs)
     marks += (max(time, 0) for windows in unavailable.values() for window in windows for time in window)
     durations = [job.duration for job in jobs]
     slot, span = fitting_slot(marks + durations), max(marks, default=0) + sum(durations)
@@ -138,13 +139,15 @@ def _rules(jobs: Sequence[Plannable], ports: list[int], held: list[tuple[int, in
     return Rules.of(len(jobs), ports, held, before, [edge[job] for job in in_order(after) if job in edge])
 
 
-def _offset(job: Plannable) -> float:
-    if isinstance(job.release, datetime):
+def _offsets(jobs: Sequence[Plannable]) -> list[float]:
+    releases = [job.release for job in jobs]
+    if any(isinstance(release, datetime) for release in set(releases)):
+        dated = next(job for job in jobs if isinstance(job.release, datetime))
         raise InputError(
-            f"job {job.id!r} is released on a date, but this plan starts at no date; "
+            f"job {dated.id!r} is released on a date, but this plan starts at no date; "
             "give the time from its start, such as 2h, or store the jobs with `bisched add`"
         )
-    return job.release
+    return cast(list[float], releases)
 
 
 def _whole_weights(weights: set[float]) -> tuple[dict[float, int], Fraction]:
