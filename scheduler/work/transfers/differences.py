@@ -117,12 +117,12 @@ class Differences:
             if found and found.kind != "folder" and path in self._source.folders:
                 self._make_way(path, found)
             return
-        self.files += 1
         if not self._selection.takes(path):
             return
         if entry.kind == "special" or (entry.kind == "link" and not self._links):
             self.left_out.append((path, self._why_not(entry)))
             return
+        self.files += 1
         if found and found.kind == "folder":
             self._make_way(path, found)
         if entry.kind == "link":

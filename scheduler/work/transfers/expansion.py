@@ -126,7 +126,7 @@ class _Expander:
         found = Differences(copy, self._selection, source, target, comparison, _source_within(source, target))
         if (found.deletions or (copy.delete and found.obstacles)) and not (found.files or copy.allow_empty):
             raise InputError(
-                f"{location(copy.a, source.path)} holds no files, so --delete would empty {place}; "
+                f"{location(copy.a, source.path)} holds no files to copy, so --delete would empty {place}; "
                 "check that the source is mounted, or give --allow-empty"
             )
         result.unchanged = found.unchanged

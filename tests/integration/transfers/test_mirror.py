@@ -210,15 +210,17 @@ def test_nothing_is_deleted_where_a_listing_failed(bound, end):
     assert sorted(contents(bound.target)) == ["shut", "shut/extra", "shut/file"]
 
 
-@pytest.mark.parametrize("folders", [(), ("lost+found",)])
-def test_an_empty_source_deletes_only_if_that_is_allowed(local, folders):
+@pytest.mark.parametrize("holds", ["nothing", "an empty folder", "what is excluded"])
+def test_an_empty_source_deletes_only_if_that_is_allowed(local, holds):
     put(local.target / "precious", 1)
-    for name in folders:
-        (local.source / name).mkdir()
+    if holds == "an empty folder":
+        (local.source / "lost+found").mkdir()
+    elif holds == "what is excluded":
+        put(local.source / ".DS_Store", 1)
     with pytest.raises(InputError, match="--allow-empty"):
-        local.expand(delete=True)
-    local.copy(delete=True, allow_empty=True)
-    assert contents(local.target) == contents(local.source)
+        local.expand(delete=True, exclude=".*")
+    local.copy(delete=True, exclude=".*", allow_empty=True)
+    assert "precious" not in contents(local.target)
 
 
 def test_a_source_within_its_destination_is_not_deleted(tmp_path):
