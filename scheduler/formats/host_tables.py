@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 # The likeliest first: `sinfo` heads its counts NODES. "server" and "machine" alone are left out, as hosts bear those.
@@ -17,7 +18,10 @@ _TITLES = [
 _SINFO = re.compile(
     r"\S+\s+(?:up|down|drain|inact)\s+(?:infinite|[\d:-]+)\s+(?:[\d/]+K?)(?:\s+[a-z_/]+\W?(?=\s|$))?\s*(\S*)\s*"
 )
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
+_OPEN_CELL = re.compile(r'(?:^|[\t;,|])"(?:[^"]|"")*+\Z')
 _LINES_SEARCHED = 10
+_LINES_IN_A_CELL = 100
 
 
 class HostTable(NamedTuple):
@@ -38,9 +42,11 @@ def host_table(lines: list[str]) -> HostTable | None:
         if columns and (only_prose or len(titles) > 1):
             rows = [
                 (below, *_row(_cells(row, delimiter), titles, columns[0], delimiter))
-                for below, row in enumerate(lines[number:], number + 1)
+                for below, row in _records(lines, number)
                 if not row.lstrip().startswith("#") and not re.fullmatch(r"[\s|:+=-]*", row) and row != line
             ]
+            if rows and len(titles) > 1 and _TOTAL.fullmatch(rows[-1][1]):
+                rows.pop()
             others = [title for place, title in enumerate(titles) if title and place != columns[0]]
             return HostTable(number, titles[columns[0]], others, rows)
         only_prose &= _is_prose(line)
@@ -54,6 +60,17 @@ def split_row(line: str) -> list[str]:
     """The cells of a row that has no header to show its delimiter."""
     outside_brackets = re.sub(r"\[[^\[\]]*\]|\"[^\"]*\"", "", line)
     return _cells(line, next((mark for mark in "\t;|" if mark in line), "," if "," in outside_brackets else " "))
+
+
+def _records(lines: list[str], start: int) -> Iterator[tuple[int, str]]:
+    """Each with the number of its first line. A quoted cell, such as a note, may run over several."""
+    while start < len(lines):
+        end = start + 1
+        if lines[start].count('"') % 2 and _OPEN_CELL.search(lines[start]):
+            below = range(end, min(end + _LINES_IN_A_CELL, len(lines)))
+            end = next((place + 1 for place in below if lines[place].count('"') % 2), end)
+        yield start + 1, " ".join(lines[start:end])
+        start = end
 
 
 def _row(cells: list[str], titles: list[str], column: int, delimiter: str) -> tuple[str, dict[str, str]]:

@@ -71,7 +71,7 @@ def check_runnable(checkup: Checkup, settings: Settings) -> None:
         text = " ".join(filter(None, commands.values())).replace("{a.", "{a}").replace("{b.", "{b}")
         if method.probe == "ping":
             log.warning(_LOCAL_PING)
-        elif ("{a}" in text) != ("{b}" in text) and not method.both_ways:
+        elif ("{a}" in text) != ("{b}" in text) and not (method.both_ways or checkup.liars):
             log.warning(_ONE_SIDED)
 
 

@@ -221,3 +221,13 @@ def test_a_variable_that_some_hosts_lack_is_refused(scheduler, tmp_path):
         scheduler.diagnose(Checkup.of(hostfile=tmp_path / "hosts", command="test {a.device} != {b.device}"))
     (tmp_path / "hosts").write_text("n1 device=mlx5_0\nn2 device=mlx5_1\n")
     assert scheduler.diagnose(Checkup.of(hostfile=tmp_path / "hosts", command="test {a.device} != {b.device}")).is_clean
+
+
+def test_a_campaign_that_halted_after_its_first_tests_resumes_too(scheduler, tmp_path):
+    log, mended = tmp_path / "log", tmp_path / "mended"
+    command = script(f'echo >> {log}; test -e {mended} || test "$(wc -l < {log})" -le 9')
+    checkup = Checkup.of("n[1-6]", command=command)
+    assert scheduler.diagnose(checkup).halted
+    mended.touch()
+    resumed = scheduler.diagnose(checkup)
+    assert (resumed.campaign.id, resumed.is_clean) == ("diag-1", True)

@@ -69,6 +69,7 @@ def test_groups_come_from_clustershell(monkeypatch):
         "NodeName=n[01-02],007 CPUs=64 State=UNKNOWN\n",
         'Hostname\n"n01"\n"n02"\n"007"\n',
         "Cluster inventory;;\n;;\nRack;Host name;Cores\nr1;n01;64\n;;\nr1;n02;64\nr2;007;64\n",
+        'host,note,cores\nn01,"new fan,\nsee ticket",64\nn02,19" rack,64\n007,19" rack,8\nTotal,,136\n',
         "Values,\nhost,rack\nn01,r1\nn02,r1\n007,r2\n",
         "NODELIST   NODES STATE\nn[01-02]   2     idle\n007        1     down*\n",
         "PARTITION AVAIL TIMELIMIT NODES STATE NODELIST\ngpu* up infinite 2 idle n[01-02]\nnew up 30:00 0 n/a\n"

@@ -88,5 +88,6 @@ class LiarsJudge(Judge):
             return "unknown", "no host that is known to be sound could test it"
         verb, testers = ("passed", self.passed_by[host]) if host in self.sound else ("failed", self.failed_by[host])
         trusted = testers & self.sound
-        why = f"{some(trusted)}, known to be sound" if trusted else f"{some(testers)}, too many to be all liars"
+        otherwise = f"otherwise there would be more than {counted(self.checkup.liars, 'liar')}"
+        why = f"{some(trusted)}, known to be sound" if trusted else f"{some(testers)}; {otherwise}"
         return "healthy" if host in self.sound else "faulty", f"{verb} by {why}"

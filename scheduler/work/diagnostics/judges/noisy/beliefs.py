@@ -115,7 +115,7 @@ class Beliefs:
             if not left or 0.87 < rate / self.chance < 1.15:
                 break
             self.chance = rate
-        self.at_fault: Reals = self.states[:, 1:].sum(axis=1)
+        self.at_fault: Reals = np.minimum(self.states[:, 1:].sum(axis=1), 1)
         rows = zip(self._ends.tolist(), tallies.tolist(), by_chance.tolist(), link.tolist(), strict=True)
         self.pairs = {(i, j): PairBelief((t[0], t[1]), (t[2], t[3]), *odds) for (i, j), t, *odds in rows}
 
