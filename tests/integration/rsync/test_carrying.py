@@ -168,3 +168,38 @@ def test_a_job_stored_by_the_last_release_is_carried(rig):
     ends.carry([replace(job, transfer=replace(job.transfer, depth=0, copy=None))])
     assert contents(ends.target) == contents(ends.source)
     assert stat.S_IMODE((ends.target / "x").stat().st_mode) == 0o711
+
+
+def test_a_mirror_is_not_written_through_a_link_that_appeared_after_the_listing(rig):
+    ends = rig("upload")
+    put(ends.source / "sub/file", 10)
+    jobs = [job for job in ends.jobs(archive=True) if job.transfer.is_file]
+    (ends.target / "other").mkdir(parents=True)
+    (ends.target / "sub").symlink_to("other")
+    (outcome,) = ends.perform(jobs)
+    assert "a mirror never follows" in outcome.error
+    assert contents(ends.target / "other") == {}
+
+
+def test_names_that_the_source_has_parted_are_parted_in_the_mirror(rig):
+    ends = rig("upload", route="direct")
+    for path in (ends.source / "one", ends.source / "two", ends.target / "one"):
+        put(path, b"same")
+    os.link(ends.target / "one", ends.target / "two")
+    ends.carry([job for job in ends.jobs(archive=True) if job.transfer.is_file])
+    assert not (ends.target / "one").samefile(ends.target / "two")
+
+
+def test_permissions_fail_only_the_files_that_they_bar(rig):
+    powerless = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] if os.getuid() == 0 else []
+    ends = rig("push", route="direct", server={"prefix": powerless})
+    for name in ("top", "open/fine", "open/secret"):
+        put(ends.source / name, 10)
+    (ends.source / "open/fine").chmod(0o444)
+    (ends.source / "open/secret").chmod(0)
+    (ends.target / "open").mkdir(parents=True)
+    ends.target.chmod(0o555)
+    jobs = ends.jobs()
+    errors = sorted(outcome.error.partition(";")[0] for outcome in ends.perform(jobs) if outcome.error)
+    assert errors == ["cannot read a:open/secret: Permission denied", "cannot write b:top: Permission denied"]
+    assert contents(ends.target).keys() == {"open", "open/fine"}

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -110,6 +111,18 @@ def test_ports_and_streams_share_the_cap(rig):
         finally:
             first.stop.set()
             second.stop.set()
+
+
+def test_many_brief_slices_keep_to_the_cap(rig):
+    ends = rig("upload", route="direct", a={"max_rate": 500_000})
+    for seed in range(5):
+        put(ends.source / str(seed), 150_000, seed)
+    first, *others = ends.jobs()
+    ends.carry([first])
+    began = time.monotonic()
+    for job in others:
+        ends.carry([job])
+    assert time.monotonic() - began >= 4 * 150_000 / 500_000
 
 
 def test_a_killed_rsync_is_a_failure_that_another_attempt_mends(rig):

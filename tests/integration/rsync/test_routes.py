@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from scheduler.domain.processors import Processor
 from tests.support.command import until
 from tests.support.transfers import contents, put
 
@@ -42,6 +43,16 @@ def test_auto_falls_back_and_says_why_once_where_direct_fails(rig, caplog, way, 
         ends.carry([job])
     assert contents(ends.target) == contents(ends.source)
     assert [reason in message for message in caplog.messages] == [True]
+
+
+def test_a_changed_url_holds_from_the_next_slice(rig):
+    ends = rig("upload", route="direct")
+    put(ends.source / "file", 100)
+    ends.carry(jobs := ends.jobs())
+    moved = Processor(name="b", **ends.hosts["b"].table(ends.target / "moved"))
+    ends.settings = ends.settings.model_copy(update={"processors": {**ends.settings.processors, "b": moved}})
+    ends.carry(jobs)
+    assert contents(ends.target / "moved") == contents(ends.source)
 
 
 def test_relay_runs_no_rsync(rig):

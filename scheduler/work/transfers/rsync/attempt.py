@@ -96,7 +96,11 @@ class Attempt:
                 self._send()
         except DiskError as error:
             for cargo in (*self._open, *self._present):
-                self._fail(cargo, "write", str(error))
+                if cargo.folder and not self._rsyncs:  # Its own folder may be writable, though the top is not.
+                    self._open.pop(cargo, None)
+                    self.apart.append(cargo)
+                else:
+                    self._fail(cargo, "write", str(error))
 
     def _send(self) -> None:
         share, began, count = self._errand.share(), time.monotonic(), len(self._open)

@@ -68,7 +68,7 @@ class Stage:
         return any(found and not found.is_folder for found in folders) or bool(final and final.is_folder)
 
     def is_linked_mirror(self, cargo: Cargo) -> bool:
-        """Whether it would be written through a link, which an archive copy never is."""
+        """Whether it would be written through a link, which a file of an archive copy never is."""
         return self._archive and self.folders.confined(cargo.folder) and self.folders.linked(cargo.folder)
 
     def is_elsewhere(self, cargo: Cargo) -> bool:
