@@ -73,7 +73,10 @@ class _Routing:
         return [self._outcomes.get(place, rest) for place in self._transfers]
 
     def _may_go_direct(self, transfer: Transfer | None) -> bool:
-        return transfer is not None and transfer.is_file and (transfer.route or self._route) != "relay"
+        """Only the built-in engine can try whether a disk takes a name for its lookalike."""
+        if transfer is None or not transfer.is_file or transfer.lookalike:
+            return False
+        return (transfer.route or self._route) != "relay"
 
     def _by_rsync(self, files: dict[int, Transfer]) -> None:
         a, b, engine = self._slice.a, self._slice.b, self._site.own(Engine)
