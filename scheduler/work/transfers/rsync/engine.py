@@ -62,18 +62,18 @@ class Engine:
                 raise
             return way
 
-    def expect(self, pairs: Iterable[Pair], access: Access) -> None:
-        """Has hosts that are in use log in to each other now, so that no link stands idle for that later."""
+    def expect(self, pairs: Iterable[tuple[Processor, Processor]], access: Access) -> None:
+        """Finds the ways of later slices in the background, so that no link stands idle for their logins."""
 
         def introduce() -> None:
-            for pair in new:
-                a, b = map(self._hosts.get, pair)
-                if a and b and all(host.fit and host.login for host in (a, b)) and not self._closed.is_set():
+            for a, b in new:
+                if not self._closed.is_set() and (a.name, b.name) not in self._asking:
                     with suppress(SchedulerError):  # The pair's own slice will meet it again.
-                        a.add_shell(self._closed)
-                        self.way(a.processor, b.processor, access, self._closed)
+                        if (source := self._host(a, access)).fit and source.login:
+                            source.add_shell(self._closed)
+                        self.way(a, b, access, self._closed)
 
-        if new := [pair for pair in pairs if pair not in self._asking]:
+        if new := [(a, b) for a, b in pairs if (a.name, b.name) not in self._asking]:
             timer = threading.Timer(_HEAD_START, introduce)
             timer.daemon = True
             timer.start()
@@ -104,8 +104,9 @@ class Engine:
         return known != reason
 
     def close(self) -> None:
-        self._closed.set()
-        for host in list(self._hosts.values()):
+        with self._lock:
+            self._closed.set()
+        for host in self._hosts.values():
             host.close()
 
     def _host(self, processor: Processor, access: Access) -> Host:
@@ -114,6 +115,8 @@ class Engine:
             old = self._hosts.get(processor.name)
             if old and old.processor == processor:
                 return old
+            if self._closed.is_set():
+                raise StoppedError
             host = self._hosts[processor.name] = Host(processor, access, self._name)
         if old:
             old.close()
