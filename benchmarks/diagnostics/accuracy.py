@@ -16,7 +16,7 @@ from scheduler import Checkup
 from scheduler.work.diagnostics.findings import Judgement
 from tests.support.clusters import Cluster, conduct
 
-HIGHER = 6  # The higher setting of --retests.
+HIGHER = 8  # The higher setting of --retests.
 
 
 class Answer(NamedTuple):

@@ -15,7 +15,7 @@ _PAIRS_SHOWN = 40
 _SHARE = Fraction(1, 3)
 
 
-class Listing(NamedTuple):
+class Shortlist(NamedTuple):
     """Which hosts to list. Such a list gets hosts drained, so a long one is more likely a mistake than a verdict."""
 
     kinds: tuple[str, ...]

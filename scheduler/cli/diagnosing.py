@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scheduler.cli.adding import show_recurrence
-from scheduler.cli.diagnoses import Listing, described
+from scheduler.cli.diagnoses import Shortlist, described
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.options import Config, Every, Json, Timezone, open_scheduler
 from scheduler.cli.progress import busy_bar, jobs_bar
@@ -92,9 +92,9 @@ def diagnose(
     from scheduler.work.diagnostics.checkup import Checkup
     from scheduler.work.diagnostics.export import check_output
 
-    listing = Listing.of(faulty_only, flaky_only, slow_only, max_share)
-    _refuse_together(json=as_json, **listing.option)
-    _refuse_together(dry_run=dry_run, every=every is not None, **listing.option)
+    shortlist = Shortlist.of(faulty_only, flaky_only, slow_only, max_share)
+    _refuse_together(json=as_json, **shortlist.option)
+    _refuse_together(dry_run=dry_run, every=every is not None, **shortlist.option)
     _refuse_together(every=every is not None, output=output is not None)
     start_logging(LogFormat.TEXT, level=logging.DEBUG if verbose else logging.INFO)
     if output:
@@ -132,7 +132,7 @@ def diagnose(
             return
         with jobs_bar("Testing") as watch:
             diagnosis = scheduler.diagnose(checkup, progress=watch)
-    _deliver(diagnosis, output, listing, as_json)
+    _deliver(diagnosis, output, shortlist, as_json)
     if diagnosis.campaign.state == "open":
         stopped = "Mend the test first." if diagnosis.halted else "Stopped."
         say(f"{stopped} The same command goes on; `bisched campaigns {diagnosis.campaign.id} --abandon` ends it.")
@@ -157,15 +157,15 @@ def campaigns(
     """List diagnostic campaigns, or show the verdicts of one."""
     from scheduler.work.diagnostics.export import check_output
 
-    listing = Listing.of(faulty_only, flaky_only, slow_only, max_share)
-    _refuse_together(json=as_json, **listing.option)
-    if name is None and (abandon or output or listing.kinds):
+    shortlist = Shortlist.of(faulty_only, flaky_only, slow_only, max_share)
+    _refuse_together(json=as_json, **shortlist.option)
+    if name is None and (abandon or output or shortlist.kinds):
         raise InputError("that option is for one campaign; give its id, or 'last'")
     if output:
         check_output(output)
     with open_scheduler(config) as scheduler:
         if name is not None:
-            _deliver((scheduler.abandon if abandon else scheduler.diagnosis)(name), output, listing, as_json)
+            _deliver((scheduler.abandon if abandon else scheduler.diagnosis)(name), output, shortlist, as_json)
             return
         listed = scheduler.campaigns(count)
     if as_json:
@@ -200,15 +200,15 @@ def _rehearse(checkup: "Checkup", output: Path | None, as_json: bool) -> None:
     show(f"{tests} in {counted(len(rounds), 'round')} on {len(checkup.hosts):,} hosts, before any follow-up")
 
 
-def _deliver(diagnosis: "Diagnosis", output: Path | None, listing: Listing, as_json: bool) -> None:
-    refusal = listing.refusal(diagnosis)
+def _deliver(diagnosis: "Diagnosis", output: Path | None, shortlist: Shortlist, as_json: bool) -> None:
+    refusal = shortlist.refusal(diagnosis)
     if as_json:
         show_json(diagnosis.as_json())
-    elif not listing.kinds:
+    elif not shortlist.kinds:
         show("\n".join(described(diagnosis)))
     elif not refusal:
-        show(listing.folded(diagnosis))
-    for remark in [*diagnosis.doubts, *filter(None, [refusal])] if listing.kinds else ():
+        show(shortlist.folded(diagnosis))
+    for remark in [*diagnosis.doubts, *filter(None, [refusal])] if shortlist.kinds else ():
         say(remark)
     if output:
         diagnosis.write(output)

@@ -7,16 +7,16 @@ from typing import Self
 
 from scheduler.store.campaigns import Campaign
 from scheduler.work.diagnostics.course import Course
-from scheduler.work.diagnostics.export import write_standing
+from scheduler.work.diagnostics.dossier import Dossier
+from scheduler.work.diagnostics.export import write_dossier
 from scheduler.work.diagnostics.findings import Judgement
 from scheduler.work.diagnostics.judges.judge import Judge
 from scheduler.work.diagnostics.results import PairTest
-from scheduler.work.diagnostics.standing import Standing
 
 HALTED = "the test itself stopped working"
 
 
-class Diagnosis(Standing):
+class Diagnosis(Dossier):
     @classmethod
     def of(cls, campaign: Campaign, judge: Judge, course: Course, tests: list[PairTest]) -> Self:
         """The judge is the course's own."""
@@ -44,7 +44,7 @@ class Diagnosis(Standing):
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Writes the verdicts as .json, the tests as .csv, or the heat map as .html."""
-        write_standing(self, Path(path))
+        write_dossier(self, Path(path))
 
 
 def _withheld(judgement: Judgement) -> Judgement:

@@ -10,10 +10,10 @@ from typing import Any
 from scheduler.domain.errors import InputError
 from scheduler.formats.output import as_text, check_writable, replacing
 from scheduler.work.diagnostics.checkup import Checkup
+from scheduler.work.diagnostics.dossier import Dossier
 from scheduler.work.diagnostics.pairing import Pair
 from scheduler.work.diagnostics.power import power_of
 from scheduler.work.diagnostics.results import PairTest
-from scheduler.work.diagnostics.standing import Standing
 
 
 def check_output(path: Path, *sources: str | None, rounds: bool = False) -> None:
@@ -48,7 +48,7 @@ def write_rounds(checkup: Checkup, rounds: list[list[Pair]], path: Path) -> None
         _write_text(path, json.dumps(rounds_json(checkup, rounds)))
 
 
-def write_standing(diagnosis: Standing, path: Path) -> None:
+def write_dossier(diagnosis: Dossier, path: Path) -> None:
     from scheduler.work.diagnostics.heat_map import diagnosis_html  # The templates are slow to load.
 
     check_output(path)

@@ -6,9 +6,9 @@ from typing import get_args
 
 from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.summary import counted
+from scheduler.work.diagnostics.dossier import Dossier
 from scheduler.work.diagnostics.findings import Judgement, Verdict
 from scheduler.work.diagnostics.results import Result
-from scheduler.work.diagnostics.standing import Standing
 
 _COUNTED = ("flaky host", "slow host", "slowing host", "cut-off group", "dead group", "slow group")
 
@@ -22,7 +22,7 @@ def headline(diagnosis: Judgement) -> str:
     return ", ".join([*parts, *(counted(count, noun) for noun, count in others.items() if count)])
 
 
-def bulletin(diagnosis: Standing) -> str:
+def bulletin(diagnosis: Dossier) -> str:
     """The headline with the names of what is blamed. It may be sent elsewhere, so it has no program's output."""
     lists = {"faulty": diagnosis.having("faulty"), "flaky": diagnosis.flaky_hosts, "slow": diagnosis.slow_hosts}
     lists |= {"slowing": diagnosis.slowing_hosts, "groups": diagnosis.faulty_groups}
@@ -31,13 +31,13 @@ def bulletin(diagnosis: Standing) -> str:
     return headline(diagnosis) + (f" ({named})" if named else "") + (f", but tests: {tests_line(diagnosis)}" * vague)
 
 
-def tests_line(diagnosis: Standing) -> str:
+def tests_line(diagnosis: Dossier) -> str:
     counts = Counter(test.result for test in diagnosis.results)
     chance = {"failed": f" ({diagnosis.chance_failures:,} by chance)"} if diagnosis.chance_failures else {}
     return ", ".join(f"{counts[each]:,} {each}{chance.get(each, '')}" for each in get_args(Result) if counts[each])
 
 
-def remarks(diagnosis: Standing) -> Iterator[str]:
+def remarks(diagnosis: Dossier) -> Iterator[str]:
     """Its doubts, and what it had no means to look for."""
     yield from diagnosis.doubts
     if unlaunched := Counter(test.note for test in diagnosis.results if test.result == "not launched"):

@@ -44,7 +44,7 @@ def test_a_host_that_always_fails_in_some_role_is_faulty(seed, fails, trouble, w
     assert finding.confidence >= 0.999
 
 
-@pytest.mark.parametrize(("retests", "least"), [(None, 33), (6, 39)])
+@pytest.mark.parametrize(("retests", "least"), [(None, 33), (8, 39)])
 def test_a_host_that_fails_half_its_tests_is_flaky(retests, least):
     diagnoses = [diagnose(Cluster(32, seed, fails={"n007": (0.5, 0.5)}), retests=retests) for seed in range(40)]
     found = [each for each in diagnoses if each.flaky_hosts == ["n007"]]

@@ -24,10 +24,10 @@ class NoisyJudge(Judge):
 
     def next_pairs(self, drained: Collection[str]) -> list[Pair]:
         case, names = self._case, self.checkup.hosts
-        if not case.layout.passed.any():
+        if not case.roster.passed.any():
             return self._search(drained)
-        matchmaker = Matchmaker(self.checkup, self.tests, case.layout, drained)
-        Retests(self.checkup, case.layout, matchmaker, case.failures, case.slowness).choose(case.far_links())
+        matchmaker = Matchmaker(self.checkup, self.tests, case.roster, drained)
+        Retests(self.checkup, case.roster, matchmaker, case.failures, case.slowness).choose(case.far_links())
         return [(names[a], names[b]) for a, b in matchmaker.pairs]
 
     def _search(self, drained: Collection[str]) -> list[Pair]:
@@ -52,7 +52,7 @@ class NoisyJudge(Judge):
         return any(inquiry.blames for inquiry in self._case.inquiries)
 
     def good_tests(self) -> list[bool]:
-        return list((self._case.layout.passed & ~self._case.speeds.slow).tolist())
+        return list((self._case.roster.passed & ~self._case.speeds.slow).tolist())
 
     def legacy(self) -> Past:
         return legacy_of(self._case)

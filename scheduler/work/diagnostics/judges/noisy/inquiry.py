@@ -8,7 +8,7 @@ import numpy as np
 
 from scheduler.work.diagnostics.judges.noisy.beliefs import FLAKY, SURE, Beliefs, Flags, PairBelief, Sample
 from scheduler.work.diagnostics.judges.noisy.groups import declared_outages, islands, parts_of
-from scheduler.work.diagnostics.judges.noisy.layout import Layout
+from scheduler.work.diagnostics.judges.noisy.roster import Roster
 
 SUSPECT = 0.5
 _CLEARED = 0.1  # A host with a bad test is cleared once its tests speak this many to one for a fault.
@@ -22,30 +22,30 @@ Link = tuple[int, int]
 class Inquiry:
     def __init__(
         self,
-        layout: Layout,
+        roster: Roster,
         sample: Sample,
         *,
         find_islands: bool = False,
         earlier: Mapping[int, list[int]] | None = None,
         pooled: tuple[float, float] = (0, 0),
     ) -> None:
-        self.outages = declared_outages(layout.groups, sample, layout.priors) if layout.groups else []
-        self.whole = sample
+        self.outages = declared_outages(roster.groups, sample, roster.priors) if roster.groups else []
+        self.whole, self._hearing = sample, roster.hearing
         for outage in self.outages:
             sample = sample.where(~outage.covers(sample))
-        self.part = np.zeros(layout.size, dtype=np.intp)
+        self.part = np.zeros(roster.size, dtype=np.intp)
         if find_islands and not sample.good.all():
-            self.part = parts_of(sample, layout.size)
-            self.outages += islands(layout.names, self.part, sample, layout.priors)
+            self.part = parts_of(sample, roster.size)
+            self.outages += islands(roster.names, self.part, sample, roster.priors)
         # Hosts can be expected to pass with each other only on the same side of every outage.
-        self.side = np.zeros(layout.size, dtype=np.intp)
-        self.down = np.zeros(layout.size, dtype=bool)
+        self.side = np.zeros(roster.size, dtype=np.intp)
+        self.down = np.zeros(roster.size, dtype=bool)
         for number, outage in enumerate(self.outages, 1):
             self.side[outage.members] = number
             self.down |= outage.members & outage.down
             sample = sample.where(~outage.covers(sample))
         self.sample = sample
-        self.beliefs = Beliefs(sample, layout.priors, earlier or {}, pooled)
+        self.beliefs = Beliefs(sample, roster.priors, earlier or {}, pooled)
         self.suspect: Flags = self.beliefs.at_fault > SUSPECT
         self.convicted: Flags = self.beliefs.at_fault >= SURE
         # The pairs whose bad tests no suspect accounts for.
@@ -61,7 +61,8 @@ class Inquiry:
 
     def has_stopped(self, host: int) -> bool:
         """Whether it has long failed every test, even with a partner that it once passed with."""
-        return self.streak(host) >= STREAK and any(sum(belief.good) for _, belief in self.pairs_of[host])
+        long = self.streak(host) >= max(STREAK, self._hearing)
+        return long and any(sum(belief.good) for _, belief in self.pairs_of[host])
 
     def streak(self, host: int) -> int:
         """How many of its latest tests went badly, in a row."""
@@ -104,6 +105,8 @@ class Inquiry:
         """Whether it is also clear what kind of fault it has."""
         good, bad = self.beliefs.good[host], self.beliefs.bad[host]
         flaky = float(self.beliefs.states[host, FLAKY].sum() / self.beliefs.at_fault[host])
+        if good.sum() + bad.sum() < self._hearing:
+            return False
         if not good.any():
             return flaky <= 1 - _SETTLED or int(bad.sum()) >= STREAK
         return flaky <= 1 - _SETTLED or self.has_stopped(host) or (flaky >= _SETTLED and self.streak(host) < LONG_RUN)

@@ -9,7 +9,7 @@ import numpy as np
 
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.judges.noisy.beliefs import Flags, Numbers
-from scheduler.work.diagnostics.judges.noisy.layout import Layout
+from scheduler.work.diagnostics.judges.noisy.roster import Roster
 from scheduler.work.diagnostics.results import PairTest
 
 _LOOKED_AT = 12  # Candidates for each test.
@@ -45,20 +45,20 @@ class Witnesses:
 
 
 class Matchmaker:
-    def __init__(self, checkup: Checkup, tests: Sequence[PairTest], layout: Layout, drained: Collection[str]) -> None:
+    def __init__(self, checkup: Checkup, tests: Sequence[PairTest], roster: Roster, drained: Collection[str]) -> None:
         self.pairs: list[tuple[int, int]] = []
-        self._layout, self._rack = layout, layout.rack.tolist()
-        self._asked = Counter(zip(layout.a.tolist(), layout.b.tolist(), strict=True))
+        self._roster, self._rack = roster, roster.rack.tolist()
+        self._asked = Counter(zip(roster.a.tolist(), roster.b.tolist(), strict=True))
         self._load = Counter[int]()
         self._random = random.Random(len(tests))  # Whichever process judges, it asks for the same tests.
         self._most_a_pair = 12 + 2 * checkup.retests
-        self.can = _roles_open(tests, layout, drained)  # For each host: whether it may be `a`, and `b`.
+        self.can = _roles_open(tests, roster, drained)  # For each host: whether it may be `a`, and `b`.
         self._linked: defaultdict[int, list[int]] | None = None
         if checkup.links is not None:
             self._linked = defaultdict(list)
             for a, b in checkup.links:
-                self._linked[layout.number[a]].append(layout.number[b])
-                self._linked[layout.number[b]].append(layout.number[a])
+                self._linked[roster.number[a]].append(roster.number[b])
+                self._linked[roster.number[b]].append(roster.number[a])
 
     def met(self, a: int, b: int) -> int:
         return self._asked[a, b] + self._asked[b, a]
@@ -114,16 +114,16 @@ class Matchmaker:
         return need.inside is None or need.inside == (self._rack[need.host] == self._rack[other])
 
 
-def _roles_open(tests: Sequence[PairTest], layout: Layout, drained: Collection[str]) -> list[list[bool]]:
+def _roles_open(tests: Sequence[PairTest], roster: Roster, drained: Collection[str]) -> list[list[bool]]:
     """Closed to a host that is drained, or whose test a user cancelled, or where tests keep failing to launch."""
-    can = np.ones((layout.size, 2), dtype=bool)
-    can[[layout.number[host] for host in drained if host in layout.number]] = False
-    if not layout.ran.all():
-        ran = np.stack([np.bincount(ends[layout.ran], minlength=layout.size) for ends in (layout.a, layout.b)], axis=1)
-        passed = layout.sample(layout.passed).where(layout.passed).ends(layout.size)
+    can = np.ones((roster.size, 2), dtype=bool)
+    can[[roster.number[host] for host in drained if host in roster.number]] = False
+    if not roster.ran.all():
+        ran = np.stack([np.bincount(ends[roster.ran], minlength=roster.size) for ends in (roster.a, roster.b)], axis=1)
+        passed = roster.sample(roster.passed).where(roster.passed).ends(roster.size)
         unlaunched = np.zeros_like(ran)
-        for place in np.flatnonzero(~layout.ran).tolist():
-            test, ends = tests[place], np.array([layout.a[place], layout.b[place]])
+        for place in np.flatnonzero(~roster.ran).tolist():
+            test, ends = tests[place], np.array([roster.a[place], roster.b[place]])
             if test.result == "not launched":
                 unlaunched[ends, [0, 1]] += 1
             elif test.a not in drained and test.b not in drained:

@@ -9,8 +9,8 @@ from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.judges.noisy.beliefs import SURE, Flags
 from scheduler.work.diagnostics.judges.noisy.groups import Outage
 from scheduler.work.diagnostics.judges.noisy.inquiry import LONG_RUN, Inquiry, Link
-from scheduler.work.diagnostics.judges.noisy.layout import Layout
 from scheduler.work.diagnostics.judges.noisy.partners import Matchmaker, Need, Witnesses
+from scheduler.work.diagnostics.judges.noisy.roster import Roster
 
 _MOST_EXTRA = 40  # Tests of one host in doubt, beyond those that any host gets.
 _HEARD = 16  # Hosts of a large group that must have been tested across its border.
@@ -21,19 +21,19 @@ class Retests:
     """`failures` asks which tests failed, and `slowness`, if there are numbers, which were slow."""
 
     def __init__(
-        self, checkup: Checkup, layout: Layout, matchmaker: Matchmaker, failures: Inquiry, slowness: Inquiry | None
+        self, checkup: Checkup, roster: Roster, matchmaker: Matchmaker, failures: Inquiry, slowness: Inquiry | None
     ) -> None:
-        self._checkup, self._layout, self._matchmaker, self._failures = checkup, layout, matchmaker, failures
+        self._checkup, self._roster, self._matchmaker, self._failures = checkup, roster, matchmaker, failures
         self._inquiries = [failures] if slowness is None else [failures, slowness]
-        self._asked = layout.sample(layout.ran).by_stance(layout.size)
+        self._asked = roster.sample(roster.ran).by_stance(roster.size)
         # A slow uplink parts hosts as a dead one does: a slow test across it would say nothing of its hosts.
         self._side = sum(
             (inquiry.side * 1000**place for place, inquiry in enumerate(self._inquiries)), failures.side * 0
         )
         self._passing = self._fit(self._inquiries[:1])
         self._witnesses = [
-            Witnesses(self._fit(self._inquiries), self._side, layout.rack),
-            Witnesses(self._passing, failures.side, layout.rack),
+            Witnesses(self._fit(self._inquiries), self._side, roster.rack),
+            Witnesses(self._passing, failures.side, roster.rack),
         ]
 
     def choose(self, slow_links: set[Link]) -> None:
@@ -46,7 +46,7 @@ class Retests:
                     self._repeat(i, j, belief.bad)
         self._join_outcasts()
         mild, served = list[Need](), set[int]()
-        most = self._checkup.tests_each + _MOST_EXTRA + 2 * self._checkup.size() // self._layout.size
+        most = self._checkup.tests_each + _MOST_EXTRA + 2 * self._checkup.size() // self._roster.size
         for inquiry in self._inquiries:
             for host, likely in inquiry.hosts_in_doubt(self._checkup.rarest):
                 if host not in served and self._asked[host].sum() < most:
@@ -88,7 +88,7 @@ class Retests:
         for place, need in enumerate(self._needs(host, 4 if inquiry.suspect[host] else 2, inquiry)):
             enough = sparing and place >= wanted
             if not (enough and self._matchmaker.ask_one_of(need, known)) and not self._serve(need, self._witnesses):
-                self._serve(need, [Witnesses(anyone, self._failures.side, self._layout.rack)])
+                self._serve(need, [Witnesses(anyone, self._failures.side, self._roster.rack)])
         if inquiry.streak(host) >= LONG_RUN:
             self._return_to_a_pass(host, inquiry)
 
@@ -100,7 +100,7 @@ class Retests:
 
     def _needs(self, host: int, count: int, inquiry: Inquiry) -> Iterator[Need]:
         """In the stances in which it has done well the least, and then in those least tried."""
-        racked = bool(self._layout.racked[host])
+        racked = bool(self._roster.racked[host])
         good, bad = (counts[host].tolist() for counts in (inquiry.beliefs.good, inquiry.beliefs.bad))
         if racked and not self._side[host]:
             weights = {Need(host, s >= 2, bool(s % 2)): good[s] + bad[s] / 2 - (bad[s] > 0) for s in range(4)}
@@ -114,7 +114,7 @@ class Retests:
 
     def _top_ups(self, served: set[int], most: int) -> Iterator[Need]:
         """For the hosts that have passed too few tests, as when their partners were at fault."""
-        layout, inquiry = self._layout, self._inquiries[-1]
+        roster, inquiry = self._roster, self._inquiries[-1]
         good = self._failures.beliefs.good
         # A test with a slow partner is a pass, but says nothing of the host's own speed.
         told = good if inquiry is self._failures else inquiry.beliefs.good
@@ -126,7 +126,7 @@ class Retests:
         tried = np.stack([self._asked[:, :2].sum(axis=1), self._asked[:, 2:].sum(axis=1)], axis=1) > 0
         no_role &= tried & np.array(self._matchmaker.can)
         no_place = np.stack([told[:, ::2].sum(axis=1), told[:, 1::2].sum(axis=1)], axis=1) == 0
-        no_place &= (layout.racked & (self._side == 0))[:, None]
+        no_place &= (roster.racked & (self._side == 0))[:, None]
         if self._checkup.thrifty:
             no_role[:] = no_place[:] = False
         wanting = (lacking > 0) | no_role.any(axis=1) | no_place.any(axis=1)
@@ -144,7 +144,7 @@ class Retests:
 
     def _cross(self, outage: Outage, inquiry: Inquiry) -> None:
         """Tests a group across its border: from each of its hosts, and with the racks nearest to it."""
-        layout, sample = self._layout, inquiry.whole
+        roster, sample = self._roster, inquiry.whole
         members = np.flatnonzero(outage.members).tolist()
         outside = np.flatnonzero(self._passing & ~outage.members)
         outside = outside[inquiry.side[outside] == 0] if (inquiry.side[outside] == 0).any() else outside
@@ -155,18 +155,18 @@ class Retests:
             self._matchmaker.ask_one_of(Need(host, as_b=(host + outage.tests) % 2 == 1), outside.tolist())
         # A pass with a rack under the same switch would show that the switch is cut off, and not this group.
         border = outage.members[sample.a] != outage.members[sample.b]
-        met = Counter(layout.rack[np.where(outage.members[sample.a], sample.b, sample.a)[border]].tolist())
-        above = [each for each in layout.groups.values() if outage.members[each].sum() == len(members) < len(each)]
+        met = Counter(roster.rack[np.where(outage.members[sample.a], sample.b, sample.a)[border]].tolist())
+        above = [each for each in roster.groups.values() if outage.members[each].sum() == len(members) < len(each)]
         near = min(above, key=len) if above and outage.declared else outside[:0]
         near = near[self._passing[near] & ~outage.members[near]]
-        for place, rack in enumerate(np.unique(layout.rack[near])[-_NEIGHBOURS:].tolist()):
+        for place, rack in enumerate(np.unique(roster.rack[near])[-_NEIGHBOURS:].tolist()):
             for more in range(3 - met[rack] if rack >= 0 else 0):
                 host = members[(place + met[rack] + more) % len(members)]
-                self._matchmaker.ask_one_of(Need(host, as_b=more == 1), near[layout.rack[near] == rack].tolist())
+                self._matchmaker.ask_one_of(Need(host, as_b=more == 1), near[roster.rack[near] == rack].tolist())
 
     def _join_outcasts(self) -> None:
         """Hosts that fail with all others may be one rack that is cut off. If so, they pass with their neighbours."""
-        failures, checkup, rack = self._failures, self._checkup, self._layout.rack
+        failures, checkup, rack = self._failures, self._checkup, self._roster.rack
         if checkup.links is not None:
             return
         stranded = failures.suspect & ~failures.beliefs.good.any(axis=1)
@@ -177,6 +177,6 @@ class Retests:
             for gap in (1, 2):
                 for a, b in zip(outcasts, outcasts[gap:], strict=False):
                     # In a rack of two, all hangs on one pair, which may have failed by chance.
-                    tries = 3 if rack[a] == rack[b] and not self._layout.racked[a] else 1
+                    tries = 3 if rack[a] == rack[b] and not self._roster.racked[a] else 1
                     if failures.part[a] != failures.part[b] and self._matchmaker.met(a, b) < tries:
                         self._matchmaker.ask(*((a, b) if gap == 1 else (b, a)))

@@ -40,7 +40,7 @@ def _blamed(case: Case, slowness: Inquiry, slow: "_SlowTests") -> tuple[list[Fin
         theirs = [link for link, _ in slowness.pairs_of[host]]
         # With one partner, it may be the link; and that, or a host that is not sure, counts only if it is far off.
         if slowness.convicted[host] and len(theirs) > 1:
-            counts, odds = pattern_of(case.layout, slowness, host, "slow in")[1], float(beliefs.at_fault[host])
+            counts, odds = pattern_of(case.roster, slowness, host, "slow in")[1], float(beliefs.at_fault[host])
             good, bad = int(beliefs.good[host].sum()), int(beliefs.bad[host].sum())
             evidence = f"{counts}: {slow.worded(slow.of_host[host])}; {how_sure(odds)}"
             findings.append(Finding("slow host", (names[host],), bad, good + bad, odds, evidence))
@@ -65,7 +65,7 @@ class _SlowTests:
         self._case = case
         self.of_link, self.of_host = defaultdict[Link, list[int]](list), defaultdict[int, list[int]](list)
         for place in np.flatnonzero(case.speeds.slow).tolist():
-            i, j = sorted((int(case.layout.a[place]), int(case.layout.b[place])))
+            i, j = sorted((int(case.roster.a[place]), int(case.roster.b[place])))
             for places in (self.of_link[i, j], self.of_host[i], self.of_host[j]):
                 places.append(place)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from scheduler.work.diagnostics.checkup import LEAST_PEERS, SLOW_FACTOR, Checkup
 from scheduler.work.diagnostics.judges.noisy.beliefs import Flags, Numbers, Reals
-from scheduler.work.diagnostics.judges.noisy.layout import Layout
+from scheduler.work.diagnostics.judges.noisy.roster import Roster
 from scheduler.work.diagnostics.results import PairTest
 
 LEAST_GAP = 0.1  # As a logarithm: a number within about 10% of the usual one is never slow.
@@ -18,7 +18,7 @@ _LEAST_CLASS = 6  # Tests, for a class of pairs to have a yardstick of its own.
 class Speeds:
     """Its arrays have a place for each test."""
 
-    def __init__(self, checkup: Checkup, tests: Sequence[PairTest], layout: Layout) -> None:
+    def __init__(self, checkup: Checkup, tests: Sequence[PairTest], roster: Roster) -> None:
         units = Counter(test.unit for test in tests if test.passed and test.value is not None)
         self.unit = max(units, key=units.__getitem__, default="")
         self.higher = checkup.higher_is_better(self.unit)
@@ -32,20 +32,20 @@ class Speeds:
         self.spread = 0.0  # Of the sound pairs' logarithms.
         self.main = self.measured  # The largest class.
         if self.higher is not None and checkup.slow_factor:
-            for chosen in sorted(_classes(self.measured, layout.inside), key=np.count_nonzero):
+            for chosen in sorted(_classes(self.measured, roster.inside), key=np.count_nonzero):
                 self.main = chosen
                 if np.count_nonzero(chosen) >= LEAST_PEERS and np.median(self.values[chosen]) > 0:
-                    self._compare(checkup, layout, chosen)
+                    self._compare(checkup, roster, chosen)
 
     def badness(self, values: Reals) -> Reals:
         """A logarithm that grows as a number gets worse."""
         logs = np.log(np.maximum(values, 1e-300))
         return -logs if self.higher else logs
 
-    def _compare(self, checkup: Checkup, layout: Layout, chosen: Flags) -> None:
+    def _compare(self, checkup: Checkup, roster: Roster, chosen: Flags) -> None:
         values, sign = self.values[chosen], -1 if self.higher else 1
         badness = self.badness(values)
-        centre, self.spread = _yardstick(badness, layout.a[chosen], layout.b[chosen])
+        centre, self.spread = _yardstick(badness, roster.a[chosen], roster.b[chosen])
         self.usual[chosen] = usual = float(f"{np.exp(sign * centre):.12g}")
         lenient = np.log(checkup.slow_factor) if checkup.slow_factor > SLOW_FACTOR else 0
         slow = badness > centre + max(_DEVIATIONS * self.spread, LEAST_GAP, lenient)

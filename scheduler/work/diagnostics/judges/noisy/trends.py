@@ -25,7 +25,7 @@ def legacy_of(case: Case) -> Past:
     for link, belief in failures.loose.items():
         unexplained.update(dict.fromkeys(link if belief.link < 0.5 else (), sum(belief.bad)))
     counts = {}
-    for host in sorted(unexplained.keys() | {case.layout.number[name] for name in past.counts}):
+    for host in sorted(unexplained.keys() | {case.roster.number[name] for name in past.counts}):
         good, bad = past.counts.get(names[host], (0, 0))
         good, bad = good + int(failures.beliefs.good[host].sum()), bad + unexplained[host]
         # A CUSUM test (Page, 1954): the count begins anew once it speaks for the host, or has got the host named.
@@ -65,9 +65,9 @@ def slowing_hosts(case: Case) -> Iterator[Finding]:
 
 def _numbers(case: Case) -> dict[int, list[float]]:
     """Each host's numbers, bar those that a slow partner or uplink set."""
-    layout, main, slowness = case.layout, case.speeds.main, case.slowness
+    roster, main, slowness = case.roster, case.speeds.main, case.slowness
     numbers = defaultdict[int, list[float]](list)
-    for own, other in ((layout.a, layout.b), (layout.b, layout.a)):
+    for own, other in ((roster.a, roster.b), (roster.b, roster.a)):
         chosen = main
         if slowness is not None:
             chosen = main & ~slowness.suspect[other] & (slowness.side[own] == slowness.side[other])

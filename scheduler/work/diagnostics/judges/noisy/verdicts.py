@@ -32,7 +32,7 @@ def judgement_of(case: Case) -> Judgement:
     hosts = {name: verdict for name, (verdict, _) in verdicts.items()}
     findings = hearing.findings + list(_links(case, hosts))
     links = {
-        (case.layout.number[f.names[0]], case.layout.number[f.names[1]]) for f in findings if f.trouble == "faulty link"
+        (case.roster.number[f.names[0]], case.roster.number[f.names[1]]) for f in findings if f.trouble == "faulty link"
     }
     for outage in failures.outages:
         findings.append(group_finding(outage, "dead group" if outage.down else "cut-off group", "failed"))
@@ -40,7 +40,7 @@ def judgement_of(case: Case) -> Judgement:
             across = failures.whole.where(outage.covers(failures.whole) & ~failures.whole.good)
             links |= {(min(a, b), max(a, b)) for a, b in zip(across.a.tolist(), across.b.tolist(), strict=True)}
     slow, slow_pairs, doubts = slow_findings(case, hosts)
-    if not case.layout.passed.any() and case.layout.ran.any():
+    if not case.roster.passed.any() and case.roster.ran.any():
         doubts.append("No test passed, so the test itself may be at fault. Nobody is convicted.")
     elif failures.beliefs.chance > _UNRELIABLE and failures.beliefs.chance_count > _UNRELIABLE * len(failures.sample.a):
         share = failures.beliefs.chance_count / len(failures.sample.a)
@@ -52,7 +52,7 @@ def judgement_of(case: Case) -> Judgement:
         confidence={
             name: 1 - odds if hosts[name] == "healthy" else odds
             for name, odds, sure in zip(names, at_fault, failures.convicted, strict=True)
-            if hosts[name] != "unknown" or (sure and case.layout.passed.any())
+            if hosts[name] != "unknown" or (sure and case.roster.passed.any())
         },
         findings=[*findings, *slow, *slowing_hosts(case)],
         faulty_links=[
@@ -109,7 +109,7 @@ class _Hearing:
         if failures.has_stopped(host):
             return "dead host", f"stopped passing; failed its last {failures.streak(host)} tests, with {witnesses}"
         if not failures.is_flaky(host):
-            state, words = pattern_of(self._case.layout, failures, host, "failed")
+            state, words = pattern_of(self._case.roster, failures, host, "failed")
             return _TROUBLES.get(state, "dead host"), words
         before = self._case.past.counts.get(self._case.checkup.hosts[host])
         earlier = f", and {before[1]} of {sum(before)} in earlier campaigns" if before else ""
@@ -138,7 +138,7 @@ class _Hearing:
 def _links(case: Case, hosts: dict[str, Verdict]) -> Iterator[Finding]:
     """Where chance cannot explain the failures of two healthy hosts, their link is the smallest thing that does."""
     names = case.checkup.hosts
-    places = np.flatnonzero(case.layout.ran & ~case.layout.passed).tolist()
+    places = np.flatnonzero(case.roster.ran & ~case.roster.passed).tolist()
     notes = {frozenset(case.tests[place][:2]): case.tests[place].note for place in places}
     for (i, j), belief in case.failures.loose.items():
         pair = names[i], names[j]

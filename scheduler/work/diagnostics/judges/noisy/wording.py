@@ -4,15 +4,15 @@ from scheduler.work.diagnostics.findings import Finding, Trouble, how_sure
 from scheduler.work.diagnostics.judges.noisy.beliefs import ACROSS, AS_A, AS_B, DEAD, INSIDE, PairBelief
 from scheduler.work.diagnostics.judges.noisy.groups import Outage
 from scheduler.work.diagnostics.judges.noisy.inquiry import Inquiry
-from scheduler.work.diagnostics.judges.noisy.layout import Layout
+from scheduler.work.diagnostics.judges.noisy.roster import Roster
 from scheduler.work.diagnostics.pairing import Pair
 
 
-def pattern_of(layout: Layout, inquiry: Inquiry, host: int, verb: str) -> tuple[int, str]:
+def pattern_of(roster: Roster, inquiry: Inquiry, host: int, verb: str) -> tuple[int, str]:
     """A faulty host's likeliest state, and its counts on each side of the line that parts them."""
     good, bad = inquiry.beliefs.good[host], inquiry.beliefs.bad[host]
     state = DEAD + int(inquiry.beliefs.states[host, DEAD:].argmax())
-    rack = layout.racks[layout.rack[host]] if layout.racked[host] else ""
+    rack = roster.racks[roster.rack[host]] if roster.racked[host] else ""
     as_a, as_b = ("that it ran", [0, 1]), ("run against it", [2, 3])
     inside, across = (f"inside {rack}", [1, 3]), (f"outside {rack}", [0, 2])
     sides = {AS_A: [as_a, as_b], AS_B: [as_b, as_a], INSIDE: [inside, across], ACROSS: [across, inside]}

@@ -9,7 +9,7 @@ from scheduler.work.diagnostics.judges.noisy.beliefs import Flags, Priors, Sampl
 from scheduler.work.diagnostics.results import PairTest
 
 
-class Layout:
+class Roster:
     def __init__(self, checkup: Checkup, tests: Sequence[PairTest]) -> None:
         self.names, self.size = checkup.hosts, len(checkup.hosts)
         self.number = number = {host: place for place, host in enumerate(checkup.hosts)}
@@ -30,6 +30,8 @@ class Layout:
         mates = np.bincount(self.rack + self.size)[self.rack + self.size]
         self.racked: Flags = (mates > 2) & (mates < self.size) & (checkup.links is None)
         directed = not (checkup.method and checkup.method.both_ways)
+        # More retests buy more certainty about the kind of a fault too: a faulty host gets so many tests at least.
+        self.hearing = min(2 * checkup.tests_each, checkup.tests_each + 20)
         self.priors = Priors.of(self.racked, checkup.size(), directed=directed)
 
     def sample(self, good: Flags) -> Sample:

@@ -11,7 +11,7 @@ from scheduler.work.diagnostics.rounds import fill_rounds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Standing(Judgement):
+class Dossier(Judgement):
     campaign: Campaign
     checkup: Checkup = field(repr=False)
     results: list[PairTest] = field(repr=False)
