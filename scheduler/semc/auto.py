@@ -18,6 +18,7 @@ from scheduler.semc.greedy import smith_order
 from scheduler.semc.guide import Guide
 from scheduler.semc.incumbent import Incumbent, Subgraph
 from scheduler.semc.instance import Instance
+from scheduler.semc.patient import patient_keys
 from scheduler.semc.request import Request, Result, StageCost, UnsuitableGraph
 from scheduler.semc.round_robin import round_robin
 from scheduler.semc.runs import Ints, Run, Runs
@@ -103,6 +104,8 @@ class _Auto:
                 order = smith_order(instance)
                 best.offer(whole, first_come())
                 best.offer(whole, first_come_first_served(instance.take(order)).take(np.argsort(order)))
+                for key in patient_keys(instance):
+                    best.offer_order(whole, key)
         if instance.edges <= _TINY and request.effort > 0 and not self.over():
             with self._stage("exact"):
                 self._finish_tiny()
