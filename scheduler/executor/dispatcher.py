@@ -1,7 +1,7 @@
 """The dispatcher: a state machine. Events go in and instructions come out; it has no clock, thread or database."""
 
-import math
 from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from itertools import chain
 from types import MappingProxyType
 
 from scheduler.domain.backlog import Absence, Changes, LiveJob, Orphan, unstamped
@@ -219,8 +219,9 @@ class Dispatcher:
         return min(each.next_deadline() for each in (self._waiting, self._under_way, self._policy, self._availability))
 
     def has_work(self, ignoring: Container[str] | None = None) -> bool:
-        """Whether anything runs or could run, other than jobs that wait for the processors to be ignored."""
-        return bool(self.slices or self._orphans) or self._waiting.has_jobs(ignoring or ())
+        """Whether anything runs or could run, other than on the processors to be ignored."""
+        jobs, ignored = chain((state.first for state in self.slices.values()), self._waiting), ignoring or ()
+        return bool(self._orphans) or any(job.a not in ignored and job.b not in ignored for job in jobs)
 
     def seconds_left(self, job: LiveJob, now: float) -> float:
         """The time that the job is expected to need, beyond any slice of it that must run to its end."""
@@ -341,7 +342,7 @@ class Dispatcher:
 
     def _follow(self, choice: Choice, now: float) -> None:
         job, sides = choice.entry.job, choice.entry.sides
-        if self._availability.calendars and (self._waiting.first_start(job, now) or math.inf) > now:
+        if self._availability.calendars and self._waiting.first_start(job, now) != now:
             self._admit(job, now)
             return
         self._policy.queues.remove(job)
@@ -373,6 +374,8 @@ class Dispatcher:
     def _note_reached(self, job: LiveJob) -> None:
         for name in (job.a, job.b):
             if self._availability.away.pop(name, None):
+                self._availability.resting.pop(name, None)
+                self._policy.touch(self._ports.of(name))
                 self.changes.away[name] = None
                 self._outbox.instructions.append(ProcessorNotice("back", name))
 

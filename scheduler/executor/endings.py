@@ -23,7 +23,7 @@ def settle(job: LiveJob, part: Part, outcome: Outcome, now: float, settings: Set
     elif outcome.status == "ok":
         job.progress = part.end
     if outcome.result is not None:
-        job.result = dumps(outcome.result)
+        job.result = dumps(outcome.result or None)
     job.state, job.losses = State.PENDING, 0
     # A job that gets further each time keeps its retries, however often its connection drops.
     if outcome.status == "ok" or job.progress > part.start:

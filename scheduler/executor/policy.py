@@ -28,7 +28,8 @@ LEAST_STRETCH: dict[str, float] = {Pause.SUSPEND: 0.04, Pause.RANGE: 0.1, Pause.
 FIRST_WAIT, LATER_WAIT = 0.15, 0.5
 
 _MOST_RANGES = 10  # Of one job.
-_MOST_REGARD = 0.4
+# Shares of a job's length for which it waits: for a far shorter rival, and for one that a sure plan puts first.
+_PATIENCE, _MOST_PATIENCE = 0.4, 0.5
 _RIVALS = 6  # Higher jobs that are looked at on each side.
 _SOONEST_LOOK = 0.02  # Seconds until a decision to wait is looked at again, at least.
 _TOO_BRIEF_TO_HOLD = 0.06  # Seconds.
@@ -202,12 +203,14 @@ class Policy:
         return self._estimates.expected(holder.first, holder.estimate, holder.elapsed(now))
 
     def _regard(self, entry: Queued, rival: Queued) -> float:
-        """The share of its own length for which a job waits for a rival: more for a sure plan, or a heavier rival."""
+        """The share of its own length for which a job waits: more for a shorter or heavier rival, or a sure plan."""
         own, other = self.ranks[entry.key], self.ranks[rival.key]
-        trust = 0 if own.start is None or other.start is None else _MOST_REGARD * self._estimates.trust
+        share = _PATIENCE * (1 - other.seconds / own.seconds)
         if entry.job.pause != Pause.NEVER:
-            trust = max(trust, 0.5)
-        return 1 - (1 - trust) * min(own.weight / other.weight, 1)
+            share = _MOST_PATIENCE
+        elif own.start is not None and other.start is not None:
+            share = max(share, _MOST_PATIENCE * self._estimates.trust)
+        return 1 - (1 - max(share, 0)) * min(own.weight / other.weight, 1)
 
     def _hold(self, entry: Queued, rival: Queued, until: float, left: Callable[[LiveJob], float]) -> None:
         self._held[entry.key] = until + left(rival.job)

@@ -35,9 +35,6 @@ class Queues:
         self._times: dict[int, float] = {}
         self._serials = count()
 
-    def __bool__(self) -> bool:
-        return bool(self._entries)
-
     def __iter__(self) -> Iterator[LiveJob]:
         return (entry.job for entry in self._entries.values())
 

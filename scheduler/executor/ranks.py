@@ -8,6 +8,8 @@ from typing import NamedTuple
 from scheduler.domain.backlog import LiveJob
 from scheduler.executor.estimates import Estimates
 
+_INSTANT = 1e-9  # Seconds.
+
 
 class Placement(NamedTuple):
     """What a plan says of one job, or of a bundle."""
@@ -20,6 +22,7 @@ class Placement(NamedTuple):
 
 class Standing(NamedTuple):
     rank: float
+    seconds: float
     weight: float
     start: float | None = None  # As planned, if it is in the plan.
 
@@ -38,15 +41,15 @@ class Ranks(dict[int, Standing]):
     def __init__(self, plan: Sequence[Placement] = ()) -> None:
         self._lengths = sorted(placed.seconds / placed.weight for placed in plan)
         for rank, placed in enumerate(plan):
-            standing = Standing(rank, placed.weight, placed.start)
+            standing = Standing(rank, placed.seconds, placed.weight, placed.start)
             self.update((job.key, standing) for job in placed.jobs)
 
     def fit_in(self, jobs: Iterable[LiveJob], estimates: Estimates) -> None:
         """Ranks jobs that are in no plan: each as far from the front as it would be if the shortest went first."""
         for bundle in bundled(jobs):
-            weight = bundle[0].weight
-            length = sum(estimates.seconds(job, job.total - job.progress) for job in bundle) / weight
-            standing = Standing(bisect_right(self._lengths, length) - 1 / (1 + length), weight)
+            seconds = sum(estimates.seconds(job, job.total - job.progress) for job in bundle) or _INSTANT
+            length = seconds / bundle[0].weight
+            standing = Standing(bisect_right(self._lengths, length) - 1 / (1 + length), seconds, bundle[0].weight)
             self.update((job.key, standing) for job in bundle)
 
     def shift(self, seconds: float) -> None:

@@ -134,7 +134,7 @@ class UnderWay:
 
 
 def _deadline(state: SliceState) -> float:
-    if state.phase != "running":
-        return math.inf
+    if state.phase != "running":  # A program that cannot be suspended runs on.
+        return state.time_of(state.timeout) if state.phase == "suspending" else math.inf
     overdue = math.inf if state.overdue else 2 * state.estimate + _OVERDUE_SECONDS
     return min(state.time_of(min(state.timeout, overdue)), state.closing)

@@ -1,6 +1,6 @@
 """Where each unfinished job waits: in the queues, for a time, for other jobs, or for slices that make way."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from scheduler.domain.backlog import LiveJob
@@ -14,6 +14,7 @@ from scheduler.executor.timers import Timers
 
 
 class _Claim(NamedTuple):
+    job: LiveJob
     sides: Sides
     victims: list[SliceState]
 
@@ -44,7 +45,7 @@ class Waiting:
 
     def claim(self, job: LiveJob, sides: Sides, victims: list[SliceState]) -> None:
         """Keeps a port on each side for it, or a lower job would take one while the victims pause."""
-        self._claims[job.key] = _Claim(sides, victims)
+        self._claims[job.key] = _Claim(job, sides, victims)
         for side in sides:
             side.claimed += 1
 
@@ -64,6 +65,7 @@ class Waiting:
     def next_deadline(self) -> float:
         return self._timers.earliest()
 
-    def has_jobs(self, ignoring: Container[str]) -> bool:
-        queued = (job.a not in ignoring and job.b not in ignoring for job in self._policy.queues)
-        return bool(self._claims) or any(queued)
+    def __iter__(self) -> Iterator[LiveJob]:
+        """Those that need only ports or time."""
+        yield from (claim.job for claim in self._claims.values())
+        yield from self._policy.queues

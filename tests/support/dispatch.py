@@ -3,62 +3,102 @@
 import itertools
 import json
 
-from scheduler import Job, Settings
-from scheduler.domain.specs import job_spec, kind_of
-from scheduler.domain.work import Transfer
+from scheduler import Settings
+from scheduler.domain.backlog import LiveJob
+from scheduler.domain.windows import Window
 from scheduler.executor.availability import Availability
-from scheduler.executor.dispatcher import Dispatcher, Start, Stop
+from scheduler.executor.dispatcher import Dispatcher
 from scheduler.executor.estimates import Estimates
+from scheduler.executor.instructions import JobNotice, ProcessorNotice, Resume, Start, Stop, Suspend
+from scheduler.executor.ranks import Placement
 from scheduler.executor.slices import Outcome
-from scheduler.store.backlog import Changes, LiveJob
 
 _keys = itertools.count(1)
 
 
-def live(name, pair, total=1, *, transfer=False, **fields):
-    work = {"transfer": Transfer(name, name, total)} if transfer else {"command": "work {start}"}
-    job = Job(id=name, a=pair[0], b=pair[1], duration=max(total, 1), **work)
-    row = dict.fromkeys(["timeout", "checkpoint", "error", "result", "finished_at"])
-    row |= dict.fromkeys(["added_at", "release_at", "progress", "failures", "retry_at"], 0)
-    row |= {"key": next(_keys), "id": name, "a": job.a, "b": job.b, "kind": kind_of(job), "total": total}
-    row |= {"spec": json.dumps(job_spec(job)), "weight": 1, "splittable": True, "slot": 1, "state": "pending"}
-    return LiveJob(**row | fields)
+def live(name, pair, seconds=1, **fields):
+    """A job of so many slots of a second."""
+    spec = json.dumps({"id": name, "a": pair[0], "b": pair[1], "duration": seconds})
+    row = {"key": next(_keys), "kind": "none", "spec": spec, "duration": seconds, "total": max(round(seconds), 1)}
+    return LiveJob(id=name, a=pair[0], b=pair[1], **row | fields)
+
+
+def file(name, pair, size, **fields):
+    """It moves at 100 MB a second until its pair's rate is known."""
+    return live(name, pair, **{"total": size, "unit": "bytes", "pause": "checkpoint"} | fields)
+
+
+def closed(start, length, every):
+    """A calendar of maintenance windows."""
+    windows = lambda: (Window(at, at + length) for at in itertools.count(start, every))  # noqa: E731
+    return lambda after: (window for window in windows() if window.end > after)
 
 
 class Bench:
-    """Checks after every turn that no processor has two tasks."""
+    """Each step returns what the dispatcher then asks for: `x` starts x, and `stop x` and the like say what they do."""
 
     def __init__(self, *jobs, calendars=None, **settings):
         settings = Settings(**settings)
         self.dispatcher = Dispatcher(settings, Estimates(settings, {}), Availability(calendars or {}), "t")
-        self.tasks, self.stopped, self.told, self.now = {}, set(), [], 0
-        for job in jobs:
-            self.dispatcher.learn(job)
+        self.slices, self.told, self.reasons, self.now = {}, [], [], 0
+        self.saved = self.dispatcher.changes
+        self._names = {}
+        self.learn(*jobs)
+
+    def learn(self, *jobs, wait=0):
+        known = [*self.dispatcher.jobs.values(), *jobs]
+        awaited = {name for job in jobs for name in job.after}
+        undone = {name: [job.key for job in known if name in job.names] for name in awaited}
+        self.dispatcher.learn(jobs, undone, self.now, wait)
 
     def turn(self, now=None):
-        """Returns the ids of the jobs that started."""
         self.now = self.now if now is None else now
-        started = []
+        steps = []
         for order in self.dispatcher.instructions(self.now):
-            if isinstance(order, Start):
-                self.tasks[order.task.parts[0].job.id] = order.task
-                started += [piece.job.id for piece in order.task.parts]
-            elif isinstance(order, Stop):
-                self.stopped |= {name for name, task in self.tasks.items() if task.token == order.token}
-            else:
-                self.told.append(order)
-        ends = [end.name for task in self.tasks.values() for end in (task.a, task.b)]
-        assert len(ends) == len(set(ends))
-        self.dispatcher.changes = Changes()
-        return started
+            match order:
+                case Start(started):
+                    name = self._names[started.token] = started.parts[0].job.id
+                    self.slices[name] = started
+                    steps.append("+".join(part.job.id for part in started.parts))
+                case Stop(token) | Suspend(token) | Resume(token):
+                    steps.append(f"{type(order).__name__.lower()} {self._names[token]}")
+                    self.reasons += [order.reason] if isinstance(order, Stop) else []
+                case JobNotice(event, job):
+                    self.told.append(f"{event} {job.id}")
+                case ProcessorNotice(event, name):
+                    self.told.append(f"{event} {name}")
+                case _:
+                    self.told.append(f"discard {order.job.id}")
+        self.saved = self.dispatcher.changes
+        self.dispatcher.committed()
+        return steps
 
-    def end(self, name, status="ok", now=None, **fields):
+    def add(self, *jobs, now=None):
         self.now = self.now if now is None else now
-        task = self.tasks.pop(name)
-        self.stopped.discard(name)
-        self.dispatcher.ended(task.token, [Outcome(status, **fields)] * len(task.parts), self.now)
+        self.learn(*jobs)
         return self.turn()
 
-    def adopt(self, *steps):
-        self.dispatcher.adopt(steps, self.now)
+    def end(self, name, now=None, status="ok", **fields):
+        self.now = self.now if now is None else now
+        ended = self.slices.pop(name)
+        self.dispatcher.ended(ended.token, [Outcome(status, **fields)] * len(ended.parts), self.now)
         return self.turn()
+
+    def confirm(self, name, now=None):
+        self.now = self.now if now is None else now
+        self.dispatcher.suspended(self.slices[name].token, self.now)
+        return self.turn()
+
+    def adopt(self, *plan):
+        """Takes jobs in order of finish, each perhaps with its planned start."""
+        pairs = [each if isinstance(each, tuple) else (each, 0) for each in plan]
+        self.dispatcher.adopt([Placement([job], at, job.duration, job.weight) for job, at in pairs], self.now)
+        return self.turn()
+
+    def range_of(self, name):
+        (part,) = self.slices[name].parts
+        return part.start, part.end
+
+    def rows(self):
+        """Of the last turn."""
+        return [(row.outcome, row.first, row.last, row.started_at, row.ended_at) for row in self.saved.slices.values()]

@@ -1,0 +1,309 @@
+"""Random events, and after each the dispatcher's promises, checked against a world that keeps its own books."""
+
+import math
+from collections import Counter
+from copy import copy
+from dataclasses import dataclass, replace
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from scheduler import Settings
+from scheduler.domain.backlog import UNDER_WAY, Orphan
+from scheduler.domain.records import UNFINISHED
+from scheduler.executor.availability import Availability
+from scheduler.executor.dispatcher import Dispatcher
+from scheduler.executor.estimates import Estimates
+from scheduler.executor.instructions import JobNotice, Resume, Start, Stop, Suspend
+from scheduler.executor.ranks import Placement, bundled
+from scheduler.executor.slices import LiveSlice, Outcome, Progress
+from tests.support.dispatch import closed, live
+
+NAMES = "pqrs"
+SORTS = {
+    "unbroken": {},
+    "range": {"pause": "range"},
+    "suspend": {"pause": "suspend"},
+    "file": {"pause": "checkpoint", "unit": "bytes", "total": 3 * 10**8},
+    "small file": {"pause": "checkpoint", "unit": "bytes", "total": 1000, "shares": True},
+    "file of a folder": {"pause": "checkpoint", "unit": "bytes", "total": 10**8, "bundle": "folder"},
+}
+HOSTS = st.fixed_dictionaries(
+    {"ports": st.sampled_from([1, 1, 2]), "duplex": st.booleans(), "max_suspended": st.integers(1, 2)}
+)
+CONFIGURATIONS = st.builds(
+    Settings,
+    processors=st.fixed_dictionaries(dict.fromkeys(NAMES, HOSTS)),
+    concurrency=st.sampled_from([1000, 1000, 2]),
+    retries=st.just(1),
+)
+JOBS = st.tuples(
+    st.sampled_from(NAMES),
+    st.sampled_from(NAMES),
+    st.sampled_from(sorted(SORTS)),
+    st.sampled_from([1, 3, 20]),
+    st.sampled_from([0, 0, 0, 2]),
+    st.sampled_from([1, 1, 50]),
+    st.sampled_from([None, None, None, 0, 1, 2]),
+)
+PICK = st.integers(0, 1000)
+
+
+@dataclass
+class Process:
+    slice: LiveSlice
+    left: dict  # Its parts that have not ended, by their places.
+    state: str = "running"
+    stopping: bool = False
+
+
+class World(RuleBasedStateMachine):
+    @initialize(configuration=CONFIGURATIONS, windows=st.booleans(), jobs=st.lists(JOBS, min_size=3, max_size=8))
+    def begin(self, configuration, windows, jobs):
+        self.settings, self.calendars = configuration, {"p": closed(50, 10, 60)} if windows else {}
+        self.now, self.generation, self.drained = 10.0, 0, set()
+        self.jobs, self.rows, self.processes, self.orphans = {}, {}, {}, {}
+        self.done, self.reached, self.settling = Counter(), Counter(), Counter()
+        self._load()
+        self.add(jobs)
+
+    @rule(jobs=st.lists(JOBS, min_size=1, max_size=3))
+    def add(self, jobs):
+        new = []
+        for a, b, sort, seconds, delay, weight, awaited in jobs:
+            fields = SORTS[sort] | {"release_at": self.now + delay, "weight": weight}
+            if awaited is not None and awaited < len(self.jobs):
+                fields["after"] = (list(self.jobs)[-1 - awaited],)
+            job = live(f"j{len(self.jobs)}", (a, b), seconds, **fields)
+            new.append(self.jobs.setdefault(job.id, job))
+        self._teach(new)
+
+    @rule(seconds=st.sampled_from([0.01, 0.5, 2, 15]))
+    def wait(self, seconds):
+        until = self.now + seconds
+        while (deadline := self.dispatcher.next_deadline()) < until:
+            assert deadline > self.now, "it would spin"
+            self.now = deadline
+            self._turn()
+        self.now = until
+
+    @precondition(lambda self: self.processes)
+    @rule(pick=PICK, how=st.sampled_from(["ok", "ok", "ok", "failed", "away", "one part", "progress"]))
+    def answer(self, pick, how):
+        token, process = list(self.processes.items())[pick % len(self.processes)]
+        place, part = next(iter(process.left.items()), (None, None))
+        if how == "progress" and part and self.jobs[part.job.id].unit == "bytes":
+            self.dispatcher.progressed(token, Progress((part.start + part.end) // 2, part.total), place)
+        elif how == "one part" and len(process.left) > 1:
+            self.dispatcher.part_ended(token, Outcome("ok"), place, self.now)
+            self._note_ok(process.left.pop(place))
+        elif how in ("failed", "away"):
+            self._end(token, Outcome("failed", error="no", away=process.slice.a.name if how == "away" else None))
+        elif process.state != "suspended" or process.stopping:
+            self._end(token, Outcome("ok"))
+
+    @rule()
+    def obey(self):
+        for token, process in list(self.processes.items()):
+            if process.stopping:
+                self._end(token, Outcome("stopped"))
+            elif process.state == "suspending":
+                process.state = "suspended"
+                self.dispatcher.suspended(token, self.now)
+
+    @rule(pick=PICK)
+    def cancel_or_retry(self, pick):
+        job = list(self.jobs.values())[pick % len(self.jobs)]
+        if job.state != "done":
+            job.state = "cancelled" if job.state in UNFINISHED else "pending"
+            job.failures = job.losses = job.retry_at = 0
+            self._teach([job])
+
+    @rule(drained=st.sets(st.sampled_from(NAMES), max_size=1))
+    def drain(self, drained):
+        self.drained = drained
+        self.dispatcher.set_drained(set(drained), self.now)
+
+    @rule(chance=st.randoms(use_true_random=False))
+    def adopt(self, chance):
+        bundles = [jobs for jobs in bundled(self.dispatcher.jobs.values()) if chance.random() < 0.9]
+        chance.shuffle(bundles)
+        plan = [Placement(jobs, self.now + rank, jobs[0].duration, jobs[0].weight) for rank, jobs in enumerate(bundles)]
+        self.dispatcher.adopt(plan, self.now)
+
+    @rule(configuration=CONFIGURATIONS)
+    def reconfigure(self, configuration):
+        self.settings = configuration
+        self.dispatcher.reconfigure(configuration, self.calendars, self.now)
+
+    @precondition(lambda self: self.processes and self.generation < 2)
+    @rule()
+    def die(self):
+        for job in self.jobs.values():
+            job.state = "pending" if job.state == "running" else job.state
+        for token, process in self.processes.items():
+            rows = [row for row in self.rows.values() if row.token.partition(".")[0] == token]
+            if rows := [row for row in rows if row.outcome in UNDER_WAY]:
+                self.orphans[rows[0].token] = Orphan(rows[0].token, process.slice.parts[0].job, [], rows)
+        self.processes = {}
+        self._load()
+
+    @precondition(lambda self: self.orphans)
+    @rule()
+    def clear(self):
+        self.dispatcher.vacate(self.orphans.popitem()[0], self.now)
+
+    @invariant()
+    def holds(self):
+        self._turn()
+        unfinished = {name for name, job in self.jobs.items() if job.state in UNFINISHED}
+        cancelling = {part.job.id for each in self.processes.values() if each.stopping for part in each.left.values()}
+        assert {job.id for job in self.dispatcher.jobs.values()} - cancelling == unfinished - cancelling
+        assert self.dispatcher.slices.keys() == self.processes.keys()
+        assert self.done == Counter(name for name, job in self.jobs.items() if job.state == "done")
+        running = {part.job.id for each in self._seated() for part in each.left.values()}
+        assert {name for name, job in self.jobs.items() if job.state == "running"} - cancelling == running - cancelling
+        self._check_idleness()
+
+    def teardown(self):
+        """Given time and luck, everything ends that no user must free."""
+        if not hasattr(self, "dispatcher"):
+            return
+        self.drain(set())
+        while self.orphans:
+            self.clear()
+        for _ in range(2000):
+            self.holds()
+            if not self.dispatcher.has_work():
+                break
+            self.obey()
+            self._turn()
+            if seated := self._seated():
+                self.now += 0.5
+                self._end(seated[0].slice.token, Outcome("ok"))
+            else:
+                self.now = max(self.now, min(self.dispatcher.next_deadline(), self.now + 60))
+        assert not self.processes
+        assert not [job.id for job in self.jobs.values() if job.state in UNFINISHED and not self._awaits(job)]
+        assert not [row for row in self.rows.values() if row.outcome in UNDER_WAY]
+
+    def _load(self):
+        self.generation += 1
+        availability = Availability(self.calendars, set(self.drained))
+        self.dispatcher = Dispatcher(self.settings, Estimates(self.settings, {}), availability, f"d{self.generation}")
+        self._teach([job for job in self.jobs.values() if job.state in UNFINISHED])
+        for orphan in self.orphans.values():
+            self.dispatcher.occupy(orphan)
+
+    def _teach(self, jobs):
+        undone = {name: [job.key] for name, job in self.jobs.items() if job.state != "done"}
+        self.dispatcher.learn([copy(job) for job in jobs], undone, self.now)
+
+    def _end(self, token, outcome):
+        process = self.processes.pop(token)
+        for part in process.left.values() if outcome.status == "ok" else ():
+            self._note_ok(part)
+        self.dispatcher.ended(token, [outcome] * len(process.slice.parts), self.now)
+
+    def _note_ok(self, part):
+        self.reached[part.job.id], self.settling[part.job.id] = part.end, self.now + 0.25
+
+    def _turn(self):
+        instructions = self.dispatcher.instructions(self.now)
+        changes = self.dispatcher.changes
+        self.jobs |= {job.id: copy(job) for job in changes.jobs.values()}
+        self.rows |= changes.slices
+        for key, row in self.rows.items():
+            if row.token in changes.lost and row.outcome in UNDER_WAY:
+                self.rows[key] = row._replace(outcome="lost")
+        self.dispatcher.committed()
+        for instruction in instructions:
+            match instruction:
+                case Start(started):
+                    self._check_start(started)
+                    self.processes[started.token] = Process(started, dict(enumerate(started.parts)))
+                case Resume(token):
+                    assert (self.processes[token].state, self.processes[token].stopping) == ("suspended", False)
+                    self._check_room(self.processes[token].slice)
+                    self.processes[token].state = "running"
+                case Suspend(token):
+                    self._check_suspension(self.processes[token])
+                    self.processes[token].state = "suspending"
+                case Stop(token) if token in self.processes:
+                    self.processes[token].stopping = True
+                case JobNotice("done", job):
+                    assert self.reached[job.id] == job.total
+                    self.done[job.id] += 1
+
+    def _check_start(self, started):
+        self._check_room(started)
+        for part in started.parts:
+            job = self.jobs[part.job.id]
+            assert (job.state, job.a, job.b) == ("running", started.a.name, started.b.name)
+            assert self._is_free(replace(job, state="pending"))
+            assert self.reached[job.id] <= part.start < part.end <= part.total
+            assert job.unit == "bytes" or part.start == self.reached[job.id]
+            assert job.pause == "range" or part.end == part.total
+
+    def _check_room(self, started):
+        assert self._has_ports(started.a.name, started.b.name)
+        assert "p" not in (started.a.name, started.b.name) or not self.calendars or self.now % 60 < 50
+
+    def _check_suspension(self, process):
+        assert process.state == "running"
+        assert self.jobs[process.slice.parts[0].job.id].pause == "suspend"
+        others = [each.slice for each in self.processes.values() if each.state != "running" and not each.stopping]
+        for end in (process.slice.a, process.slice.b):
+            assert sum(end.name in (other.a.name, other.b.name) for other in others) < end.max_suspended
+
+    def _check_idleness(self):
+        """A job that could run stands still only for a higher one, and only until a time that is set."""
+        ranks = self.dispatcher._policy.ranks
+        suspended = {
+            each.slice.parts[0].job.id
+            for each in self.processes.values()
+            if each.state == "suspended" and not each.stopping
+        }
+        waiting = [job for job in self.jobs.values() if job.state == "pending" and job.key in ranks]
+        for job in waiting:
+            ends = {job.a, job.b}
+            closing = "p" in ends and self.calendars and self.now % 60 + job.duration >= 50
+            could = (job.id in suspended or self._is_free(job)) and self._has_ports(job.a, job.b)
+            if not could or closing or ends & self.dispatcher.away.keys() or self.now < self.settling[job.id]:
+                continue
+            if any(each.stopping or each.state == "suspending" for each in self.processes.values()):
+                continue  # Ports may be kept for the job that they make way for.
+            rivals = [other for other in waiting if other is not job and ends & {other.a, other.b}]
+            higher = [other for other in rivals if ranks[other.key].rank <= ranks[job.key].rank]
+            assert higher, f"{job.id} is idle"
+            first_of_its_pair = not any(ends == {other.a, other.b} for other in higher)
+            patience = 0.5 if job.pause in ("suspend", "checkpoint") and first_of_its_pair else math.inf
+            assert self.dispatcher.next_deadline() - self.now < patience, f"{job.id} is forgotten"
+
+    def _is_free(self, job):
+        busy = {part.job.id for each in self.processes.values() for part in each.left.values()}
+        orphaned = any(job.key in orphan.keys for orphan in self.orphans.values())
+        held = job.id in busy or orphaned or self._awaits(job) or {job.a, job.b} & self.drained
+        return not held and max(job.release_at, job.retry_at) <= self.now
+
+    def _awaits(self, job):
+        return any(self.jobs[name].state != "done" for name in job.after)
+
+    def _seated(self):
+        return [process for process in self.processes.values() if process.state != "suspended"]
+
+    def _has_ports(self, a, b):
+        pairs = [(each.slice.a.name, each.slice.b.name) for each in self._seated()]
+        if len(pairs) >= self.settings.concurrency:
+            return False
+        pairs += [(orphan.job.a, orphan.job.b) for orphan in self.orphans.values()]
+        for end, name in enumerate((a, b)):
+            host = self.settings.processor(name)
+            if sum(pair[end] == name if host.duplex else name in pair for pair in pairs) >= host.ports:
+                return False
+        return True
+
+
+TestWorld = World.TestCase
+TestWorld.settings = settings(max_examples=150, stateful_step_count=40, phases=["generate"])
