@@ -389,6 +389,7 @@ class Dispatcher:
             self.changes.rates[pair] = rate
             if self._estimates.far_off(pair):
                 self._plan_wanted = self._plan_wanted or "rates"
+                self._under_way.estimate_again()
 
     def _supersede(self, job: LiveJob, news: LiveJob, part: Part, now: float) -> None:
         self.changes.jobs.pop(job.key, None)

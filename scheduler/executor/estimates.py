@@ -11,6 +11,8 @@ from scheduler.translation.estimates import seconds_at
 # Below these, a slice's time is mostly overhead and says little of the rate.
 _TELLING_BYTES, _TELLING_SECONDS = 2**18, 0.05
 _FAR_OFF = 2
+_START_UP = 3  # Seconds of a pair's timing that may have been logins and pauses.
+_RATE_MEMORY = 60  # Seconds of slices.
 _MEMORY = 50  # Slices. Older errors fade.
 _PRIOR_ERROR, _PRIOR_SLICES = 0.15, 2
 _UNTRUSTED_ERROR = 0.6
@@ -23,6 +25,10 @@ class Estimates:
     def __init__(self, settings: Settings, learned: Mapping[Pair, float]) -> None:
         self._settings = settings
         self._learned = dict(learned)
+        self._timed = dict.fromkeys(learned, float(_RATE_MEMORY))  # The seconds behind each learned rate.
+        self._usual_log, self._usual_seconds = 0.0, 0.0  # Over all pairs of whose speed the settings say nothing.
+        for pair, rate in learned.items():
+            self._pool(pair, rate, _RATE_MEMORY / len(learned))
         self._rates: dict[Pair, float] = {}
         self._planned: dict[Pair, float] = {}
         self._count, self._bias, self._variance = 0, 0.0, 0.0
@@ -42,7 +48,7 @@ class Estimates:
     def rate(self, pair: Pair) -> float:
         if pair not in self._rates:
             a, b = map(self._settings.processor, pair)
-            self._rates[pair] = pair_rate(a, b, self._learned.get(pair))
+            self._rates[pair] = pair_rate(a, b, self._likely(pair))
         return self._rates[pair]
 
     def seconds(self, job: LiveJob, amount: int) -> float:
@@ -78,7 +84,9 @@ class Estimates:
         measured = moved / seconds
         # Halfway in proportion, so that one odd slice does not decide.
         self._learned[pair] = math.sqrt(self._learned.get(pair, measured) * measured)
-        del self._rates[pair]
+        self._timed[pair] = min(self._timed.get(pair, 0) + seconds, _RATE_MEMORY)
+        self._pool(pair, measured, seconds)
+        self._rates.clear()
         return self._learned[pair]
 
     def far_off(self, pair: Pair) -> bool:
@@ -92,3 +100,22 @@ class Estimates:
     def note_plan(self) -> None:
         self._planned.clear()
         self._since_plan = 0
+
+    def _likely(self, pair: Pair) -> float | None:
+        """A pair goes at the usual rate, as far as its own slices allow. Else chance would decide the plan's order."""
+        own = self._learned.get(pair)
+        if not self._usual_seconds or self._is_described(pair):
+            return own
+        usual = math.exp(self._usual_log)
+        if own is None:
+            return usual
+        doubt = 1 + _START_UP / self._timed[pair]
+        return min(max(usual, own / doubt), own * doubt)
+
+    def _pool(self, pair: Pair, rate: float, seconds: float) -> None:
+        if not self._is_described(pair):
+            self._usual_seconds = min(self._usual_seconds, _RATE_MEMORY) + seconds
+            self._usual_log += (math.log(rate) - self._usual_log) * seconds / self._usual_seconds
+
+    def _is_described(self, pair: Pair) -> bool:
+        return any(end.rate or end.max_rate for end in map(self._settings.processor, pair))

@@ -37,6 +37,7 @@ class LiveSlice:
     a: Processor
     b: Processor
     parts: tuple[Part, ...]
+    in_line: tuple[Job, ...] = ()  # If it moves bytes, the next jobs for its ports: their logins can be made meanwhile.
 
 
 @dataclass(frozen=True, slots=True)

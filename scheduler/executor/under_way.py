@@ -16,6 +16,7 @@ from scheduler.executor.policy import Policy
 from scheduler.executor.ports import Phase, Ports, Sides, SliceState
 from scheduler.executor.slices import LiveSlice, Part
 
+_IN_LINE = 8  # At most, on each side.
 _OVERDUE_SECONDS = 5  # Past twice its estimate by this much, a slice is overdue.
 
 
@@ -40,7 +41,10 @@ class UnderWay:
         """Each job is to go from its progress to the end that is given with it."""
         first, jobs = work[0][0], [job for job, _ in work]
         parts = tuple(Part(job.job(), job.progress, end, job.total, loads(job.checkpoint)) for job, end in work)
-        live = LiveSlice(next(self._tokens), settings.processor(first.a), settings.processor(first.b), parts)
+        watched = sides if first.unit == "bytes" else ()
+        heads = (self._policy.queues.heads[side][: min(side.ports + 1, _IN_LINE)] for side in watched)
+        in_line = tuple(queued.job.job() for queued in itertools.chain(*heads))
+        live = LiveSlice(next(self._tokens), settings.processor(first.a), settings.processor(first.b), parts, in_line)
         estimate = sum(self._estimates.seconds(job, end - job.progress) for job, end in work)
         timeout = first.timeout or settings.timeout or math.inf
         # Unrelated jobs that share a slice are soon done, and have no one rank.
@@ -80,6 +84,13 @@ class UnderWay:
         self._enter(state, "stopping")
         if state.seated:
             self._unseat(state)
+
+    def estimate_again(self) -> None:
+        """For when rates have moved."""
+        for state in self.slices.values():
+            if state.first.unit == "bytes":
+                amounts = (part.end - part.start for part in state.slice.parts)
+                state.estimate = sum(self._estimates.seconds(state.first, amount) for amount in amounts)
 
     def meet_deadlines(self, now: float) -> None:
         for state in self.slices.values():

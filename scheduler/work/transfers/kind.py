@@ -43,7 +43,7 @@ class Transfers(Kind):
             from scheduler.work.transfers.routing import carry
 
             with self._shares.take(slice_.a, slice_.b) as share:
-                return call(carry, slice_, control, launcher, settings.route, share)
+                return call(carry, slice_, control, launcher, settings, share)
         except StoppedError:
             return [Outcome("stopped")] * len(slice_.parts)
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
-from scheduler.domain.work import Route, Transfer
+from scheduler.domain.settings import Settings
+from scheduler.domain.work import Transfer
 from scheduler.executor.slices import AwayError, Control, LiveSlice, Outcome, Part
 from scheduler.launchers.launcher import Launcher, LaunchError, RefusedError, Site, StoppedError
 from scheduler.launchers.login import Logins
@@ -26,9 +27,9 @@ log = logging.getLogger(__name__)
 
 
 def carry(
-    site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, route: Route, share: Share
+    site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, settings: Settings, share: Share
 ) -> list[Outcome]:
-    return _Routing(site, slice_, replace(control, stop=site.stop), launcher, route, share).run()
+    return _Routing(site, slice_, replace(control, stop=site.stop), launcher, settings, share).run()
 
 
 def clear(site: Site, a: Processor, b: Processor, token: str, launcher: Launcher) -> None:
@@ -49,10 +50,10 @@ def discard(site: Site, job: Job, a: Processor, b: Processor) -> None:
 
 class _Routing:
     def __init__(
-        self, site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, route: Route, share: Share
+        self, site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, settings: Settings, share: Share
     ) -> None:
         self._site, self._slice, self._control, self._launcher, self._share = site, slice_, control, launcher, share
-        self._route, self._access = route, _access(site)
+        self._settings, self._access = settings, _access(site)
         self._transfers = {place: part.job.transfer for place, part in enumerate(slice_.parts) if part.job.transfer}
         self._outcomes: dict[int, Outcome] = {}
         self._unlinked: dict[int, Outcome] = {}  # Of files that have arrived, and still lack their other names.
@@ -76,13 +77,13 @@ class _Routing:
         """Only the built-in engine can try whether a disk takes a name for its lookalike."""
         if transfer is None or not transfer.is_file or transfer.lookalike:
             return False
-        return (transfer.route or self._route) != "relay"
+        return (transfer.route or self._settings.route) != "relay"
 
     def _by_rsync(self, files: dict[int, Transfer]) -> None:
         a, b, engine = self._slice.a, self._slice.b, self._site.own(Engine)
         if not files or not _could_be_shorter(a, b):
             return
-        direct = [place for place, transfer in files.items() if (transfer.route or self._route) == "direct"]
+        direct = [place for place, transfer in files.items() if (transfer.route or self._settings.route) == "direct"]
         try:
             if (least_share(a, b) or KIB) < KIB:
                 raise UnfitError("rsync cannot keep to a max_rate of less than 1 KiB/s for each port")
@@ -94,6 +95,9 @@ class _Routing:
                 log.info("Copying from %s to %s through this machine, without rsync: %s", a.name, b.name, reason)
             return
         self._control.reached()
+        later = (job for job in self._slice.in_line if self._may_go_direct(job.transfer))
+        pairs = ((self._settings.processor(job.a), self._settings.processor(job.b)) for job in later)
+        engine.expect((pair for pair in pairs if _could_be_shorter(*pair)), self._access)
         errand = Errand(way, self._launcher, self._slice.token, self._control, self._share, engine.live, self._end)
         engine.carry(errand, files)
 

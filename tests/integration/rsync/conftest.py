@@ -49,9 +49,9 @@ class Rig:
     def jobs(self, source="", destination="", **options):
         return Scheduler(self.settings).expand([copy_of(f"a:{source}", f"b:{destination}", **options)])
 
-    def perform(self, jobs, control=None, token=None):
+    def perform(self, jobs, control=None, token=None, in_line=()):
         parts = tuple(Part(job, 0, job.transfer.size, job.transfer.size) for job in jobs)
-        slice_ = LiveSlice(token or next(TOKENS), *map(self.settings.processor, "ab"), parts)
+        slice_ = LiveSlice(token or next(TOKENS), *map(self.settings.processor, "ab"), parts, in_line)
         return self.kind.perform(slice_, control or Control(), self.context)
 
     def carry(self, jobs):

@@ -2,6 +2,7 @@
 
 import logging
 import subprocess
+from dataclasses import replace
 
 import pytest
 
@@ -75,6 +76,17 @@ def test_later_slices_log_in_no_more_and_the_hosts_connection_ends_with_ours(rig
     assert [host.logins for host in ends.hosts.values()] == logins
     ends.context.close()
     until(lambda: not ends.hosts["b"]._connections())
+
+
+def test_hosts_log_in_to_each_other_for_the_next_copy_in_advance(rig):
+    ends = rig("push")
+    a, b = ends.hosts.values()
+    a.admits(b)
+    put(ends.source / "file", 100)
+    (job,) = ends.jobs()
+    ends.perform([job], in_line=(replace(job, a="b", b="a"),))
+    fingerprint = subprocess.check_output(["ssh-keygen", "-lf", b.folder / "own_key"], text=True).split()[1]
+    until(lambda: fingerprint in a.log())
 
 
 @pytest.mark.parametrize("forward", [False, True])
