@@ -342,7 +342,7 @@ class Dispatcher:
 
     def _follow(self, choice: Choice, now: float) -> None:
         job, sides = choice.entry.job, choice.entry.sides
-        if self._availability.calendars and self._waiting.first_start(job, now) != now:
+        if self._waiting.first_start(job, now) != now:
             self._admit(job, now)
             return
         self._policy.queues.remove(job)

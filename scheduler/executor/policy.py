@@ -32,7 +32,7 @@ _MOST_RANGES = 10  # Of one job.
 _PATIENCE, _MOST_PATIENCE = 0.4, 0.5
 _RIVALS = 6  # Higher jobs that are looked at on each side.
 _SOONEST_LOOK = 0.02  # Seconds until a decision to wait is looked at again, at least.
-_TOO_BRIEF_TO_HOLD = 0.06  # Seconds.
+_TOO_BRIEF_TO_HOLD = 0.2  # Seconds. Such a job costs about as much to start as to run.
 
 
 class Choice(NamedTuple):
@@ -109,18 +109,24 @@ class Policy:
 
     def _next(self, side: Side, after: Queued | None, now: float) -> Queued | None:
         """The side's next job that has, or may take, a port on each of its sides."""
-        lowest = math.inf if side.free > 0 else max(map(self._yields_to, side.holders), default=-math.inf)
-        heads = self.queues.heads[side]
-        for place in range(bisect_right(heads, after) if after else 0, len(heads)):
-            entry = heads[place]
+        if side.free <= 0 and not side.pausable:
+            return None
+        lowest, heads = self._open_below(side), self.queues.heads[side]
+        for entry in islice(heads, bisect_right(heads, after) if after else 0, None):
             if entry.rank >= lowest:
                 break
             for each in entry.sides:
-                if each.free <= 0 and not any(entry.rank < self._yields_to(holder) for holder in each.holders):
+                if each.free <= 0 and (not each.pausable or entry.rank >= self._open_below(each)):
                     break
             else:
                 return entry
         return None
+
+    def _open_below(self, side: Side) -> float:
+        """Any rank below this can have one of its ports."""
+        if side.free > 0:
+            return math.inf
+        return max(map(self._yields_to, side.holders)) if side.pausable else -math.inf
 
     def _yields_to(self, holder: Occupant) -> float:
         """It would pause for any rank below this."""
@@ -189,11 +195,7 @@ class Policy:
             return math.inf
         wait = max(time, self._held.get(rival.key, now)) - now
         for side in rival.sides:
-            if (
-                side is not shared
-                and side.free <= 0
-                and rival.rank >= max(map(self._yields_to, side.holders), default=-math.inf)
-            ):
+            if side is not shared and rival.rank >= self._open_below(side):
                 wait = max(wait, min((self._ends_in(holder, now) for holder in side.holders), default=math.inf))
         return max(wait, 0 if planned is None else planned - now)
 

@@ -17,14 +17,9 @@ _LOSSES_OF_A_SUSPECT = 3
 class Side:
     """The ports of a processor, or those of one direction if it is duplex."""
 
-    processor: str
-    ports: int
+    free: int  # Ports that are neither held, nor kept for a job while others pause for it. It may be negative.
     holders: list["Occupant"] = field(default_factory=list)
-    claimed: int = 0  # Ports that are kept for jobs while others pause for them.
-
-    @property
-    def free(self) -> int:
-        return self.ports - len(self.holders) - self.claimed
+    pausable: int = 0  # Of those.
 
 
 Sides = tuple[Side, ...]
@@ -37,16 +32,19 @@ class Occupant:
 
     sides: Sides
     seated: bool = field(default=False, init=False)
+    pausable: bool = field(default=False, init=False)
 
     def take(self) -> None:
         self.seated = True
         for side in self.sides:
             side.holders.append(self)
+            side.free, side.pausable = side.free - 1, side.pausable + self.pausable
 
     def leave(self) -> None:
         self.seated = False
         for side in self.sides:
             side.holders.remove(self)
+            side.free, side.pausable = side.free + 1, side.pausable - self.pausable
 
     def move(self, sides: Sides) -> None:
         """To new sides, which replace the old."""
@@ -77,9 +75,8 @@ class SliceState(Occupant):
     # Rows that a user changed meanwhile. Each replaces its job once the part has ended.
     news: dict[int, LiveJob] = field(default_factory=dict)
 
-    @property
-    def pausable(self) -> bool:
-        return self.pause in (Pause.CHECKPOINT, Pause.SUSPEND)
+    def __post_init__(self) -> None:
+        self.pausable = self.pause in (Pause.CHECKPOINT, Pause.SUSPEND)
 
     @property
     def row_token(self) -> str:
@@ -108,7 +105,7 @@ class Ports:
         self._sides: dict[tuple[str, bool], Side] = {}
         self._pairs: dict[tuple[str, str], Sides] = {}
         # Suspects share this one port, so that the next crash has one of them to blame.
-        self._isolation = Side("", 1)
+        self._isolation = Side(1)
 
     def between(self, a: str, b: str) -> Sides:
         if (sides := self._pairs.get((a, b))) is None:
@@ -126,5 +123,5 @@ class Ports:
         processor = self._settings.processor(name)
         key = name, receiving and processor.duplex
         if key not in self._sides:
-            self._sides[key] = Side(name, processor.ports)
+            self._sides[key] = Side(processor.ports)
         return self._sides[key]

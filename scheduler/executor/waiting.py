@@ -32,9 +32,12 @@ class Waiting:
 
     def first_start(self, job: LiveJob, after: float) -> float | None:
         """None if the maintenance windows leave no room for the least of it that can be run."""
+        after = max(after, job.release_at, job.retry_at)
+        if not self._availability.calendars:
+            return after
         least = {Pause.NEVER: job.total - job.progress, Pause.RANGE: 1}.get(Pause(job.pause))
         seconds = 0 if least is None else self._estimates.seconds(job, least)
-        return self._availability.first_gap(job, max(after, job.release_at, job.retry_at), seconds)
+        return self._availability.first_gap(job, after, seconds)
 
     def add(self, job: LiveJob, sides: Sides, start: float, now: float) -> None:
         self._policy.queues.add(job, self._policy.ranks[job.key].rank, sides, start if start > now else None)
@@ -47,12 +50,12 @@ class Waiting:
         """Keeps a port on each side for it, or a lower job would take one while the victims pause."""
         self._claims[job.key] = _Claim(job, sides, victims)
         for side in sides:
-            side.claimed += 1
+            side.free -= 1
 
     def withdraw(self, job: LiveJob) -> None:
         if claim := self._claims.pop(job.key, None):
             for side in claim.sides:
-                side.claimed -= 1
+                side.free += 1
         self._policy.touch(claim.sides if claim else self._policy.queues.remove(job))
 
     def due(self, now: float) -> Iterator[int]:

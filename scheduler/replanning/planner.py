@@ -52,7 +52,11 @@ def plan_snapshot(
     processors = {name: settings.processor(name) for name in {end for part in parts for end in (part.a, part.b)}}
     problem = Problem.of(parts, slot, snapshot.unavailable, processors, snapshot.held)
     request = Request(
-        epsilon=settings.epsilon, effort=effort, patient=patient, interrupt=interrupt or threading.Event()
+        epsilon=settings.epsilon,
+        effort=effort,
+        in_order=True,
+        patient=patient,
+        interrupt=interrupt or threading.Event(),
     )
     return solve_problem(problem, settings.algorithm, request, warm, watcher)
 

@@ -22,13 +22,13 @@ _SAVE = update(jobs).where(jobs.c.key == bindparam("old"))
 
 
 def unfinished_jobs(transaction: Transaction, origin: str | None = None) -> list[LiveJob]:
-    return _load(transaction, jobs.c.state.in_([state.value for state in UNFINISHED]), origin)
+    return load_jobs(transaction, jobs.c.state.in_([state.value for state in UNFINISHED]), origin)
 
 
 def changed_jobs(transaction: Transaction, since_revision: int, origin: str | None = None) -> list[LiveJob]:
     """The jobs that someone other than the dispatcher added, cancelled or retried."""
     # With both limits, SQLite prefers the index to a scan in the order of the keys.
-    return _load(transaction, jobs.c.revision.between(since_revision + 1, transaction.control.revision), origin)
+    return load_jobs(transaction, jobs.c.revision.between(since_revision + 1, transaction.control.revision), origin)
 
 
 def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
@@ -70,7 +70,7 @@ def save_changes(transaction: Transaction, changes: Changes) -> None:
         transaction.execute(lost.values(outcome="lost", ended_at=func.coalesce(slices.c.ended_at, transaction.now)))
 
 
-def _load(transaction: Transaction, condition: ColumnElement[bool], origin: str | None) -> list[LiveJob]:
+def load_jobs(transaction: Transaction, condition: ColumnElement[bool], origin: str | None) -> list[LiveJob]:
     query = _LIVE.where(condition, *([] if origin is None else [jobs.c.origin == origin]))
     return [_live(LiveJob(*row)) for row in transaction.execute(query)]
 

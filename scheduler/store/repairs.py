@@ -7,7 +7,7 @@ from sqlalchemy import func, select, update
 
 from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, SliceRow
 from scheduler.domain.records import State
-from scheduler.store.backlog import _load, save_changes
+from scheduler.store.backlog import load_jobs, save_changes
 from scheduler.store.database import CLOCK_TOLERANCE, Transaction
 from scheduler.store.tables import control, jobs, slices
 
@@ -22,7 +22,7 @@ def count_commit(transaction: Transaction, number: int) -> None:
 
 def job_with_slices(transaction: Transaction, key: int) -> tuple[LiveJob | None, list[SliceRow]]:
     rows = transaction.execute(_ROWS.where(slices.c.job == key))
-    return next(iter(_load(transaction, jobs.c.key == key, None)), None), [SliceRow(*row) for row in rows]
+    return next(iter(load_jobs(transaction, jobs.c.key == key, None)), None), [SliceRow(*row) for row in rows]
 
 
 def save_as_news(transaction: Transaction, row: SliceRow, job: LiveJob | None) -> None:
