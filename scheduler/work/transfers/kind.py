@@ -12,14 +12,14 @@ from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers.launcher import StoppedError
 from scheduler.work.kind import Context, Kind
-from scheduler.work.transfers.shares import Shares, least_share
+from scheduler.work.transfers.shares import CapShares, least_share
 
 _SHARES_A_SLICE = 2**20  # Bytes. A slice for each smaller file would cost more than its copy.
 
 
 class Transfers(Kind):
     def __init__(self) -> None:
-        self._shares = Shares()
+        self._shares = CapShares()
 
     def admit(self, job: Job) -> Shape:
         transfer = job.transfer

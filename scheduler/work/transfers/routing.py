@@ -18,7 +18,7 @@ from scheduler.work.transfers.places import place_of
 from scheduler.work.transfers.rsync.attempt import Errand
 from scheduler.work.transfers.rsync.command import KIB
 from scheduler.work.transfers.rsync.engine import Engine
-from scheduler.work.transfers.rsync.hosts import Access, UnfitError
+from scheduler.work.transfers.rsync.hosts import Connectors, UnfitError
 from scheduler.work.transfers.rsync.leftovers import sweep
 from scheduler.work.transfers.shares import Share, least_share
 from scheduler.work.transfers.sites import mover_at
@@ -39,7 +39,7 @@ def clear(site: Site, a: Processor, b: Processor, token: str, launcher: Launcher
     if len(logins) == 2:
         with suppress(UnfitError, RefusedError):
             with suppress(AwayError, TransferError):  # Then the supervisor's own time limit is waited out.
-                site.own(Engine).way(a, b, _access(site), threading.Event())
+                site.own(Engine).way(a, b, _connectors(site), threading.Event())
             launcher.ssh.clear(token, logins)
 
 
@@ -53,7 +53,7 @@ class _Routing:
         self, site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, settings: Settings, share: Share
     ) -> None:
         self._site, self._slice, self._control, self._launcher, self._share = site, slice_, control, launcher, share
-        self._settings, self._access = settings, _access(site)
+        self._settings, self._connectors = settings, _connectors(site)
         self._transfers = {place: part.job.transfer for place, part in enumerate(slice_.parts) if part.job.transfer}
         self._outcomes: dict[int, Outcome] = {}
         self._unlinked: dict[int, Outcome] = {}  # Of files that have arrived, and still lack their other names.
@@ -87,7 +87,7 @@ class _Routing:
         try:
             if (least_share(a, b) or KIB) < KIB:
                 raise UnfitError("rsync cannot keep to a max_rate of less than 1 KiB/s for each port")
-            way = engine.way(a, b, self._access, self._control.stop, insist=bool(direct))
+            way = engine.way(a, b, self._connectors, self._control.stop, insist=bool(direct))
         except UnfitError as reason:
             error = f"there is no direct route from {a.name} to {b.name}: {reason}; mend that, or use the route auto"
             self._outcomes |= dict.fromkeys(direct, Outcome("failed", error=error, retry=False))
@@ -97,7 +97,7 @@ class _Routing:
         self._control.reached()
         later = (job for job in self._slice.in_line if self._may_go_direct(job.transfer))
         pairs = ((self._settings.processor(job.a), self._settings.processor(job.b)) for job in later)
-        engine.expect((pair for pair in pairs if _could_be_shorter(*pair)), self._access)
+        engine.expect((pair for pair in pairs if _could_be_shorter(*pair)), self._connectors)
         errand = Errand(way, self._launcher, self._slice.token, self._control, self._share, engine.live, self._end)
         engine.carry(errand, files)
 
@@ -144,8 +144,8 @@ def _could_be_shorter(a: Processor, b: Processor) -> bool:
     return bool(a.url and b.url) and (not here or any(end and end.login for end in ends))
 
 
-def _access(site: Site) -> Access:
-    return Access(site.own(Logins), mover_at(site).borrow)
+def _connectors(site: Site) -> Connectors:
+    return Connectors(site.own(Logins), mover_at(site).borrow)
 
 
 def _sweep(site: Site, a: Processor, b: Processor, transfers: Sequence[Transfer]) -> None:

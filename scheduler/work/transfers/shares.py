@@ -11,7 +11,7 @@ from scheduler.domain.processors import Processor
 Share = Callable[[], float | None]
 
 
-class Shares:
+class CapShares:
     """Equal shares. A duplex processor has its cap once in each direction."""
 
     def __init__(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from scheduler.domain.processors import Processor
+from scheduler.work.transfers.rsync import shell, ways
 from tests.support.command import until
 from tests.support.transfers import contents, put
 
@@ -76,6 +77,40 @@ def test_later_slices_log_in_no_more_and_the_hosts_connection_ends_with_ours(rig
     assert [host.logins for host in ends.hosts.values()] == logins
     ends.context.close()
     until(lambda: not ends.hosts["b"]._connections())
+
+
+def test_an_idle_engine_lets_go_of_its_hosts_and_notices_a_withdrawn_key(rig, monkeypatch):
+    monkeypatch.setattr(shell, "_IDLE", 0.5)
+    monkeypatch.setattr(ways, "_TRUSTED_FOR", 0)
+    ends = rig("push", route="direct")
+    a, b = ends.hosts.values()
+    for name in "12":
+        put(ends.source / name, 100)
+    first, second = ends.jobs()
+    ends.carry([first])
+    until(lambda: "disconnected by user" in b.log())
+    keys = b.folder / "authorized_keys"
+    keys.write_text(keys.read_text().replace(a.public_key, ""))
+    (outcome,) = ends.perform([second])
+    assert "a cannot log in to b" in outcome.error
+
+
+def test_a_restart_does_not_make_a_host_another_machine(rig):
+    ends = rig("push", route="direct")
+    a, b = ends.hosts.values()
+    a.admits(b)
+    put(ends.source / "file", 100)
+    (job,) = ends.jobs()
+    ends.carry([job])
+    for host in (a, b):
+        host.program("cat", "echo another boot")
+        host.drop()
+    ends.settings = ends.settings.model_copy(
+        update={"processors": {"a": ends.settings.processor("b"), "b": ends.settings.processor("a")}}
+    )
+    (ends.source / "file").unlink()
+    ends.carry([job])
+    assert contents(ends.source) == contents(ends.target)
 
 
 def test_hosts_log_in_to_each_other_for_the_next_copy_in_advance(rig):

@@ -16,7 +16,7 @@ from scheduler.work.transfers.faults import TransferError, changed, explained, o
 from scheduler.work.transfers.paths import join
 from scheduler.work.transfers.rsync.command import KIB, Rsync, blamed
 from scheduler.work.transfers.rsync.files import Cargo, Origin, Tops
-from scheduler.work.transfers.rsync.stage import DiskError, Stage, is_whole
+from scheduler.work.transfers.rsync.stage import DiskError, RsyncStage, is_whole
 from scheduler.work.transfers.rsync.ways import Way
 from scheduler.work.transfers.shares import Share
 
@@ -41,14 +41,14 @@ class Errand:
     end: Callable[[Outcome, int], None]
 
 
-class Attempt:
+class RsyncAttempt:
     """Afterwards, `again` holds the files that need another, and `apart` those that need a stage beside them."""
 
     def __init__(self, errand: Errand, tops: Tops, cargoes: Sequence[Cargo]) -> None:
         self._errand, self._way, self._stop = errand, errand.way, errand.control.stop
         with ThreadPoolExecutor(1, "rsync") as thread:
             origin = thread.submit(Origin, self._way.source, tops.source, cargoes, self._stop)
-            self._stage = Stage(self._way.target, self._way.source.name, tops, cargoes, self._stop)
+            self._stage = RsyncStage(self._way.target, self._way.source.name, tops, cargoes, self._stop)
             self._origin = origin.result()
         self.again: list[Cargo] = []
         self.apart: list[Cargo] = []

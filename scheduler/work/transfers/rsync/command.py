@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from scheduler.work.transfers.rsync.files import Cargo
 from scheduler.work.transfers.rsync.scripts import in_folder
-from scheduler.work.transfers.rsync.ways import Line, Way
+from scheduler.work.transfers.rsync.ways import RemoteShell, Way
 
 KIB = 1024  # The unit of rsync's limit.
 
@@ -44,7 +44,7 @@ class Rsync:
     sent: int = 0  # Bytes.
     _unfinished: str = ""
 
-    def words(self, way: Way, line: Line, source: str, stage: str) -> list[str]:
+    def words(self, way: Way, line: RemoteShell, source: str, stage: str) -> list[str]:
         first = self.cargoes[0]
         options = [*_ALWAYS, f"--rsh={line.rsh}"]
         options.append(f"--timeout={max(round(min(end.processor.stall_timeout for end in (way.near, way.far))), 2)}")

@@ -15,9 +15,9 @@ from scheduler.domain.work import Transfer
 from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.faults import TransferError
 from scheduler.work.transfers.paths import printable
-from scheduler.work.transfers.rsync.attempt import Attempt, Errand
+from scheduler.work.transfers.rsync.attempt import Errand, RsyncAttempt
 from scheduler.work.transfers.rsync.files import grouped
-from scheduler.work.transfers.rsync.hosts import Access, Host, UnfitError, held
+from scheduler.work.transfers.rsync.hosts import Connectors, Host, UnfitError, held
 from scheduler.work.transfers.rsync.ways import Way, find_way
 
 # Seconds until a pair that was unfit is tried again. Hosts ban a client whose logins keep failing.
@@ -27,7 +27,7 @@ _HEAD_START = 0.5  # Seconds that a slice has to get going, before logins for la
 
 
 class Engine:
-    """Safe for threads. It keeps its shells until it is closed."""
+    """Safe for threads."""
 
     def __init__(self) -> None:
         self.live: set[str] = set()
@@ -39,16 +39,20 @@ class Engine:
         self._told: dict[Pair, str] = {}
         self._asking = defaultdict[Pair, threading.Lock](threading.Lock)
 
-    def way(self, a: Processor, b: Processor, access: Access, stop: threading.Event, *, insist: bool = False) -> Way:
+    def way(
+        self, a: Processor, b: Processor, connectors: Connectors, stop: threading.Event, *, insist: bool = False
+    ) -> Way:
         """Raises UnfitError, also if it did so lately."""
-        ends = self._host(a, access), self._host(b, access)
+        ends = self._host(a, connectors), self._host(b, connectors)
         with self._lock:
             asking = self._asking[a.name, b.name]
         with held(asking, stop):
             known = self._ways.get(ends)
-            if isinstance(known, Way):
+            if isinstance(known, Way) and known.is_open(stop):
                 return known
-            if known and time.monotonic() < known[1] + (_UNFIT_IF_INSISTED if insist else _UNFIT_FOR):
+            if isinstance(known, tuple) and time.monotonic() < known[1] + (
+                _UNFIT_IF_INSISTED if insist else _UNFIT_FOR
+            ):
                 raise UnfitError(known[0])
             try:
                 first_use = not any(source is ends[0] for source, _ in list(self._ways))
@@ -56,22 +60,22 @@ class Engine:
                     list(threads.map(lambda host: host.require_fit(stop), ends))
                     if first_use and all(host.login for host in ends):
                         threads.submit(ends[0].prepare_to_run, stop)
-                    way = self._ways[ends] = find_way(*ends, access.logins, self._name, stop)
+                    way = self._ways[ends] = find_way(*ends, connectors.logins, self._name, stop)
             except UnfitError as error:
                 self._ways[ends] = str(error), time.monotonic()
                 raise
             return way
 
-    def expect(self, pairs: Iterable[tuple[Processor, Processor]], access: Access) -> None:
+    def expect(self, pairs: Iterable[tuple[Processor, Processor]], connectors: Connectors) -> None:
         """Finds the ways of later slices in the background, so that no link stands idle for their logins."""
 
         def introduce() -> None:
             for a, b in new:
                 if not self._closed.is_set() and (a.name, b.name) not in self._asking:
                     with suppress(SchedulerError):  # The pair's own slice will meet it again.
-                        if (source := self._host(a, access)).fit and source.login:
+                        if (source := self._host(a, connectors)).fit and source.login:
                             source.add_shell(self._closed)
-                        self.way(a, b, access, self._closed)
+                        self.way(a, b, connectors, self._closed)
 
         if new := [(a, b) for a, b in pairs if (a.name, b.name) not in self._asking]:
             timer = threading.Timer(_HEAD_START, introduce)
@@ -86,7 +90,7 @@ class Engine:
             if errand.control.stop.is_set():
                 raise StoppedError
             tops, cargoes = waiting.popleft()
-            attempt = Attempt(errand, tops, cargoes)
+            attempt = RsyncAttempt(errand, tops, cargoes)
             attempt.run()
             if attempt.complaint:
                 self._forget(errand.way)
@@ -109,7 +113,7 @@ class Engine:
         for host in self._hosts.values():
             host.close()
 
-    def _host(self, processor: Processor, access: Access) -> Host:
+    def _host(self, processor: Processor, connectors: Connectors) -> Host:
         """A new one, if the processor's settings have changed."""
         with self._lock:
             old = self._hosts.get(processor.name)
@@ -117,7 +121,7 @@ class Engine:
                 return old
             if self._closed.is_set():
                 raise StoppedError
-            host = self._hosts[processor.name] = Host(processor, access, self._name)
+            host = self._hosts[processor.name] = Host(processor, connectors, self._name)
         if old:
             old.close()
         return host

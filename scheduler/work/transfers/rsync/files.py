@@ -12,7 +12,7 @@ from scheduler.domain.work import Transfer
 from scheduler.work.transfers.paths import clean, join
 from scheduler.work.transfers.rsync.hosts import Host
 from scheduler.work.transfers.rsync.scripts import STAT, Status, for_all, statuses
-from scheduler.work.transfers.rsync.shell import Reply
+from scheduler.work.transfers.rsync.shell import ShellReply
 
 _CLOCK_SKEW = 60
 
@@ -76,7 +76,7 @@ class Folders:
         self.top = ""
         self._real: dict[str, str] = {}
 
-    def read(self, reply: Reply) -> None:
+    def read(self, reply: ShellReply) -> None:
         if len(reply.records) == 1 + len(self._folders):
             root, *real = reply.records
             self.top = real[0]

@@ -14,7 +14,7 @@ from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import explained
 from scheduler.work.transfers.places import place_of
 from scheduler.work.transfers.rsync.scripts import STAT, statuses
-from scheduler.work.transfers.rsync.shell import Reply, ShellError, Shells
+from scheduler.work.transfers.rsync.shell import ShellError, ShellReply, Shells
 from scheduler.work.transfers.volume import SECOND, Volume
 
 
@@ -22,7 +22,7 @@ class UnfitError(SchedulerError):
     """rsync cannot carry the bytes, for the reason given."""
 
 
-class Access(NamedTuple):
+class Connectors(NamedTuple):
     """The process's connections, which the engine shares with others."""
 
     logins: Logins
@@ -32,21 +32,21 @@ class Access(NamedTuple):
 class Host:
     """A processor whose files a shell might reach: over SSH if it has a `login`, and else on this machine."""
 
-    def __init__(self, processor: Processor, access: Access, engine: str) -> None:
+    def __init__(self, processor: Processor, connectors: Connectors, engine: str) -> None:
         place = place_of(processor)
         if place is None:
             raise UnfitError(f"{processor.name} is neither an SSH host nor a local folder")
         if place.login and processor.options:
             raise UnfitError(f"{processor.name} has `options`, which ssh does not take")
-        self.processor, self.name, self._access = processor, processor.name, access
+        self.processor, self.name, self._connectors = processor, processor.name, connectors
         self.login, self.root = place
         self.identity = self.sockets = ""  # Known once it has been found fit.
         self.fit = False
         self._lock = threading.Lock()
         prelude = files(__package__).joinpath("prelude.sh").read_text()
-        self._shells = Shells(self.login, access.logins, f"engine={engine}\n{prelude}")
+        self._shells = Shells(self.login, connectors.logins, f"engine={engine}\n{prelude}")
 
-    def ask(self, stop: threading.Event, *scripts: str) -> list[Reply]:
+    def ask(self, stop: threading.Event, *scripts: str) -> list[ShellReply]:
         try:
             return self._shells.ask(stop, *scripts)
         except ShellError as error:
@@ -73,10 +73,16 @@ class Host:
                 raise UnfitError(f"SFTP and the shell see different files on {self.name}")
             self.identity, self.sockets, self.fit = identity.output, sockets.output.strip(), True
 
+    def identify(self, stop: threading.Event) -> str:
+        """Asks anew, since a restart changes the answer."""
+        (reply,) = self.ask(stop, 'eval "$identity"')
+        self.identity = reply.output or self.identity
+        return self.identity
+
     def prepare_to_run(self, stop: threading.Event) -> None:
         """Sees to a spare connection, over which rsync can be started."""
         assert self.login
-        with suppress(SchedulerError), self._access.logins.connect(self.login, unless=stop.is_set):
+        with suppress(SchedulerError), self._connectors.logins.connect(self.login, unless=stop.is_set):
             pass
 
     def add_shell(self, stop: threading.Event) -> None:
@@ -88,7 +94,7 @@ class Host:
 
     def _top_over_sftp(self, stop: threading.Event) -> int | None:
         """The time of its /, unless that is plainly a jail's. Paths mean what they mean to SFTP."""
-        with self._access.borrow(self.processor, stop) as volume, explained("look at", self.processor):
+        with self._connectors.borrow(self.processor, stop) as volume, explained("look at", self.processor):
             if not self.root.startswith("/"):
                 self.root = posixpath.join(volume.real_path("."), self.root)
             top = None

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from shlex import quote
 from typing import NamedTuple
 
-from scheduler.work.transfers.rsync.shell import Reply
+from scheduler.work.transfers.rsync.shell import ShellReply
 
 STAT = r"stat --printf '%f %s %.9Y %.9Z %d %i %u:%g %b %n\0'"
 
@@ -41,7 +41,7 @@ class Status(NamedTuple):
         return self.size, self.modified, self.touched, self.inode
 
 
-def statuses(reply: Reply) -> dict[str, Status]:
+def statuses(reply: ShellReply) -> dict[str, Status]:
     """By path. What could not be looked at is left out."""
     found = {}
     for record in reply.records:

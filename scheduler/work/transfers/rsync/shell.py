@@ -16,10 +16,11 @@ from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import TransferError
 
 _GRACE = 2  # Seconds that a stopped slice still waits for an answer.
+_IDLE = 60  # Seconds for which shells are kept unused.
 _QUEUEING = 0.3  # Seconds to wait for a busy shell, about what a login for another would take.
 
 
-class Reply(NamedTuple):
+class ShellReply(NamedTuple):
     status: int
     output: str
     errors: str
@@ -58,7 +59,7 @@ class Shell:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def ask(self, scripts: Sequence[str], stop: threading.Event) -> list[Reply]:
+    def ask(self, scripts: Sequence[str], stop: threading.Event) -> list[ShellReply]:
         """A reply for each script. After an error the shell is of no more use."""
         first, self._unsent = self._unsent, []
         ending = f"printf '%s %03d' {self._mark} $?; printf '%s 000' {self._mark} >&2\n"
@@ -66,7 +67,7 @@ class Shell:
         received = self._exchange(os.fsencode(text), len(first) + len(scripts), stop, greeting=bool(first))
         outputs, errors = (os.fsdecode(bytes(data)).split(f"{self._mark} ") for data in received)
         return [
-            Reply(int(outputs[place + 1][:3]), outputs[place][3 * bool(place) :], errors[place][3 * bool(place) :])
+            ShellReply(int(outputs[place + 1][:3]), outputs[place][3 * bool(place) :], errors[place][3 * bool(place) :])
             for place in range(len(first), len(first) + len(scripts))
         ]
 
@@ -107,16 +108,18 @@ class Shell:
 
 
 class Shells:
-    """The shells on one machine. Safe for threads: another is opened when all stay busy."""
+    """The shells on one machine. Safe for threads: another is opened when all stay busy, and unused ones are closed."""
 
     def __init__(self, login: Processor | None, logins: Logins, prelude: str) -> None:
         self._opening = login, logins, prelude
         self._change = threading.Condition()
         self._idle: list[Shell] = []
         self._busy = 0
-        self._closed = False
+        self._used_at = 0.0
+        self._keeper: threading.Thread | None = None
+        self._closed = threading.Event()
 
-    def ask(self, stop: threading.Event, *scripts: str) -> list[Reply]:
+    def ask(self, stop: threading.Event, *scripts: str) -> list[ShellReply]:
         with self._change:
             self._change.wait_for(lambda: self._idle or not self._busy, _QUEUEING)
             while (shell := self._idle.pop() if self._idle else None) and not shell.alive:
@@ -132,7 +135,7 @@ class Shells:
             self._busy += 1
         self._use(None, (), stop)
 
-    def _use(self, shell: Shell | None, scripts: Sequence[str], stop: threading.Event) -> list[Reply]:
+    def _use(self, shell: Shell | None, scripts: Sequence[str], stop: threading.Event) -> list[ShellReply]:
         try:
             shell = shell or Shell(*self._opening, stop)
             return shell.ask(scripts, stop)
@@ -145,12 +148,26 @@ class Shells:
             with self._change:
                 self._busy -= 1
                 self._idle += [shell] if shell else []
+                self._used_at = time.monotonic()
                 self._change.notify()
-            if self._closed:
-                self.close()
+                if not self._keeper:
+                    self._keeper = threading.Thread(target=self._keep, name="rsync", daemon=True)
+                    self._keeper.start()
 
     def close(self) -> None:
+        self._closed.set()
+        self._close_idle()
+
+    def _keep(self) -> None:
+        """A service may meet thousands of hosts."""
+        while not self._closed.wait(self._used_at + _IDLE - time.monotonic()):
+            if time.monotonic() >= self._used_at + _IDLE:
+                break
         with self._change:
-            self._closed = True
+            self._keeper = None
+            self._close_idle()
+
+    def _close_idle(self) -> None:
+        with self._change:
             while self._idle:
                 self._idle.pop().close()

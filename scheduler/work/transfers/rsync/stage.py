@@ -26,7 +26,7 @@ class DiskError(Exception):
     """The stage cannot be made or synced, so no file can arrive."""
 
 
-class Stage:
+class RsyncStage:
     """Making one only looks at the destination."""
 
     def __init__(self, host: Host, a: str, tops: Tops, cargoes: Sequence[Cargo], stop: threading.Event) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -18,9 +19,10 @@ from scheduler.work.transfers.rsync.hosts import Host, UnfitError
 
 _CONNECTING = 5  # Seconds. Between hosts that a firewall keeps apart, the fallback waits this long for each attempt.
 _KEEPALIVES = 4
+_TRUSTED_FOR = 30  # Seconds for which a login that worked is not tried again.
 
 
-class Line(NamedTuple):
+class RemoteShell(NamedTuple):
     """A connection to the far end, as rsync is told of it."""
 
     rsh: str
@@ -44,8 +46,12 @@ class Way(ABC):
         return self.target if self.pushes else self.source
 
     @abstractmethod
-    def line(self, stop: threading.Event) -> AbstractContextManager[Line]:
+    def line(self, stop: threading.Event) -> AbstractContextManager[RemoteShell]:
         """A connection for one rsync."""
+
+    def is_open(self, stop: threading.Event) -> bool:
+        """Whether it still serves. A host may have been restarted, or a key withdrawn."""
+        return True
 
     def run(self, launcher: Launcher, words: Sequence[str], token: str, stop: threading.Event, wires: Wires) -> Exit:
         if self.near.login:
@@ -58,17 +64,17 @@ class FromHere(Way):
     logins: Logins
 
     @contextmanager
-    def line(self, stop: threading.Event) -> Iterator[Line]:
+    def line(self, stop: threading.Event) -> Iterator[RemoteShell]:
         assert self.far.login
         with self.logins.connect(self.far.login, unless=stop.is_set) as connection:
-            yield Line(connection.rsh, connection.host)
+            yield RemoteShell(connection.rsh, connection.host)
 
 
 @dataclass
 class WithinHost(Way):
     @contextmanager
-    def line(self, stop: threading.Event) -> Iterator[Line]:
-        yield Line("""sh -c 'shift; eval "$*"' sh""", "itself")
+    def line(self, stop: threading.Event) -> Iterator[RemoteShell]:
+        yield RemoteShell("""sh -c 'shift; eval "$*"' sh""", "itself")
 
 
 @dataclass
@@ -77,20 +83,24 @@ class HostToHost(Way):
 
     address: Address
     engine: str
+    _tried_at: float = 0
     _lanes: set[int] = field(default_factory=set)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @contextmanager
-    def line(self, stop: threading.Event) -> Iterator[Line]:
+    def line(self, stop: threading.Event) -> Iterator[RemoteShell]:
         with self._lock:
             lane = next(lane for lane in itertools.count() if lane not in self._lanes)
             self._lanes.add(lane)
         try:
             host = self.address.host
-            yield Line(" ".join(self._ssh(lane)), f"[{host}]" if ":" in host else host)
+            yield RemoteShell(" ".join(self._ssh(lane)), f"[{host}]" if ":" in host else host)
         finally:
             with self._lock:
                 self._lanes.remove(lane)
+
+    def is_open(self, stop: threading.Event) -> bool:
+        return time.monotonic() < self._tried_at + _TRUSTED_FOR or self.refusal(stop) is None
 
     def refusal(self, stop: threading.Event) -> str | None:
         """Logs in, and says why if that fails."""
@@ -98,9 +108,10 @@ class HostToHost(Way):
         (reply,) = self.near.ask(stop, f"make_sockets && {login}")
         if reply.status:
             return printable(reply.errors.strip().rpartition("\n")[2].rstrip(".")) or "no reason given"
-        return (
-            None if reply.output.endswith(self.far.identity) else f"{self.address.host} is another machine or account"
-        )
+        if not (reply.output.endswith(self.far.identity) or reply.output.endswith(self.far.identify(stop))):
+            return f"{self.address.host} is another machine or account"
+        self._tried_at = time.monotonic()
+        return None
 
     def _socket(self, lane: int) -> str:
         return f"{fingerprint(repr((self.near.name, self.far.name, self.address)))}.{lane}"
