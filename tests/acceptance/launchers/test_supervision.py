@@ -11,6 +11,7 @@ import pytest
 from scheduler import Job, Scheduler
 from tests.support.command import PATIENCE, PROGRAM, until
 from tests.support.launchers import configure, over_ssh
+from tests.support.packages import require
 from tests.support.programs import Family
 
 
@@ -73,14 +74,21 @@ def test_a_suspended_tree_is_ended_like_any_other(bisched, settings, family, tmp
         (tmp_path / "free").touch()
     elif event == "stop":
         running.send_signal(signal.SIGINT)
-        until(lambda: "rain" in running.log.read_text() or running.poll() is not None)
-        running.send_signal(signal.SIGINT)
     else:
         running.kill()
         (tmp_path / "free").touch()
         bisched("run")
     running.wait(PATIENCE)
     assert not family.living()
+
+
+def test_a_time_out_ends_the_far_program_before_the_retry(bisched, server, tmp_path):
+    configure(bisched, over_ssh(server))
+    lock = [require("flock"), "-n", str(tmp_path / "lock")]
+    far = shlex.join([*lock, "sleep", "300"])
+    assert start(bisched, command="sleep 300", command_b=far, timeout=1.5, retries=1).wait(PATIENCE) == 1
+    assert bisched("jobs", "long").stdout.count(", timed out after") == 2  # A survivor would have held the lock.
+    assert subprocess.run([*lock, "true"]).returncode == 0
 
 
 def test_jobs_wait_out_an_outage_and_keep_their_retries(bisched, server, tmp_path):

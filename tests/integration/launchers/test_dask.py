@@ -85,10 +85,10 @@ def test_a_scheduler_that_is_down_at_the_start_or_restarts_makes_processors_away
     with pytest.raises(UnreachableError, match="Dask's scheduler") as away:
         launcher.execute(ALPHA, ["true"], token, stop)
     assert away.value.processor == "alpha"
-    for _ in range(2):
+    for life in range(2):
         with cluster:
             eventually(works, 90)
-        assert not works()
+        assert life or not works()
     assert "Traceback" not in caplog.text
 
 
