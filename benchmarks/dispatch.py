@@ -1,18 +1,23 @@
 """How fast the dispatcher turns slices over on SQLite, and how long a re-plan of many stored jobs takes.
 
-python -m benchmarks.dispatch
+python -m benchmarks.dispatch [--against CHECKOUT]
+
+With another checkout of bisched, the two take turns, and each figure is the median of three runs.
 """
 
+import argparse
+import os
 import random
-import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
+from statistics import median
 
 from scheduler import Job, Scheduler, Settings
+
+CASES = [("callable", 10_000, 100), ("callable", 10_000, 16), ("callable", 2000, 2), ("command", 2000, 16)]
 
 
 def random_jobs(count, processors, longest, seed=0, **work):
@@ -21,16 +26,6 @@ def random_jobs(count, processors, longest, seed=0, **work):
     return [
         Job(id=f"{seed}-{n}", a=a, b=b, duration=chance.randint(1, longest), **work) for n, (a, b) in enumerate(pairs)
     ]
-
-
-def bare_commits_a_second(folder, count=2000):
-    """What the disk allows: one row a commit, as durable as the dispatcher's."""
-    with closing(sqlite3.connect(folder / "bare.db", isolation_level=None)) as connection:
-        connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE t (n)")
-        began = time.perf_counter()
-        for number in range(count):
-            connection.execute("INSERT INTO t VALUES (?)", (number,))
-        return count / (time.perf_counter() - began)
 
 
 def slices_a_second(database, jobs):
@@ -54,18 +49,31 @@ def replan_seconds(database, count):
         return time.perf_counter() - began, scheduler.plans()[-1]
 
 
+def measure(case, checkout):
+    command = [sys.executable, "-P", __file__, "--case", str(case)]
+    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(checkout)}))
+
+
 def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--against", type=Path)
+    parser.add_argument("--case", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        bare = bare_commits_a_second(folder)
-        print(f"Bare SQLite commits: {bare:,.0f} a second\n")
-        print("| Slices | Processors | Slices a second | Of the bare commit rate |\n| --- | --- | --- | --- |")
-        cases = [("callable", 20_000, 100), ("callable", 20_000, 16), ("callable", 5000, 2), ("command", 5000, 16)]
-        for number, (kind, count, processors) in enumerate(cases):
+        database = Path(name) / "bisched.db"
+        if options.case is not None:
+            kind, count, processors = CASES[options.case]
             work = {"call": lambda: None} if kind == "callable" else {"command": "true"}
-            rate = slices_a_second(folder / f"{number}.db", random_jobs(count, processors, 1, **work))
-            print(f"| {count:,} no-op {kind}s | {processors} | {rate:,.0f} | {rate / bare:.2f} |", flush=True)
-        seconds, plan = replan_seconds(folder / "bisched.db", 100_000)
+            print(slices_a_second(database, random_jobs(count, processors, 1, **work)))
+            return
+        checkouts = [Path(__file__).parents[1], *([options.against.resolve()] if options.against else [])]
+        print("| Slices | Processors | Slices a second | Of the other checkout's |\n| --- | --- | --- | --- |")
+        for case, (kind, count, processors) in enumerate(CASES):
+            runs = [[measure(case, checkout) for checkout in checkouts] for _ in range(3)]
+            ours, *theirs = map(median, zip(*runs, strict=True))
+            ratio = f"{ours / theirs[0]:.2f}" if theirs else ""
+            print(f"| {count:,} no-op {kind}s | {processors} | {ours:,.0f} | {ratio} |", flush=True)
+        seconds, plan = replan_seconds(database, 100_000)
         gap = plan.cost / plan.lower_bound - 1
         print(f"\nRe-plan of {plan.jobs:,} stored jobs: {seconds:.1f} s, proved within {gap:.1%}")
 

@@ -6,6 +6,7 @@ An end that needs no configuration is on a processor whose name is the URL of it
 
 import os
 import re
+from functools import lru_cache
 from urllib.parse import unquote
 
 from pydantic import SecretStr
@@ -52,6 +53,7 @@ def is_root(name: str) -> bool:
     return name.endswith("/") and _ROOT.fullmatch(name) is not None
 
 
+@lru_cache(maxsize=2**16)
 def unconfigured(name: str) -> Processor:
     """A processor that the configuration does not describe."""
     return Processor(name=name, url=SecretStr(name), duplex=True) if is_root(name) else Processor(name=name)

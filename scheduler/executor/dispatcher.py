@@ -21,6 +21,7 @@ from scheduler.executor.slices import Outcome, Part, Progress
 from scheduler.executor.under_way import UnderWay
 from scheduler.executor.waiting import Waiting
 
+_SOON_PLANNED = 1000  # Jobs. More do not wait for a plan, which could not be ready in time.
 _NO_GAP = "the maintenance windows leave no gap long enough; shorten them, or make the job preemptible"
 _CRASHES = "the dispatcher keeps dying while it runs; look for a crash in it, or for the memory that it takes"
 
@@ -55,7 +56,7 @@ class Dispatcher:
                 self._stop(state, f"it was {'changed' if job.state in UNFINISHED else job.state}")
             else:
                 others.append(job)
-        self._take_in(others, now, now + wait)
+        self._take_in(others, now, now + wait if len(others) <= _SOON_PLANNED else now)
 
     def set_drained(self, drained: set[str], now: float) -> None:
         if drained == self._availability.drained:
@@ -383,7 +384,7 @@ class Dispatcher:
         pair, seconds = (state.first.a, state.first.b), state.elapsed(now)
         if state.first.unit == "slots":
             self._estimates.observe_time(state.estimate, seconds)
-            if self._estimates.drifted():
+            if self._estimates.drifted(len(self._jobs)):
                 self._plan_wanted = self._plan_wanted or "drift"
         elif rate := self._estimates.observe_rate(pair, len(state.slice.parts), state.moved, seconds):
             self.changes.rates[pair] = rate

@@ -15,8 +15,9 @@ _START_UP = 3  # Seconds of a pair's timing that may have been logins and pauses
 _RATE_MEMORY = 60  # Seconds of slices.
 _MEMORY = 50  # Slices. Older errors fade.
 _PRIOR_ERROR, _PRIOR_SLICES = 0.15, 2
+_PRIOR_SHARE = 0.03  # Of a job's work: what its estimate counts for, beside its own ranges.
 _UNTRUSTED_ERROR = 0.6
-_DRIFTING_ERROR, _DRIFTING_SLICES = 0.15, 8
+_DRIFTING_ERROR, _DRIFTING_SLICES, _DRIFTING_SHARE = 0.15, 8, 0.25
 
 
 class Estimates:
@@ -55,7 +56,11 @@ class Estimates:
         """The estimate for some of a job's work."""
         if job.unit == "bytes":
             return seconds_at(amount, self.rate((job.a, job.b)))
-        return job.duration * amount / job.total
+        if not job.spent:
+            return job.duration * amount / job.total
+        # Its own ranges soon say more of its speed than the estimate does.
+        prior = job.total * _PRIOR_SHARE
+        return (job.spent / self.scale + job.duration * _PRIOR_SHARE) * amount / (job.progress + prior)
 
     def expected(self, job: LiveJob, estimate: float, elapsed: float = 0) -> float:
         """The seconds that are likely left. Work that has overrun is expected to overrun by as much again."""
@@ -93,9 +98,9 @@ class Estimates:
         """Whether the pair's rate has moved far since the last plan."""
         return not 1 / _FAR_OFF < self.rate(pair) / self._planned.get(pair, self.rate(pair)) < _FAR_OFF
 
-    def drifted(self) -> bool:
+    def drifted(self, jobs_left: int) -> bool:
         """Whether so many slices have strayed from their estimates that the last plan is out of date."""
-        return self._since_plan >= _DRIFTING_SLICES and self.error > _DRIFTING_ERROR
+        return self._since_plan >= max(_DRIFTING_SLICES, _DRIFTING_SHARE * jobs_left) and self.error > _DRIFTING_ERROR
 
     def note_plan(self) -> None:
         self._planned.clear()

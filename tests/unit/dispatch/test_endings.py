@@ -225,3 +225,8 @@ def test_a_slice_that_starts_late_has_its_whole_time_out():
     bench.turn()
     bench.dispatcher.shift(60, 60, [bench.slices["late"].token])
     assert [*bench.turn(60), "then", *bench.turn(62)] == ["stop prompt", "then", "stop late"]
+
+
+def test_a_job_s_own_ranges_correct_its_estimate():
+    job = live("job", "pq", 100, pause="range", progress=20, spent=60)
+    assert Bench(job).dispatcher.seconds_left(job, 0) == pytest.approx(240, rel=0.1)

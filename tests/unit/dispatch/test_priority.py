@@ -53,7 +53,7 @@ def test_a_plan_s_idleness_is_kept_only_while_estimates_prove_right(error, start
     jobs = [live("blocker", "pq", 3), live("next", "qr", 10), live("equal", "rs", 10)]
     bench.learn(*jobs)
     assert bench.adopt(*zip(jobs, [bench.now, bench.now + 3, bench.now + 13], strict=True)) == started
-    assert bench.dispatcher.estimates.drifted() == (error > 1)
+    assert bench.dispatcher.estimates.drifted(3) == (error > 1)
 
 
 def test_a_hung_job_holds_up_only_its_own_processors():
