@@ -12,7 +12,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from tests.support.chaos import Chaos
+from tests.support.chaos import LEASE, Chaos
 
 
 def main() -> None:
@@ -26,7 +26,7 @@ def main() -> None:
         (folder := (arguments.folder or Path(scratch, "chaos")).resolve()).mkdir()
         with Chaos(folder, arguments.seed) as chaos:
             chaos.start()
-            chaos.run(60 * arguments.minutes, gap=2.5, calm=25, patience=300)
+            chaos.run(60 * arguments.minutes, gap=2.5, calm=25, lasting=(1, 3 * LEASE))
             findings, journal = chaos.findings(), chaos.journal()
             outcomes = Counter(each.outcome for each in chaos.scheduler.slices())
     print("| What | Count |\n| --- | --- |")

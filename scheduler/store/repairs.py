@@ -9,7 +9,7 @@ from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, SliceRow
 from scheduler.domain.records import State
 from scheduler.store.backlog import load_jobs, save_changes
 from scheduler.store.database import CLOCK_TOLERANCE, Transaction
-from scheduler.store.tables import control, jobs, slices
+from scheduler.store.tables import jobs, slices
 
 UNHEARD = ("lost", "away")  # The outcomes of a slice that may have ended well all the same.
 _ROWS = select(*slices.c[SliceRow._fields]).order_by(slices.c.started_at)
@@ -17,7 +17,8 @@ _BEYOND_ANY_BACKOFF = 900  # Seconds.
 
 
 def count_commit(transaction: Transaction, number: int) -> None:
-    transaction.execute(update(control).values(commits=number))
+    """In plain SQL, since each round pays for it."""
+    transaction.connection.exec_driver_sql(f"UPDATE control SET commits = {number:d}")
 
 
 def job_with_slices(transaction: Transaction, key: int) -> tuple[LiveJob | None, list[SliceRow]]:

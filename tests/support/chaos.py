@@ -19,14 +19,14 @@ import psycopg
 from scheduler import Job, Scheduler, SchedulerError
 from scheduler.domain.errors import StoreError
 from tests.support import chaos_witness
-from tests.support.command import Command, until
+from tests.support.command import PATIENCE, Command, until
 from tests.support.openssh import Sshd
 from tests.support.postgres import postgres_server
 
 WITNESS = [sys.executable, "-IS", chaos_witness.__file__]
 HOSTS = {"hub": {"ports": 2}, "relay": {"duplex": True}, "east": {}, "west": {}}
-LEASE = 5  # Seconds, for SSH's time-out too. A fault lasts up to twice as long, so about half outlast them.
-SORTS = {"plain": 4, "range": 3, "suspend": 3, "pair": 2, "copy": 1}
+LEASE = 5  # Seconds, for SSH's time-out too.
+SORTS = {"suspend": 3, "plain": 4, "pair": 2, "range": 3, "copy": 1}  # One of each comes first.
 
 
 class Chaos(ExitStack):
@@ -38,7 +38,8 @@ class Chaos(ExitStack):
         self.sorts, self.slots = {}, {}  # By job.
         self.copies = []
         self.faults = Counter()
-        self._over = threading.Event()
+        self._over, self._aiming = threading.Event(), threading.Lock()
+        (self.folder / "journal").touch()
 
     def start(self):
         self.postgres = self.enter_context(postgres_server())
@@ -51,15 +52,18 @@ class Chaos(ExitStack):
         self.services = [self._serve(), self._serve()]
         until(lambda: all(service.log.read_text() for service in self.services), "the services")
 
-    def run(self, seconds, *, gap, calm, patience):
-        """A job comes every `gap` seconds, and each part is left alone for `calm` between faults, both on average."""
+    def run(self, seconds, *, gap, calm, lasting):
+        """A job comes every `gap` seconds, and each part is left alone for `calm` between faults, both on average.
+
+        A fault is `lasting` between two numbers of seconds. It goes on past the `seconds` until every fault has come once.
+        """
         troubles = [
             (self._restart_database, self._lock_table),
             (self._restart_host, self._silence_host),
             (self._freeze_dispatcher, self._kill_dispatcher),
         ]
         with ThreadPoolExecutor(4) as threads:
-            tasks = [threads.submit(self._trouble, faults, calm) for faults in troubles]
+            tasks = [threads.submit(self._trouble, faults, calm, lasting) for faults in troubles]
             tasks.append(threads.submit(self._arrive, seconds, gap))
             try:
                 tasks[-1].result()
@@ -67,7 +71,7 @@ class Chaos(ExitStack):
                 self._over.set()
         for task in tasks:
             task.result()
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + PATIENCE
         while _insist(self.scheduler.jobs, states=["pending", "running"]) and time.monotonic() < deadline:
             time.sleep(0.5)
 
@@ -127,14 +131,13 @@ class Chaos(ExitStack):
 
     def _arrive(self, seconds, gap):
         chance, began, moment = random.Random(f"work {self.seed}"), time.monotonic(), 0
-        sorts = itertools.chain.from_iterable(
-            chance.sample(list(SORTS), sum(SORTS.values()), counts=SORTS.values()) for _ in itertools.count()
-        )
+        sorts = itertools.chain(SORTS, iter(lambda: chance.choices(list(SORTS), SORTS.values())[0], None))
         unlisted = []
         with ThreadPoolExecutor(1) as copier:  # A copy is listed when it is added, so it waits for its hosts.
             for number, sort in enumerate(sorts):
-                if (moment := moment + chance.expovariate(1 / gap)) > seconds:
+                if moment > seconds and (len(self.faults) == 6 or moment > seconds + PATIENCE):
                     break
+                moment += chance.expovariate(1 / gap)
                 time.sleep(max(began + moment - time.monotonic(), 0))
                 name, (a, b) = f"job{number}", chance.sample(list(HOSTS), 2)
                 if sort == "copy":
@@ -168,12 +171,17 @@ class Chaos(ExitStack):
 
     # Faults
 
-    def _trouble(self, faults, calm):
+    def _trouble(self, faults, calm, lasting):
         chance = random.Random(f"{faults[0].__name__} {self.seed}")
         for fault in itertools.cycle(faults):
-            if self._over.wait(chance.uniform(0.5, 1.5) * calm):
+            self._over.wait(chance.uniform(0.5, 1.5) * calm)
+            with self._aiming:  # Each fault comes soon after a program has begun, or it would often hit nothing.
+                begun = len(self.journal()["began"])
+                while len(self.journal()["began"]) == begun and not self._over.wait(0.1):
+                    pass
+            if self._over.wait(chance.uniform(0, 1)):
                 return
-            began, (what, where) = time.time(), fault(chance, chance.uniform(1, 2 * LEASE))
+            began, (what, where) = time.time(), fault(chance, chance.uniform(*lasting))
             self.faults[what] += 1
             with (self.folder / "faults").open("a") as file:
                 file.write(f"{began:.3f} {time.time():.3f} {what}: {where}\n")
@@ -199,7 +207,7 @@ class Chaos(ExitStack):
 
     def _silence_host(self, chance, seconds):
         with self.hosts[name := chance.choice(list(HOSTS))].silent():
-            time.sleep(1.5 * seconds)
+            time.sleep(seconds)
         return "silent hosts", name
 
     def _freeze_dispatcher(self, chance, seconds):

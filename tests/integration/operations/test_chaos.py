@@ -3,7 +3,7 @@
 import signal
 import subprocess
 
-from tests.support.chaos import WITNESS, Chaos, read_journal
+from tests.support.chaos import LEASE, WITNESS, Chaos, read_journal
 
 
 def test_the_witnesses_see_an_overlap_but_none_with_a_suspended_program(tmp_path):
@@ -24,7 +24,6 @@ def test_the_witnesses_see_an_overlap_but_none_with_a_suspended_program(tmp_path
 def test_nothing_is_lost_overlapped_failed_or_repeated(tmp_path):
     with Chaos(tmp_path, seed=1) as chaos:
         chaos.start()
-        chaos.run(25, gap=1.5, calm=3, patience=180)
+        chaos.run(10, gap=2.5, calm=0.5, lasting=(LEASE, LEASE + 1))
         assert {what: found for what, found in chaos.findings().items() if found} == {}
         assert len(chaos.faults) == 6
-        assert set(chaos.sorts.values()) == {"plain", "range", "suspend", "pair"}
