@@ -26,7 +26,7 @@ def main() -> None:
         (folder := (arguments.folder or Path(scratch, "chaos")).resolve()).mkdir()
         with Chaos(folder, arguments.seed) as chaos:
             chaos.start()
-            chaos.run(60 * arguments.minutes, gap=2.5, calm=25, lasting=(1, 3 * LEASE))
+            chaos.run(60 * arguments.minutes, gap=2, backlog=20, calm=25, lasting=(1, 3 * LEASE))
             findings, journal = chaos.findings(), chaos.journal()
             outcomes = Counter(each.outcome for each in chaos.scheduler.slices())
     print("| What | Count |\n| --- | --- |")

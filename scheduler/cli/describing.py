@@ -66,6 +66,8 @@ def attempt_title(job: str, attempt: "Attempt") -> str:
     title = f"{job}, attempt {attempt.number}, at {local_time(attempt.started_at)}: {attempt.outcome}"
     if attempt.ended_at:
         title += f" after {format_duration(max((attempt.ended_at - attempt.started_at).total_seconds(), 0))}"
+    if attempt.suspended:
+        title += f" ({format_duration(attempt.suspended)} suspended)"
     if attempt.error:
         return f"{title}, {attempt.error}"
     return title if attempt.exit_status is None else f"{title}, exit status {attempt.exit_status}"

@@ -62,6 +62,7 @@ def logs(
     job: Annotated[str, typer.Argument(metavar="ID", help="As `bisched jobs` lists it.")],
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the job has ended.")] = False,
     attempt: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only this attempt.")] = None,
+    raw: Annotated[bool, typer.Option("--raw", help="Do not escape control characters, such as colours.")] = False,
     config: Config = None,
 ) -> None:
     """Print what a job's attempts have printed."""
@@ -74,10 +75,12 @@ def logs(
                 print(end="\n" * line_open, flush=True)
                 titles = {each.number: attempt_title(job, each) for each in scheduler.attempts(job)}
                 say(titles.get(shown := number, job))
-            print(harmless(text, sparing="\t\r"), end="", flush=True)
+            print(text if raw else harmless(text, sparing="\t\r"), end="", flush=True)
             line_open = not text.endswith("\n")
         if shown is None:
-            say(f"No output is kept of {job}{f' in attempt {attempt}' if attempt else ''}; see `bisched jobs ID`.")
+            which = f"Attempt {attempt} of {job}" if attempt else job
+            ran = len(scheduler.attempts(job)) >= (attempt or 1)
+            say(f"{which} has left no output." if ran else f"{which} has not run yet.")
 
 
 def slices(

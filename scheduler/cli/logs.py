@@ -8,6 +8,7 @@ from enum import StrEnum
 from scheduler.cli.terminal import say
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
+_REPEATABLE = 100  # Characters. A longer error that a whole queue shares is given once.
 
 
 class LogFormat(StrEnum):
@@ -19,6 +20,7 @@ class _Handler(logging.Handler):
     def __init__(self, form: LogFormat, timed: bool) -> None:
         super().__init__()
         self._form, self._timed = form, timed
+        self._last_failure = ""
 
     def emit(self, record: logging.LogRecord) -> None:
         time = datetime.fromtimestamp(record.created, UTC).astimezone().isoformat(timespec="milliseconds")
@@ -28,6 +30,11 @@ class _Handler(logging.Handler):
             message = json.dumps({"time": time, "level": level, "message": message, **fields}, default=str)
         elif self._timed:
             message = f"{time} {level}: {message}"
+        elif getattr(record, "event", None) == "failed" and isinstance(record.args, tuple):
+            name, error = map(str, record.args)
+            if error == self._last_failure and len(error) > _REPEATABLE:
+                message = f"{name} failed in the same way"
+            self._last_failure = error
         try:
             say(message)
         except OSError:  # A full disk or a closed pipe behind the log must not stop the work.

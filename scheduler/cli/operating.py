@@ -35,7 +35,7 @@ def run(
     as_json: Json = False,
     config: Config = None,
 ) -> None:
-    """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 1 if a job failed, or a host is away."""
+    """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 1 if a job failed or cannot run."""
     dispatch(jobs, wait=wait, verbose=verbose, quiet=quiet, log_format=log_format, as_json=as_json, config=config)
 
 
@@ -61,17 +61,21 @@ def dispatch(
             show(run_summary(result))
         if log_format is LogFormat.TEXT:
             _explain(scheduler, result)
-    raise typer.Exit(130 if result.interrupted and result.left else 1 if result.failed or result.away else 0)
+    troubled = result.failed or result.away or result.stranded
+    raise typer.Exit(130 if result.interrupted and result.left else 1 if troubled else 0)
 
 
 def _explain(scheduler: "Scheduler", result: "RunResult") -> None:
+    shown = set[tuple[str | None, ...]]()
     for job in scheduler.jobs(*result.failed[:_EXPLAINED]) if result.failed else ():
         for attempt in scheduler.attempts(job.id)[-1:]:
-            say("\n".join(attempt_lines(job.id, attempt)))
+            if (ending := (attempt.error, *attempt.last_lines)) not in shown:
+                shown.add(ending)
+                say("\n".join(attempt_lines(job.id, attempt)))
     for line in stranded_lines(result.stranded):
         say(line)
-    if result.failed:
-        say("`bisched logs ID` shows all that a job printed, and `bisched retry --failed` gives them another go")
+    if result.failed or result.stranded:
+        say("`bisched logs ID` shows all that a job printed; `bisched retry ID`, or `--failed`, gives it another go")
     if result.away:
         say(f"Gave up on what is away: {', '.join(result.away)}. Its jobs stay pending for the next `bisched run`.")
     if result.interrupted and result.left:

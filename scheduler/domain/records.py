@@ -68,6 +68,7 @@ class Attempt:
     exit_status: int | None = None
     error: str | None = None
     last_lines: list[str] = field(default_factory=list)
+    suspended: float = 0  # Seconds between its start and its end in which it stood still.
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,8 +28,8 @@ def run_stored(service: Service, added: Added, began: float, *, wait: bool) -> R
 
     dispatched = service.run(may_leave)
     with service.database.read() as transaction:
-        counts, stranded = queries.count_jobs(transaction), stranded_jobs(transaction)
-        given = queries.list_jobs(transaction, ids=[*added.skipped, *_awaited(added, stranded)], states=[State.FAILED])
+        counts = queries.count_jobs(transaction)
+        given = queries.list_jobs(transaction, ids=added.skipped, states=[State.FAILED])
         failed = [*(job.id for job in given), *queries.ended_since(transaction, State.FAILED, began)]
         waited = not left_at_once and not dispatched.interrupted
         gave_up = waited and queries.any_awaited(transaction, revision)
@@ -39,15 +39,7 @@ def run_stored(service: Service, added: Added, began: float, *, wait: bool) -> R
             left=counts[State.PENDING] + counts[State.RUNNING],
             interrupted=dispatched.interrupted,
             away=[each.name for each in awaited_processors(transaction)] if gave_up else [],
-            stranded=stranded,
+            stranded=stranded_jobs(transaction, only_ended=True) if waited else {},
             already_done=queries.count_done(transaction, added.skipped, before=began),
             done_elsewhere=max(queries.count_done_since(transaction, began) - dispatched.done, 0),
         )
-
-
-def _awaited(added: Added, stranded: dict[str, str]) -> list[str]:
-    """What the given jobs are stranded behind. Its failure is the run's too, though it came earlier."""
-    awaited, names = dict[str, None](), [*added.stored, *added.skipped]
-    while names := [stranded[name] for name in names if name in stranded and stranded[name] not in awaited]:
-        awaited.update(dict.fromkeys(names))
-    return list(awaited)

@@ -40,10 +40,13 @@ def check_stored_order(transaction: Transaction, added: Iterable[str], known: Co
     check_order(waiting, {name for after in waiting.values() for name in after})
 
 
-def stranded_jobs(transaction: Transaction, given_up: Collection[str] = ()) -> dict[str, str]:
+def stranded_jobs(
+    transaction: Transaction, given_up: Collection[str] = (), *, only_ended: bool = False
+) -> dict[str, str]:
     """The pending jobs that cannot run until a user acts, each with the name that it waits for.
 
     That is a job which has failed, was cancelled, needs a processor that is drained or given up, or is stranded too.
+    With `only_ended`, processors do not count. A job comes after the one that it waits for.
     """
     followers = defaultdict(list)
     for row in _followers(transaction, jobs.c.state == State.PENDING.value):
@@ -52,7 +55,7 @@ def stranded_jobs(transaction: Transaction, given_up: Collection[str] = ()) -> d
     drained = select(processors.c.name).where(processors.c.drained | processors.c.name.in_(given_up))
     held = (jobs.c.state == State.PENDING.value) & (jobs.c.a.in_(drained) | jobs.c.b.in_(drained))
     ended = jobs.c.state.in_([State.FAILED.value, State.CANCELLED.value])
-    stuck = list({name for name, _ in _named(transaction, list(followers), ended | held)})
+    stuck = list({name for name, _ in _named(transaction, list(followers), ended if only_ended else ended | held)})
     stranded: dict[str, str] = {}
     while stuck:
         for row in followers.pop(name := stuck.pop(), ()):

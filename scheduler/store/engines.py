@@ -103,11 +103,12 @@ def _sqlite(url: URL) -> Engine:
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
         options = connection.get_execution_options()
+        driver: Any = connection.connection.driver_connection  # Each round of dispatch pays for what is in between.
         if connection.info.get("patience", LOCK_SECONDS) != (patience := options.get("patience") or LOCK_SECONDS):
-            connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * patience:.0f}")
+            driver.execute(f"PRAGMA busy_timeout = {1000 * patience:.0f}")
             connection.info["patience"] = patience
         # A writer that began as a reader would fail at once, not wait, if another had written meanwhile.
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if options.get("writes") else "BEGIN")
+        driver.execute("BEGIN IMMEDIATE" if options.get("writes") else "BEGIN")
 
     return engine
 

@@ -122,6 +122,7 @@ def _attempts(transaction: Transaction, job: str) -> dict[str, Attempt]:
     attempts: dict[str, Attempt] = {}
     for row in transaction.execute(select(slices).join(jobs).where(jobs.c.id == job).order_by(slices.c.started_at)):
         earlier = attempts.get(token := row.token.partition(".")[0])
+        stood = earlier.suspended + row.started_at - earlier.ended_at.timestamp() if earlier and earlier.ended_at else 0
         attempts[token] = Attempt(
             number=earlier.number if earlier else len(attempts) + 1,
             start=row.first,
@@ -131,6 +132,7 @@ def _attempts(transaction: Transaction, job: str) -> dict[str, Attempt]:
             ended_at=None if row.ended_at is None or row.outcome in UNDER_WAY else moment(row.ended_at),
             exit_status=row.exit_status,
             error=row.error,
+            suspended=stood,
         )
     return attempts
 

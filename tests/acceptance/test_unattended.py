@@ -25,6 +25,8 @@ def test_a_failed_run_explains_itself_and_so_do_jobs_logs_and_status(bisched):
     assert logs.stdout == ("".join(f"{n}\n" for n in range(1, 13)) + "\\x1b[2Jno\troom\n") * 2
     assert "dump, attempt 2" in logs.stderr
     assert bisched("run", "jobs.csv", status=1).stdout == "0 done, 1 failed, 1 left; skipped 1 already done\n"
+    assert bisched.json("run", status=1)["stranded"] == {"load": "dump"}
+    assert bisched("logs", "dump", "--attempt", 2, "--raw").stdout.count("\x1b[2Jno") == 1
 
 
 def test_looking_in_the_wrong_folder_says_so_and_makes_nothing(bisched):

@@ -50,12 +50,12 @@ class Chaos(ExitStack):
         self.scheduler = self.enter_context(Scheduler(self.folder / self.bisched.write("bisched.toml", self._toml())))
         self.scheduler.status()
         self.services = [self._serve(), self._serve()]
-        until(lambda: all(service.log.read_text() for service in self.services), "the services")
 
-    def run(self, seconds, *, gap, calm, lasting):
-        """A job comes every `gap` seconds, and each part is left alone for `calm` between faults, both on average.
+    def run(self, seconds, *, gap, backlog, calm, lasting):
+        """Goes on past the `seconds` until every fault has come once.
 
-        A fault is `lasting` between two numbers of seconds. It goes on past the `seconds` until every fault has come once.
+        On average a job comes every `gap` seconds, unless `backlog` wait already, and each part is left alone for
+        `calm` between its faults. A fault is `lasting` between two numbers of seconds.
         """
         troubles = [
             (self._restart_database, self._lock_table),
@@ -64,7 +64,7 @@ class Chaos(ExitStack):
         ]
         with ThreadPoolExecutor(4) as threads:
             tasks = [threads.submit(self._trouble, faults, calm, lasting) for faults in troubles]
-            tasks.append(threads.submit(self._arrive, seconds, gap))
+            tasks.append(threads.submit(self._arrive, seconds, gap, backlog))
             try:
                 tasks[-1].result()
             finally:
@@ -125,21 +125,28 @@ class Chaos(ExitStack):
         return "\n".join(lines)
 
     def _serve(self):
-        return self.bisched.start("serve", "--cron", "*/20 * * * * *", "--verbose")
+        """One that cannot open the database exits, and is started again, as by systemd."""
+        while True:
+            service = self.bisched.start("serve", "--cron", "*/20 * * * * *", "--verbose")
+            if not until(service.log.read_text, "a service").startswith("Error: cannot use the database"):
+                return service
+            service.wait()
 
     # Work
 
-    def _arrive(self, seconds, gap):
+    def _arrive(self, seconds, gap, backlog):
         chance, began, moment = random.Random(f"work {self.seed}"), time.monotonic(), 0
         sorts = itertools.chain(SORTS, iter(lambda: chance.choices(list(SORTS), SORTS.values())[0], None))
         unlisted = []
         with ThreadPoolExecutor(1) as copier:  # A copy is listed when it is added, so it waits for its hosts.
-            for number, sort in enumerate(sorts):
-                if moment > seconds and (len(self.faults) == 6 or moment > seconds + PATIENCE):
-                    break
-                moment += chance.expovariate(1 / gap)
-                time.sleep(max(began + moment - time.monotonic(), 0))
-                name, (a, b) = f"job{number}", chance.sample(list(HOSTS), 2)
+            while (spent := time.monotonic() - began) < seconds + (PATIENCE if len(self.faults) < 6 else 0):
+                time.sleep(max(moment - spent, 0.1))
+                finished = {job for job, _, end in self.journal()["ended"] if end == self.slots[job]}
+                if len(self.slots) - len(finished) >= backlog:
+                    continue
+                moment = max(moment, spent) + chance.expovariate(1 / gap)
+                name, sort = f"job{len(self.slots) + len(unlisted)}", next(sorts)
+                a, b = chance.sample(list(HOSTS), 2)
                 if sort == "copy":
                     unlisted.append(copier.submit(self._copy, name, a, b, chance.randbytes(chance.randint(1, 3 << 20))))
                 else:

@@ -24,6 +24,6 @@ def test_the_witnesses_see_an_overlap_but_none_with_a_suspended_program(tmp_path
 def test_nothing_is_lost_overlapped_failed_or_repeated(tmp_path):
     with Chaos(tmp_path, seed=1) as chaos:
         chaos.start()
-        chaos.run(10, gap=2.5, calm=0.5, lasting=(LEASE, LEASE + 1))
+        chaos.run(10, gap=0.5, backlog=5, calm=0.2, lasting=(LEASE - 1, LEASE))
         assert {what: found for what, found in chaos.findings().items() if found} == {}
         assert len(chaos.faults) == 6

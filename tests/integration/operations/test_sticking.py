@@ -69,7 +69,7 @@ def test_the_followers_of_a_failed_job_wait_and_retry_frees_them(opened, tmp_pat
     result = scheduler.run(jobs)
     assert (result.failed, result.left) == (["dump"], 2)
     assert result.stranded == scheduler.status().stranded == {"load": "dump", "check": "load"}
-    assert scheduler.run(jobs[2:]).failed == ["dump"]
+    assert scheduler.run().stranded == result.stranded
     (tmp_path / "mended").touch()
     scheduler.retry("dump")
     assert scheduler.run().done == 3
@@ -83,6 +83,8 @@ def test_status_shows_ports_in_use_and_suspended_jobs(opened, gate):
         scheduler.add([gate.job("one", "p", "hub"), gate.job("two", "r", "hub")])
         until(lambda: gate.calls == 2)
         found = scheduler.status()
+        gate.open()
+        until(lambda: scheduler.attempts("long")[0].suspended)
     assert found.suspended == ["long"]
     assert [(each.processor, each.in_use, each.ports) for each in found.ports] == [
         ("hub", 2, 3),
