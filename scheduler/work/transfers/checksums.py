@@ -39,7 +39,7 @@ class Sums(NamedTuple):
     version: str | None = None
 
 
-class Ledger:
+class PausedSums:
     """A record for each paused file, by its lineage."""
 
     def __init__(self) -> None:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Copy
-from scheduler.work.transfers.survey import Listing, Query, Survey
+from scheduler.work.transfers.survey import Inventory, Query, Survey
 from scheduler.work.transfers.volume import PERMISSIONS, Entry
 
 
 class End(NamedTuple):
     processor: Processor
-    listing: Listing
+    listing: Inventory
 
 
 class Pair(NamedTuple):
@@ -23,7 +23,7 @@ class Pair(NamedTuple):
     found: Entry
 
 
-def both(first: Callable[[], Listing], second: Callable[[], Listing]) -> tuple[Listing, Listing]:
+def both(first: Callable[[], Inventory], second: Callable[[], Inventory]) -> tuple[Inventory, Inventory]:
     """Asks two ends at once. If both fail, the first is heard."""
     with ThreadPoolExecutor(1, "survey") as thread:
         later = thread.submit(second)
@@ -81,7 +81,7 @@ class Comparison:
             pairs = [pair._replace(source=told.get(pair.path, pair.source)) for pair in pairs]
         return pairs
 
-    def _ask(self, end: End, *, examine: Sequence[str] = (), digest: Sequence[tuple[str, int]] = ()) -> Listing:
+    def _ask(self, end: End, *, examine: Sequence[str] = (), digest: Sequence[tuple[str, int]] = ()) -> Inventory:
         folder = end.listing.entry is not None and end.listing.entry.kind == "folder"
         return self._survey(end.processor, Query(end.listing.path, as_folder=folder, examine=examine, digest=digest))
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from scheduler.work.transfers.paths import STAGING, join
-from scheduler.work.transfers.patterns import Selection
-from scheduler.work.transfers.survey import Listing
+from scheduler.work.transfers.patterns import Patterns
+from scheduler.work.transfers.survey import Inventory
 from scheduler.work.transfers.volume import Entry
 
 
@@ -18,7 +18,7 @@ class Deletion(NamedTuple):
 class Extras:
     """What the destination has and the source lacks. What is not selected, listed or `kept` stays, with its folders."""
 
-    def __init__(self, target: Listing, selection: Selection, kept: Callable[[str], bool]) -> None:
+    def __init__(self, target: Inventory, selection: Patterns, kept: Callable[[str], bool]) -> None:
         self._target, self._selection, self._kept = target, selection, kept
         self._holding = {path.rpartition("/")[0] for path in target.misnamed}
 

@@ -10,8 +10,8 @@ from scheduler.work.transfers.comparison import Comparison, Pair
 from scheduler.work.transfers.deletions import Deletion, Extras
 from scheduler.work.transfers.lookalikes import lookalikes
 from scheduler.work.transfers.paths import STAGING, join
-from scheduler.work.transfers.patterns import Selection
-from scheduler.work.transfers.survey import Listing
+from scheduler.work.transfers.patterns import Patterns
+from scheduler.work.transfers.survey import Inventory
 from scheduler.work.transfers.volume import PERMISSIONS, Entry
 
 _NOTHING: dict[str, Entry] = {}
@@ -33,9 +33,9 @@ class Differences:
     def __init__(
         self,
         copy: Copy,
-        selection: Selection,
-        source: Listing,
-        target: Listing,
+        selection: Patterns,
+        source: Inventory,
+        target: Inventory,
         comparison: Comparison,
         kept: Callable[[str], bool],
     ) -> None:

@@ -17,9 +17,9 @@ from scheduler.work.transfers.comparison import Comparison, End, Pair, both
 from scheduler.work.transfers.deletions import Deletion
 from scheduler.work.transfers.differences import Differences
 from scheduler.work.transfers.paths import STAGING, below, clean, job_id, join, location
-from scheduler.work.transfers.patterns import Selection
+from scheduler.work.transfers.patterns import Patterns
 from scheduler.work.transfers.places import place_of
-from scheduler.work.transfers.survey import Listing, Query, Survey
+from scheduler.work.transfers.survey import Inventory, Query, Survey
 
 _NO_FOLDER = frozenset[str]()
 
@@ -49,7 +49,7 @@ class _Expander:
     def __init__(self, copy: Copy, settings: Settings, survey: Survey) -> None:
         self._copy, self._survey = copy, survey
         self._a, self._b = settings.processor(copy.a), settings.processor(copy.b)
-        self._selection = Selection(copy.include, copy.exclude)
+        self._selection = Patterns(copy.include, copy.exclude)
         self._source, self._destination = _path(copy.a, copy.source), _path(copy.b, copy.destination)
         self._rate = pair_rate(self._a, self._b)
         self._resumable = True
@@ -81,7 +81,7 @@ class _Expander:
             self._result.warnings.append(f"{copy.b} keeps no owners, modes, folder times or holes")
         return self._result
 
-    def _file(self, source: Listing, target: Listing) -> None:
+    def _file(self, source: Inventory, target: Inventory) -> None:
         copy, name, path, entry = self._copy, posixpath.basename(self._source), self._destination, source.entry
         if not path or copy.destination.endswith("/") or (target.entry and target.entry.kind == "folder"):
             path = join(path, name)
@@ -102,7 +102,7 @@ class _Expander:
             )
             self._result.jobs.append(self._job(self._result.name, transfer, copy.after))
 
-    def _folder(self, source: Listing, top: Listing) -> None:
+    def _folder(self, source: Inventory, top: Inventory) -> None:
         copy, result, place = self._copy, self._result, location(self._copy.b, self._destination)
         if top.entry and top.entry.kind != "folder":
             raise InputError(f"{place} is not a folder; name one, or a new path")
@@ -142,7 +142,7 @@ class _Expander:
         unlisted = list(source.unlisted)
         result.covers = lambda job: self._covers(job, unlisted)
 
-    def _add_stages(self, found: Differences, source: Listing, target: Listing) -> None:
+    def _add_stages(self, found: Differences, source: Inventory, target: Inventory) -> None:
         """Each stage is planned as one job, and waits for the one before."""
         copy, name = self._copy, self._result.name
 
@@ -227,7 +227,7 @@ class _Expander:
             transfer=transfer,
         )
 
-    def _keep_apart(self, source: Listing, top: Listing) -> None:
+    def _keep_apart(self, source: Inventory, top: Inventory) -> None:
         """A destination within the source is left out of it, or each copy would copy the last."""
         if self._copy.a == self._copy.b:
             inner = below(source.path, top.path)
@@ -279,7 +279,7 @@ def _is_here(processor: Processor) -> bool:
     return place is not None and place.login is None
 
 
-def _source_within(source: Listing, target: Listing) -> Callable[[str], bool]:
+def _source_within(source: Inventory, target: Inventory) -> Callable[[str], bool]:
     """Tells the source itself, if the destination holds it. Two processors may well be one machine."""
     inner = below(target.real, source.real) if target.entry else None
     folder, name = posixpath.split(inner or "")

@@ -12,7 +12,7 @@ from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers.launcher import StoppedError
 from scheduler.launchers.login import Logins
-from scheduler.work.transfers.checksums import Ledger
+from scheduler.work.transfers.checksums import PausedSums
 from scheduler.work.transfers.connections import Connections
 from scheduler.work.transfers.crossing import Crossing
 from scheduler.work.transfers.destination import Destination
@@ -20,7 +20,7 @@ from scheduler.work.transfers.faults import TransferError, explained, outcome_of
 from scheduler.work.transfers.pace import Flight, Pace
 from scheduler.work.transfers.passage import Passage
 from scheduler.work.transfers.source import Range, Reader, Source
-from scheduler.work.transfers.survey import Listing, Query, list_volume
+from scheduler.work.transfers.survey import Inventory, Query, list_volume
 from scheduler.work.transfers.volume import Chunk, Volume
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Mover:
     def __init__(self) -> None:
         self._own_logins = Logins()
         self._connections = Connections(self._own_logins)
-        self._ledger = Ledger()
+        self._ledger = PausedSums()
         self._refused: set[tuple[str, str]] = set()
 
     def share(self, logins: Logins) -> None:
@@ -78,7 +78,7 @@ class Mover:
         except TransferError as fault:
             return [fault] * len(ranges)
 
-    def survey(self, processor: Processor, request: Query) -> Listing:
+    def survey(self, processor: Processor, request: Query) -> Inventory:
         """Serves `expand`. A job file with a thousand transfers thus logs in once."""
         try:
             with self._connections.share(processor) as volume:

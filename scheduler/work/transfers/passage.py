@@ -8,7 +8,7 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import Control, Json, Outcome, Progress
 from scheduler.launchers.launcher import StoppedError
-from scheduler.work.transfers.checksums import Ledger, checksum_of
+from scheduler.work.transfers.checksums import PausedSums, checksum_of
 from scheduler.work.transfers.destination import Destination
 from scheduler.work.transfers.faults import explained
 from scheduler.work.transfers.pace import Flight, Pace
@@ -24,7 +24,7 @@ class Passage:
     pace: Pace
     flight: Flight
     control: Control
-    ledger: Ledger
+    ledger: PausedSums
 
     def writing(self, transfer: Transfer) -> AbstractContextManager[None]:
         return explained("write", self.destination.processor, transfer.destination)

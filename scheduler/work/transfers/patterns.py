@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from scheduler.domain.errors import InputError
 
 
-class Selection:
+class Patterns:
     """Patterns over paths within the copied folder. Exclusion wins, and what matches a folder matches all in it.
 
-    >>> selection = Selection(include=["*.csv"], exclude=["/old/"])
+    >>> selection = Patterns(include=["*.csv"], exclude=["/old/"])
     >>> [selection.takes(path) for path in ("a/b.csv", "a/b.txt", "old/b.csv", "a/old/b.csv")]
     [True, False, False, True]
     """

@@ -11,7 +11,7 @@ from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import TransferError
 from scheduler.work.transfers.mover import Mover
 from scheduler.work.transfers.source import Range
-from scheduler.work.transfers.survey import Listing, Query
+from scheduler.work.transfers.survey import Inventory, Query
 from scheduler.work.transfers.volume import Chunk
 
 
@@ -37,7 +37,7 @@ def read(site: Site, processor: Processor, ranges: Sequence[Range]) -> list[Chun
     return mover_at(site).read(processor, ranges)
 
 
-def survey(site: Site, processor: Processor, query: Query) -> Listing:
+def survey(site: Site, processor: Processor, query: Query) -> Inventory:
     return mover_at(site).survey(processor, query)
 
 

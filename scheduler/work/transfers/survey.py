@@ -8,7 +8,7 @@ from scheduler.domain.processors import Processor
 from scheduler.work.transfers.checksums import checksum_of
 from scheduler.work.transfers.faults import TransferError, explained
 from scheduler.work.transfers.paths import STAGING, join, location
-from scheduler.work.transfers.patterns import Selection
+from scheduler.work.transfers.patterns import Patterns
 from scheduler.work.transfers.root import Root
 from scheduler.work.transfers.volume import Entry, Result, Volume, raise_first
 
@@ -20,7 +20,7 @@ class Query:
     """A clean path. If it is a folder, it is listed with those beneath it that are selected, or among `only`."""
 
     path: str
-    selection: Selection = field(default_factory=Selection)
+    selection: Patterns = field(default_factory=Patterns)
     only: frozenset[str] | None = None
     as_folder: bool = False  # In a bucket, a name can be both.
     full: bool = False  # Else an entry may have no more than its kind, size, time and mode.
@@ -32,7 +32,7 @@ class Query:
 
 
 @dataclass(slots=True)
-class Listing:
+class Inventory:
     """Folders and files are named from the requested path, which is ""."""
 
     path: str  # As requested, or the target if that was a link.
@@ -48,16 +48,16 @@ class Listing:
     checksums: dict[str, str] = field(default_factory=dict)
 
 
-Survey = Callable[[Processor, Query], Listing]
+Survey = Callable[[Processor, Query], Inventory]
 
 
-def list_volume(processor: Processor, volume: Volume, query: Query) -> Listing:
+def list_volume(processor: Processor, volume: Volume, query: Query) -> Inventory:
     root = Root(volume)
     with explained("look at", processor, query.path):
         if volume.flat:
-            listing = Listing(query.path, _look_in_bucket(volume, root.file(query.path), query), False, True)
+            listing = Inventory(query.path, _look_in_bucket(volume, root.file(query.path), query), False, True)
         else:
-            listing = Listing(*root.follow(query.path), volume.posix)
+            listing = Inventory(*root.follow(query.path), volume.posix)
         if listing.entry is None:
             return listing
         listing.real = (root.folder if listing.entry.kind == "folder" else root.file)(listing.path)
@@ -80,7 +80,7 @@ def _look_in_bucket(volume: Volume, key: str, query: Query) -> Entry | None:
 
 
 class _Surveyor:
-    def __init__(self, processor: Processor, volume: Volume, query: Query, listing: Listing) -> None:
+    def __init__(self, processor: Processor, volume: Volume, query: Query, listing: Inventory) -> None:
         self._processor, self._volume, self._query, self._listing = processor, volume, query, listing
 
     def walk(self) -> None:

@@ -139,8 +139,9 @@ def test_a_silent_store_is_away_after_its_stall_timeout(local, moto, bucket, end
     if end == "a":
         moto.put(bucket, "file", data)
     with Relay(moto.port) as relay:
-        local.configure(end, **moto.table(bucket, relay.port), stall_timeout=2)
+        local.configure(end, **moto.table(bucket, relay.port))
         (job,) = local.expand().jobs
+        local.configure(end, stall_timeout=2)
         relay.on_traffic = lambda length: length > 10_000 and relay.flowing.clear()
         outcome = local.step(job)
         assert outcome.away == end

@@ -7,7 +7,7 @@ from scheduler.domain.jobs import MAX_NAME
 from scheduler.domain.processors import Processor
 from scheduler.work.transfers.faults import TransferError, explained
 from scheduler.work.transfers.paths import job_id, parse_location
-from scheduler.work.transfers.patterns import Selection
+from scheduler.work.transfers.patterns import Patterns
 
 
 @pytest.mark.parametrize("text", ["no-colon", ":path", "sftp://user:s3cr3t@host/path"])
@@ -36,14 +36,14 @@ def test_ids_are_storable_and_stay_distinct():
     ],
 )
 def test_patterns(pattern, matched, unmatched):
-    assert [path for path in matched + unmatched if Selection(include=[pattern]).takes(path)] == matched
-    assert [path for path in matched + unmatched if Selection(exclude=[pattern]).takes(path)] == unmatched
+    assert [path for path in matched + unmatched if Patterns(include=[pattern]).takes(path)] == matched
+    assert [path for path in matched + unmatched if Patterns(exclude=[pattern]).takes(path)] == unmatched
 
 
 @pytest.mark.parametrize("pattern", ["", "/", "a**b"])
 def test_bad_patterns_are_refused(pattern):
     with pytest.raises(InputError, match="pattern"):
-        Selection(exclude=[pattern])
+        Patterns(exclude=[pattern])
 
 
 def test_a_stores_own_error_loses_its_secrets():

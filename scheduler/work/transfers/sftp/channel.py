@@ -22,8 +22,8 @@ _LEAST_BLOCK, _MOST_BLOCK = 32 << 10, 128 << 10  # Every server takes the first.
 _GREETING = 3  # The version that is asked for, which stands where the number of a request would.
 
 
-class Reply:
-    """It is to come. Several threads may wait for it."""
+class Awaited:
+    """A reply that is to come. Several threads may wait for it."""
 
     __slots__ = ("_arrived", "_channel", "_packet")
 
@@ -58,8 +58,8 @@ class Channel:
         self._stall_timeout, self._stopped = stall_timeout, stopped
         self._extensions: set[bytes] = set()
         self._numbers = itertools.count(_GREETING + 1)
-        self._greeting = Reply(self)
-        self._awaited: dict[int, Reply] = {}
+        self._greeting = Awaited(self)
+        self._awaited: dict[int, Awaited] = {}
         self._outgoing = SimpleQueue[bytes | None]()
         self._heard = time.monotonic()
         self._complaints = tempfile.TemporaryFile()  # noqa: SIM115
@@ -90,18 +90,18 @@ class Channel:
     def offers(self, extension: str) -> bool:
         return extension.encode() in self._extensions
 
-    def send(self, ask: Ask, *fields: bytes | memoryview) -> Reply:
+    def send(self, ask: Ask, *fields: bytes | memoryview) -> Awaited:
         serial = next(self._numbers) % 2**32
-        reply = self._awaited[serial] = Reply(self)
+        reply = self._awaited[serial] = Awaited(self)
         head = wire.number(5 + sum(map(len, fields))), bytes([ask]), wire.number(serial)
         self._outgoing.put(b"".join([*head, *fields]))
         return reply
 
-    def extended(self, extension: str, *fields: bytes) -> Reply:
+    def extended(self, extension: str, *fields: bytes) -> Awaited:
         """One that the server does not offer is refused here, as a server would."""
         if self.offers(extension):
             return self.send(Ask.EXTENDED, wire.text(extension), *fields)
-        reply = Reply(self)
+        reply = Awaited(self)
         reply.deliver(Packet(bytes([wire.STATUS]) + wire.number(0) + wire.number(8)))
         return reply
 

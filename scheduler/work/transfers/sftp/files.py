@@ -8,9 +8,9 @@ from contextlib import suppress
 
 from scheduler.work.transfers.faults import TransferError, os_error
 from scheduler.work.transfers.sftp import wire
-from scheduler.work.transfers.sftp.channel import Channel, Reply
+from scheduler.work.transfers.sftp.channel import Awaited, Channel
 from scheduler.work.transfers.sftp.sessions import Sessions
-from scheduler.work.transfers.sftp.wire import Access, Ask
+from scheduler.work.transfers.sftp.wire import Ask, Opening
 from scheduler.work.transfers.volume import PERMISSIONS, SECOND, Attributes, Entry, File
 
 _WORTH_SPREADING = 1 << 20
@@ -18,7 +18,7 @@ _NEARLY_FULL = 1 << 20
 _LAST_SECOND = 2**32 - 1
 
 
-def permitted(reply: Reply) -> bool:
+def permitted(reply: Awaited) -> bool:
     """Whether the server did what a copy can do without."""
     try:
         reply.get()
@@ -29,7 +29,7 @@ def permitted(reply: Reply) -> bool:
     return True
 
 
-def apply(attributes: Attributes, send: Callable[[bytes], Reply]) -> list[str]:
+def apply(attributes: Attributes, send: Callable[[bytes], Awaited]) -> list[str]:
     """Each in a request of its own, to learn which the server refuses."""
     mode, modified, owner = attributes
     refused = ["owners"] if owner and not permitted(send(wire.attributes(owner=owner))) else []
@@ -55,23 +55,23 @@ def explain(error: OSError, channel: Channel, path: str) -> OSError:
 
 
 class SftpFile(File):
-    def __init__(self, sessions: Sessions, path: str, access: Access, new_mode: int | None = None) -> None:
+    def __init__(self, sessions: Sessions, path: str, access: Opening, new_mode: int | None = None) -> None:
         self._sessions, self._path, self._access = sessions, path, access
         self._channel = sessions.next()
-        flags = access if new_mode is None else access | Access.NEW
+        flags = access if new_mode is None else access | Opening.NEW
         try:
             self._handles = {self._channel: wire.text(self._open(self._channel, flags, new_mode).get().text())}
         except OSError as error:
             raise explain(error, self._channel, path) from None
         self._lock = threading.Lock()
-        self._unanswered: list[Reply] = []
+        self._unanswered: list[Awaited] = []
 
     def write(self, offset: int, data: bytes) -> None:
         self.write_runs([(offset, data)])
 
     def write_runs(self, runs: Sequence[tuple[int, bytes]]) -> None:
         """Waits only for the call before this one, so that the link never runs dry."""
-        earlier, sent = self._unanswered, list[Reply]()
+        earlier, sent = self._unanswered, list[Awaited]()
         for offset, data in runs:
             for channel, handle, start, size in self._blocks(len(data)):
                 place = wire.long(offset + start) + wire.number(size)
@@ -123,13 +123,13 @@ class SftpFile(File):
 
     def close(self) -> None:
         replies = [channel.send(Ask.CLOSE, handle) for channel, handle in self._handles.items()]
-        if self._access & Access.WRITE:  # Some servers store the file only now.
+        if self._access & Opening.WRITE:  # Some servers store the file only now.
             self._await(replies)
 
-    def _open(self, channel: Channel, flags: Access, mode: int | None = None) -> Reply:
+    def _open(self, channel: Channel, flags: Opening, mode: int | None = None) -> Awaited:
         return channel.send(Ask.OPEN, wire.text(self._path), wire.number(flags), wire.attributes(mode=mode))
 
-    def _send(self, ask: Ask, *fields: bytes) -> Reply:
+    def _send(self, ask: Ask, *fields: bytes) -> Awaited:
         return self._channel.send(ask, self._handles[self._channel], *fields)
 
     def _blocks(self, length: int) -> list[tuple[Channel, bytes, int, int]]:
@@ -143,13 +143,13 @@ class SftpFile(File):
         starts = enumerate(range(0, length, block))
         return [(*ways[index % len(ways)], start, min(block, length - start)) for index, start in starts]
 
-    def _ask_for(self, offset: int, length: int) -> list[tuple[int, int, Reply]]:
+    def _ask_for(self, offset: int, length: int) -> list[tuple[int, int, Awaited]]:
         return [
             (offset + start, size, channel.send(Ask.READ, handle, wire.long(offset + start), wire.number(size)))
             for channel, handle, start, size in self._blocks(length)
         ]
 
-    def _gather(self, asked: list[tuple[int, int, Reply]]) -> tuple[bytes, bool]:
+    def _gather(self, asked: list[tuple[int, int, Awaited]]) -> tuple[bytes, bool]:
         """The bytes, and whether no more had to be asked for: a server may send fewer before the file's end."""
         blocks, at_once = list[bytes](), True
         for start, size, reply in asked:
@@ -163,7 +163,7 @@ class SftpFile(File):
                 break
         return b"".join(blocks), at_once
 
-    def _await(self, replies: list[Reply]) -> None:
+    def _await(self, replies: list[Awaited]) -> None:
         try:
             for reply in replies:
                 reply.get()

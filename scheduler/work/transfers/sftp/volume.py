@@ -12,7 +12,7 @@ from scheduler.work.transfers.faults import os_error
 from scheduler.work.transfers.sftp import wire
 from scheduler.work.transfers.sftp.files import SftpFile, apply, explain, permitted
 from scheduler.work.transfers.sftp.sessions import Sessions
-from scheduler.work.transfers.sftp.wire import Access, Ask, Packet
+from scheduler.work.transfers.sftp.wire import Ask, Opening, Packet
 from scheduler.work.transfers.volume import Attributes, Chunk, Entry, Volume, require_file
 
 _MOST_PAGES = 256  # Of one listing, in flight. OpenSSH puts a hundred names on each.
@@ -24,7 +24,7 @@ class SftpVolume(Volume):
         self.stop = stop
         self._sessions = Sessions(processor, logins, lambda: self.stop.is_set())
         self._channel = self._sessions.channels[0]
-        self._access = Access.WRITE | Access.READ if processor.read_back else Access.WRITE
+        self._access = Opening.WRITE | Opening.READ if processor.read_back else Opening.WRITE
         self.round_trip = self._channel.round_trip
 
     @property
@@ -67,7 +67,7 @@ class SftpVolume(Volume):
 
     def read(self, path: str, offset: int, length: int) -> tuple[Entry, Chunk]:
         before = None if offset else require_file(self._ask(Ask.LSTAT, path).entry())  # To open a pipe would block.
-        with closing(SftpFile(self._sessions, path, Access.READ)) as file:
+        with closing(SftpFile(self._sessions, path, Opening.READ)) as file:
             chunk = Chunk(*file.fetch(offset, length))
         return before or chunk.entry, chunk
 
@@ -101,7 +101,7 @@ class SftpVolume(Volume):
         """The protocol has no such request, but OpenSSH will open a folder as a file and sync that."""
         if self._channel.offers("fsync@openssh.com"):
             try:
-                handle = wire.text(self._ask(Ask.OPEN, path, wire.number(Access.READ), wire.attributes()).text())
+                handle = wire.text(self._ask(Ask.OPEN, path, wire.number(Opening.READ), wire.attributes()).text())
             except OSError:
                 return
             synced = self._channel.extended("fsync@openssh.com", handle)

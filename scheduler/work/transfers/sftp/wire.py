@@ -40,7 +40,7 @@ class Ask(IntEnum):
     EXTENDED = 200
 
 
-class Access(IntFlag):
+class Opening(IntFlag):
     READ = 1
     WRITE = 2
     NEW = 8 | 32  # Create, and fail if it exists.
