@@ -64,10 +64,10 @@ class Lease:
                 self._permit = lambda seconds: None
 
     @contextmanager
-    def write(self, patience: float | None = PATIENCE) -> Iterator[Transaction]:
+    def write(self) -> Iterator[Transaction]:
         """A transaction behind the fence. Now and then it renews the lease."""
         try:
-            with self.database.write(patience) as transaction:
+            with self.database.write(PATIENCE) as transaction:
                 lease.require(transaction, self.fence, self._holder)
                 began = time.monotonic()
                 if renewing := self._pulsed or began > self._renewed + renewal_pause(self._seconds):

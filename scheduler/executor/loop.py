@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from scheduler.domain.backlog import LiveJob, Orphan
 from scheduler.domain.errors import StoreError
@@ -30,6 +30,7 @@ from scheduler.store.processors import away_processors, drained_processors, lear
 from scheduler.store.repairs import set_jobs_back, unheard_slices
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 _RETRY_SECONDS = 0.25
 _LATE_SECONDS = 0.5  # A slice that starts this long after its round began is timed from its true start.
@@ -96,9 +97,13 @@ class Loop:
     def run(self) -> None:
         """Raises LeaseLostError if another dispatcher takes over."""
         with self.lease.kept(self.runner.permit):
-            self._load()
+            self._insist(self._load, lambda: time.sleep(_RETRY_SECONDS))
             try:
-                while not self._step():
+                while True:
+                    over = self._insist(self._round, self._keep_results)
+                    self._act()
+                    if over:
+                        return
                     self._wait(min(self.poll, self._dispatcher.next_deadline() - self.lease.database.clock()))
             except BaseException as error:
                 self._hand_in()  # First what a successor is about to run again.
@@ -113,7 +118,7 @@ class Loop:
         self._ended, self._jumps = 0, ClockJumps()
         for notice in Spool(self.lease.database).hand_in(self.lease.fence, self.settings):
             self.hear(notice)
-        with self.lease.write(patience=None) as transaction:
+        with self.lease.write() as transaction:
             orphans = take_over(transaction, died=self.lease.predecessor_died)
             _set_jobs_back(transaction)
         # Many jobs take long to load, so not under the lock. What changes meanwhile is the first round's news.
@@ -130,31 +135,34 @@ class Loop:
         if orphans:
             log.info("Taking over the slices that the last dispatcher left under way: %d", len(orphans))
 
-    def _step(self) -> bool:
-        """Tries a round until it commits, and acts on it. Returns whether the loop is over."""
+    def _insist(self, attempt: Callable[[], T], meanwhile: Callable[[], None]) -> T:
+        """Tries until the database lets it through, or it is time to give up."""
         failing_since = None
         while True:
             try:
-                over = self._round()
-                break
+                result = attempt()
             except StoreError as error:
                 if failing_since is None:
                     failing_since = time.monotonic()
                     log.warning("Waiting for the database, so nothing starts: %s", error, extra={"event": "waiting"})
                 if self._gives_up(time.monotonic() - failing_since):
                     raise
-                self._wait(_RETRY_SECONDS)
-                self._ledger.spool()
-        if failing_since is not None:
-            log.info("The database is back", extra={"event": "resumed"})
-        self._act()
-        return over
+                meanwhile()
+            else:
+                if failing_since is not None:
+                    log.info("The database is back", extra={"event": "resumed"})
+                return result
 
     def _gives_up(self, waited: float) -> bool:
         if self.signals.stop or self.runner.is_busy():
             return self.signals.stop
-        settings = self._dispatcher.settings
-        return waited > settings.lease if self.signals.drain else waited > settings.give_up_after and not self.forever
+        if self.signals.drain:
+            return waited > self.settings.lease
+        return waited > self.settings.give_up_after and not self.forever
+
+    def _keep_results(self) -> None:
+        self._wait(_RETRY_SECONDS)
+        self._ledger.spool()
 
     def _wait(self, seconds: float) -> None:
         events = self.runner.wait(seconds)

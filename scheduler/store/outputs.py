@@ -57,7 +57,7 @@ def list_attempts(transaction: Transaction, job: str) -> list[Attempt]:
 
 def read_output(database: Database, job: str, *, follow: bool) -> Iterator[tuple[int, str]]:
     """The numbers of a job's attempts, with their text. With `follow`, it goes on until the job has ended."""
-    readers: dict[str, _Reader] = {}
+    readers: dict[str, _Joiner] = {}
     ended = set[str]()
     while True:
         try:
@@ -65,7 +65,7 @@ def read_output(database: Database, job: str, *, follow: bool) -> Iterator[tuple
                 unfinished, attempts = _state(transaction, job) in UNFINISHED, _attempts(transaction, job)
             for token, attempt in attempts.items():
                 if token not in ended:
-                    reader = readers.setdefault(token, _Reader())
+                    reader = readers.setdefault(token, _Joiner())
                     with database.read() as transaction:
                         chunks = _chunks(transaction, token, reader.position - _CHUNK)
                     yield from ((attempt.number, text) for text in reader.read(chunks) if text)
@@ -81,7 +81,7 @@ def read_output(database: Database, job: str, *, follow: bool) -> Iterator[tuple
         time.sleep(_FOLLOW_SECONDS)
 
 
-class _Reader:
+class _Joiner:
     """Turns chunks into text. They may overlap, or leave a gap."""
 
     def __init__(self, position: int = 0) -> None:
@@ -147,7 +147,7 @@ def _last_lines(transaction: Transaction, token: str) -> list[str]:
     if last is None:
         return []
     chunks = _chunks(transaction, token, last - 2 * _CHUNK)
-    text = "".join(_Reader(chunks[0][0]).read(chunks))
+    text = "".join(_Joiner(chunks[0][0]).read(chunks))
     # A progress bar returns to the start of its line again and again; only its last state was left on the screen.
     lines = [line.rpartition("\r")[2] for line in re.split(r"\r*\n", text.rstrip())[-_LAST_LINES:]]
     return [line if len(line) <= _WIDEST_LINE else f"...{line[3 - _WIDEST_LINE :]}" for line in lines if any(lines)]
