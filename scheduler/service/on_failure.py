@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from scheduler.domain.backlog import LiveJob
 from scheduler.domain.commands import fill
+from scheduler.domain.slips import shell_syntax
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ class FailureCommands:
     def run(self, command: str, job: LiveJob) -> None:
         fields = {"id": job.id, "a": job.a, "b": job.b, "error": (job.error or "").replace("\0", "")}
         with self._change:
-            self._waiting.append((job.id, fill(command, fields)))
+            self._waiting.append((job.id, fill(command, fields, shell=bool(shell_syntax(command)))))
             if self._workers < _AT_ONCE:
                 self._workers += 1
                 threading.Thread(target=self._work, daemon=True).start()

@@ -27,7 +27,7 @@ from scheduler.service.alerts import Alerts
 from scheduler.service.periodic import EachRound, Periodic
 from scheduler.service.recurring import Recurrer
 from scheduler.service.standby import Lookout
-from scheduler.store.database import Database, Transaction
+from scheduler.store.database import Database, LockedError, Transaction
 from scheduler.store.lease import Holder, LeaseLostError
 from scheduler.store.pruning import prune
 from scheduler.work.kinds import Kinds, KindsAtWork
@@ -63,7 +63,7 @@ class Service:
         self._calendars, self._alerts = calendars(self.settings), Alerts(self.settings)
         self._recurrer = Recurrer(self.database, self.settings, self.kinds, self._alerts.send)
         self._done, self._reload_wanted = 0, False
-        self.dispatching = False
+        self.dispatching = self._has_worked = False
         # For the next dispatch. Copies that are listed through its launcher leave their logins to it.
         self.at_work = KindsAtWork(self.kinds, self.settings)
         self.database.idle_limit = self.settings.lease
@@ -128,7 +128,9 @@ class Service:
                     self._hear(notice)
                 news, answered = f"Standing by while {holder or 'another process'} dispatches", time.monotonic()
             except StoreError as error:
-                if time.monotonic() - answered > patience:
+                # A run's first error is likelier to be a mistake, such as a file that it may not write, than an outage.
+                mistaken = patience < math.inf and not (said or self._has_worked or isinstance(error, LockedError))
+                if mistaken or time.monotonic() - answered > patience:
                     raise
                 lookout.lose_sight()
                 news = f"Waiting for the database: {error}"
@@ -139,7 +141,7 @@ class Service:
 
     def _dispatch(self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None) -> None:
         with ExitStack() as stack:
-            self.dispatching = True
+            self.dispatching = self._has_worked = True
             stack.callback(setattr, self, "dispatching", False)
             # After an error, slices that are still marked as running are the successor's to clear.
             stack.push(lambda kind, error, traceback: lease.release() if error else None)

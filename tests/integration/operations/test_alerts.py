@@ -56,9 +56,12 @@ def failing(name, **fields):
     return Job(**{"id": name, "a": "p", "b": "q", "duration": 1, "command": "sh -c 'echo s3cret; exit 3'"} | fields)
 
 
-def test_on_failure_runs_once_for_good_with_values_as_text(opened, tmp_path):
+@pytest.mark.parametrize(
+    "command", ["""sh -c 'echo "$0|$1|$2" >> pages' {id} {b} {error}""", 'echo {id}"|{b}|{error}" >> pages']
+)
+def test_on_failure_runs_once_for_good_with_values_as_text(opened, tmp_path, command):
     name = "$(touch gotcha) 'x'"
-    scheduler = opened(retries=2, on_failure="""sh -c 'echo "$0|$1|$2" >> pages' {id} {b} {error}""")
+    scheduler = opened(retries=2, on_failure=command)
     jobs = [failing(name), failing("fine", command="true")]
     assert scheduler.run(jobs).failed == scheduler.run(jobs).failed == [name]
     assert (tmp_path / "pages").read_text() == f"{name}|q|exit status 3: s3cret\n"

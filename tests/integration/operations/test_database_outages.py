@@ -170,3 +170,10 @@ def test_behind_pgbouncer_in_transaction_mode(opened, postgres, tmp_path, caplog
         scheduler = opened(database=url)
         assert scheduler.run(jobs).done == scheduler.status().counts["done"] == 60
     assert [record.message for record in caplog.records if record.levelname != "INFO"] == []
+
+
+def test_a_run_does_not_wait_for_a_database_that_it_may_only_read(opened, gate):
+    (scheduler := opened()).add([gate.job("job")])
+    with pytest.raises(StoreError, match="readonly"):
+        opened(database="sqlite:///file:bisched.db?mode=ro&uri=true").run()
+    assert state(scheduler, "job") == "pending"
