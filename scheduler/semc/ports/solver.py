@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scheduler.semc.budget import Budget, rounds
+from scheduler.semc.budget import GROWTH, Budget, rounds
 from scheduler.semc.compilation import with_kernels
 from scheduler.semc.instance import Instance
 from scheduler.semc.ports.annealing import anneal_order, anneal_patches, sweeps
@@ -34,7 +34,7 @@ _BOUND_SECONDS = 1.0  # For `ptas`, at effort 1.
 _TINY, _GLANCE_PERIODS = 16, 48  # Up to so many edges, a search that needs no compiler comes first.
 _GLANCE_SEARCH, _GLANCE_BOUND = 0.002, 0.03  # The seconds that it would take if compiled.
 _NEAR_ENOUGH = 0.01  # If it proves this and ε, the compiler is not worth a wait.
-_GROWTH, _WORTH_A_ROUND = 4, 0.1  # A round for a guarantee must close so much of what is still missing.
+_WORTH_A_ROUND = 0.1  # A round for a guarantee must close so much of what is still missing.
 
 
 def solve_with_rules(instance: Instance, rules: Rules, algorithm: Algorithm, request: Request) -> Result:
@@ -120,12 +120,12 @@ class _Search:
         if self._over() or self._glance() or not self._has_kernels():
             return
         budget = None
-        for budget in rounds(replace(self._request, guarantee=False), instance.edges):
+        for budget in rounds(self._request, instance.edges):
             if self._over(budget):
                 return
             self._improve(budget)
         while budget and self._request.guarantee and not budget.timed and not self._over(budget):
-            missing, budget = self._missing(), budget.share(_GROWTH)
+            missing, budget = self._missing(), budget.share(GROWTH)
             self._improve(budget)
             if self._missing() > (1 - _WORTH_A_ROUND) * missing:
                 return
