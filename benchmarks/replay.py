@@ -30,7 +30,7 @@ def read_flows(path, start, length):
 
 
 def random_flows(count=600, hosts=16, load=0.6):
-    """Log-normal lengths with a median of 20 s, in batches of five, which keep each host busy for `load` of the time."""
+    """Log-normal lengths, in batches of five, which keep each host busy for `load` of the time."""
     random = np.random.default_rng(1)
     seconds = np.ceil(random.lognormal(3, 1.2, count))
     arrivals = np.repeat(np.sort(random.uniform(0, 2 * seconds.sum() / hosts / load, count // 5)), 5)

@@ -172,14 +172,19 @@ def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[st
 
 
 def _change(transaction: Transaction, ids: Sequence[str], states: Collection[State], **values: Any) -> list[str]:
+    """A bundle's name stands for all its jobs."""
     changed: list[str] = []
     for batch in in_batches(list(dict.fromkeys(ids))):
         rows = transaction.execute(select(jobs.c.id, jobs.c.state).where(jobs.c.id.in_(batch)))
         found = {row.id: row.state for row in rows}
-        if unknown := [name for name in batch if name not in found]:
-            raise InputError(f"there is no job {unknown[0]!r}; `bisched jobs` lists the ids")
-        if chosen := [name for name in batch if found[name] in states]:
+        chosen = [name for name in batch if found.get(name) in states]
+        for name in (name for name in batch if name not in found):
+            query = select(jobs.c.id, jobs.c.state).where(jobs.c.bundle == name).order_by(jobs.c.key)
+            if not (members := transaction.execute(query).all()):
+                raise InputError(f"there is no job {name!r}; `bisched jobs` lists the ids")
+            chosen += [row.id for row in members if row.state in states]
+        for some in in_batches(chosen):
             revision = transaction.announce()
-            transaction.execute(update(jobs).where(jobs.c.id.in_(chosen)).values(revision=revision, **values))
-            changed += chosen
-    return changed
+            transaction.execute(update(jobs).where(jobs.c.id.in_(some)).values(revision=revision, **values))
+        changed += chosen
+    return list(dict.fromkeys(changed))

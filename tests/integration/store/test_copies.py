@@ -6,7 +6,7 @@ from scheduler.domain.shapes import Pause, Shape
 from scheduler.store.backlog import save_changes, unfinished_jobs
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Database
-from scheduler.store.jobs import add_jobs
+from scheduler.store.jobs import add_jobs, cancel_jobs, retry_jobs
 
 
 class Folder:
@@ -63,3 +63,12 @@ def test_the_files_of_an_earlier_copy_do_not_count(folder):
     folder.now += 100
     folder.add("new")
     assert folder.copies()[0].progress_line == "0 of 1 files, 0 B of 1 MB"
+
+
+def test_a_copy_s_id_cancels_and_retries_its_unfinished_files(folder):
+    folder.add("one", "two", "three")
+    folder.move(1, one=10**6)
+    with folder.database.write() as transaction:
+        assert cancel_jobs(transaction, ["folder", "two"]) == ["two", "three"]
+        assert unfinished_jobs(transaction) == []
+        assert retry_jobs(transaction, ["folder"]) == ["two", "three"]
