@@ -42,7 +42,7 @@ class UnderWay:
         first, jobs = work[0][0], [job for job, _ in work]
         parts = tuple(Part(job.job(), job.progress, end, job.total, loads(job.checkpoint)) for job, end in work)
         watched = sides if first.unit == "bytes" else ()
-        heads = (self._policy.queues.heads[side][: min(side.ports + 1, _IN_LINE)] for side in watched)
+        heads = (self._policy.queues.heads[side][:_IN_LINE][: side.free + len(side.holders) + 1] for side in watched)
         in_line = tuple(queued.job.job() for queued in itertools.chain(*heads))
         live = LiveSlice(next(self._tokens), settings.processor(first.a), settings.processor(first.b), parts, in_line)
         estimate = sum(self._estimates.seconds(job, end - job.progress) for job, end in work)

@@ -8,9 +8,9 @@ import numpy as np
 
 from scheduler.semc.bounds import split_bound
 from scheduler.semc.first_fit import first_fit
+from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.bounded_degree import Setting
-from scheduler.semc.guide import Guide
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.runs import Runs
 from scheduler.semc.validator import first_fault
