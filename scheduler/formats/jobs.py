@@ -38,7 +38,7 @@ def read_jobs(source: str | Path, processors: Mapping[str, Processor] | None = N
     """The jobs and copies in a file, or in standard input for "-". One InputError lists every bad row."""
     try:
         with collector_paused():
-            return _Reading(_open(source), processors).jobs()
+            return _SheetReader(_open(source), processors).jobs()
     except MemoryError:
         raise out_of_memory(source) from None
 
@@ -46,7 +46,7 @@ def read_jobs(source: str | Path, processors: Mapping[str, Processor] | None = N
 def jobs_from_graph(graph: "nx.Graph[Any]", processors: Mapping[str, Processor] | None = None) -> list[Job]:
     """A job for each edge of a NetworkX graph or multigraph. The edges' attributes are the columns."""
     with collector_paused():
-        jobs = _Reading(Sheet("the graph", read_graph(graph)), processors).jobs()
+        jobs = _SheetReader(Sheet("the graph", read_graph(graph)), processors).jobs()
     return [job for job in jobs if isinstance(job, Job)]
 
 
@@ -73,7 +73,7 @@ def _open(source: str | Path, *roles: str) -> Sheet:
         raise problems.error() from None
 
 
-class _Reading:
+class _SheetReader:
     """Turns a sheet's rows into jobs and copies."""
 
     def __init__(self, sheet: Sheet, processors: Mapping[str, Processor] | None) -> None:

@@ -55,7 +55,7 @@ def run_pair(
 ) -> PairExit:
     """If `b` fails, `a` is stopped. If `a` passes, `b` has `linger` seconds to end by itself, as a receiver would."""
     client, unready = None, None
-    with _Pair(programs, token, control) as pair:
+    with _Together(programs, token, control) as pair:
         banner = _Banner(ready, control.output, pair.changed)
         server = pair.start(b, banner.listener(), banner.listener())
         pair.wait(lambda: server.started or server.ended)
@@ -77,7 +77,7 @@ def run_pair(
 
 
 def _await_ready(
-    pair: "_Pair", server: "_Side", host: Processor, ready: Readiness, banner: "_Banner", patience: float
+    pair: "_Together", server: "_Threaded", host: Processor, ready: Readiness, banner: "_Banner", patience: float
 ) -> bool:
     if ready.pattern:
         pair.wait(lambda: banner.seen or server.ended, patience)
@@ -112,7 +112,7 @@ class _Banner:
         return hear
 
 
-class _Side:
+class _Threaded:
     """A program in a thread of its own."""
 
     def __init__(self, changed: threading.Event) -> None:
@@ -149,17 +149,17 @@ class _Side:
         self._changed.set()
 
 
-class _Pair:
+class _Together:
     """Programs that stop, stand still and end as one."""
 
     def __init__(self, programs: Programs, token: str, control: Control) -> None:
         self.changed = threading.Event()
-        self.sides: list[_Side] = []
+        self.sides: list[_Threaded] = []
         self._programs, self._token, self._control = programs, token, control
         self._threads = ThreadPoolExecutor(3, "pair")
         self._still_at = time.monotonic()  # When it was last as the dispatcher wanted it.
 
-    def __enter__(self) -> "_Pair":
+    def __enter__(self) -> "_Together":
         self._control.suspension.listeners.append(self.changed.set)
         return self
 
@@ -175,13 +175,13 @@ class _Pair:
         stdout: Callable[[str], None] | None = None,
         stderr: Callable[[str], None] | None = None,
         then: Callable[[], None] = lambda: None,
-    ) -> _Side:
+    ) -> _Threaded:
         def started() -> None:
             side.started = True
             self.changed.set()
             then()
 
-        self.sides.append(side := _Side(self.changed))
+        self.sides.append(side := _Threaded(self.changed))
         if self._control.stop.is_set():
             side.stop.set()
         wires = Wires(b"", stdout, stderr, started, side.suspension, receipt=bool(program.receipt))

@@ -12,7 +12,7 @@ from scheduler.formats.tables.table import Number, Table, at_line, from_records
 
 
 def read_graphml(text: str) -> Table:
-    reader = _Reader(text.count("\n", 0, text.find("<")))
+    reader = _GraphReader(text.count("\n", 0, text.find("<")))
     try:
         reader.parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
@@ -21,7 +21,7 @@ def read_graphml(text: str) -> Table:
     return from_records(list(zip(reader.lines, reader.records, strict=True)))
 
 
-class _Reader:
+class _GraphReader:
     def __init__(self, blank_lines: int) -> None:
         self.records: list[dict[str, Any]] = []
         self.lines: list[int] = []

@@ -25,8 +25,8 @@ class Session:
     def __init__(self, wires: Wires = UNWIRED) -> None:
         self.label = uuid.uuid4().hex
         self.notices: set[str] = set()
-        self.stdout = _Stream(self.label, self.notices, Output(wires.stdout))
-        self.stderr = _Stream(self.label, self.notices, Output(wires.stderr))
+        self.stdout = _Notices(self.label, self.notices, Output(wires.stdout))
+        self.stderr = _Notices(self.label, self.notices, Output(wires.stderr))
 
     def open(self, connection: SshConnection, function: str, arguments: Sequence[str], *labels: str) -> Self:
         """Calls a function of the script. The mark is an argument too, for hosts where only `ps` can find it."""
@@ -76,7 +76,7 @@ class Session:
             self.pipes.serve()
 
 
-class _Stream:
+class _Notices:
     """Takes the script's notices out of a stream. What comes before `begun` is a login script's, not the program's."""
 
     def __init__(self, label: str, notices: set[str], output: Output) -> None:
