@@ -1,7 +1,6 @@
 """Jobs that are commands."""
 
 import shlex
-import signal
 from dataclasses import replace
 
 from scheduler.domain.commands import fill, uses_range
@@ -13,17 +12,10 @@ from scheduler.launchers.launcher import Exit, Launcher, RefusedError, StoppedEr
 from scheduler.launchers.pairs import Program, run_pair
 from scheduler.launchers.receipts import has_passed, note_passed, search_words
 from scheduler.launchers.trees import mark
+from scheduler.work.exits import describe
 from scheduler.work.kind import Context, Kind
 
 _KEPT_OUTPUT = 2000
-
-
-def describe(ending: Exit) -> str:
-    """Why a program that ended by itself failed, with the last thing that it said."""
-    status = ending.status or 0
-    cause = f"exit status {status}" if status >= 0 else f"ended by a signal ({signal.strsignal(-status)})"
-    said = (ending.stderr.strip() or ending.stdout.strip()).splitlines()
-    return f"{cause}: {said[-1][-300:]}" if said else cause
 
 
 class Commands(Kind):

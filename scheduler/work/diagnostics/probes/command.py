@@ -3,11 +3,11 @@
 from scheduler.domain.processors import Processor
 from scheduler.domain.readiness import parse_ready
 from scheduler.launchers.launcher import Exit, LaunchError
-from scheduler.work.commands.kind import describe
 from scheduler.work.diagnostics.metrics import measurement, read_metric, recognised
 from scheduler.work.diagnostics.probes.trial import Trial
 from scheduler.work.diagnostics.results import Reading
 from scheduler.work.diagnostics.variables import filled
+from scheduler.work.exits import describe
 
 _NOT_STARTED = (126, 127)  # From a shell, `env` or `ssh` in the command, which could not start its program.
 

@@ -6,9 +6,9 @@ import re
 from scheduler.domain.readiness import Readiness, parse_ready
 from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.launchers.pairs import PairExit
-from scheduler.work.commands.kind import describe
 from scheduler.work.diagnostics.probes.trial import Trial
 from scheduler.work.diagnostics.results import Reading
+from scheduler.work.exits import describe
 
 _BANNER_SECONDS = 2
 _PORTS_TRIED = 50

@@ -3,10 +3,10 @@
 import re
 
 from scheduler.launchers.launcher import Exit, LaunchError
-from scheduler.work.commands.kind import describe
 from scheduler.work.diagnostics.metrics import read_metric
 from scheduler.work.diagnostics.probes.trial import Trial
 from scheduler.work.diagnostics.results import Reading
+from scheduler.work.exits import describe
 
 
 def run_ping(trial: Trial) -> Reading:
