@@ -17,7 +17,7 @@ from scheduler.store.campaigns import test_rows
 from scheduler.store.database import Database
 from scheduler.work.diagnostics.campaigns import diagnosis_of, on_tick
 from scheduler.work.diagnostics.kind import PairTests
-from scheduler.work.diagnostics.results import Reading
+from scheduler.work.diagnostics.results import Readout
 
 SETTINGS = Settings()
 
@@ -64,4 +64,4 @@ def _dispatch(dispatcher, results, length, now):
         if not running:
             return now
         now, token, test = heapq.heappop(running)
-        dispatcher.ended(token, [Outcome("ok", result=Reading(test.passed, test.value, test.unit).as_result())], now)
+        dispatcher.ended(token, [Outcome("ok", result=Readout(test.passed, test.value, test.unit).as_result())], now)

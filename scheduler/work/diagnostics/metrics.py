@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import parse_duration, parse_number, parse_rate
-from scheduler.work.diagnostics.results import LOST, Reading
+from scheduler.work.diagnostics.results import LOST, Readout
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*(?:e[-+]?\d+)?|nan|inf)"
 # What mpirun --tag-output, srun --label and pdsh put before each line.
@@ -22,21 +22,21 @@ class NoNumberError(Exception):
     """It says why."""
 
 
-def read_metric(metric: str, output: str) -> Reading:
+def read_metric(metric: str, output: str) -> Readout:
     """`metric` is the name of a tool, or a regular expression."""
     text = _TAG.sub("", output.replace("\r\n", "\n")) if metric in TOOLS else output
     try:
         reading = TOOLS[metric].read(text) if metric in TOOLS else _matched(metric, text)
     except NoNumberError as error:
-        return Reading(False, note=str(error))
+        return Readout(False, note=str(error))
     value = reading.value
     # A round trip, or a count of errors, may well be nought.
     if value is not None and not (0 < value < math.inf or (value == 0 and (metric == "ping" or not reading.unit))):
-        return Reading(False, note=f"its number, {value:g}, is senseless")
+        return Readout(False, note=f"its number, {value:g}, is senseless")
     return reading
 
 
-def recognised(output: str) -> Reading | None:
+def recognised(output: str) -> Readout | None:
     """The number of a known tool, with no tool named."""
     readings = (read_metric(name, output) for name, tool in TOOLS.items() if re.search(tool.sign, output))
     return next((reading for reading in readings if reading.passed), None)
@@ -56,24 +56,24 @@ def measurement(line: str) -> tuple[float | None, str]:
     return None, ""
 
 
-def _matched(pattern: str, text: str) -> Reading:
+def _matched(pattern: str, text: str) -> Readout:
     """The last match: its groups, which are the number and perhaps its unit, or else all of it."""
     found = _last(pattern, text, "its output has nothing that --metric matches")
     words = " ".join(filter(None, found.groups())) or found[0]
     value, unit = measurement(words.strip())
     if value is None:
         raise NoNumberError(f"--metric matched {words[:60]!r}, which is no number")
-    return Reading(True, value, unit)
+    return Readout(True, value, unit)
 
 
-def _nccl(text: str) -> Reading:
+def _nccl(text: str) -> Readout:
     if wrong := re.search(r"Out of bounds values\s*:\s*([1-9]\d*)", text):
         raise NoNumberError(f"{wrong[1]} of its values came out wrong")
     found = _last(rf"Avg bus bandwidth\s*:\s*({_NUMBER})", text, "it printed no average bus bandwidth")
-    return Reading(True, float(found[1]) * 1e9, "B/s")
+    return Readout(True, float(found[1]) * 1e9, "B/s")
 
 
-def _perftest(text: str) -> Reading:
+def _perftest(text: str) -> Readout:
     """The average rate with the largest message, or the typical latency with the smallest."""
     if not (header := re.search(r"^\s*#bytes\s.*", text, re.MULTILINE)):
         return _perftest_json(text)
@@ -85,22 +85,22 @@ def _perftest(text: str) -> Reading:
                 # It divides by 2**20, whether it prints MB or MiB.
                 factors = {"Gb/sec": 1e9 / 8, "MB/sec": 2**20, "MiB/sec": 2**20}
                 if factor := factors.get(title.partition("[")[2].rstrip("]")):
-                    return Reading(True, values[-1] * factor, "B/s")
+                    return Readout(True, values[-1] * factor, "B/s")
                 if "[usec]" in title:
-                    return Reading(True, values[0] * 1e-6, "s")
+                    return Readout(True, values[0] * 1e-6, "s")
     raise NoNumberError("its table has no column of average bandwidth or latency")
 
 
-def _perftest_json(text: str) -> Reading:
+def _perftest_json(text: str) -> Readout:
     with suppress(KeyError, TypeError, ValueError, AttributeError):
         results = _report(text, "it printed no table of results")["results"]
         if "MsgRate" in results:  # The report does not give the unit of its bandwidth.
-            return Reading(True, float(results["MsgRate"]) * 1e6 * float(results["MsgSize"]), "B/s")
-        return Reading(True, float(results.get("t_typical") or results["t_avg"]) * 1e-6, "s")
+            return Readout(True, float(results["MsgRate"]) * 1e6 * float(results["MsgSize"]), "B/s")
+        return Readout(True, float(results.get("t_typical") or results["t_avg"]) * 1e-6, "s")
     raise NoNumberError("its report has no results")
 
 
-def _osu(text: str) -> Reading:
+def _osu(text: str) -> Readout:
     """The rate with the largest message, or the latency with the smallest; a rate, if there are several tables."""
     if re.search(r"^\d.*\sFail\s*$|DATA VALIDATION ERROR", text, re.MULTILINE):
         raise NoNumberError("its data failed validation")
@@ -108,11 +108,11 @@ def _osu(text: str) -> Reading:
         if header := re.search(rf"^#\s*(Size)?.*{title}.*", text, re.MULTILINE):
             place, table = int(bool(header[1])), text[header.end() :].partition("# OSU")[0]
             values = [float(row[place]) for row in _rows(table, place)]
-            return Reading(True, values[-1 if unit == "B/s" else 0] * factor, unit)
+            return Readout(True, values[-1 if unit == "B/s" else 0] * factor, unit)
     raise NoNumberError("it printed no table of bandwidth or latency")
 
 
-def _iperf3(text: str) -> Reading:
+def _iperf3(text: str) -> Readout:
     """The rate received. Its exit status is no guide: with --json it may report an error, and still exit with 0."""
     if error := re.search(r"iperf3: (?:error|interrupt) - (.*)", text):
         raise NoNumberError(error[1][:200])
@@ -126,11 +126,11 @@ def _iperf3(text: str) -> Reading:
         power = _PREFIXES.index(prefix.lower() or " ")
         rate = float(number) * (1000**power / 8 if unit == "bits" else 1024**power)
         lost = re.search(r"(\d+)/\s*(\d+) \(", rest)
-        readings.append(Reading(True, rate, "B/s", _flood_loss(int(lost[1]), int(lost[2])) if lost else ""))
+        readings.append(Readout(True, rate, "B/s", _flood_loss(int(lost[1]), int(lost[2])) if lost else ""))
     return min(readings)  # With --bidir, there is one for each direction.
 
 
-def _iperf3_json(text: str) -> Reading:
+def _iperf3_json(text: str) -> Readout:
     with suppress(KeyError, TypeError, ValueError, AttributeError):
         report = _report(text, "it printed no report")
         if "event" in report:  # From --json-stream.
@@ -141,28 +141,28 @@ def _iperf3_json(text: str) -> Reading:
         end = report["end"]
         sums = [end[name] for name in ("sum_received", "sum_received_bidir_reverse") if name in end] or [end["sum"]]
         rate, whole = min(float(each["bits_per_second"]) for each in sums) / 8, end.get("sum", {})
-        return Reading(True, rate, "B/s", _flood_loss(whole.get("lost_packets", 0), whole.get("packets", 0)))
+        return Readout(True, rate, "B/s", _flood_loss(whole.get("lost_packets", 0), whole.get("packets", 0)))
     raise NoNumberError("its report has no rate")
 
 
-def _ping(text: str) -> Reading:
+def _ping(text: str) -> Readout:
     """The best round trip, which a busy host disturbs the least."""
     counts = _last(r"(\d+) packets transmitted, (\d+) (?:packets )?received", text, "it printed no count of packets")
     sent, received = map(int, counts.groups())
     if not received:
         raise NoNumberError(f"no answer to {sent} packets")
     best = _last(r"min/avg/max\S* = (\d+\.?\d*)/", text, "it printed no round trip")
-    return Reading(True, float(best[1]) / 1000, "s", f"{LOST}{sent - received} of {sent} packets" * (received < sent))
+    return Readout(True, float(best[1]) / 1000, "s", f"{LOST}{sent - received} of {sent} packets" * (received < sent))
 
 
-def _qperf(text: str) -> Reading:
+def _qperf(text: str) -> Readout:
     """The last rate received, or else the first latency."""
     if rates := re.findall(rf"^\s*(?:recv_)?bw\s*=\s*({_NUMBER}) ([KMGT]?)(bytes|bits|B|b)/sec", text, re.MULTILINE):
         number, prefix, unit = rates[-1]
         rate = float(number) * 1000 ** _PREFIXES.index(prefix.lower() or " ")
-        return Reading(True, rate / 8 if unit in ("b", "bits") else rate, "B/s")
+        return Readout(True, rate / 8 if unit in ("b", "bits") else rate, "B/s")
     if latency := re.search(rf"^\s*latency\s*=\s*({_NUMBER}) (ns|us|ms|sec)", text, re.MULTILINE):
-        return Reading(True, float(latency[1]) * {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "sec": 1}[latency[2]], "s")
+        return Readout(True, float(latency[1]) * {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "sec": 1}[latency[2]], "s")
     raise NoNumberError("it printed no bandwidth or latency")
 
 
@@ -195,7 +195,7 @@ def _report(text: str, complaint: str) -> Any:
 
 
 class Tool(NamedTuple):
-    read: Callable[[str], Reading]
+    read: Callable[[str], Readout]
     sign: str  # A pattern that only its output has.
     unit: str = ""  # If it prints just one: that of a limit given as a bare number.
 

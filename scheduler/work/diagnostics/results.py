@@ -11,7 +11,7 @@ LOST = "lost "  # How the note of a pass begins if packets went missing.
 UNIT_NAMES = {"B/s": "a rate", "s": "a time", "": "a bare number"}
 
 
-class Reading(NamedTuple):
+class Readout(NamedTuple):
     """What a test that ran found."""
 
     passed: bool
@@ -19,7 +19,7 @@ class Reading(NamedTuple):
     unit: str = ""
     note: str = ""
 
-    def or_worse(self, other: "Reading", better: str | None) -> "Reading":
+    def or_worse(self, other: "Readout", better: str | None) -> "Readout":
         """Of the two directions of a test, the first of which passed. `better` is for numbers with no unit."""
         if not other.passed:
             return other

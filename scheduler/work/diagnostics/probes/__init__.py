@@ -11,7 +11,7 @@ from scheduler.work.diagnostics.probes.command import run_command
 from scheduler.work.diagnostics.probes.iperf3 import run_iperf3
 from scheduler.work.diagnostics.probes.ping import run_ping
 from scheduler.work.diagnostics.probes.trial import TimedOutError, Trial
-from scheduler.work.diagnostics.results import UNIT_NAMES, Reading
+from scheduler.work.diagnostics.results import UNIT_NAMES, Readout
 from scheduler.work.kind import Context
 
 _PROBES = {"command": run_command, "ping": run_ping, "iperf3": run_iperf3}
@@ -38,7 +38,7 @@ def run_test(slice_: LiveSlice, control: Control, context: Context) -> Outcome:
         # If it is `a`, the test never began, and others will be run against it. A wrong name is no fault of a host.
         if error.processor == a.name or _NO_SUCH_NAME in str(error):
             raise LaunchError(str(error)) from None
-        reading = Reading(False, note=str(error))
+        reading = Readout(False, note=str(error))
     return Outcome("ok", result=reading.as_result())
 
 
@@ -46,22 +46,22 @@ def _with_variables(processor: Processor, more: dict[str, str]) -> Processor:
     return processor.model_copy(update={"variables": processor.variables | more}) if more else processor
 
 
-def _take(trial: Trial) -> Reading:
+def _take(trial: Trial) -> Readout:
     try:
         reading = _PROBES[trial.method.probe](trial)
     except TimedOutError:
-        return Reading(False, note=f"timed out after {format_duration(trial.limit)}")
+        return Readout(False, note=f"timed out after {format_duration(trial.limit)}")
     method = trial.method
     if not reading.passed:
         return reading
     if reading.value is None:
-        return reading if method.unit is None else Reading(False, note="it gave no number to hold against the limit")
+        return reading if method.unit is None else Readout(False, note="it gave no number to hold against the limit")
     if method.unit not in (None, reading.unit):
         kinds = f"the test gave {UNIT_NAMES[reading.unit]}, but the limit is {UNIT_NAMES[method.unit or '']}"
         raise LaunchError(f"{kinds}; give --min and --max the unit that the test prints")
     is_rate = reading.unit == "B/s" or (not reading.unit and method.better == "higher")
     return (
-        Reading(False, note=f"its number, {reading.value:g}, is senseless")
+        Readout(False, note=f"its number, {reading.value:g}, is senseless")
         if is_rate and reading.value <= 0
         else reading
     )

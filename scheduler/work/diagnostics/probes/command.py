@@ -5,14 +5,14 @@ from scheduler.domain.readiness import parse_ready
 from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.work.diagnostics.metrics import measurement, read_metric, recognised
 from scheduler.work.diagnostics.probes.trial import Trial
-from scheduler.work.diagnostics.results import Reading
+from scheduler.work.diagnostics.results import Readout
 from scheduler.work.diagnostics.variables import filled
 from scheduler.work.exits import describe
 
 _NOT_STARTED = (126, 127)  # From a shell, `env` or `ssh` in the command, which could not start its program.
 
 
-def run_command(trial: Trial) -> Reading:
+def run_command(trial: Trial) -> Readout:
     method = trial.method
     assert method.command is not None
 
@@ -27,12 +27,12 @@ def run_command(trial: Trial) -> Reading:
         pair = trial.run_with_server(client, server, parse_ready(method.ready), trial.limit)
         _require_started(pair.b, "--command-b")
         if pair.b.status and not pair.a.status:
-            return Reading(False, note=f"--command-b on {trial.b.name}: {describe(pair.b)}")
+            return Readout(False, note=f"--command-b on {trial.b.name}: {describe(pair.b)}")
         if pair.unready:
-            return Reading(False, note=f"--command-b on {trial.b.name} {pair.unready}")
+            return Readout(False, note=f"--command-b on {trial.b.name} {pair.unready}")
         ending = pair.a
     _require_started(ending, "the command")
-    return Reading(False, note=describe(ending)) if ending.status else _number(ending, method.metric)
+    return Readout(False, note=describe(ending)) if ending.status else _number(ending, method.metric)
 
 
 def _require_started(ending: Exit, what: str) -> None:
@@ -40,8 +40,8 @@ def _require_started(ending: Exit, what: str) -> None:
         raise LaunchError(f"{what} could not start its program ({describe(ending)}); check its name and mode")
 
 
-def _number(ending: Exit, metric: str | None) -> Reading:
+def _number(ending: Exit, metric: str | None) -> Readout:
     if metric is not None:
         return read_metric(metric, f"{ending.stderr}\n{ending.stdout}")
     value, unit = measurement(ending.stdout.strip().rpartition("\n")[2])
-    return (recognised(ending.stdout) if value is None else None) or Reading(True, value, unit)
+    return (recognised(ending.stdout) if value is None else None) or Readout(True, value, unit)

@@ -7,7 +7,7 @@ from scheduler.domain.readiness import Readiness, parse_ready
 from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.launchers.pairs import PairExit
 from scheduler.work.diagnostics.probes.trial import Trial
-from scheduler.work.diagnostics.results import Reading
+from scheduler.work.diagnostics.results import Readout
 from scheduler.work.exits import describe
 
 _BANNER_SECONDS = 2
@@ -19,7 +19,7 @@ _NETWORK = re.compile("refused|timed out|unreachable|No route|reset|is down|in p
 _LOCAL_CURE = 'the local launcher can test only this machine\'s own addresses, so set launcher = "ssh" or "dask"'
 
 
-def run_iperf3(trial: Trial) -> Reading:
+def run_iperf3(trial: Trial) -> Readout:
     address, seconds = trial.address(trial.b), int(trial.method.duration)
     patience = int(1000 * min(_CONNECT_SECONDS, trial.limit))
     words = ["iperf3", f"--client={address}", f"--time={seconds}", f"--connect-timeout={patience}", "--json"]
@@ -38,7 +38,7 @@ def run_iperf3(trial: Trial) -> Reading:
         if ending.b.status is None:
             raise LaunchError(f"the iperf3 server on {trial.b.name} did not start in time; check the host")
         if not ending.unready and "in use" not in ending.b.stderr + ending.b.stdout:
-            return Reading(False, note=f"the server on {trial.b.name} gave up ({describe(ending.b)})")
+            return Readout(False, note=f"the server on {trial.b.name} gave up ({describe(ending.b)})")
         if "in use" not in ending.b.stderr + ending.b.stdout:
             cause = (ending.b.stderr.strip() or describe(ending.b)).splitlines()[0]
             cure = _LOCAL_CURE if trial.local else "check that it is 3.2 or later"
@@ -55,7 +55,7 @@ def _run_at(trial: Trial, port: int, client: list[str], server: list[str]) -> Pa
     return ending
 
 
-def read_iperf3(ending: Exit, local: bool) -> Reading:
+def read_iperf3(ending: Exit, local: bool) -> Readout:
     """The exit status is no guide: with --json, iperf3 may report an error and still exit with 0."""
     try:
         report, _ = json.JSONDecoder().raw_decode(ending.stdout[ending.stdout.index("{") :])
@@ -68,5 +68,5 @@ def read_iperf3(ending: Exit, local: bool) -> Reading:
     if "unable to connect to server" in error and not _NETWORK.search(error.rpartition(": ")[2]):
         raise LaunchError(f"iperf3: {error}; {_LOCAL_CURE if local else 'check the name, or give --address'}")
     if error or not rate:
-        return Reading(False, note=error or "no data arrived")
-    return Reading(True, rate, "B/s")
+        return Readout(False, note=error or "no data arrived")
+    return Readout(True, rate, "B/s")
