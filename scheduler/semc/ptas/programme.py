@@ -59,7 +59,7 @@ class Families(NamedTuple):
         )
 
 
-class Selection(NamedTuple):
+class Picks(NamedTuple):
     sets: Runs  # Empty for a pendant edge.
     exhaustive: bool  # No state was lost to a limit.
 
@@ -72,7 +72,7 @@ def choose(
     states: int,
     stop: Stop = never,
     ceiling: float = math.inf,
-) -> Selection:
+) -> Picks:
     """Finds the cheapest choice, or one that is no dearer than the pilot if a table outgrows `states`.
 
     `share` is the part of each edge's weight that the ranking charges to its end `u`. Only choices that cost no more
@@ -80,7 +80,7 @@ def choose(
     """
     core = np.flatnonzero(~walk.pendant)
     if not len(core):
-        return Selection(Runs.empty(instance.edges), True)
+        return Picks(Runs.empty(instance.edges), True)
     catalogue = _catalogue(instance, walk, families, share)
     while _bytes(catalogue, states) > MOST_BYTES and states > 2:
         if states > _ALWAYS:
@@ -95,7 +95,7 @@ def choose(
         advance(catalogue, tables, work, begin, min(begin + stride, len(walk.steps)), states, float(ceiling))
     else:
         chosen, exhaustive = _read_back(work, tables.node[tables.stack[0], 0]), not work.counters[DROPPED]
-    return Selection(Runs.empty(instance.edges).replaced(core, families.sets.take(chosen)), exhaustive)
+    return Picks(Runs.empty(instance.edges).replaced(core, families.sets.take(chosen)), exhaustive)
 
 
 def _read_back(work: Workspace, root: int) -> Ints:

@@ -19,21 +19,28 @@ _WORK_PER_CALL = 4_000_000  # The clock is looked at between calls.
 _NOW, _IDLE, _WRITTEN, _SEARCH, WORK = range(5)  # Of `_Clock.counters`.
 
 
-class _Queues(NamedTuple):
+class _Lineups(NamedTuple):
     """The unfinished ends at vertex `v` are `end[first[v]:last[v]]`, in Smith's order of their shares."""
 
     first: Ints
     last: Ints
+    total: Floats  # Their shares.
     end: Ints
-    place: Ints  # By end, as are the next three.
+    far: Ints  # Beside each of those, the vertex at the other end.
+    place: Ints  # By end, as are the next two.
     vertex: Ints
     share: Floats
-    behind: Floats  # Its share, and those of the ends after it.
-    left: Ints  # By edge: its demand, as it was when last looked at.
+    worth: Floats  # By edge.
+    left: Ints  # Its demand, as it was when last looked at.
 
 
 class _Clock(NamedTuple):
+    """On a large graph a search waits mostly for memory, so what it asks of a running edge is kept at both vertices."""
+
     running: Ints  # By vertex: an end, or -1.
+    worth: Floats  # Of that edge, or 0.
+    beyond: Floats  # The total at its other vertex.
+    passes: Ints  # When it will next move ahead in a queue.
     since: Ints
     due: Ints  # A tournament. Its leaves are the times at which the running edges finish, each at its vertex `u`.
     idle: Ints  # A stack of the vertices that have just fallen idle.
@@ -49,6 +56,7 @@ class _Paths(NamedTuple):
     taken: Ints  # By tip: the end, at the tip before it, whose edge ousted its own.
     heap: Ints
     end: Ints
+    far: Ints
     gain: Floats
     hope: Floats  # The gain, if the next tip could then start the first of its queue for nothing.
 
@@ -59,28 +67,36 @@ class Reach(NamedTuple):
     tips: int
     breadth: int  # The ends that it tries at each tip.
     least: float  # A smaller gain is not worth a break.
+    doubt: float  # A path is followed only if its hope is within this of the best gain.
 
 
 class Matcher(NamedTuple):
     """A colouring of a plain instance, made as far as some time."""
 
-    queues: _Queues
+    queues: _Lineups
     clock: _Clock
     paths: _Paths
     reach: Reach
 
     @classmethod
-    def of(cls, instance: Instance, shares: Floats, reach: Reach) -> Self:
-        """`shares` has a row for each edge, with the weights that it has at `u` and at `v`. All are positive."""
+    def of(cls, instance: Instance, shares: Floats, reach: Reach, discount: float) -> Self:
+        """`shares` has a row for each edge, with the weights that it has at `u` and at `v`. All are positive.
+
+        An edge's worth counts its own shares less this `discount`.
+        """
         vertex, share, vertices = np.column_stack((instance.u, instance.v)).ravel(), shares.ravel(), instance.vertices
         end = np.lexsort((np.repeat(instance.demand, 2) / share, vertex))
         offsets, place = offsets_of(np.bincount(vertex, minlength=vertices)), np.empty_like(end)
         place[end] = np.arange(len(end))
         ahead = np.append(0, share[end].cumsum())
-        behind = ahead[offsets[1:][vertex]] - ahead[place]
-        queues = _Queues(offsets[:-1].copy(), offsets[1:], end, place, vertex, share, behind, instance.demand.copy())
+        worth = (ahead[offsets[1:][vertex]] - ahead[place] - discount * share).reshape(-1, 2).sum(axis=1)
+        first, last, total = offsets[:-1].copy(), offsets[1:], np.diff(ahead[offsets])
+        queues = _Lineups(first, last, total, end, vertex[end ^ 1], place, vertex, share, worth, instance.demand.copy())
         clock = _Clock(
             running=np.full(vertices, -1),
+            worth=np.zeros(vertices),
+            beyond=np.zeros(vertices),
+            passes=np.full(vertices, _NEVER),
             since=np.zeros(vertices, np.int64),
             due=np.full(2 * vertices, _NEVER),
             idle=np.arange(vertices),
@@ -89,17 +105,20 @@ class Matcher(NamedTuple):
             counters=ints([0, vertices, 0, 0, 0]),
         )
         offers = reach.tips * reach.breadth + 1
-        paths = _Paths(*np.zeros((2, vertices), np.int64), *np.empty((2, offers), np.int64), *np.empty((2, offers)))
+        paths = _Paths(*np.zeros((2, vertices), np.int64), *np.empty((3, offers), np.int64), *np.empty((2, offers)))
         return cls(queues, clock, paths, reach)
 
-    def copy(self) -> "Matcher":
+    def varied(self, change: Floats) -> "Matcher":
+        """A copy, in which the worth of each edge differs by so much."""
         queues, clock = self.queues._make(map(np.copy, self.queues)), self.clock._make(map(np.copy, self.clock))
+        queues.worth[:] += change
+        clock.worth[:] = queues.worth[clock.running >> 1] * (clock.running >= 0)
         return Matcher(queues, clock, self.paths._replace(seen=self.paths.seen.copy()), self.reach)
 
-    def advanced(self, bonus: Floats, stop: Callable[[], bool], until: int = _NEVER) -> "Matcher | None":
-        """Goes on in place, up to the first finish from `until` on; or gives up. `bonus` adds to each edge's worth."""
+    def advanced(self, stop: Callable[[], bool], until: int = _NEVER) -> "Matcher | None":
+        """Goes on in place, up to the first finish from `until` on; or gives up."""
         queues, clock, paths, reach = self
-        while not _advance(queues, clock, paths, reach, bonus, until, int(clock.counters[WORK]) + _WORK_PER_CALL):
+        while not _advance(queues, clock, paths, reach, until, int(clock.counters[WORK]) + _WORK_PER_CALL):
             if stop():
                 return None
             if clock.counters[_WRITTEN] + reach.tips + 1 >= len(clock.written):
@@ -113,7 +132,7 @@ class Matcher(NamedTuple):
 
 
 @kernel(lambda queues, clock, paths, reach, *_: len(queues.end) * reach.tips * reach.breadth)
-def _advance(queues: _Queues, clock: _Clock, paths: _Paths, reach: Reach, bonus: Floats, until: int, work: int) -> bool:
+def _advance(queues: _Lineups, clock: _Clock, paths: _Paths, reach: Reach, until: int, work: int) -> bool:
     """False means that the count of work has reached `work`, or that `written` is nearly full."""
     counters, due, running = clock.counters, clock.due, clock.running
     while counters[WORK] < work and counters[_WRITTEN] + reach.tips + 1 < len(clock.written):
@@ -129,11 +148,12 @@ def _advance(queues: _Queues, clock: _Clock, paths: _Paths, reach: Reach, bonus:
             for side in range(2):
                 vertex = clock.idle[counters[_IDLE]] = queues.vertex[end ^ side]
                 queues.first[vertex] += 1
+                queues.total[vertex] -= queues.share[end ^ side]
                 counters[_IDLE] += 1
             continue
         counters[_IDLE] -= 1
         root = clock.idle[counters[_IDLE]]
-        end = _best_path(queues, clock, paths, reach, bonus, root) if running[root] < 0 else -1
+        end = _best_path(queues, clock, paths, reach, root) if running[root] < 0 else -1
         while end >= 0:
             for side in range(2):
                 vertex = queues.vertex[end ^ side]
@@ -144,42 +164,42 @@ def _advance(queues: _Queues, clock: _Clock, paths: _Paths, reach: Reach, bonus:
                     _pause(queues, clock, running[vertex])
                 running[vertex], clock.since[vertex] = end ^ side, counters[_NOW]
             _set_due(clock, queues.vertex[end & ~1], counters[_NOW] + queues.left[end >> 1])
+            _catch_up(queues, clock, end)
             end = paths.taken[queues.vertex[end]]
     return False
 
 
 @subroutine
-def _best_path(queues: _Queues, clock: _Clock, paths: _Paths, reach: Reach, bonus: Floats, root: int) -> int:
+def _best_path(queues: _Lineups, clock: _Clock, paths: _Paths, reach: Reach, root: int) -> int:
     """The last end of the best path from an idle vertex that a best-first search finds, or -1 if none gains."""
-    behind, seen, search = queues.behind, paths.seen, clock.counters[_SEARCH] + 1
+    seen, search, now = paths.seen, clock.counters[_SEARCH] + 1, clock.counters[_NOW]
     clock.counters[_SEARCH], seen[root], paths.taken[root] = search, search, -1
-    tip, gain, offers, size, best, best_gain = root, 0.0, 0, 0, -1, reach.least
+    tip, gain, offers, size, best, best_gain, tried = root, 0.0, 0, 0, -1, reach.least, 0
     for _ in range(reach.tips):
         for place in range(queues.first[tip], min(queues.last[tip], queues.first[tip] + reach.breadth)):
-            end = queues.end[place]
-            if seen[queues.vertex[end ^ 1]] == search:
+            end, far = queues.end[place], queues.far[place]
+            tried += 1
+            if seen[far] == search:
                 continue
-            ousted, total = clock.running[queues.vertex[end ^ 1]], gain
-            if ousted >= 0:
-                _catch_up(queues, clock, ousted)
-                total -= behind[ousted] + behind[ousted ^ 1] + bonus[ousted >> 1]
-            total += behind[end] + behind[end ^ 1] + bonus[end >> 1]
+            if clock.passes[far] <= now:
+                _catch_up(queues, clock, clock.running[far])
+            total = gain + queues.worth[end >> 1] - clock.worth[far]
             if total > best_gain:
                 best, best_gain = end, total
-            if ousted >= 0:
-                paths.end[offers], paths.gain[offers] = end, total
-                paths.hope[offers] = total + behind[queues.end[queues.first[queues.vertex[ousted ^ 1]]]]
+            if clock.beyond[far] and total + clock.beyond[far] + reach.doubt > best_gain:
+                paths.end[offers], paths.far[offers] = end, far
+                paths.gain[offers], paths.hope[offers] = total, total + clock.beyond[far]
                 _rise(paths, offers, size)
                 offers, size = offers + 1, size + 1
-        while size and seen[queues.vertex[paths.end[paths.heap[0]] ^ 1]] == search:
+        while size and seen[paths.far[paths.heap[0]]] == search:
             size -= 1
             _pop(paths, size)
-        if not size:
+        if not size or paths.hope[paths.heap[0]] + reach.doubt <= best_gain:
             break
-        end, gain = paths.end[paths.heap[0]], paths.gain[paths.heap[0]]
-        tip = queues.vertex[clock.running[queues.vertex[end ^ 1]] ^ 1]
-        seen[queues.vertex[end ^ 1]], seen[tip], paths.taken[tip] = search, search, end
-    clock.counters[WORK] += 8 + 2 * offers
+        end, far, gain = paths.end[paths.heap[0]], paths.far[paths.heap[0]], paths.gain[paths.heap[0]]
+        tip = queues.vertex[clock.running[far] ^ 1]
+        seen[far], seen[tip], paths.taken[tip] = search, search, end
+    clock.counters[WORK] += 16 + tried + offers
     return best
 
 
@@ -203,34 +223,41 @@ def _pop(paths: _Paths, size: int) -> None:
 
 
 @subroutine
-def _catch_up(queues: _Queues, clock: _Clock, end: int) -> None:
+def _catch_up(queues: _Lineups, clock: _Clock, end: int) -> None:
     """Moves a running edge ahead in both of its queues, as far as its progress has earned."""
-    left = clock.due[len(clock.running) + queues.vertex[end & ~1]] - clock.counters[_NOW]
-    if left == queues.left[end >> 1]:
-        return
-    queues.left[end >> 1] = left
+    edge, due = end >> 1, clock.due[len(clock.running) + queues.vertex[end & ~1]]
+    left = queues.left[edge] = due - clock.counters[_NOW]
+    passing = 0.0  # The demand at which it will pass the next.
     for side in range(2):
         mine = end ^ side
         place, share = queues.place[mine], queues.share[mine]
         while place > queues.first[queues.vertex[mine]]:
             other = queues.end[place - 1]
-            if queues.share[other] * left > share * queues.left[other >> 1]:
+            level = share * queues.left[other >> 1] / queues.share[other]
+            if left > level:
+                passing = max(passing, level)
                 break
-            queues.end[place], queues.place[other] = other, place
-            queues.behind[mine] += queues.share[other]
-            queues.behind[other] -= share
+            queues.end[place], queues.far[place], queues.place[other] = other, queues.far[place - 1], place
+            queues.worth[edge] += queues.share[other]
+            queues.worth[other >> 1] -= share
             place -= 1
-        queues.end[place], queues.place[mine] = mine, place
+        queues.end[place], queues.far[place], queues.place[mine] = mine, queues.vertex[mine ^ 1], place
+    for side in range(2):
+        vertex = queues.vertex[end ^ side]
+        clock.worth[vertex], clock.passes[vertex] = queues.worth[edge], due - int(passing)
+        clock.beyond[vertex] = queues.total[queues.vertex[end ^ side ^ 1]]
 
 
 @subroutine
-def _pause(queues: _Queues, clock: _Clock, end: int) -> None:
+def _pause(queues: _Lineups, clock: _Clock, end: int) -> None:
     _catch_up(queues, clock, end)
     u, v, now, row = queues.vertex[end & ~1], queues.vertex[end | 1], clock.counters[_NOW], clock.counters[_WRITTEN]
     if clock.since[u] < now:
         clock.written[row, 0], clock.written[row, 1], clock.written[row, 2] = end >> 1, clock.since[u], now
         clock.counters[_WRITTEN] += 1
     clock.running[u] = clock.running[v] = -1
+    clock.worth[u] = clock.worth[v] = clock.beyond[u] = clock.beyond[v] = 0.0
+    clock.passes[u] = clock.passes[v] = _NEVER
     _set_due(clock, u, _NEVER)
 
 
