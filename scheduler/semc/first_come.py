@@ -9,7 +9,7 @@ from scheduler.semc.jit import kernel, subroutine, trailing_zeros, variable
 from scheduler.semc.runs import Ints, Runs, offsets_of
 
 
-class _Queues(NamedTuple):
+class _EdgeQueues(NamedTuple):
     """The places `offsets[v]:offsets[v + 1]` hold the edges at `v`, in order; `other` is the far end of each."""
 
     offsets: Ints
@@ -34,7 +34,7 @@ def first_come_first_served(instance: Instance) -> Runs:
     offsets = offsets_of(np.bincount(ends, minlength=instance.vertices))
     follower = _followers(instance)
     ready = np.zeros(len(ends) // 64 + 1, np.int64)
-    queues = _Queues(offsets, order // 2, ends[order ^ 1], place, ready, offsets[1:].copy(), follower)
+    queues = _EdgeQueues(offsets, order // 2, ends[order ^ 1], place, ready, offsets[1:].copy(), follower)
 
     leaders = np.setdiff1d(np.arange(instance.edges), follower, assume_unique=True)
     leaders = leaders[np.argsort(instance.release[leaders], kind="stable")]
@@ -57,7 +57,7 @@ def _followers(instance: Instance) -> Ints:
 
 
 @kernel(lambda instance, *_: 60 * instance.edges)
-def _serve(instance: Instance, queues: _Queues, leaders: Ints, events: Ints, free: Ints, start: Ints) -> None:
+def _serve(instance: Instance, queues: _EdgeQueues, leaders: Ints, events: Ints, free: Ints, start: Ints) -> None:
     """An event is a time, an edge, and the vertex that offers the edge; or -1, if the edge becomes ready then.
 
     A vertex that has just become free offers the edge -1, which makes it look at its queue from the head.
@@ -103,12 +103,12 @@ def _serve(instance: Instance, queues: _Queues, leaders: Ints, events: Ints, fre
 
 
 @subroutine
-def _is_ready(queues: _Queues, at: int) -> bool:
+def _is_ready(queues: _EdgeQueues, at: int) -> bool:
     return bool(queues.ready[at >> 6] >> (at & 63) & 1)
 
 
 @subroutine
-def _next_ready(queues: _Queues, at: int, last: int) -> int:
+def _next_ready(queues: _EdgeQueues, at: int, last: int) -> int:
     while at < last:
         word = queues.ready[at >> 6] >> (at & 63)
         if word:
@@ -119,7 +119,7 @@ def _next_ready(queues: _Queues, at: int, last: int) -> int:
 
 
 @subroutine
-def _flip(queues: _Queues, edge: int, u: int, v: int) -> None:
+def _flip(queues: _EdgeQueues, edge: int, u: int, v: int) -> None:
     for side in range(2):
         at = queues.place[2 * edge + side]
         vertex = u if queues.offsets[u] <= at < queues.offsets[u + 1] else v

@@ -32,7 +32,7 @@ class _Programme(NamedTuple):
     column: Floats
 
 
-class _Tree(NamedTuple):
+class _OrderTree(NamedTuple):
     weight: Floats  # By subset of the edges.
     alone: Floats  # By subset: a lower bound on the cost of colouring just those edges.
     span: Floats  # By subset: the largest load of a clique.
@@ -52,7 +52,7 @@ def search_orders(instance: Instance, matchings: Matchings, cost: int, work: int
     for row in load:
         np.maximum(span, _subset_sums(row), out=span)
     weight = _subset_sums(instance.weight.astype(np.float64))
-    tree = _Tree(
+    tree = _OrderTree(
         weight=weight,
         alone=np.zeros(1 << m),
         span=span,
@@ -99,7 +99,7 @@ def _laid_out(instance: Instance, masks: Ints, lengths: Floats) -> Runs:
 
 
 @kernel(lambda *arguments: arguments[-1])
-def _search(matchings: Matchings, programme: _Programme, tree: _Tree, best: float, work: int) -> tuple[float, int]:
+def _search(matchings: Matchings, programme: _Programme, tree: _OrderTree, best: float, work: int) -> tuple[float, int]:
     """The least bound of any order, rounded up, if that is below `best`."""
     m, weight, alone, span = len(tree.price), tree.weight, tree.alone, tree.span
     everything = (1 << m) - 1

@@ -24,8 +24,9 @@ class _Rent(NamedTuple):
     def until(self, times: Floats) -> Floats:
         times = np.minimum(times, self.times[-1])
         at = np.searchsorted(self.times, times, side="right") - 1
-        rate: Floats = (self.rate[at] + np.interp(times, self.times, self.rate)) / 2
-        return self.due[at] + rate * (times - self.times[at])
+        rate = (self.rate[at] + np.interp(times, self.times, self.rate)) / 2
+        due: Floats = self.due[at] + rate * (times - self.times[at])
+        return due
 
 
 class Rents(NamedTuple):

@@ -5,7 +5,7 @@ edge and of all that queue behind it. Whenever a vertex falls idle, a short sear
 raises the worth of the matching. End `2e` of edge `e` is at `u[e]`, and end `2e + 1` at `v[e]`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from scheduler.semc.runs import Floats, Ints, Runs, ints, offsets_of
 
 _NEVER = 2**62
 _WORK_PER_CALL = 4_000_000  # The clock is looked at between calls.
-_NOW, _IDLE, _WRITTEN, _SEARCH, WORK = range(5)  # Of `_Clock.counters`.
+_NOW, _IDLE, _WRITTEN, _SEARCH, WORK = range(5)  # Of `_Moment.counters`.
 
 
 class _Lineups(NamedTuple):
@@ -34,7 +34,7 @@ class _Lineups(NamedTuple):
     left: Ints  # Its demand, as it was when last looked at.
 
 
-class _Clock(NamedTuple):
+class _Moment(NamedTuple):
     """On a large graph a search waits mostly for memory, so what it asks of a running edge is kept at both vertices."""
 
     running: Ints  # By vertex: an end, or -1.
@@ -74,7 +74,7 @@ class Matcher(NamedTuple):
     """A colouring of a plain instance, made as far as some time."""
 
     queues: _Lineups
-    clock: _Clock
+    clock: _Moment
     paths: _Paths
     reach: Reach
 
@@ -92,7 +92,7 @@ class Matcher(NamedTuple):
         worth = (ahead[offsets[1:][vertex]] - ahead[place] - discount * share).reshape(-1, 2).sum(axis=1)
         first, last, total = offsets[:-1].copy(), offsets[1:], np.diff(ahead[offsets])
         queues = _Lineups(first, last, total, end, vertex[end ^ 1], place, vertex, share, worth, instance.demand.copy())
-        clock = _Clock(
+        clock = _Moment(
             running=np.full(vertices, -1),
             worth=np.zeros(vertices),
             beyond=np.zeros(vertices),
@@ -110,7 +110,7 @@ class Matcher(NamedTuple):
 
     def varied(self, change: Floats) -> "Matcher":
         """A copy, in which the worth of each edge differs by so much."""
-        queues, clock = self.queues._make(map(np.copy, self.queues)), self.clock._make(map(np.copy, self.clock))
+        queues, clock = _Lineups(*_copies(self.queues)), _Moment(*_copies(self.clock))
         queues.worth[:] += change
         clock.worth[:] = queues.worth[clock.running >> 1] * (clock.running >= 0)
         return Matcher(queues, clock, self.paths._replace(seen=self.paths.seen.copy()), self.reach)
@@ -131,8 +131,12 @@ class Matcher(NamedTuple):
         return Runs.joined(len(self.clock.finish), *self.clock.written[: self.clock.counters[_WRITTEN]].T)
 
 
+def _copies(arrays: Iterable[np.ndarray]) -> list[np.ndarray]:
+    return [array.copy() for array in arrays]
+
+
 @kernel(lambda queues, clock, paths, reach, *_: len(queues.end) * reach.tips * reach.breadth)
-def _advance(queues: _Lineups, clock: _Clock, paths: _Paths, reach: Reach, until: int, work: int) -> bool:
+def _advance(queues: _Lineups, clock: _Moment, paths: _Paths, reach: Reach, until: int, work: int) -> bool:
     """False means that the count of work has reached `work`, or that `written` is nearly full."""
     counters, due, running = clock.counters, clock.due, clock.running
     while counters[WORK] < work and counters[_WRITTEN] + reach.tips + 1 < len(clock.written):
@@ -170,7 +174,7 @@ def _advance(queues: _Lineups, clock: _Clock, paths: _Paths, reach: Reach, until
 
 
 @subroutine
-def _best_path(queues: _Lineups, clock: _Clock, paths: _Paths, reach: Reach, root: int) -> int:
+def _best_path(queues: _Lineups, clock: _Moment, paths: _Paths, reach: Reach, root: int) -> int:
     """The last end of the best path from an idle vertex that a best-first search finds, or -1 if none gains."""
     seen, search, now = paths.seen, clock.counters[_SEARCH] + 1, clock.counters[_NOW]
     clock.counters[_SEARCH], seen[root], paths.taken[root] = search, search, -1
@@ -223,7 +227,7 @@ def _pop(paths: _Paths, size: int) -> None:
 
 
 @subroutine
-def _catch_up(queues: _Lineups, clock: _Clock, end: int) -> None:
+def _catch_up(queues: _Lineups, clock: _Moment, end: int) -> None:
     """Moves a running edge ahead in both of its queues, as far as its progress has earned."""
     edge, due = end >> 1, clock.due[len(clock.running) + queues.vertex[end & ~1]]
     left = queues.left[edge] = due - clock.counters[_NOW]
@@ -249,7 +253,7 @@ def _catch_up(queues: _Lineups, clock: _Clock, end: int) -> None:
 
 
 @subroutine
-def _pause(queues: _Lineups, clock: _Clock, end: int) -> None:
+def _pause(queues: _Lineups, clock: _Moment, end: int) -> None:
     _catch_up(queues, clock, end)
     u, v, now, row = queues.vertex[end & ~1], queues.vertex[end | 1], clock.counters[_NOW], clock.counters[_WRITTEN]
     if clock.since[u] < now:
@@ -262,7 +266,7 @@ def _pause(queues: _Lineups, clock: _Clock, end: int) -> None:
 
 
 @subroutine
-def _set_due(clock: _Clock, vertex: int, time: int) -> None:
+def _set_due(clock: _Moment, vertex: int, time: int) -> None:
     due, node = clock.due, len(clock.running) + vertex
     while node and due[node] != time:
         due[node] = time
