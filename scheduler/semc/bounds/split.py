@@ -13,7 +13,7 @@ from scheduler.semc.jit import kernel
 from scheduler.semc.runs import Floats, Ints, Runs
 
 _TRIANGLES_UP_TO = 100_000  # Edges.
-_FIRST_STEP = 2.0
+_FIRST_STEP, _LAST_STEP, _MOMENTUM = 3.5, 1.2, 0.6  # The last step is this over the count of steps.
 _MEMBER_WORK = 4
 _UNSTOPPED = 400_000  # Edges × steps that are too quick to be worth stopping for.
 
@@ -41,10 +41,10 @@ def split_bound(
     scratch = np.empty((2, len(edge)), np.int64)
     finish, averaged, mass = np.empty(len(edge)), np.zeros(instance.edges), 0.0
     share = np.repeat(np.diff(cliques.offsets), np.diff(cliques.offsets)) ** 2.0
-    best, best_share, best_finish = -1.0, share, finish
+    best, best_share, best_finish, drift = -1.0, share, finish, np.zeros(len(edge))
     steps = max(steps, 1) if len(edge) > instance.edges else 1  # Else no edge has a choice.
     _smith.expect(steps * _MEMBER_WORK * len(edge))
-    for step, size in enumerate(np.geomspace(_FIRST_STEP, _FIRST_STEP / steps, steps)):
+    for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP / steps, steps)):
         share = share / np.bincount(edge, share)[edge]
         _smith(cliques, instance.blocked, demand, release, share * weight / demand, finish, *scratch)
         mean = np.bincount(edge, share * finish)
@@ -54,7 +54,9 @@ def split_bound(
         averaged += (mean - averaged) * ((step + 1) / mass)
         if best > cost - 0.5 or (step * instance.edges >= _UNSTOPPED and stop()):
             break
-        share = np.maximum(share * np.exp(size * np.clip(finish / mean[edge] - 1, -1, 1)), 1e-9)
+        drift *= _MOMENTUM
+        drift += np.minimum(finish / mean[edge], 2) - 1
+        share = np.maximum(share * np.exp(size * (1 - _MOMENTUM) * drift), 1e-9)
 
     terms = np.bincount(edge, best_share * best_finish).astype(np.float64) * instance.weight
     # A term is rounded a few times for each of its cliques, and for each break in its colours.
