@@ -85,9 +85,9 @@ def backbone(random: Generator, vertices: int) -> Instance:
     return _instance([*spanning.edges, *extra], lambda count: _heavy_tailed(random, count, 7, 1.5, 200))
 
 
-def backup_hubs(random: Generator, clients: int, servers: int = 3) -> Instance:
+def backup_hubs(random: Generator, clients: int, servers: int = 3, spread: float = 0.5) -> Instance:
     pairs = ((server, servers + client) for client in range(clients) for server in range(servers))
-    return _instance(pairs, lambda count: _heavy_tailed(random, count, 20, 0.5, 1000))
+    return _instance(pairs, lambda count: _heavy_tailed(random, count, 20, spread, 10**6))
 
 
 def link_tests(random: Generator, vertices: int) -> Instance:

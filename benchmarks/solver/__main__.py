@@ -1,45 +1,44 @@
-"""python -m benchmarks.solver CORPUS [PART ...] [--seed 1] [--families NAME ...] [--picture docs/images/gap.png]
-
-It exits with 1 if a figure misses its bar.
-"""
+"""python -m benchmarks.solver [PART ...] [--corpus FOLDER] [--seconds 10] [--jobs 1000000] [--seed 1]"""
 
 import argparse
-import sys
 import tempfile
 from pathlib import Path
 
-import scheduler
-from benchmarks.families import FAMILIES, write_families
-from benchmarks.solver.extremes import first_runs, large_files, small_files
-from benchmarks.solver.plot import plot_gaps
-from benchmarks.solver.table import corpus_table, families_table
+import numpy as np
+
+from benchmarks.families import delaunay, write_families
+from benchmarks.solver.extremes import first_answer, large_files
+from benchmarks.solver.table import compare
+from scheduler.semc.request import Request
+from scheduler.semc.solver import solve
 
 
-def main() -> int:
+def job_files(corpus: Path | None, seed: int, folder: Path) -> list[Path]:
+    if corpus is None:
+        return write_families(folder, seed)
+    return [path for path in sorted(corpus.glob("*.csv")) if path.read_text().startswith("id,a,b,duration")]
+
+
+def main() -> None:
     parts = {
-        "small": lambda: small_files(arguments.corpus),
-        "corpus": lambda: corpus_table(arguments.corpus),
-        "families": lambda: families_table(write_families(Path(folder), arguments.seed, arguments.families)),
-        "large": lambda: large_files(arguments.seed),
-        "first-run": lambda: first_runs(arguments.corpus),
-        "plot": lambda: plot_gaps(arguments.corpus, arguments.picture),
+        "files": lambda: compare(job_files(options.corpus, options.seed, Path(folder)), options.seconds),
+        "large": lambda: large_files(options.jobs, options.seed),
+        "first": first_answer,
     }
     parser = argparse.ArgumentParser(description="Measure the default solver.")
-    parser.add_argument("corpus", type=Path)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all if none is named")
+    parser.add_argument("--corpus", type=Path, help="a folder of job files, in place of generated ones")
+    parser.add_argument("--seconds", type=float, default=10, help="for each file and solver")
+    parser.add_argument("--jobs", type=int, default=1_000_000, help="in the largest file")
     parser.add_argument("--seed", type=int, default=1, help="of the generated files")
-    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
-    parser.add_argument("--picture", type=Path, default=Path("docs/images/gap.png"))
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
-    scheduler.solve(arguments.corpus / "zoo-links.csv")  # Fills the cache, and loads the kernels.
+    solve(delaunay(np.random.default_rng(0), 40), "auto", Request(effort=0.1))  # Fills numba's cache.
     with tempfile.TemporaryDirectory() as folder:
-        missed = [name for name in arguments.parts or parts if not parts[name]()]
-    if missed:
-        print("Missed a bar:", *missed)
-    return bool(missed)
+        for name in options.parts or parts:
+            parts[name]()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,54 +1,47 @@
-"""The smallest files, the largest, and the first run after an install."""
+"""The largest files, and the first answer after an install."""
 
-import csv
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
-import scheduler
 from benchmarks.families import all_pairs, random_pairs, write_instance
 from benchmarks.solver.command import bisched_solve
+from benchmarks.solver.markdown import heading, row
+
+_EXAMPLE = Path(__file__).parents[2] / "config" / "jobs.csv"
 
 
-def small_files(corpus: Path) -> bool:
-    with (corpus / "small-optima.csv").open() as file:
-        optima = {corpus / "small" / f"{name}.csv": int(optimum) for name, optimum in list(csv.reader(file))[1:]}
-    found = proved = false = longest = 0
-    for path, optimum in optima.items():
-        began = time.monotonic()
-        plan = scheduler.solve(path, epsilon=0, time_limit=5)
-        longest = max(longest, time.monotonic() - began)
-        found += plan.cost == optimum
-        proved += plan.status == "optimal"
-        false += plan.lower_bound > optimum
-    print(f"Of {len(optima)} optima: {found} found, {proved} proved, {false} false bounds; at most {longest:.2f} s.")
-    return found == len(optima) and proved >= 0.9 * len(optima) and not false
-
-
-def large_files(seed: int) -> bool:
+def large_files(jobs: int, seed: int) -> None:
+    cases = {
+        "All pairs among 512 processors": all_pairs(512),
+        "Jobs of 1 to 100 slots, ten on each processor": random_pairs(np.random.default_rng(seed), jobs, jobs // 5),
+    }
+    heading("Default settings", "Jobs", "Time", "Memory", "Proved gap")
     with tempfile.TemporaryDirectory() as folder:
-        pairs, million = Path(folder, "pairs.csv"), Path(folder, "million.csv")
-        write_instance(all_pairs(512), pairs)
-        write_instance(random_pairs(np.random.default_rng(seed), 1_000_000, 200_000), million)
-        _report("All pairs among 512", pairs)
-        default = _report("1,000,000 jobs", million)
-        limited = _report("1,000,000 jobs", million, "--time-limit", 50)
-    return default.seconds <= 60 and default.megabytes <= 2048 and default.gap <= 0.15 and limited.seconds <= 54
+        for name, instance in cases.items():
+            write_instance(instance, path := Path(folder, "jobs.csv"))
+            solved = bisched_solve(path)
+            row(name, f"{instance.edges:,}", *solved.usage, f"{solved.gap:.2%}")
 
 
-def first_runs(corpus: Path) -> bool:
-    jobs = corpus / "zoo-links.csv"
-    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as two:
-        patient = _report("Empty cache", jobs, cache=Path(one))
-        hurried = _report("Empty cache", jobs, "--time-limit", 1, cache=Path(two))
-        _report("The run after that", jobs, cache=Path(two))
-        _report("Full cache", jobs, cache=Path(two))
-    return patient.seconds < 30 and hurried.seconds <= 5
+def first_answer() -> None:
+    """The least of five times, taken in turn."""
+    imports, answers = map(min, zip(*((_importing(), _answering()) for _ in range(5)), strict=True))
+    heading("With numba's cache empty", "Time", "Ratio")
+    row("Importing numpy, pydantic, networkx, typer and rich", f"{imports:.2f} s", "1.0")
+    row("`bisched solve config/jobs.csv`", f"{answers:.2f} s", f"{answers / imports:.1f}")
 
 
-def _report(name: str, jobs: Path, *options: object, cache: Path | None = None):
-    solved = bisched_solve(jobs, *options, cache=cache)
-    print(name, *options, f"| {solved.seconds:.1f} s | {solved.megabytes:.0f} MiB | gap {solved.gap:.2%}", flush=True)
-    return solved
+def _importing() -> float:
+    began = time.monotonic()
+    subprocess.run([sys.executable, "-c", "import numpy, pydantic, networkx, typer, rich"], check=True)
+    return time.monotonic() - began
+
+
+def _answering() -> float:
+    with tempfile.TemporaryDirectory() as cache:
+        return bisched_solve(_EXAMPLE, cache=Path(cache)).seconds

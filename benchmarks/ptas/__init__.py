@@ -1,0 +1,1 @@
+"""What `--algorithm ptas` achieves, and which of its parts achieve it."""
