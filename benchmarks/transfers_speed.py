@@ -76,14 +76,15 @@ class Bench:
         """The memory is the most that the command and its children held together."""
         count, target = self._scaled(1_000_000), self._folder / "target"
         source = fill(self._folder / "source", count, 0)
-        for what in ("copied", "found unchanged"):
-            peak, process = 0, psutil.Popen([PROGRAM, "copy", source, target, "--run", "--quiet"], cwd=self._folder)
-            while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-                peak = max(peak, sum(map(_memory, [process, *process.children(recursive=True)])))
-                time.sleep(0.2)
-            assert ended[1] == 0
-            assert sum(len(names) for *_, names in os.walk(target)) == count
-            yield f"| {count:,} empty files, {what} | | | {max(peak >> 20, ended[2].ru_maxrss >> 10):,} MiB | |"
+        with tempfile.TemporaryDirectory() as home:
+            for what in ("copied", "found unchanged"):
+                peak, process = 0, psutil.Popen([PROGRAM, "copy", source, target, "--run", "--quiet"], cwd=home)
+                while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+                    peak = max(peak, sum(map(_memory, [process, *process.children(recursive=True)])))
+                    time.sleep(0.5)
+                assert ended[1] == 0
+                assert sum(len(names) for *_, names in os.walk(target)) == count
+                yield f"| {count:,} empty files, {what} | | | {max(peak >> 20, ended[2].ru_maxrss >> 10):,} MiB | |"
 
     def _beside_rsync(self, what: str, source: Path, keep: bool) -> str:
         def check(folder: Path) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from scheduler.domain.backlog import LiveJob, Pair
 from scheduler.domain.rates import pair_rate
 from scheduler.domain.settings import Settings
+from scheduler.executor.reserve import Reserve
 from scheduler.translation.estimates import seconds_at
 
 # Below these, a slice's time is mostly overhead and says little of the rate.
@@ -34,6 +35,7 @@ class Estimates:
         self._planned: dict[Pair, float] = {}
         self._count, self._bias, self._variance = 0, 0.0, 0.0
         self._since_plan = 0
+        self.reserve = Reserve()
         self.scale = 1.0  # Real time over estimated, as a rule.
         self.error = _PRIOR_ERROR  # The standard deviation of its log.
 
@@ -69,6 +71,11 @@ class Estimates:
     def left(self, job: LiveJob) -> float:
         """The seconds that a job is likely to need from where its last slice ended."""
         return self.expected(job, self.seconds(job, job.total - job.progress))
+
+    def in_reserve(self, job: LiveJob) -> float:
+        """The seconds of those files of the job's bundle that the dispatcher does not hold yet."""
+        count, size = self.reserve.behind(job) if job.bundle is not None else (0, 0)
+        return count * self.seconds(job, size // count) if count else 0
 
     def observe_time(self, estimate: float, seconds: float) -> None:
         ratio = math.log((seconds + _TELLING_SECONDS) / (estimate + _TELLING_SECONDS))

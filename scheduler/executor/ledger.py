@@ -18,6 +18,7 @@ from scheduler.store.repairs import count_commit, requeue, running_jobs
 log = logging.getLogger(__name__)
 
 _REMEMBERED = 200  # Commits, and results.
+_MOST_ROWS = 20_000  # Of jobs, in all those commits. One of a large copy's holds thousands.
 _AUDIT_SECONDS = 5
 
 
@@ -68,6 +69,8 @@ class Ledger:
     def committed(self) -> None:
         if self._counted and not self._has_news:
             self._history.append(self._dispatcher.changes)
+            while sum(len(changes.jobs) for changes in self._history) > _MOST_ROWS:
+                self._history.popleft()
         self._commits, self._has_news = self._commits + self._counted, False
         self._saved.extend(self._unsaved.values())
         self._dispatcher.committed()

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from scheduler.domain.backlog import LiveJob, Orphan
@@ -22,7 +23,7 @@ from scheduler.executor.policy import FIRST_WAIT, LATER_WAIT
 from scheduler.executor.results import Spool
 from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended, Timed
 from scheduler.executor.unheard import Unheard
-from scheduler.store.backlog import changed_jobs, take_over, unfinished_jobs
+from scheduler.store.backlog import changed_jobs, take_over, unfinished_among, unfinished_jobs
 from scheduler.store.database import Transaction
 from scheduler.store.dependencies import awaited_names, undone_jobs
 from scheduler.store.outputs import save_output
@@ -46,7 +47,7 @@ def load_dispatcher(
 ) -> Dispatcher:
     availability = Availability(calendars, drained_processors(transaction), away_processors(transaction))
     dispatcher = Dispatcher(settings, Estimates(settings, learned_rates(transaction)), availability, name)
-    _teach(dispatcher, transaction, unfinished_jobs(transaction, origin), wait)
+    _teach(dispatcher, transaction, unfinished_jobs(transaction, origin, dispatcher.estimates.reserve.sift), wait)
     return dispatcher
 
 
@@ -177,6 +178,7 @@ class Loop:
             self._follow_clock(transaction)
             self._read_news(transaction)
             self._read_events(transaction.now)
+            self._refill(transaction)
             if self.signals.drain or self.signals.stop:
                 if dispatcher.accepting and dispatcher.slices and not self.signals.stop:
                     log.info("Draining: running slices may finish, and no more start", extra={"event": "draining"})
@@ -212,11 +214,18 @@ class Loop:
 
     def _read_news(self, transaction: Transaction) -> None:
         if transaction.control.revision != self._revision:
-            drained, changed = drained_processors(transaction), changed_jobs(transaction, self._revision, self.origin)
+            sift = partial(self._dispatcher.estimates.reserve.sift, held=self._dispatcher.jobs)
+            drained = drained_processors(transaction)
+            changed = changed_jobs(transaction, self._revision, self.origin, sift)
             self._ledger.note_news()
             self._dispatcher.set_drained(drained, transaction.now)
             _teach(self._dispatcher, transaction, changed, LATER_WAIT)
             self._revision = transaction.control.revision
+
+    def _refill(self, transaction: Transaction) -> None:
+        dispatcher = self._dispatcher
+        while loaded := dispatcher.estimates.reserve.refill(dispatcher.jobs, partial(unfinished_among, transaction)):
+            dispatcher.learn([job for job in loaded if job.key not in dispatcher.changes.jobs], {}, transaction.now)
 
     def _read_events(self, now: float) -> None:
         events, self._events = self._events, []
@@ -270,7 +279,7 @@ class Loop:
                     self._tidying[self.runner.discard(job)] = None
                 case JobNotice("done" | "failed"):
                     self._ended += 1
-        self.progress(self._ended, len(self._dispatcher.jobs))
+        self.progress(self._ended, len(self._dispatcher.jobs) + len(self._dispatcher.estimates.reserve))
 
     def _hand_in(self) -> None:
         """On the way out, when no round will commit the results."""

@@ -48,6 +48,7 @@ class Ranks(dict[int, Standing]):
         """Ranks jobs that are in no plan: each as far from the front as it would be if the shortest went first."""
         for bundle in bundled(jobs):
             seconds = sum(estimates.seconds(job, job.total - job.progress) for job in bundle) or _INSTANT
+            seconds += estimates.in_reserve(bundle[0])
             length = seconds / bundle[0].weight
             standing = Standing(bisect_right(self._lengths, length) - 1 / (1 + length), seconds, bundle[0].weight)
             self.update((job.key, standing) for job in bundle)

@@ -64,7 +64,7 @@ class Snapshot(NamedTuple):
         name_of = {job.key: name for name, jobs in bundles.items() for job in jobs}
         remainders = []
         for name, jobs in bundles.items():
-            first, duration = jobs[0], _rounded(sum(map(seconds, jobs)) / scale)
+            first, duration = jobs[0], _rounded((sum(map(seconds, jobs)) + estimates.in_reserve(jobs[0])) / scale)
             awaited = dispatcher.awaited_by(first) if first.after else set()
             release = min(max(job.release_at, job.retry_at, now) for job in jobs) - now
             release = max([_rounded(release / scale) if release else 0, *(ends_in.get(key, 0) for key in awaited)])

@@ -1,7 +1,7 @@
 """The dispatcher's view of the database: the unfinished jobs that it loads, and the changes that it writes back."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from sys import intern
 from typing import Any
 
@@ -11,24 +11,36 @@ from sqlalchemy.exc import IntegrityError
 from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, Orphan, SliceRow
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.specs import job_from
-from scheduler.store.database import Transaction, storable
+from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.lease import LeaseLostError
 from scheduler.store.processors import save_away, save_rates
 from scheduler.store.recurrences import save_durations
 from scheduler.store.tables import jobs, slices
 
+Sift = Callable[[Iterable[LiveJob]], list[LiveJob]]  # Chooses among jobs that come one by one.
+
+_UNFINISHED = jobs.c.state.in_([state.value for state in UNFINISHED])
 _LIVE = select(*(jobs.c[name] for name in LiveJob.__dataclass_fields__)).order_by(jobs.c.key)
 _SAVE = update(jobs).where(jobs.c.key == bindparam("old"))
 
 
-def unfinished_jobs(transaction: Transaction, origin: str | None = None) -> list[LiveJob]:
-    return load_jobs(transaction, jobs.c.state.in_([state.value for state in UNFINISHED]), origin)
+def unfinished_jobs(transaction: Transaction, origin: str | None = None, sift: Sift = list) -> list[LiveJob]:
+    return sift(load_jobs(transaction, _UNFINISHED, origin))
 
 
-def changed_jobs(transaction: Transaction, since_revision: int, origin: str | None = None) -> list[LiveJob]:
+def changed_jobs(
+    transaction: Transaction, since_revision: int, origin: str | None = None, sift: Sift = list
+) -> list[LiveJob]:
     """The jobs that someone other than the dispatcher added, cancelled or retried."""
     # With both limits, SQLite prefers the index to a scan in the order of the keys.
-    return load_jobs(transaction, jobs.c.revision.between(since_revision + 1, transaction.control.revision), origin)
+    since = jobs.c.revision.between(since_revision + 1, transaction.control.revision)
+    return sift(load_jobs(transaction, since, origin))
+
+
+def unfinished_among(transaction: Transaction, keys: Sequence[int]) -> list[LiveJob]:
+    # The state is tested here, or SQLite would prefer its index to the keys.
+    loaded = (job for batch in in_batches(keys) for job in load_jobs(transaction, jobs.c.key.in_(batch), None))
+    return [job for job in loaded if job.state in UNFINISHED]
 
 
 def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
@@ -70,9 +82,9 @@ def save_changes(transaction: Transaction, changes: Changes) -> None:
         transaction.execute(lost.values(outcome="lost", ended_at=func.coalesce(slices.c.ended_at, transaction.now)))
 
 
-def load_jobs(transaction: Transaction, condition: ColumnElement[bool], origin: str | None) -> list[LiveJob]:
+def load_jobs(transaction: Transaction, condition: ColumnElement[bool], origin: str | None) -> Iterator[LiveJob]:
     query = _LIVE.where(condition, *([] if origin is None else [jobs.c.origin == origin]))
-    return [_live(LiveJob(*row)) for row in transaction.execute(query)]
+    return (_live(LiveJob(*row)) for row in transaction.execute(query))
 
 
 def _live(job: LiveJob) -> LiveJob:

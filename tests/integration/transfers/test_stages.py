@@ -1,6 +1,7 @@
 """Copies that are stored and dispatched: what waits for what, and what a later copy does to an earlier one."""
 
 import json
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -139,3 +140,23 @@ def test_a_file_that_the_first_release_left_half_done_carries_on(local, opened, 
     assert scheduler.run().failed == []
     assert contents(local.target) == {"file": data}
     assert (local.target / "file").stat().st_ino == begun
+
+
+def test_a_large_copy_is_held_a_few_files_at_a_time_but_planned_whole(local, opened, monkeypatch):
+    monkeypatch.setattr("scheduler.executor.reserve.MOST_HELD", 4)
+    for number in range(30):
+        put(local.source / f"{number:02}", 100_000)
+    put(local.target / "extra", 1)
+    local.configure("b", rate=10_000)
+    scheduler, counts = opened(), []
+    scheduler.copy("a:", "b:", delete=True)
+    plan = scheduler.plan()
+    assert plan.jobs[0].finish * plan.slot_seconds == pytest.approx(300, rel=0.01)
+    scheduler.cancel(*(f"b:{number}" for number in range(10, 25)))
+    assert scheduler.run(progress=lambda ended, left: counts.append(ended + left)).done == 15
+    assert counts[0] >= 16
+    assert max(Counter(each.started_at for each in scheduler.slices()).values()) <= 4
+    assert (local.target / "extra").exists()
+    scheduler.retry(*(f"b:{number}" for number in range(10, 25)))
+    assert scheduler.run().done == 16
+    assert contents(local.target) == contents(local.source)
