@@ -15,7 +15,7 @@ class End(NamedTuple):
     listing: Inventory
 
 
-class Pair(NamedTuple):
+class Namesakes(NamedTuple):
     """Two files of one size, at the same path from the two ends' tops."""
 
     path: str
@@ -36,9 +36,9 @@ class Comparison:
         # Whether equal entries prove that a file is there already.
         self.is_plain = source.listing.posix and target.listing.posix and not copy.checksum
 
-    def differing(self, pairs: Sequence[Pair]) -> set[str]:
+    def differing(self, pairs: Sequence[Namesakes]) -> set[str]:
         """The paths of those that need a job. The stores are asked only where the listings say too little."""
-        differing, doubtful = set[str](), list[Pair]()
+        differing, doubtful = set[str](), list[Namesakes]()
         for pair in self._with_own_times(pairs):
             same = None if self._copy.checksum else _is_current(pair.source, pair.found)
             if same is False or not self.has_attributes(pair.source, pair.found):
@@ -67,7 +67,7 @@ class Comparison:
             source.mode if archive and source.owner == found.owner else source.mode & PERMISSIONS
         )
 
-    def _with_own_times(self, pairs: Sequence[Pair]) -> Sequence[Pair]:
+    def _with_own_times(self, pairs: Sequence[Namesakes]) -> Sequence[Namesakes]:
         """A bucket tells a file's own time only when it is asked about that file."""
         if self._copy.checksum and not self._copy.archive:
             return pairs

@@ -14,7 +14,7 @@ from scheduler.work.transfers import mirror
 from scheduler.work.transfers.batches import copy_batch
 from scheduler.work.transfers.faults import TransferError, outcome_of
 from scheduler.work.transfers.passage import Passage
-from scheduler.work.transfers.streams import Stream
+from scheduler.work.transfers.streams import LargeFile
 
 SMALL_FILE = 512 << 10
 _SETTLING = 0.1  # Seconds. The files that arrive within them share the sync of their folder.
@@ -92,7 +92,7 @@ class Crossing:
             if transfer.lookalike:
                 outcome = mirror.if_confused(transfer, passage)
             if outcome is None and transfer.is_file:
-                outcome = Stream(part, transfer, passage, lambda done: passage.control.report(done, place)).run()
+                outcome = LargeFile(part, transfer, passage, lambda done: passage.control.report(done, place)).run()
             outcome = outcome or mirror.carry_out(transfer, passage)
             if transfer.hard_links and outcome.result:
                 outcome = mirror.add_names(part, transfer, outcome, passage)

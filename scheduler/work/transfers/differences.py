@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from scheduler.domain.work import Copy
-from scheduler.work.transfers.comparison import Comparison, Pair
+from scheduler.work.transfers.comparison import Comparison, Namesakes
 from scheduler.work.transfers.deletions import Deletion, Extras
 from scheduler.work.transfers.lookalikes import lookalikes
 from scheduler.work.transfers.paths import STAGING, join
@@ -50,7 +50,7 @@ class Differences:
         self._copy, self._selection, self._source, self._target = copy, selection, source, target
         self._comparison, self._extras = comparison, Extras(target, selection, kept)
         self._links = copy.archive and target.posix
-        self._pairs: list[Pair] = []
+        self._pairs: list[Namesakes] = []
         self._lookalikes: dict[str, str] = {}
         self._names: dict[str, list[tuple[str, Entry, Entry | None]]] = defaultdict(list)  # Of each linked inode.
 
@@ -131,7 +131,7 @@ class Differences:
             return
         comparable = found is not None and found.kind == "file" and found.size == entry.size
         if found and comparable:
-            self._pairs.append(Pair(path, entry, found))
+            self._pairs.append(Namesakes(path, entry, found))
         if self._links and entry.inode:
             self._names[entry.inode].append((path, entry, found if comparable else None))
             return

@@ -13,7 +13,7 @@ from scheduler.domain.rates import pair_rate
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy, Transfer
 from scheduler.translation.estimates import seconds_at
-from scheduler.work.transfers.comparison import Comparison, End, Pair, both
+from scheduler.work.transfers.comparison import Comparison, End, Namesakes, both
 from scheduler.work.transfers.deletions import Deletion
 from scheduler.work.transfers.differences import Differences
 from scheduler.work.transfers.paths import STAGING, below, clean, job_id, join, location
@@ -94,7 +94,7 @@ class _Expander:
         found, target.sets_owners = target.entry, True
         comparison = Comparison(copy, self._survey, End(self._a, source), End(self._b, target))
         comparable = found and target.path == path and found.kind == "file" and found.size == entry.size
-        if found and comparable and not comparison.differing([Pair("", entry, found)]):
+        if found and comparable and not comparison.differing([Namesakes("", entry, found)]):
             self._result.unchanged += 1
         else:
             transfer = Transfer(

@@ -13,7 +13,7 @@ from scheduler.work.transfers.faults import TransferError, explained, os_error
 from scheduler.work.transfers.passage import Passage, arrived
 from scheduler.work.transfers.paths import STAGING, clean, join
 from scheduler.work.transfers.source import read_one
-from scheduler.work.transfers.streams import Stream
+from scheduler.work.transfers.streams import LargeFile
 from scheduler.work.transfers.volume import Attributes, raise_first
 
 
@@ -64,7 +64,7 @@ def add_names(part: Part, transfer: Transfer, outcome: Outcome, passage: Passage
                 destination.link(final, first, None)
                 continue
         whole = Part(part.job, 0, part.total, part.total)
-        if (copied := Stream(whole, other, passage, lambda progress: None).run()).status != "ok":
+        if (copied := LargeFile(whole, other, passage, lambda progress: None).run()).status != "ok":
             return replace(copied, progress=None)
         result = result | {"not_kept": sorted({*result.get("not_kept", ()), "hard links"})}
     return replace(outcome, result=result)

@@ -19,7 +19,7 @@ from scheduler.work.transfers.destination import Destination
 from scheduler.work.transfers.faults import TransferError, explained, outcome_of
 from scheduler.work.transfers.pace import Flight, Pace
 from scheduler.work.transfers.passage import Passage
-from scheduler.work.transfers.source import Range, Reader, Source
+from scheduler.work.transfers.source import Range, Source, VolumeSource
 from scheduler.work.transfers.survey import Inventory, Query, list_volume
 from scheduler.work.transfers.volume import Chunk, Volume
 
@@ -58,7 +58,7 @@ class Mover:
         try:
             with ExitStack() as stack:
                 volumes = [] if source else [stack.enter_context(self.borrow(a, stop))]
-                source = partial(_read_remotely, source, a) if source else Reader(a, volumes[0])
+                source = partial(_read_remotely, source, a) if source else VolumeSource(a, volumes[0])
                 volumes.append(target := stack.enter_context(self.borrow(b, stop)))
                 control.reached()
                 pace, flight = Pace(rate or (lambda: cap), stop), Flight(sum(end.round_trip for end in volumes))
@@ -74,7 +74,7 @@ class Mover:
         """Serves the `source` of a mover on another machine."""
         try:
             with self.borrow(processor) as volume:
-                return Reader(processor, volume)(ranges)
+                return VolumeSource(processor, volume)(ranges)
         except TransferError as fault:
             return [fault] * len(ranges)
 

@@ -25,7 +25,7 @@ class Range(NamedTuple):
 Source = Callable[[Sequence[Range]], list[Chunk | TransferError]]
 
 
-class Reader:
+class VolumeSource:
     """The source that reads a volume."""
 
     def __init__(self, processor: Processor, volume: Volume) -> None:

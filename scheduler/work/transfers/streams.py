@@ -23,7 +23,7 @@ _SLOW_TO_VERIFY = 8 * MAX_CHUNK
 _MOST_READS = 16  # Of one file at once.
 
 
-class Stream:
+class LargeFile:
     """One attempt at one part.
 
     Only bytes of one version of the source ever enter a partial file, and none is cut off. So what a frozen writer
