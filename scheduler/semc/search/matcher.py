@@ -16,7 +16,7 @@ from scheduler.semc.runs import Floats, Ints, Runs, ints, offsets_of
 
 _NEVER = 2**62
 _WORK_PER_CALL = 4_000_000  # The clock is looked at between calls.
-_NOW, _IDLE, _WRITTEN, _SEARCH, WORK = range(5)  # Of `_Moment.counters`.
+_NOW, _IDLE, _WRITTEN, _SEARCH, WORK = range(5)  # Of `_Matching.counters`.
 
 
 class _Lineups(NamedTuple):
@@ -34,7 +34,7 @@ class _Lineups(NamedTuple):
     left: Ints  # Its demand, as it was when last looked at.
 
 
-class _Moment(NamedTuple):
+class _Matching(NamedTuple):
     """On a large graph a search waits mostly for memory, so what it asks of a running edge is kept at both vertices."""
 
     running: Ints  # By vertex: an end, or -1.
@@ -74,7 +74,7 @@ class Matcher(NamedTuple):
     """A colouring of a plain instance, made as far as some time."""
 
     queues: _Lineups
-    clock: _Moment
+    clock: _Matching
     paths: _Paths
     reach: Reach
 
@@ -92,7 +92,7 @@ class Matcher(NamedTuple):
         worth = (ahead[offsets[1:][vertex]] - ahead[place] - discount * share).reshape(-1, 2).sum(axis=1)
         first, last, total = offsets[:-1].copy(), offsets[1:], np.diff(ahead[offsets])
         queues = _Lineups(first, last, total, end, vertex[end ^ 1], place, vertex, share, worth, instance.demand.copy())
-        clock = _Moment(
+        clock = _Matching(
             running=np.full(vertices, -1),
             worth=np.zeros(vertices),
             beyond=np.zeros(vertices),
@@ -110,7 +110,7 @@ class Matcher(NamedTuple):
 
     def varied(self, change: Floats) -> "Matcher":
         """A copy, in which the worth of each edge differs by so much."""
-        queues, clock = _Lineups(*_copies(self.queues)), _Moment(*_copies(self.clock))
+        queues, clock = _Lineups(*_copies(self.queues)), _Matching(*_copies(self.clock))
         queues.worth[:] += change
         clock.worth[:] = queues.worth[clock.running >> 1] * (clock.running >= 0)
         return Matcher(queues, clock, self.paths._replace(seen=self.paths.seen.copy()), self.reach)
@@ -136,7 +136,7 @@ def _copies(arrays: Iterable[np.ndarray]) -> list[np.ndarray]:
 
 
 @kernel(lambda queues, clock, paths, reach, *_: len(queues.end) * reach.tips * reach.breadth)
-def _advance(queues: _Lineups, clock: _Moment, paths: _Paths, reach: Reach, until: int, work: int) -> bool:
+def _advance(queues: _Lineups, clock: _Matching, paths: _Paths, reach: Reach, until: int, work: int) -> bool:
     """False means that the count of work has reached `work`, or that `written` is nearly full."""
     counters, due, running = clock.counters, clock.due, clock.running
     while counters[WORK] < work and counters[_WRITTEN] + reach.tips + 1 < len(clock.written):
@@ -174,7 +174,7 @@ def _advance(queues: _Lineups, clock: _Moment, paths: _Paths, reach: Reach, unti
 
 
 @subroutine
-def _best_path(queues: _Lineups, clock: _Moment, paths: _Paths, reach: Reach, root: int) -> int:
+def _best_path(queues: _Lineups, clock: _Matching, paths: _Paths, reach: Reach, root: int) -> int:
     """The last end of the best path from an idle vertex that a best-first search finds, or -1 if none gains."""
     seen, search, now = paths.seen, clock.counters[_SEARCH] + 1, clock.counters[_NOW]
     clock.counters[_SEARCH], seen[root], paths.taken[root] = search, search, -1
@@ -227,7 +227,7 @@ def _pop(paths: _Paths, size: int) -> None:
 
 
 @subroutine
-def _catch_up(queues: _Lineups, clock: _Moment, end: int) -> None:
+def _catch_up(queues: _Lineups, clock: _Matching, end: int) -> None:
     """Moves a running edge ahead in both of its queues, as far as its progress has earned."""
     edge, due = end >> 1, clock.due[len(clock.running) + queues.vertex[end & ~1]]
     left = queues.left[edge] = due - clock.counters[_NOW]
@@ -253,7 +253,7 @@ def _catch_up(queues: _Lineups, clock: _Moment, end: int) -> None:
 
 
 @subroutine
-def _pause(queues: _Lineups, clock: _Moment, end: int) -> None:
+def _pause(queues: _Lineups, clock: _Matching, end: int) -> None:
     _catch_up(queues, clock, end)
     u, v, now, row = queues.vertex[end & ~1], queues.vertex[end | 1], clock.counters[_NOW], clock.counters[_WRITTEN]
     if clock.since[u] < now:
@@ -266,7 +266,7 @@ def _pause(queues: _Lineups, clock: _Moment, end: int) -> None:
 
 
 @subroutine
-def _set_due(clock: _Moment, vertex: int, time: int) -> None:
+def _set_due(clock: _Matching, vertex: int, time: int) -> None:
     due, node = clock.due, len(clock.running) + vertex
     while node and due[node] != time:
         due[node] = time
