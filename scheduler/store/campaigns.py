@@ -7,32 +7,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from sqlalchemy import BigInteger, Column, ColumnElement, Double, LargeBinary, Row, Table, Text, delete, select, update
+from sqlalchemy import ColumnElement, Row, delete, select, update
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.store.database import Database, Transaction, moment, storable
-from scheduler.store.tables import Key, jobs, metadata, processors, required
+from scheduler.store.tables import campaigns, jobs, processors
 
 Ending = Literal["finished", "abandoned"]
-
-campaigns = Table(
-    "campaigns",
-    metadata,
-    Column("number", Key, primary_key=True),
-    Column("id", Text, unique=True),  # Made from the number, in the transaction that draws it.
-    required("state", Text, index=True),
-    required("fingerprint", Text),
-    required("summary", Text),
-    Column("recurrence", Text),
-    required("tests", BigInteger),
-    required("began_at", Double),
-    Column("ended_at", Double),
-    Column("verdict", Text),
-    required("spec", Text),  # JSON: what was asked, and how it stands.
-    Column("results", LargeBinary),  # Compressed JSON, once it is closed.
-    sqlite_autoincrement=True,
-)
 
 
 @dataclass(frozen=True, slots=True)

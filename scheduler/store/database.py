@@ -16,7 +16,7 @@ from sqlalchemy.exc import DBAPIError
 from scheduler.domain.errors import InputError, StoreError
 from scheduler.store import schema
 from scheduler.store.engines import LOCK_SECONDS, file_of, is_locked, limit_waiting, open_engine, parse_url, use_wal
-from scheduler.store.tables import control, metadata
+from scheduler.store.tables import control
 
 T = TypeVar("T")
 
@@ -78,7 +78,7 @@ class Database:
             use_wal(self.engine)
             if not current:
                 with _UPGRADING, self._begin(None, writes=True) as connection:
-                    schema.upgrade(connection)
+                    schema.make_current(connection)
 
     @contextmanager
     def read(self, patience: float | None = None) -> Iterator[Transaction]:
@@ -133,8 +133,7 @@ class NoDatabase(Database):
         self.clock, self.name, self.file, self.idle_limit = time.time, "", None, LOCK_SECONDS
         self.engine = create_engine("sqlite://")
         with self.engine.begin() as connection:
-            metadata.create_all(connection)
-            connection.execute(control.insert().values(id=1, revision=0, fence=0, expires_at=0))
+            schema.create(connection)
 
 
 def missing_file(location: str) -> Path | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from sqlalchemy import Connection, inspect, text
 
 from scheduler.domain.errors import StoreError
-from scheduler.store.tables import metadata
+from scheduler.store.tables import control, metadata
 
 _UPGRADE_LOCK = 0x62697363  # Any number will do, so long as it never changes.
 
@@ -35,6 +35,22 @@ def is_current(connection: Connection) -> bool:
             "upgrade bisched, or name another database. It was left untouched"
         )
     return bool(revision == revisions()[-1])
+
+
+def make_current(connection: Connection) -> None:
+    """A new SQLite file is made from the tables, as the migrations would add a fifth to the time of a small run."""
+    if connection.dialect.name == "sqlite" and not inspect(connection).get_table_names():
+        create(connection)
+    else:
+        upgrade(connection)
+
+
+def create(connection: Connection) -> None:
+    """The empty tables, with the stamp that Alembic would leave."""
+    metadata.create_all(connection, checkfirst=False)
+    connection.execute(control.insert().values(id=1, revision=0, fence=0, expires_at=0))
+    connection.execute(text("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)"))
+    connection.execute(text("INSERT INTO alembic_version VALUES (:revision)"), {"revision": revisions()[-1]})
 
 
 def upgrade(connection: Connection, revision: str = "head") -> None:

@@ -171,3 +171,21 @@ recurrences = Table(
     required("timezone", Text),
     required("last_tick", Double),
 )
+
+campaigns = Table(
+    "campaigns",
+    metadata,
+    Column("number", Key, primary_key=True),
+    Column("id", Text, unique=True),  # Made from the number, in the transaction that draws it.
+    required("state", Text, index=True),
+    required("fingerprint", Text),
+    required("summary", Text),
+    Column("recurrence", Text),
+    required("tests", BigInteger),
+    required("began_at", Double),
+    Column("ended_at", Double),
+    Column("verdict", Text),
+    required("spec", Text),  # JSON: what was asked, and how it stands.
+    Column("results", LargeBinary),  # Compressed JSON, once it is closed.
+    sqlite_autoincrement=True,
+)

@@ -1,7 +1,5 @@
 """Upgrades on both databases, from a filled database of each earlier schema."""
 
-from contextlib import closing
-
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -97,8 +95,26 @@ def test_an_earlier_schema_upgrades_whole_and_its_work_goes_on(database_url, rev
 
 
 def test_the_migrations_build_the_schema_that_the_code_uses(database_url):
-    with closing(Database(database_url)) as database, database.read() as transaction:
-        assert compare_metadata(MigrationContext.configure(transaction.connection), metadata) == []
+    with connected(database_url) as connection:
+        schema.upgrade(connection)
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_a_new_file_is_as_the_migrations_would_leave_it(tmp_path):
+    def described(url):
+        with connected(url) as connection:
+            found, names = inspect(connection), inspect(connection).get_table_names()
+            columns = {name: sorted(map(str, found.get_columns(name))) for name in names}
+            keys = [(found.get_foreign_keys(name), found.get_unique_constraints(name)) for name in names]
+            indexes = connection.scalars(text("SELECT sql FROM sqlite_master WHERE type = 'index' ORDER BY name")).all()
+            counted = connection.scalars(text("SELECT name FROM sqlite_master WHERE sql LIKE '%AUTOINCREMENT%'")).all()
+        return columns, keys, indexes, set(counted), contents(url)
+
+    new, migrated = (f"sqlite:///{tmp_path}/{name}" for name in ("new", "migrated"))
+    Database(new).close()
+    with connected(migrated) as connection:
+        schema.upgrade(connection)
+    assert described(new) == described(migrated)
 
 
 def test_an_upgrade_that_fails_changes_nothing(database_url):
