@@ -353,7 +353,7 @@ class Dispatcher:
                 self._under_way.pause(victim, f"it makes way for {job.id}")
         elif state := self._under_way.slice_of.get(job.key):
             self._under_way.resume(state, now)
-        elif companions := take_companions(job, sides, self._policy.queues, self._estimates):
+        elif companions := take_companions(job, sides, self._policy.queues, self._estimates, self._availability):
             self._under_way.start([(each, each.total) for each in (job, *companions)], sides, self._settings, now)
         else:
             end = range_end(job, choice.room, self._estimates, self._availability, now)

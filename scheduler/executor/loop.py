@@ -270,7 +270,8 @@ class Loop:
             self.hear(instruction)
             match instruction:
                 case Start(live):
-                    self.runner.start(live, self._unheard.of(self._dispatcher.slices[live.token].first))
+                    unheard = self._unheard.of(self._dispatcher.slices[live.token].first)
+                    self.runner.start(live, unheard, self._dispatcher.away)
                 case Stop(token):
                     self.runner.stop(token)
                 case Suspend(token) | Resume(token):

@@ -14,8 +14,12 @@ MOST_PARTS = 2500
 _SHARED_SECONDS, _UNBROKEN_BUNDLE_SECONDS = 0.25, 5  # Of work in one slice that cannot pause.
 
 
-def take_companions(first: LiveJob, sides: Sides, queues: Queues, estimates: Estimates) -> list[LiveJob]:
+def take_companions(
+    first: LiveJob, sides: Sides, queues: Queues, estimates: Estimates, availability: Availability
+) -> list[LiveJob]:
     """The next jobs of its pair, for as long as they can share its slice."""
+    if first.a in availability.away or first.b in availability.away:
+        return []  # Or each try in a long outage would store a row for every file of a copy.
     if first.bundle is not None:
         room = math.inf if first.pause == Pause.CHECKPOINT else _UNBROKEN_BUNDLE_SECONDS
     elif first.shares:

@@ -4,7 +4,7 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple, Protocol, TypeVar
@@ -84,7 +84,7 @@ class Runner:
         self._closed = threading.Event()
         self._lapse: threading.Timer | None = None
 
-    def start(self, slice_: LiveSlice, unheard: Mapping[str, int]) -> None:
+    def start(self, slice_: LiveSlice, unheard: Mapping[str, int], away: Container[str]) -> None:
         token, tell = slice_.token, self._events.put
         control = self._controls[token] = Control(
             report=lambda progress, place: tell(Progressed(token, progress, place)),
@@ -93,6 +93,7 @@ class Runner:
             reached=lambda: tell(Reached(token)),
             output=lambda text: self.recordings.write(token, text),
             unheard=unheard,
+            away=frozenset(end.name for end in (slice_.a, slice_.b) if end.name in away),
         )
         self._unstopped[token] = slice_.parts[0].job
         self._threads.run(lambda: self._perform(slice_, control))

@@ -115,8 +115,11 @@ class Control:
     finish: Callable[[Outcome, int], None] = _ignore
     suspension: Suspension = field(default_factory=Suspension)
     # Says that the processors have answered, so that none that was away need count as such until the slice ends.
+    # A connection that was kept, or a client that has sent nothing yet, is no answer.
     reached: Callable[[], None] = _ignore
     # Takes what the slice prints, as it comes.
     output: Callable[[str], None] = _ignore
     # The job's earlier slices from the same start that may have ended well unheard: their tokens, and their ends.
     unheard: Mapping[str, int] = field(default_factory=dict)
+    # Its processors that were away when it started. The slice is the try that shows whether they are back.
+    away: frozenset[str] = frozenset()

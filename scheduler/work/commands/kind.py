@@ -8,7 +8,15 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome, Part, Progress
-from scheduler.launchers.launcher import Exit, Launcher, RefusedError, StoppedError, Wires
+from scheduler.launchers.launcher import (
+    Exit,
+    Launcher,
+    LaunchError,
+    RefusedError,
+    StoppedError,
+    UnreachableError,
+    Wires,
+)
 from scheduler.launchers.pairs import Program, run_pair
 from scheduler.launchers.receipts import has_passed, note_passed, search_words
 from scheduler.launchers.trees import mark
@@ -29,6 +37,8 @@ class Commands(Kind):
         """Runs the command on processor `a`, after any `command_b` on `b`."""
         (part,) = slice_.parts
         try:
+            if slice_.b.name in control.away:
+                _try_b(slice_, control, context)
             if control.unheard and (token := _passed_unheard(slice_, control, context.launcher)):
                 control.output("An earlier attempt passed while it was out of touch, so it is not repeated.\n")
                 progress = Progress(control.unheard[token], part.total)
@@ -45,6 +55,21 @@ class Commands(Kind):
         if job.command_b:  # One end cannot vouch for the other. The next attempt asks both.
             passed = has_passed(f"{token}-both")
         return Outcome("ok", result={}, exit_status=0) if passed else None
+
+
+def _try_b(slice_: LiveSlice, control: Control, context: Context) -> None:
+    """A command that runs only on `a` would fail for want of `b`, and its start would pass for the return of `b`."""
+    b = slice_.b
+    only_a_store = b.url and not b.host and context.settings.launcher != "dask"
+    if b.name == slice_.a.name or slice_.parts[0].job.command_b or only_a_store:
+        return
+    try:
+        if context.launcher.execute(b, ["true"], slice_.token, control.stop).status is None:
+            raise StoppedError
+    except UnreachableError:
+        raise
+    except LaunchError:  # A refusal is an answer too.
+        pass
 
 
 def _passed_unheard(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:

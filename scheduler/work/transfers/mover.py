@@ -60,7 +60,6 @@ class Mover:
                 volumes = [] if source else [stack.enter_context(self.borrow(a, stop))]
                 source = partial(_read_remotely, source, a) if source else VolumeSource(a, volumes[0])
                 volumes.append(target := stack.enter_context(self.borrow(b, stop)))
-                control.reached()
                 pace, flight = Pace(rate or (lambda: cap), stop), Flight(sum(end.round_trip for end in volumes))
                 passage = Passage(a, source, _destination(b, target), pace, flight, control, self._ledger)
                 far = [volume.width for volume in volumes if volume.remote]

@@ -94,7 +94,6 @@ class _Routing:
             if len(direct) < len(files) and engine.is_news(a, b, str(reason)):
                 log.info("Copying from %s to %s through this machine, without rsync: %s", a.name, b.name, reason)
             return
-        self._control.reached()
         later = (job for job in self._slice.in_line if self._may_go_direct(job.transfer))
         pairs = ((self._settings.processor(job.a), self._settings.processor(job.b)) for job in later)
         engine.expect((pair for pair in pairs if _could_be_shorter(*pair)), self._connectors)

@@ -67,6 +67,7 @@ class LargeFile:
         with passage.writing(transfer):
             partial = self._resume(final)
         partial, entry = partial or self._begin(final), self._entry
+        passage.control.reached()
 
         last = part.end == part.total or not destination.volume.posix
         end = entry.size if last else min(entry.size, self._sent.length + part.end - part.start)

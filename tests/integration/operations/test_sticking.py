@@ -1,14 +1,18 @@
 """Nothing loops or sticks: not on a host that is away, a failure, a crash or a clock."""
 
+import random
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
 from scheduler import Job
 from scheduler.executor import jumps
-from tests.support.command import until
+from tests.support.command import PATIENCE, until
 from tests.support.openssh import Sshd
+from tests.support.s3 import ENVIRONMENT, Moto
 from tests.support.services import serving, state
 
 YEAR = 365 * 86400
@@ -36,6 +40,45 @@ def test_jobs_wait_for_a_host_that_is_away_and_go_on_by_themselves(opened, hosts
         down.start()
         assert (run.result().done, run.result().failed, run.result().away) == (6, [], [])
     assert scheduler.status().away == []
+
+
+def test_a_command_waits_for_its_other_end_too_once_that_is_known_to_be_away(opened, hosts):
+    down, settings = hosts
+    down.stop()
+    scheduler = opened(**settings, give_up_after=0)
+    assert scheduler.run([command("from")]).away == ["p"]
+    scheduler.cancel("from")
+    result = scheduler.run([command("to", a="r", b="p")])
+    assert (result.done, result.left, result.away) == (0, 1, ["p"])
+    down.start()
+    assert scheduler.run().done == 1
+
+
+@pytest.mark.parametrize("store", ["ssh", "s3"])
+def test_a_store_that_goes_down_in_a_copy_stays_away_and_is_tried_with_one_file(
+    opened, tmp_path, caplog, monkeypatch, store
+):
+    for name, value in ENVIRONMENT.items():
+        monkeypatch.setenv(name, value)
+    (tmp_path / "source").mkdir()
+    for number in range(5):
+        (tmp_path / f"source/{number}").write_bytes(random.Random(number).randbytes(600_000))
+    with ExitStack() as server:
+        if store == "s3":
+            table = (moto := server.enter_context(Moto(tmp_path))).table(moto.new_bucket())
+        else:
+            table = (host := server.enter_context(Sshd(tmp_path / "host"))).table(host.home)
+        processors = {"p": {"url": str(tmp_path / "source")}, "q": table | {"max_rate": "1 MB/s"}}
+        scheduler = opened(processors=processors, give_up_after=2.5)
+        scheduler.copy("p:", "q:copy")
+        with ThreadPoolExecutor(1) as thread:
+            run = thread.submit(scheduler.run)
+            until(lambda: scheduler.jobs(states=["done"]))
+            server.close()
+            assert (run.result(PATIENCE).away, run.result().failed) == (["q"], [])
+    assert (caplog.text.count("q is away"), caplog.text.count("q is back")) == (1, 0)
+    lost = next(each.started_at for each in scheduler.slices() if each.outcome == "away")
+    assert set(Counter(each.started_at for each in scheduler.slices() if each.started_at > lost).values()) == {1}
 
 
 def test_a_run_gives_up_and_the_next_tries_again_however_long_the_host_has_been_away(opened, hosts):

@@ -50,6 +50,7 @@ class RsyncAttempt:
             origin = thread.submit(Origin, self._way.source, tops.source, cargoes, self._stop)
             self._stage = RsyncStage(self._way.target, self._way.source.name, tops, cargoes, self._stop)
             self._origin = origin.result()
+        errand.control.reached()
         self.again: list[Cargo] = []
         self.apart: list[Cargo] = []
         self.complaint: str | None = None  # Why rsync failed, if it did and nothing came of it.
