@@ -71,7 +71,7 @@ def families_of(
     """The family of each core edge in turn; or none, if they have too many blocks for a budget of so many members."""
     spans = np.column_stack(windows(instance, blocks))[core].tolist()
     counts = [blocks.between(*span) for span in spans]
-    if min(counts) and sum(counts) <= min(_MOST_BLOCKS, _BLOCKS_PER_MEMBER * members):
+    if all(counts) and sum(counts) <= min(_MOST_BLOCKS, _BLOCKS_PER_MEMBER * members):
         for edge, span in zip(core.tolist(), spans, strict=True):
             yield listed(instance, edge, blocks.borders(*span), rents)
 

@@ -228,3 +228,10 @@ def test_merging_leaves_a_dense_graph_alone():
     instance = support.instance_of(combinations(range(30), 2), random)
     colourings = [support.random_colouring(instance, random) for _ in range(3)]
     assert merge(instance, colourings, Request()) is min(colourings, key=instance.cost)
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.05])
+def test_a_star_with_a_window_has_no_core_and_is_exhaustive(epsilon):
+    instance = Instance.of([0, 0], [1, 2], [2, 3], blocked=Runs.of([[(1, 4)], [], []]))
+    result = ptas(instance, Request(epsilon=epsilon))
+    assert (instance.cost(result.colouring), result.bound, result.details["exhaustive"]) == (13, 13, True)
