@@ -20,6 +20,7 @@ def main() -> None:
         "certified": lambda: figures.certified(files, options.seconds),
         "scaling": figures.scaling,
         "ablation": ablation.tables,
+        "unannealed": lambda: ablation.without_annealing(options.count),
         "plots": lambda: plots.draw(options.pictures, options.seconds / 12),
     }
     parser = argparse.ArgumentParser(description="Measure the approximation scheme.")
@@ -28,7 +29,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=60, help="of the small graphs")
     parser.add_argument("--seconds", type=float, default=60, help="for a large file; a small one gets a twelfth")
     parser.add_argument("--pictures", type=Path, default=Path("docs/images"))
-    parser.add_argument("--search", action="store_true", help="only look for better plans for the small graphs")
+    parser.add_argument("--search", action="store_true", help="only write best_known.json again, for the small graphs")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")

@@ -9,6 +9,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks import families
+from benchmarks.ptas import small
 from benchmarks.solver.markdown import heading, row
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.ptas import baker, bounded_degree, construction, partial_ktree, programme, scheme
@@ -53,6 +54,16 @@ def tables() -> None:
     heading("The climb", "Greedy", "No pass", "No programme", "No annealing", "Lower bound")
     for name, cells in zip(_GRAPHS, climbs, strict=True):
         row(name, *cells)
+
+
+def without_annealing(count: int) -> None:
+    """How near the paper's own steps come on the small graphs, with the default budget."""
+    graphs = [graph for _, graph in families.small_graphs(small.SEED, count)]
+    with patch.object(scheme, "_ANNEALED_FROM", np.inf):
+        costs = [graph.cost(solve(graph, "ptas", Request(epsilon=small.EPSILON)).colouring) for graph in graphs]
+    over = np.divide(costs, small.best_known(graphs)) - 1
+    heading("Without annealing", "Count", "Within 0.5% of the best known", "Worst")
+    row("all", count, (over <= small.EPSILON).sum(), f"{over.max():.2%}")
 
 
 def _measure(name):

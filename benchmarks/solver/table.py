@@ -1,4 +1,4 @@
-"""Each file under first-come-first-served, `greedy`, CP-SAT and `auto`."""
+"""Each file under two queues, CP-SAT, `greedy` and `auto`."""
 
 import tempfile
 from pathlib import Path
@@ -8,35 +8,35 @@ from benchmarks.families import read_instance
 from benchmarks.solver.command import bisched_solve
 from benchmarks.solver.markdown import heading, row
 from benchmarks.solver.rival import cp_sat
+from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.greedy import smith_order
 
 
 def compare(paths: list[Path], seconds: float) -> None:
-    """Costs over that of `auto` with the whole time. CP-SAT cannot break a job, so its match is the unbroken column."""
+    """Costs over that of `auto` with the whole time. The rivals break no job, so their match is the unbroken column."""
     short = seconds / 10
-    rivals = "First come", "`greedy`", f"CP-SAT {seconds:g} s, unbroken"
-    heading(
-        "File", "Jobs", *rivals, f"`auto` {short:g} s, unbroken", f"`auto` {short:g} s", f"Proved gap at {seconds:g} s"
-    )
-    gaps, ratios = [], []
+    whole = "First come", "Shortest first", f"CP-SAT {seconds:g} s", f"`auto` {short:g} s, unbroken"
+    heading("File", "Jobs", *whole, "`greedy`", f"`auto` {short:g} s", f"Proved gap at {seconds:g} s")
+    gaps, overruns, over_cp_sat, over_both = [], [], [], []
     for path in paths:
         instance = read_instance(path)
         with tempfile.TemporaryDirectory() as folder:
             runs = (_unbroken(path, Path(folder)), short), (path, short), (path, seconds)
             unbroken, quick, long = (bisched_solve(jobs, "--time-limit", limit, "--epsilon", 0) for jobs, limit in runs)
-        rival, greedy = cp_sat(instance, seconds), instance.cost(first_fit(instance, smith_order(instance)))
-        costs = long.first_come, greedy, rival, unbroken.cost, quick.cost
+        rival, order = cp_sat(instance, seconds), smith_order(instance)
+        queue = (ordered := instance.take(order)).cost(first_come_first_served(ordered))
+        costs = long.first_come, queue, rival, unbroken.cost, instance.cost(first_fit(instance, order)), quick.cost
         cells = ("–" if cost is None else f"{cost / long.cost:.3f}" for cost in costs)
-        row(f"`{path.stem}`", instance.edges, *cells, f"{long.gap:.2%}")
+        row(f"`{path.stem}`", f"{instance.edges:,}", *cells, f"{long.gap:.2%}")
         gaps.append(long.gap)
-        if rival:
-            ratios.append((unbroken.cost / rival, quick.cost / rival))
-    print(f"\nMean proved gap: {mean(gaps):.2%}.")
-    for name, each in zip(
-        ("Unbroken against unbroken", "Where ours may break jobs"), zip(*ratios, strict=True), strict=False
-    ):
-        print(f"{name}, our cost over CP-SAT's on {len(each)} files: mean {mean(each):.3f}, worst {max(each):.3f}.")
+        overruns += unbroken.seconds - short, quick.seconds - short, long.seconds - seconds
+        over_cp_sat += [unbroken.cost / rival] if rival else []
+        over_both.append(unbroken.cost / min(queue, rival or queue))
+    print(f"\nMean proved gap: {mean(gaps):.2%}. Longest overrun of a limit, start-up included: {max(overruns):.1f} s.")
+    for name, ratios in {"CP-SAT": over_cp_sat, "the better of CP-SAT and shortest first": over_both}.items():
+        if ratios:
+            print(f"Unbroken, over {name}, on {len(ratios)} files: mean {mean(ratios):.3f}, worst {max(ratios):.3f}.")
 
 
 def _unbroken(path: Path, folder: Path) -> Path:
