@@ -204,7 +204,7 @@ class Scheduler:
             return queries.list_slices(transaction, job=job)
 
     def attempts(self, job: str) -> list[Attempt]:
-        """Each try at a slice of the job, with how it ended and the last lines that it printed."""
+        """Each try at a slice, with how it ended and its last lines. Of those in an outage, the first and last."""
         with self._existing.read() as transaction:
             return outputs.list_attempts(transaction, job)
 

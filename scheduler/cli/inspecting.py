@@ -79,7 +79,7 @@ def logs(
             line_open = not text.endswith("\n")
         if shown is None:
             which = f"Attempt {attempt} of {job}" if attempt else job
-            ran = len(scheduler.attempts(job)) >= (attempt or 1)
+            ran = any(each.number >= (attempt or 1) for each in scheduler.attempts(job))
             say(f"{which} has left no output." if ran else f"{which} has not run yet.")
 
 

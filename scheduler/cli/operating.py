@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from scheduler.domain.records import RunResult
     from scheduler.planning import Jobs
 
+log = logging.getLogger(__name__)
+
 _EXPLAINED = 5  # Failed jobs whose last lines a run prints.
+_GAVE_UP = "Gave up on what is away: %s. Its jobs stay pending for the next `bisched run`."
 
 Ids = Annotated[list[str] | None, typer.Argument(metavar="ID...", help="As `bisched jobs` lists them.")]
 Names = Annotated[list[str], typer.Argument(metavar="PROCESSOR...")]
@@ -61,6 +64,8 @@ def dispatch(
             show(run_summary(result))
         if log_format is LogFormat.TEXT:
             _explain(scheduler, result)
+        else:
+            _log_what_is_left(result)
     troubled = result.failed or result.away or result.stranded
     raise typer.Exit(130 if result.interrupted and result.left else 1 if troubled else 0)
 
@@ -77,9 +82,16 @@ def _explain(scheduler: "Scheduler", result: "RunResult") -> None:
     if result.failed or result.stranded:
         say("`bisched logs ID` shows all that a job printed; `bisched retry ID`, or `--failed`, gives it another go")
     if result.away:
-        say(f"Gave up on what is away: {', '.join(result.away)}. Its jobs stay pending for the next `bisched run`.")
+        say(_GAVE_UP % ", ".join(result.away))
     if result.interrupted and result.left:
         say("Stopped. `bisched run` goes on from here.")
+
+
+def _log_what_is_left(result: "RunResult") -> None:
+    for line in stranded_lines(result.stranded):
+        log.error("%s", line, extra={"event": "stranded"})
+    for name in result.away:
+        log.error(_GAVE_UP, name, extra={"event": "gave_up", "processor": name})
 
 
 def serve(

@@ -1,9 +1,13 @@
 """Ends a run that has only jobs left whose processors have been away for long."""
 
+import logging
 import time
 
+from scheduler.domain.units import format_duration
 from scheduler.executor.dispatcher import Dispatcher
 from scheduler.store.database import Transaction
+
+log = logging.getLogger(__name__)
 
 
 class GivingUp:
@@ -15,6 +19,9 @@ class GivingUp:
     def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
         now = time.monotonic()
         tried = (self._since.keys() | dispatcher.availability.resting.keys()) & dispatcher.away.keys()
+        for name in sorted(tried - self._since.keys()):
+            patience = format_duration(dispatcher.settings.give_up_after)
+            log.info("Waiting for %s: this run gives up after %s, unless there is other work", name, patience)
         self._since = {name: self._since.get(name, now) for name in tried}
         gone = {name for name, since in self._since.items() if now - since >= dispatcher.settings.give_up_after}
         if gone and dispatcher.has_work() and not dispatcher.has_work(ignoring=gone):

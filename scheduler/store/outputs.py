@@ -48,8 +48,13 @@ def save_output(transaction: Transaction, printed: Sequence[Printed]) -> None:
 
 
 def list_attempts(transaction: Transaction, job: str) -> list[Attempt]:
+    """An outage has thousands of tries, which would bury the rest. Those between its first and last are left out."""
     _state(transaction, job)
     attempts = list(_attempts(transaction, job).items())
+    printed = set(transaction.execute(select(outputs.c.token).join(jobs).where(jobs.c.id == job).distinct()).scalars())
+    away = {attempt.number for _, attempt in attempts if attempt.outcome == "away"}
+    amid = {number for number in away if number - 1 in away and number + 1 in away}
+    attempts = [(token, attempt) for token, attempt in attempts if attempt.number not in amid or token in printed]
     early, late = attempts[:-_WITH_LAST_LINES], attempts[-_WITH_LAST_LINES:]
     told = [replace(attempt, last_lines=_last_lines(transaction, token)) for token, attempt in late]
     return [*(attempt for _, attempt in early), *told]

@@ -1,5 +1,6 @@
 """What an operator sees of failures, and can change while a service runs."""
 
+import json
 import signal
 
 from tests.support.command import PATIENCE, until
@@ -42,6 +43,10 @@ def test_a_run_gives_up_on_a_host_with_1_and_status_names_it(bisched):
     found = bisched.json("run", bisched.write("jobs.csv", "a,b,duration,command\np,q,1,true\n"), status=1)
     assert found == {"done": 0, "failed": [], "left": 1, "interrupted": False, "away": ["p"]}
     assert "Away: p, since" in bisched("status").stdout
+    log = bisched("run", "--log-format", "json", status=1).stderr
+    assert "Waiting for p" in log
+    last = json.loads(log.splitlines()[-1])
+    assert (last["event"], last["processor"]) == ("gave_up", "p")
 
 
 def test_sighup_reloads_and_a_bad_configuration_leaves_the_old(bisched, witness):

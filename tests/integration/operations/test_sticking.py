@@ -89,8 +89,12 @@ def test_a_run_gives_up_and_the_next_tries_again_however_long_the_host_has_been_
     assert (result.done, result.failed, result.left, result.away) == (1, [], 2, ["p"])
     with serving(opened(**settings)):
         assert scheduler.run().away == ["p"]
+    while len(scheduler.slices("job")) < 3:
+        scheduler.run()
     down.start()
     assert scheduler.run().done == 2
+    tries = len(scheduler.slices("job"))
+    assert [each.number for each in scheduler.attempts("job")] == [1, tries - 1, tries]
 
 
 def test_a_command_that_passed_while_its_host_was_cut_off_does_not_run_again(opened, hosts, tmp_path):
