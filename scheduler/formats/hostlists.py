@@ -168,11 +168,13 @@ def _node_set(text: str) -> list[str]:
 
 def _group(term: str) -> list[str]:
     from ClusterShell.NodeSet import NodeSet, NodeSetException
-    from ClusterShell.NodeUtils import GroupResolverError, GroupSourceError
+    from ClusterShell.NodeUtils import GroupResolverConfigError, GroupResolverError, GroupSourceError
 
     try:
         # A group's name may reach a shell, in the commands of ClusterShell's configuration.
         members = NodeSet(term) if _GROUP.fullmatch(term) and _count(term) <= MAX_HOSTS else ()
+    except GroupResolverConfigError as error:
+        raise InputError(f"ClusterShell cannot read its groups ({error}); mend its groups.conf") from None
     except (NodeSetException, GroupResolverError, GroupSourceError):
         members = ()
     if not members:

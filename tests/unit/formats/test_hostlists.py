@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 from ClusterShell import NodeSet as node_sets
-from ClusterShell.NodeUtils import GroupResolver, GroupSource
+from ClusterShell.NodeUtils import GroupResolver, GroupResolverConfig, GroupSource
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -83,6 +83,13 @@ def test_groups_come_from_clustershell(monkeypatch):
 )
 def test_host_files_as_operators_have_them(read, content):
     assert read(content) == ["n01", "n02", "007"]
+
+
+def test_a_broken_configuration_of_groups_is_named(monkeypatch, tmp_path):
+    (tmp_path / "groups.conf").write_text("[Main]\ndefault: site\n")
+    monkeypatch.setattr(node_sets, "RESOLVER_STD_GROUP", GroupResolverConfig(str(tmp_path / "groups.conf")))
+    with pytest.raises(InputError, match=r"cannot read its groups .*site"):
+        parse_hosts("@gpu")
 
 
 def test_patterns_of_groups_are_read_as_clustershell_does(monkeypatch):
