@@ -1,4 +1,4 @@
-"""How often each method names a planted fault, and how often it blames a sound host.
+"""How often each method names a planted fault, and how often it blames something sound.
 
 Campaigns are led by the code that leads stored ones. The first seed also goes through the database and the dispatcher,
 and must come out the same.
@@ -6,7 +6,7 @@ and must come out the same.
 
 from collections import Counter
 from copy import deepcopy
-from statistics import median
+from statistics import mean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,22 @@ from scheduler.work.diagnostics.findings import Judgement
 from tests.support.clusters import Cluster, conduct
 
 HIGHER = 8  # The higher setting of --retests.
+RETESTING = f"`diagnose --retests {HIGHER}`"
+MANY = "third slow"
 
 
 class Answer(NamedTuple):
     tests: int
     blamed: dict  # For each host or rack that is named, what is said of it.
     clean: bool
+
+
+class Tally(NamedTuple):
+    """Means over the seeds."""
+
+    right: float
+    wronged: float  # Whether a run blames anything that is sound.
+    tests: float  # For each host.
 
 
 def plant(cluster, fault):
@@ -52,15 +62,19 @@ def plant(cluster, fault):
 
 
 def _blamed(judgement: Judgement):
+    """No link is planted, so one that is named counts against the campaign, as a sound host does."""
+    links = {finding.names: "link" for finding in judgement.findings if "link" in finding.trouble}
     lists = {"faulty": judgement.having("faulty"), "flaky": judgement.flaky_hosts, "slow": judgement.slow_hosts}
-    return {name: word for word, names in (lists | {"cut off": judgement.faulty_groups}).items() for name in names}
+    lists["cut off"] = judgement.faulty_groups
+    return links | {name: word for word, names in lists.items() for name in names}
 
 
 def campaign(cluster, **options):
-    checkup = Checkup.of(
-        cluster.hosts, command="simulated {a} {b}", topology=cluster.racks if cluster.cut else None, **options
-    )
-    stored = stored_campaign(checkup, deepcopy(cluster))[0] if cluster.seed[1] == 0 else None
+    """Every other seed is given the topology, and so is every cluster with a dead uplink."""
+    seed = cluster.seed[1]
+    topology = cluster.racks if cluster.cut or seed % 2 else None
+    checkup = Checkup.of(cluster.hosts, command="simulated {a} {b}", topology=topology, **options)
+    stored = stored_campaign(checkup, deepcopy(cluster))[0] if seed == 0 else None
     diagnosis = conduct(checkup, cluster).diagnosis
     assert stored is None or (stored.results, stored.findings) == (diagnosis.results, diagnosis.findings)
     return Answer(len(diagnosis.results), _blamed(diagnosis), diagnosis.is_clean)
@@ -116,7 +130,7 @@ def two_rounds(cluster):
 
 METHODS = {
     "`diagnose`": campaign,
-    f"`diagnose --retests {HIGHER}`": lambda cluster: campaign(cluster, retests=HIGHER),
+    RETESTING: lambda cluster: campaign(cluster, retests=HIGHER),
     "All pairs once": all_pairs_once,
     "Two rounds": two_rounds,
 }
@@ -124,32 +138,40 @@ FAULTS = {
     "dead": "Dead",
     "one-way": "One-way",
     "slow": "At 70%",
-    "third slow": "A third at 70%",
+    MANY: "A third at 70%",
     "uplink": "Uplink",
     "flaky": "Flaky",
 }
 
 
-def row(method, size, seeds):
+def tally(method, size, fault, seeds):
     """A fault counts as found only under its right name, where the method has names for faults."""
-    tally = Counter()
-    for fault in ("none", *FAULTS):
-        for seed in seeds:
-            cluster = Cluster(size, (fault, seed))
-            planted = plant(cluster, fault)
-            answer = METHODS[method](cluster)
-            right = sum(answer.blamed.get(name) in (word, "odd") for name, word in planted.items())
-            tally[fault] += right / len(planted) if planted else answer.clean
-            tally["wronged"] += bool(answer.blamed.keys() - planted.keys())
-            tally["tests", fault] += answer.tests / size / len(seeds)
-    one_fault = [tally["tests", fault] for fault in FAULTS if fault != "third slow"]
-    shares = [tally["none"], tally["wronged"] / (1 + len(FAULTS)), *(tally[fault] for fault in FAULTS)]
-    costs = [tally["tests", "none"], max(one_fault), tally["tests", "third slow"]]
-    return [f"{size}", method, *(f"{share / len(seeds):.1%}" for share in shares), *(f"{cost:.2f}n" for cost in costs)]
+    counts = Counter()
+    for seed in seeds:
+        cluster = Cluster(size, (fault, seed))
+        planted = plant(cluster, fault)
+        answer = METHODS[method](cluster)
+        right = sum(answer.blamed.get(name) in (word, "odd") for name, word in planted.items())
+        counts["right"] += right / len(planted) if planted else answer.clean
+        counts["wronged"] += bool(answer.blamed.keys() - planted.keys())
+        counts["tests"] += answer.tests / size
+    return Tally(*(counts[name] / len(seeds) for name in Tally._fields))
+
+
+def row(method, size, seeds):
+    # More retests are for flakiness. With a third of the hosts slow, they would take most of this benchmark's time.
+    faults = [fault for fault in FAULTS if (method, fault) != (RETESTING, MANY)]
+    tallies = {fault: tally(method, size, fault, seeds) for fault in ("none", *faults)}
+    wronged = mean(each.wronged for each in tallies.values())
+    found = [f"{tallies[fault].right:.1%}" if fault in tallies else "–" for fault in FAULTS]
+    costs = [tallies["none"].tests, max(tallies[fault].tests for fault in faults if fault != MANY)]
+    many = f"{tallies[MANY].tests:.2f}n" if MANY in tallies else "–"
+    shares = [f"{tallies['none'].right:.1%}", f"{wronged:.2%}", *found]
+    return [f"{size}", method, *shares, *(f"{cost:.2f}n" for cost in costs), many]
 
 
 def report(sizes, seeds):
-    header = ["Hosts", "Method", "Clean exits 0", "Runs that blame a sound host", *FAULTS.values()]
+    header = ["Hosts", "Method", "Clean exits 0", "Runs that blame something sound", *FAULTS.values()]
     header += ["Tests: clean", "one fault (dearest kind)", "a third slow"]
     print(f"| {' | '.join(header)} |\n| ---: | --- |{' ---: |' * (len(header) - 2)}")
     for size in sizes:

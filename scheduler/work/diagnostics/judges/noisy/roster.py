@@ -21,10 +21,11 @@ class Roster:
             if len(members) > 1:
                 self.rack[[number[host] for host in members]] = len(self.racks)
                 self.racks.append(name)
-        self.a = np.fromiter((number[test.a] for test in tests), np.intp, len(tests))
-        self.b = np.fromiter((number[test.b] for test in tests), np.intp, len(tests))
-        self.ran = np.fromiter((test.ran for test in tests), np.bool_, len(tests))
-        self.passed = np.fromiter((test.passed for test in tests), np.bool_, len(tests))
+        self.a = np.array([number[test.a] for test in tests], np.intp)
+        self.b = np.array([number[test.b] for test in tests], np.intp)
+        results = np.array([test.result for test in tests], object)
+        self.passed: Flags = results == "passed"
+        self.ran: Flags = self.passed | (results == "failed")
         self.inside = self.rack[self.a] == self.rack[self.b]
         # With one rack mate, a fault inside the rack is a faulty link. With one rack, nothing is across.
         mates = np.bincount(self.rack + self.size)[self.rack + self.size]

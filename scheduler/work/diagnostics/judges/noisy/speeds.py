@@ -19,12 +19,13 @@ class Speeds:
     """Its arrays have a place for each test."""
 
     def __init__(self, checkup: Checkup, tests: Sequence[PairTest], roster: Roster) -> None:
-        units = Counter(test.unit for test in tests if test.passed and test.value is not None)
+        values, theirs = np.array([test.value for test in tests], float), np.array([t.unit for t in tests], object)
+        numbered = roster.passed & ~np.isnan(values)
+        units = Counter(theirs[numbered].tolist())
         self.unit = max(units, key=units.__getitem__, default="")
         self.higher = checkup.higher_is_better(self.unit)
-        values = [test.value if test.passed and test.unit == self.unit else None for test in tests]
-        self.values = np.array(values, dtype=float)
-        self.measured: Flags = ~np.isnan(self.values)
+        self.measured: Flags = numbered & (theirs == self.unit)
+        self.values = np.where(self.measured, values, np.nan)
         self.past_limit = np.array([checkup.breaks_limit(test) for test in tests], dtype=bool)
         self.slow: Flags = self.past_limit.copy()
         self.far: Flags = self.past_limit.copy()  # Slow enough to blame a single link.
