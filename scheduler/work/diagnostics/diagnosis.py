@@ -1,6 +1,7 @@
 """The outcome of a campaign, or how it stands so far."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -11,7 +12,7 @@ from scheduler.work.diagnostics.dossier import Dossier
 from scheduler.work.diagnostics.export import write_dossier
 from scheduler.work.diagnostics.findings import Judgement
 from scheduler.work.diagnostics.judges.judge import Judge
-from scheduler.work.diagnostics.results import PairTest
+from scheduler.work.diagnostics.results import SET_ASIDE, PairTest
 
 HALTED = "the test itself stopped working"
 
@@ -25,12 +26,15 @@ class Diagnosis(Dossier):
             last = tests[-1]
             said = f" ({last.note})" if last.note else ""
             doubt = f"Pairs that had done well no longer do{said}: {HALTED}. Nobody is convicted."
-            judgement = replace(_withheld(judgement), doubts=[doubt])
+            judgement = _withheld(judgement)
+            unheard = _hosts_of(tests) - _hosts_of(judge.tests)
+            evidence = judgement.evidence | dict.fromkeys(unheard, "its tests were set aside")
+            judgement = replace(judgement, evidence=evidence, doubts=[doubt])
         elif course.checked < len(tests) and judge.needs_check():
             judgement = _withheld(judgement)
         results = list(tests)
         for place in course.set_aside:
-            results[place] = tests[place]._replace(note="; ".join(filter(None, ["set aside", tests[place].note])))
+            results[place] = tests[place]._replace(note="; ".join(filter(None, [SET_ASIDE, tests[place].note])))
         ran = all(test.ran for test in judge.tests) and campaign.state != "open"
         sound = set(judgement.hosts.values()) == {"healthy"} and not (judgement.findings or judgement.doubts)
         return cls(
@@ -45,6 +49,10 @@ class Diagnosis(Dossier):
     def write(self, path: str | os.PathLike[str]) -> None:
         """Writes the verdicts as .json, the tests as .csv, or the heat map as .html."""
         write_dossier(self, Path(path))
+
+
+def _hosts_of(tests: Iterable[PairTest]) -> set[str]:
+    return {end for test in tests for end in test[:2]}
 
 
 def _withheld(judgement: Judgement) -> Judgement:

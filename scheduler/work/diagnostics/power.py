@@ -44,7 +44,8 @@ def describe_power(checkup: Checkup, power: Power) -> Iterator[str]:
         one_way = ", hosts that fail in one direction" * power.both_directions
         yield f"  dead hosts{one_way}, and slow hosts if tests give a number"
         odds = ", ".join(
-            f"{int(min(seen, 0.999) * 1000) / 10:g}% if it fails {float(rate):.0%}"  # Rounded down, and never 100%.
+            # Rounded down, and never 100%.
+            f"{int(min(seen, 0.999) * 1000 + 1e-9) / 10:g}% if it fails {float(rate):.0%}"
             for rate, seen in power.flaky.items()
         )
         yield f"  a flaky host, at best: {odds} of its tests; --retests raises these"

@@ -8,6 +8,7 @@ from scheduler.domain.units import format_duration
 Result = Literal["passed", "failed", "not launched", "cancelled", "pending"]
 
 LOST = "lost "  # How the note of a pass begins if packets went missing.
+SET_ASIDE = "set aside"  # How the note of a test begins if it ran while the test itself did not work.
 UNIT_NAMES = {"B/s": "a rate", "s": "a time", "": "a bare number"}
 
 

@@ -8,7 +8,7 @@ from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.summary import counted
 from scheduler.work.diagnostics.dossier import Dossier
 from scheduler.work.diagnostics.findings import Judgement, Verdict
-from scheduler.work.diagnostics.results import Result
+from scheduler.work.diagnostics.results import SET_ASIDE, Result
 
 _COUNTED = ("flaky host", "slow host", "slowing host", "cut-off group", "dead group", "slow group")
 
@@ -34,7 +34,9 @@ def bulletin(diagnosis: Dossier) -> str:
 def tests_line(diagnosis: Dossier) -> str:
     counts = Counter(test.result for test in diagnosis.results)
     chance = {"failed": f" ({diagnosis.chance_failures:,} by chance)"} if diagnosis.chance_failures else {}
-    return ", ".join(f"{counts[each]:,} {each}{chance.get(each, '')}" for each in get_args(Result) if counts[each])
+    line = ", ".join(f"{counts[each]:,} {each}{chance.get(each, '')}" for each in get_args(Result) if counts[each])
+    aside = sum(test.note.startswith(SET_ASIDE) for test in diagnosis.results)
+    return f"{line}; {aside:,} set aside, as the test itself had stopped working" if aside else line
 
 
 def remarks(diagnosis: Dossier) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import pytest
 
 from scheduler import Checkup
+from scheduler.work.diagnostics import summary
 from scheduler.work.diagnostics.course import resumed
 from scheduler.work.diagnostics.results import PairTest
 from tests.support.clusters import RATE, Cluster, conduct
@@ -199,10 +200,17 @@ def test_a_test_that_stops_working_convicts_nobody_and_can_be_resumed(options, w
         return
     assert broken.findings == []
     assert "(the allocation has ended): the test itself stopped working" in broken.doubts[0]
+    assert "it has had no test" not in broken.evidence.values()
     cluster.fails = {"n063": (1, 1)}
     course, pairs = resumed(checkup, course, broken.results)
     mended = conduct(checkup, cluster, course, tests=broken.results, pairs=pairs).diagnosis
     assert (blamed(mended), mended.having("unknown")) == ({("dead host", "n063")}, [])
+    assert f"; {len(course.set_aside):,} set aside" in summary.tests_line(mended)
+
+
+def test_failures_are_not_put_down_to_chance_if_no_test_passes():
+    diagnosis = diagnose(Cluster(16, 0, chance=1))
+    assert (diagnosis.chance_failures, diagnosis.findings, len(diagnosis.having("unknown"))) == (0, [], 16)
 
 
 def test_a_test_whose_numbers_collapse_blames_no_host():

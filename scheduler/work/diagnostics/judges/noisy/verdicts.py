@@ -40,7 +40,9 @@ def judgement_of(case: Case) -> Judgement:
             across = failures.whole.where(outage.covers(failures.whole) & ~failures.whole.good)
             links |= {(min(a, b), max(a, b)) for a, b in zip(across.a.tolist(), across.b.tolist(), strict=True)}
     slow, slow_pairs, doubts = slow_findings(case, hosts)
+    by_chance = sum(sum(belief.bad) for belief in failures.loose.values() if belief.by_chance >= SUSPECT)
     if not case.roster.passed.any() and case.roster.ran.any():
+        by_chance = 0
         doubts.append("No test passed, so the test itself may be at fault. Nobody is convicted.")
     elif failures.beliefs.chance > _UNRELIABLE and failures.beliefs.chance_count > _UNRELIABLE * len(failures.sample.a):
         share = failures.beliefs.chance_count / len(failures.sample.a)
@@ -60,7 +62,7 @@ def judgement_of(case: Case) -> Judgement:
         ],
         slow_pairs=slow_pairs,
         doubts=doubts,
-        chance_failures=sum(sum(belief.bad) for belief in failures.loose.values() if belief.by_chance >= SUSPECT),
+        chance_failures=by_chance,
     )
 
 
