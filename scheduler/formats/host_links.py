@@ -6,6 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from scheduler.domain.errors import InputError
+from scheduler.formats.host_mistakes import is_unheaded_table
+from scheduler.formats.host_tables import heads_racks
 from scheduler.formats.hostlists import parse_hosts
 from scheduler.formats.jobs import read_links
 from scheduler.formats.problems import Problems
@@ -21,6 +23,7 @@ _DECORATION = re.compile(r"/\*.*?\*/|(?://|#)[^\n]*|\[[^\[\]=]*=[^\[\]]*\]", re.
 _NOT_AN_EDGE = re.compile(r"(?:sub)?graph\b.*|\w+\s*=.*|\"[^\"]*\"|[\w.-]+")
 _NAME = re.compile(r"\"([^\"]+)\"(?::\S+)?|(\w[\w.:+-]*)")
 _SNIFFED = 1 << 16
+_CURE = "write one pair of hosts a line, such as: n1 n2"
 
 
 def read_host_links(source: str | Path) -> list[Link]:
@@ -31,10 +34,16 @@ def read_host_links(source: str | Path) -> list[Link]:
     first = next((line for line in start.splitlines() if line.strip() and not line.lstrip().startswith("#")), "")
     if _GRAPH.match(start) or (_FIRST_LINK.search(start) and not re.search("[,\t<{]", _ARROW.sub("", first))):
         return _with_arrows(decode(data, name), name)
+    if all(re.fullmatch(r"[\w.-]*", line.partition("#")[0].strip()) for line in start.splitlines()):
+        raise InputError(f"{name}: it names no link; {_CURE}. A list of hosts goes to --hostfile")
     links = read_links(source) if source != "-" and Path(source).is_file() else _from_copy(data, name)
     for end in dict.fromkeys(end for link in links for end in link):
         if not re.search(r"\w", end) or re.match(r"\w+=", end) or _is_range(end):
-            raise InputError(f"{name}: {end[:80]!r} is not a host; write one pair of hosts a line, such as: n1 n2")
+            raise InputError(f"{name}: {end[:80]!r} is not a host; {_CURE}")
+    if links and heads_racks(links[0]):
+        raise InputError(f"{name}: it is a table of hosts and their racks, which lists no links; use --topology")
+    if is_unheaded_table(links) and len({number for _, number in links}) < len(links) == len(dict(links)):
+        raise InputError(f"{name}: it gives each host a count, as a host file does; use --hostfile, or {_CURE}")
     return links
 
 

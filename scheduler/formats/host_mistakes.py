@@ -32,3 +32,11 @@ def is_unheaded_table(rows: Sequence[Sequence[str]]) -> bool:
     shapes = Counter(tuple(word.replace(".", "", 1).isdigit() for word in row) for row in rows[:1000])
     shape, count = shapes.most_common(1)[0] if shapes else ((), 0)
     return len(set(shape)) == 2 and count >= 2 and 2 * count > shapes.total()
+
+
+def is_unheaded_topology(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether each line has a name of its own, and then one that it shares with other lines."""
+    if {len(row) for row in rows} != {2}:
+        return False
+    hosts, racks = map(set, zip(*rows, strict=True))
+    return len(racks) < len(hosts) == len(rows) and hosts.isdisjoint(racks)

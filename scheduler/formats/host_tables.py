@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 # The likeliest first: `sinfo` heads its counts NODES. "server" and "machine" alone are left out, as hosts bear those.
@@ -56,10 +56,15 @@ def host_table(lines: list[str]) -> HostTable | None:
     return None
 
 
+def heads_racks(cells: Sequence[str]) -> bool:
+    """Whether the cells head a table of hosts and their racks."""
+    return any(_is_rack_header(" ".join(order)) for order in (cells, cells[::-1]))
+
+
 def split_row(line: str) -> list[str]:
     """The cells of a row that has no header to show its delimiter."""
-    outside_brackets = re.sub(r"\[[^\[\]]*\]|\"[^\"]*\"", "", line)
-    return _cells(line, next((mark for mark in "\t;|" if mark in line), "," if "," in outside_brackets else " "))
+    bare = re.sub(r"\[[^\[\]]*\]|\"[^\"]*\"", "", line)
+    return _cells(line, next((mark for mark in "\t;|" if mark in bare), "," if "," in bare else " "))
 
 
 def _records(lines: list[str], start: int) -> Iterator[tuple[int, str]]:
@@ -89,7 +94,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_spaced_header(line: str) -> bool:
-    return line.isupper() or bool(re.match(r"\s*(?:host|node)(?:name)?\s+(?:rack|switch|group)\b", line, re.IGNORECASE))
+    return line.isupper() or _is_rack_header(line)
+
+
+def _is_rack_header(line: str) -> bool:
+    return bool(re.match(r"\s*(?:host|node)(?:name)?\s+(?:rack|switch|group)\b", line, re.IGNORECASE))
 
 
 def _is_prose(line: str) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from scheduler.domain.errors import InputError
 from scheduler.formats import doubts
-from scheduler.formats.host_mistakes import is_unheaded_table, mistaken_format
+from scheduler.formats.host_mistakes import is_unheaded_table, is_unheaded_topology, mistaken_format
 from scheduler.formats.host_tables import host_table
 from scheduler.formats.problems import Problems
 from scheduler.formats.text import read_text, source_name
@@ -121,6 +121,8 @@ def _hosts(lines: Iterable[tuple[int, str, Variables]], name: str, *, numbered: 
         problems.add("", "it names no host; list some, such as n[01-16]")
     if not problems and is_unheaded_table(list(rows.values())):
         problems.add("", "it is a table with numbers in it; head the column of hosts `host`, or give one host a line")
+    if not problems and is_unheaded_topology(list(rows.values())):
+        problems.add("", "it is a table of hosts and their racks; give it to --topology, or give one host a line")
     if problems:
         raise problems.error()
     # It may be a title, or a table with no header.

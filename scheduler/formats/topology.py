@@ -98,7 +98,7 @@ def _rows(lines: list[str], problems: Problems) -> tuple[list[tuple[int, str, di
     rows = []
     for number, line in enumerate(lines, 1):
         cells = list(filter(None, split_row(line.partition("#")[0].strip())))
-        if len(cells) == 2:
+        if len(cells) == 2 and "=" not in cells[1] and not line.count('"') % 2:
             rows.append((number, cells[0], {"group": cells[1]}))
         elif cells:
             problems.add(f"line {number}", f"it is not a host and its rack; {_FORMS}")

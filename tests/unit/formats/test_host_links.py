@@ -34,6 +34,10 @@ def test_links_as_people_write_them(read, content):
         ("SwitchName=s0 Nodes=n[1-4]\nSwitchName=s1 Nodes=n[5-8]\n", "use --topology"),
         ("n1 -- n2\nn3 n4 n5\n", "line 2: 'n3 n4 n5' is not a link"),
         ("n1 slots=4\nn2 slots=4\n", "links"),
+        ("host,rack\nn1,r1\nn2,r1\n", "hosts and their racks"),
+        ("n1 4\nn2 4\nn3 8\n", "as a host file does"),
+        ("# hosts\nn1\nn2\n", "names no link"),
+        ("", "names no link"),
         ("n[1-2] m1\n", "is not a host"),
     ],
 )

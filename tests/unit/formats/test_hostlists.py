@@ -122,6 +122,7 @@ def test_hosts_have_variables_of_their_own(tmp_path, content):
         ("Host n1\n  User me\n", "SSH configuration"),
         ("n1 -- n2\n", "list of links"),
         ("a,b,duration\nn1,n2,5\n", "file of jobs"),
+        ("n1 r1\nn2 r1\nn3 r2\n", "hosts and their racks"),
         ("n1,64,r1\nn2,64,r1\nn3,32,r2\n", "table with numbers"),
     ],
 )

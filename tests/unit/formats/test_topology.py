@@ -47,6 +47,8 @@ def test_racks_of_one_name_in_different_rows_are_different(read):
     [
         ("", "no host in a group"),
         ("n1\nn2\n", "line 1: it is not a host and its rack"),
+        ("n1 slots=4\nn2 slots=4\n", "line 1: it is not a host and its rack"),
+        ('n1,r1\nn2,"r1\nupper half"\n', "line 2: it is not a host and its rack"),
         ("- topology: tree\n  tree:\n", "YAML"),
         ("SwitchName=s1 Nodes=n1\nSwitchName=s1 Nodes=n2\n", "line 2: 's1' is repeated"),
         ("SwitchName=s1 Switches=s2\n", "no line describes the switch 's2'"),
