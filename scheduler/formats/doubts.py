@@ -5,6 +5,7 @@ import time
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from operator import attrgetter
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
@@ -12,6 +13,7 @@ from scheduler.formats.columns import NAMES, Column, Layout
 from scheduler.formats.problems import nearest
 
 _ODD = re.compile(r"\A#|[\x00-\x1f]")
+_COMMENTS = ("//", "/*", ";", "--", "%", "REM ")  # As other languages begin them.
 _KIN = {
     "weight": "priority",
     "release": "start starttime startat startdate",
@@ -63,6 +65,9 @@ def _as_seen(name: str) -> str:
 
 
 def about_jobs(jobs: Sequence[Job | Copy], layout: Layout) -> Iterator[str]:
+    first = next((role for role in ("id", "a", "b") if (each := layout.columns.get(role)) and not each.position), "id")
+    if name := next((name for name in map(attrgetter(first), jobs) if name and name.startswith(_COMMENTS)), None):
+        yield f"the row of {name!r} counts as a job; only # or `enabled` leaves a row out."
     if (column := layout.columns.get("release")) and not column.remark:
         numbers = [job.release for job in jobs if job.release and not isinstance(job.release, datetime)]
         now = time.time()

@@ -305,3 +305,10 @@ def test_a_doubtful_end_is_refused_without_its_secret(refusal):
 def test_the_unit_is_only_the_durations(read, caplog, role, cell, is_doubted):
     assert read(f"a,b,duration,unit,{role}\np,q,1,min,{cell}") == [Job(a="p", b="q", duration=60, **{role: 5})]
     assert ("is read in seconds" in caplog.text) is is_doubted
+
+
+@pytest.mark.parametrize("header", ["id,a,b,duration", "a,b,id,duration"])
+@pytest.mark.parametrize("sign", ["//", ";", "-- "])
+def test_a_row_that_is_commented_out_in_another_language_is_warned_of(read, caplog, header, sign):
+    assert len(read(f"{header}\nx,p,q,1\n{sign}y,r,s,1\n")) == 2
+    assert f"the row of '{sign}y' counts as a job" in caplog.text
