@@ -11,7 +11,7 @@ from typing import Any
 
 from fsspec import AbstractFileSystem
 
-from scheduler.work.transfers.faults import TransferError, os_error
+from scheduler.work.transfers.faults import TransferError, is_loss, os_error
 from scheduler.work.transfers.volume import SECOND, Chunk, Entry, File, Sort, Volume, require_file
 
 _TIMES = ("mtime", "LastModified", "last_modified", "updated", "created")
@@ -35,6 +35,12 @@ def _entry(info: dict[str, Any]) -> Entry:
     modified = next((_nanoseconds(info[name]) for name in _TIMES if name in info), None)
     etag = next((str(info[name]) for name in _TAGS if name in info), None)
     return Entry(kind, int(info.get("size") or 0), modified, etag=etag, dated=False)
+
+
+def _require_answer(error: FileNotFoundError) -> None:
+    """Some stores, such as HTTP, call a file missing when they could not even ask for it."""
+    if is_loss(cause := error.__cause__) or getattr(cause, "status", None) in (502, 503, 504):
+        raise TransferError(f"the connection failed ({cause})", lost=True)
 
 
 class ObjectFile(File):
@@ -79,14 +85,16 @@ class ObjectVolume(Volume):
         self._filesystem.invalidate_cache()
         try:
             return _entry(self._filesystem.info(self._plain(path)))
-        except FileNotFoundError:
+        except FileNotFoundError as error:
+            _require_answer(error)
             return None
 
     def entries(self, folder: str) -> dict[str, Entry]:
         self._filesystem.invalidate_cache()
         try:
             listing = self._filesystem.ls(self._plain(folder), detail=True)
-        except FileNotFoundError:
+        except FileNotFoundError as error:
+            _require_answer(error)
             return {}
         entries, prefix = dict[str, Entry](), f"{folder.strip('/')}/".lstrip("/")
         for info in listing:

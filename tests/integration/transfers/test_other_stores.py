@@ -6,6 +6,7 @@ import fsspec
 import pytest
 
 from scheduler.executor.slices import Control
+from tests.support.postgres import free_port
 from tests.support.transfers import contents, put
 
 FILES = {"a[1]": 10, "a1": 20, "b?*": 0, "deep/large": 1 << 20}
@@ -56,3 +57,10 @@ def test_an_archive_is_a_source(local, tmp_path):
     local.configure("a", url=f"zip://::{tmp_path}/all.zip")
     local.copy()
     assert contents(local.target) == contents(local.source)
+
+
+@pytest.mark.parametrize("protocol", ["http", "ftp"])
+def test_a_source_whose_server_is_down_is_away_and_not_missing(local, protocol):
+    job = local.job(10)
+    local.configure("a", url=f"{protocol}://127.0.0.1:{free_port()}/files")
+    assert local.step(job).away == local.a.name
