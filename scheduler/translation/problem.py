@@ -104,7 +104,8 @@ class Problem:
             demand,
             weight=[whole[job.weight] for job in jobs],
             release=release,
-            unbroken=[not job.splittable for job in jobs],
+            # A job of one slot cannot be broken anyway, and more of the solver applies where none is flagged.
+            unbroken=[length > 1 and not job.splittable for job, length in zip(jobs, demand, strict=True)],
             blocked=Runs.of(blocked),
         )
         rounded = any(slots_down(time, slot) != slots_up(time, slot) for time in times)

@@ -56,3 +56,8 @@ def test_only_a_patient_request_waits_for_the_compiler(solve):
     assert "annealing" in patient["stages"]
     assert patient["cached"]
     assert patient["compiled"] == []  # The children's signatures are the real ones.
+
+
+def test_a_job_of_one_slot_that_cannot_pause_does_not_call_for_numba(pytestconfig):
+    script = "import sys, scheduler; print(scheduler.solve('config/jobs.csv').status, 'numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=pytestconfig.rootpath) == b"optimal False\n"

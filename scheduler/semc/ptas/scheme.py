@@ -89,7 +89,7 @@ class _Climb:
             self._work += 2 * self._cost(parameters)
             if tiny and record.rung == 1:
                 self._exhaust(setting)
-                self._search(_TINY_SEARCH)
+                self._search(_TINY_SEARCH, eager=True)
                 if self._may_go_on():
                     self._load()
             if self._may_go_on():
@@ -203,11 +203,14 @@ class _Climb:
             if not self._must_go_on() and self._instance.edges > _TINY:
                 return
 
-    def _search(self, work: int) -> None:
-        """Branch and bound proves what could not be listed. Its colouring is taken only if ours falls short."""
+    def _search(self, work: int, *, eager: bool = False) -> None:
+        """Branch and bound proves what could not be listed. Its colouring is taken only if ours falls short.
+
+        An `eager` search also raises a bound that is good enough, which may spare the wait for the compiler.
+        """
         record, best = self._record, self._record.best
-        for part in record.small(MOST_EDGES):
-            if not self._must_go_on():
+        for part in record.small(MOST_EDGES, certified_too=eager):
+            if not (self._may_go_on() if eager else self._must_go_on()):
                 return
             (cost,) = best.costs[part.components]
             finish = solve_exactly(part.instance, cost, work)
