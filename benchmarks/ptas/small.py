@@ -45,9 +45,9 @@ def best_known(graphs: Iterable[Instance]) -> list[int]:
 
 
 def search(count: int) -> None:
-    """Notes afresh what `auto` finds with its whole budget. That counts work, so any machine writes the same file."""
+    """Notes afresh what `auto` finds. Its budget counts work, so any machine writes the same file."""
     known = {
-        _name(graph): graph.cost(solve(graph, "auto", Request(epsilon=0, seed=1)).colouring)
+        _name(graph): graph.cost(solve(graph, "auto", Request(epsilon=0, effort=0.4, seed=1)).colouring)
         for _, graph in small_graphs(SEED, count)
     }
     _BEST.write_text(json.dumps(known, indent=0) + "\n")

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.families import delaunay, write_families
 from benchmarks.solver.extremes import first_answer, large_files
-from benchmarks.solver.table import compare
+from benchmarks.solver.table import compare, gaps
 from scheduler.semc.request import Request
 from scheduler.semc.solver import solve
 
@@ -22,6 +22,7 @@ def job_files(corpus: Path | None, seed: int, folder: Path) -> list[Path]:
 def main() -> None:
     parts = {
         "files": lambda: compare(job_files(options.corpus, options.seed, Path(folder)), options.seconds),
+        "gaps": lambda: gaps(job_files(options.corpus, options.seed, Path(folder)), options.seconds),
         "large": lambda: large_files(options.jobs, options.seed),
         "first": first_answer,
     }
