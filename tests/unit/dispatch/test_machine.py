@@ -81,10 +81,11 @@ class World(RuleBasedStateMachine):
 
     @rule(seconds=st.sampled_from([0.01, 0.5, 2, 15]))
     def wait(self, seconds):
-        until = self.now + seconds
+        until, turns = self.now + seconds, Counter()
         while (deadline := self.dispatcher.next_deadline()) < until:
-            assert deadline > self.now, "it would spin"
-            self.now = deadline
+            self.now = max(self.now, deadline)  # A slice may be overdue as it resumes.
+            turns[self.now] += 1
+            assert turns[self.now] <= 3, "it would spin"
             self._turn()
         self.now = until
 
