@@ -20,7 +20,7 @@ def parse_ready(text: str | None) -> Readiness:
     """Reads `port:NUMBER`, `delay:DURATION`, `regex:PATTERN`, or else text that the program prints.
 
     >>> parse_ready("port:5201").port, parse_ready("delay:2m").delay, parse_ready("(up)").pattern.search("is (up)")[0]
-    (5201, 120.0, '(up)')
+    (5201, 120, '(up)')
     """
     if not text:
         return Readiness()

@@ -103,7 +103,7 @@ def test_init_explains_every_setting_and_overwrites_nothing(bisched):
     assert tomllib.loads(opened).keys() == scheduler.Settings.model_fields.keys()
     settings = load_settings(bisched.folder / bisched.write("opened.toml", opened))
     unlike = {name for name, value in scheduler.Settings() if getattr(settings, name) != value}
-    assert unlike == {"database", "timeout", "keep", "timezone", "processors", "ssh", "dask"}
+    assert unlike == {"database", "timeout", "keep", "timezone", "on_failure", "notify", "processors", "ssh", "dask"}
 
 
 def test_the_shell_can_complete_a_subcommand(bisched):
@@ -126,5 +126,12 @@ def test_the_references_leave_nothing_out():
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    def exists(name, anchor):
+        target = page.parent / name if name else page
+        if not anchor:
+            return target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text(), flags=re.MULTILINE)
+        return anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+    assert [link for link in links if not exists(*link)] == []
