@@ -116,7 +116,7 @@ class Loop:
         self._events: list[Event] = []
         self._instructions: list[Instruction] = []
         self._tidying: dict[Future[Any], Orphan | None] = {}
-        self._ended, self._jumps = 0, ClockJumps()
+        self._ended, self._jumps, self._attended = 0, ClockJumps(), False
         for notice in Spool(self.lease.database).hand_in(self.lease.fence, self.settings):
             self.hear(notice)
         with self.lease.write() as transaction:
@@ -184,11 +184,10 @@ class Loop:
                     log.info("Draining: running slices may finish, and no more start", extra={"event": "draining"})
                 dispatcher.wind_down(transaction.now, at_once=self.signals.stop)
             self._time_from_now(transaction.now)
+            if not self._attended:  # So the first plan has every job, even if this round is late.
+                self._attend(transaction)
             self._instructions += dispatcher.instructions(transaction.now)
-            if dispatcher.accepting:
-                for hook in self.hooks:
-                    if hook.attend(dispatcher, transaction):
-                        self.runner.wake()
+            self._attend(transaction)
             self._ledger.save(transaction)
             save_output(transaction, self.runner.recordings.unsaved())
             over = self._is_over()
@@ -200,6 +199,12 @@ class Loop:
         self._ledger.committed()
         self.runner.recordings.saved()
         return over
+
+    def _attend(self, transaction: Transaction) -> None:
+        self._attended = True
+        for hook in self.hooks if self._dispatcher.accepting else ():
+            if hook.attend(self._dispatcher, transaction):
+                self.runner.wake()
 
     def _follow_clock(self, transaction: Transaction) -> None:
         """Time-outs and back-offs count the time that passes, whatever the clock shows."""

@@ -88,3 +88,9 @@ def test_a_recurring_job_s_next_estimate_comes_from_its_last_run(scheduler):
     first, second = scheduler.jobs()
     assert first.duration == 3600
     assert 0.2 <= second.duration <= took
+
+
+def test_a_run_stores_a_plan_though_every_job_starts_before_it_is_ready(scheduler, monkeypatch):
+    monkeypatch.setattr("scheduler.executor.loop.FIRST_WAIT", 0)
+    scheduler.run([job("one"), job("other", "rs")])
+    assert [plan.jobs for plan in scheduler.plans()] == [2]
