@@ -40,6 +40,7 @@ class Wires:
     started: Callable[[], None] = lambda: None
     suspension: Suspension | None = None  # Confirmed once the program's whole tree stands still.
     receipt: bool = False  # Whether its machine remembers that it passed, should the result be lost. See `clear`.
+    shares_login: bool = False  # Whether it may use an SSH connection together with others that say little.
 
 
 UNWIRED = Wires()

@@ -1,11 +1,12 @@
 """Logging in to a processor's host, for commands, SFTP and rsync alike. The system's `ssh` does it.
 
-A connection is lent to one user at a time. So sshd's MaxSessions never binds, and a drop costs a single slice.
+A connection is lent to one user at a time. So sshd's MaxSessions never binds, and a drop costs a single slice. Only
+those who ask for it share one, which spares a copy two of its three logins to each host.
 """
 
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -18,6 +19,7 @@ from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.ssh.options import Login
 
 _HANDSHAKES = 4  # At once, to one host. By default sshd begins to turn clients away at ten (MaxStartups).
+_SHARERS = 6  # Of one connection. By default sshd allows ten sessions (MaxSessions).
 _PAUSES = (0.1, 0.3, 1.0)  # After being turned away.
 _IDLE = 60.0  # Seconds for which a spare connection is kept.
 _LEAST_PATIENCE = 5.0  # Seconds for a login, however short a silence is borne afterwards.
@@ -40,19 +42,31 @@ class Logins:
         self._lock = threading.Lock()
         self._closed = False
         self._spare = defaultdict[Login, dict[SshConnection, threading.Timer]](dict)
+        self._shared = defaultdict[Login, Counter[SshConnection]](Counter)  # With the number of their users.
+        self._cramped: set[Login] = set()  # Those whose hosts allow too few sessions for sharing.
         self._conceded: dict[Login, Login] = {}  # What has worked in place of a login that was refused.
         self._gates = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_HANDSHAKES))
 
     @contextmanager
-    def connect(self, processor: Processor, unless: Callable[[], bool] = lambda: False) -> Iterator[SshConnection]:
-        """Lends a connection. Raises RefusedError or UnreachableError, or StoppedError if `unless` comes true first."""
+    def connect(
+        self, processor: Processor, unless: Callable[[], bool] = lambda: False, *, shared: bool = False
+    ) -> Iterator[SshConnection]:
+        """Lends a connection. Raises RefusedError or UnreachableError, or StoppedError if `unless` comes true first.
+
+        A `shared` one is for a session of few bytes. If that finds it `overfull`, it should ask again.
+        """
         login = Login.to(processor)
-        connection = self._take(login) or self._open(processor, login, unless)
+        if not (connection := self._join(login) if shared else None):
+            connection = self._take(login) or self._open(processor, login, unless)
+            if shared:
+                with self._lock:
+                    self._shared[login][connection] = 1
         connection.name = processor.name
         try:
             yield connection
         finally:
-            self._keep(login, connection)
+            if not shared or self._leave(login, connection):
+                self._keep(login, connection)
 
     def close(self) -> None:
         """A connection that is still lent is closed when it comes back."""
@@ -61,6 +75,23 @@ class Logins:
         for login in list(self._spare):
             while connection := self._take(login):
                 connection.close()
+
+    def _join(self, login: Login) -> SshConnection | None:
+        with self._lock:
+            for connection, users in () if login in self._cramped else self._shared[login].items():
+                if users < _SHARERS and connection.alive:
+                    self._shared[login][connection] += 1
+                    connection.reused = connection.joined = True
+                    return connection
+        return None
+
+    def _leave(self, login: Login, connection: SshConnection) -> bool:
+        """Returns whether that was its last user."""
+        with self._lock:
+            if connection.overfull:
+                self._cramped.add(login)
+            self._shared[login] -= Counter([connection])
+            return connection not in self._shared[login]
 
     def _take(self, login: Login) -> SshConnection | None:
         with self._lock:

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 # Work goes on in the old order until a plan in answer to an event is ready, so it gets a fraction of the usual search.
 _HASTY_EFFORT = 0.1
 _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search costs more time than it saves.
+_COPIES_WORTH_A_SEARCH = 300  # Seconds. Loading it slows the logins of fewer by more than its 2% would gain them.
 _FINE_SLOT = 0.001
 # After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
 REST = {"drift": 3, "rates": 1}
@@ -64,6 +65,12 @@ def plan_snapshot(
 def effort_for(snapshot: Snapshot, cause: str) -> float:
     work = sum(part.duration for part in snapshot.remainders)
     return min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
+
+
+def _are_brief_copies(snapshot: Snapshot) -> bool:
+    parts = snapshot.remainders
+    copies = all(part.jobs[0].unit == "bytes" for part in parts)
+    return copies and sum(part.duration for part in parts) < _COPIES_WORTH_A_SEARCH
 
 
 def plan_stored(database: Database, settings: Settings, watcher: Watcher | None) -> Plan:
@@ -152,7 +159,9 @@ class Replanner:
         if cause == "start":
             with self._database.read() as transaction:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
-        effort = effort_for(snapshot, cause)
+        effort = (
+            0 if self._settings.algorithm == "auto" and _are_brief_copies(snapshot) else effort_for(snapshot, cause)
+        )
         options: dict[str, Any] = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
             return plan_snapshot(snapshot, self._settings, self._last, **options)

@@ -33,7 +33,8 @@ class SshConnection:
     def __init__(self, name: str, login: Login) -> None:
         self.name = name  # Of the processor that uses it.
         self.host = f"[{login.host}]" if ":" in login.host else login.host  # As rsync wants it.
-        self.reused = False
+        self.reused = self.joined = False
+        self.distrusted = False  # Then it is lent no more, and is closed once nobody uses it.
         self._login = login
         try:
             plain = _PLAIN_FOLDER.fullmatch(tempfile.gettempdir())
@@ -71,7 +72,13 @@ class SshConnection:
 
     @property
     def alive(self) -> bool:
-        return self._process.poll() is None and self._socket.exists()  # Cleaners of /tmp take old sockets.
+        # Cleaners of /tmp take old sockets.
+        return not self.distrusted and self._process.poll() is None and self._socket.exists()
+
+    @property
+    def overfull(self) -> bool:
+        """Whether the host has refused a session, since others were sharing the connection."""
+        return self.joined and "open failed" in self.said()
 
     def await_login(self, seconds: float, unless: Callable[[], bool]) -> bool:
         """Returns False if ssh has given up. Raises TimeoutError or StoppedError if we do."""

@@ -21,7 +21,7 @@ _DRAIN = 5.0  # Seconds for the last output, should a process that escaped hold 
 
 
 class _StaleError(Exception):
-    """A spare connection had died unnoticed, and nothing was started."""
+    """A spare connection had died unnoticed, or a shared one was full. Nothing was started."""
 
 
 class SshPrograms:
@@ -51,7 +51,7 @@ class SshPrograms:
         session, grants, name = Session(wires), Grants(self._permit, self._timeout), processor.name
         try:
             with (
-                self._connect(processor, session, halt.is_set) as connection,
+                self._connect(processor, session, halt.is_set, shared=wires.shares_login) as connection,
                 session.open(
                     connection, "supervise", [str(len(wires.stdin)), "yes" if wires.receipt else "no", *words], token
                 ),
@@ -81,15 +81,17 @@ class SshPrograms:
         return Exit(status, session.stdout.text(), session.stderr.text())
 
     @contextmanager
-    def _connect(self, processor: Processor, session: Session, unless: Callable[[], bool]) -> Iterator[SshConnection]:
+    def _connect(
+        self, processor: Processor, session: Session, unless: Callable[[], bool], *, shared: bool = False
+    ) -> Iterator[SshConnection]:
         if unless():
             raise StoppedError
-        with self._logins.connect(processor, unless) as connection:
+        with self._logins.connect(processor, unless, shared=shared) as connection:
             try:
                 yield connection
             finally:
                 if not ("gone" in session.notices and session.closed):
-                    connection.close()
+                    connection.distrusted = True
 
     def _prepare(self, connection: SshConnection, session: Session, halt: Halt, stdin: bytes) -> None:
         """Returns when the script waits for its first grant, without which nothing starts."""
@@ -102,6 +104,8 @@ class SshPrograms:
             raise StoppedError
         if "ready" in notices:
             return
+        if session.closed and connection.overfull:
+            raise _StaleError
         if lost := connection.lost() or not session.closed:
             if connection.reused and session.closed:
                 raise _StaleError

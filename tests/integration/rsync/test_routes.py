@@ -12,6 +12,10 @@ from tests.support.command import until
 from tests.support.transfers import contents, put
 
 
+def fingerprint(host):
+    return subprocess.check_output(["ssh-keygen", "-lf", host.folder / "own_key"], text=True).split()[1]
+
+
 def no_checksum(ends):
     ends.hosts["b"].program("rsync", "echo rsync version 3.1.3")
 
@@ -79,6 +83,18 @@ def test_later_slices_log_in_no_more_and_the_hosts_connection_ends_with_ours(rig
     until(lambda: not ends.hosts["b"]._connections())
 
 
+@pytest.mark.parametrize(("sessions", "logins"), [(10, 1), (1, 2)])
+def test_a_source_is_logged_in_to_once_if_it_allows_several_sessions(rig, sessions, logins):
+    ends = rig("push", route="direct", server={"config": [f"MaxSessions {sessions}"]})
+    for name in "12":
+        put(ends.source / name, 100)
+    jobs, before = ends.jobs(), ends.hosts["a"].logins
+    for job in jobs:
+        ends.carry([job])
+    assert contents(ends.target) == contents(ends.source)
+    assert ends.hosts["a"].logins - before == logins
+
+
 def test_an_idle_engine_lets_go_of_its_hosts_and_notices_a_withdrawn_key(rig, monkeypatch):
     monkeypatch.setattr(shell, "_IDLE", 0.5)
     monkeypatch.setattr(ways, "_TRUSTED_FOR", 0)
@@ -88,7 +104,7 @@ def test_an_idle_engine_lets_go_of_its_hosts_and_notices_a_withdrawn_key(rig, mo
         put(ends.source / name, 100)
     first, second = ends.jobs()
     ends.carry([first])
-    until(lambda: "disconnected by user" in b.log())
+    until(lambda: b.log().count(fingerprint(a)) == b.log().count("disconnected by user"))
     keys = b.folder / "authorized_keys"
     keys.write_text(keys.read_text().replace(a.public_key, ""))
     (outcome,) = ends.perform([second])
@@ -120,8 +136,7 @@ def test_hosts_log_in_to_each_other_for_the_next_copy_in_advance(rig):
     put(ends.source / "file", 100)
     (job,) = ends.jobs()
     ends.perform([job], in_line=(replace(job, a="b", b="a"),))
-    fingerprint = subprocess.check_output(["ssh-keygen", "-lf", b.folder / "own_key"], text=True).split()[1]
-    until(lambda: fingerprint in a.log())
+    until(lambda: fingerprint(b) in a.log())
 
 
 @pytest.mark.parametrize("forward", [False, True])

@@ -148,7 +148,7 @@ class RsyncAttempt:
     def _execute(self, rsync: Rsync, cut: threading.Event) -> Exit:
         with self._way.line(cut) as line:
             words = rsync.words(self._way, line, self._origin.folders.top, self._stage.path)
-            wires = Wires(stdin=rsync.input(), stdout=rsync.hear)
+            wires = Wires(stdin=rsync.input(), stdout=rsync.hear, shares_login=True)
             return self._way.run(self._errand.launcher, words, self._errand.token, cut, wires)
 
     def _follow(self, running: Sequence[Future[Exit]], share: float | None) -> bool:

@@ -55,12 +55,9 @@ class Engine:
             ):
                 raise UnfitError(known[0])
             try:
-                first_use = not any(source is ends[0] for source, _ in list(self._ways))
                 with ThreadPoolExecutor(2, "rsync") as threads:
                     list(threads.map(lambda host: host.require_fit(stop), ends))
-                    if first_use and all(host.login for host in ends):
-                        threads.submit(ends[0].prepare_to_run, stop)
-                    way = self._ways[ends] = find_way(*ends, connectors.logins, self._name, stop)
+                way = self._ways[ends] = find_way(*ends, connectors.logins, self._name, stop)
             except UnfitError as error:
                 self._ways[ends] = str(error), time.monotonic()
                 raise

@@ -79,12 +79,6 @@ class Host:
         self.identity = reply.output or self.identity
         return self.identity
 
-    def prepare_to_run(self, stop: threading.Event) -> None:
-        """Sees to a spare connection, over which rsync can be started."""
-        assert self.login
-        with suppress(SchedulerError), self._connectors.logins.connect(self.login, unless=stop.is_set):
-            pass
-
     def add_shell(self, stop: threading.Event) -> None:
         """For questions that take long, and should hold up no others."""
         self._shells.widen(stop)

@@ -17,7 +17,7 @@ from scheduler.work.transfers.faults import TransferError
 
 _GRACE = 2  # Seconds that a stopped slice still waits for an answer.
 _IDLE = 60  # Seconds for which shells are kept unused.
-_QUEUEING = 0.3  # Seconds to wait for a busy shell, about what a login for another would take.
+_QUEUEING = 0.3  # Seconds to wait for a busy shell, before another is opened.
 
 
 class ShellReply(NamedTuple):
@@ -35,13 +35,17 @@ class ShellError(TransferError):
     """The shell ended or never began, though its host can be reached."""
 
 
+class _OverfullError(Exception):
+    """The shell never began, for want of room on a shared connection."""
+
+
 class Shell:
     """Runs scripts with `sh`. It is on this machine if there is no `login`."""
 
     def __init__(self, login: Processor | None, logins: Logins, prelude: str, stop: threading.Event) -> None:
         self._mark = secrets.token_hex(8)
         self._held = ExitStack()
-        self._connection = login and self._held.enter_context(logins.connect(login, unless=stop.is_set))
+        self._connection = login and self._held.enter_context(logins.connect(login, unless=stop.is_set, shared=True))
         words = self._connection.words("exec sh -s") if self._connection else ["sh", "-s"]
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(words, 0, None, pipe, pipe, pipe, start_new_session=True)
@@ -76,7 +80,7 @@ class Shell:
             if distrusted:
                 self._process.kill()
                 if self._connection:
-                    self._connection.close()
+                    self._connection.distrusted = True
             elif self._connection:
                 self._process.terminate()  # The far shell meets the end of its input. Its host may be silent.
 
@@ -102,6 +106,8 @@ class Shell:
                         poller.unregister(descriptor)
                 elif chunk := os.read(descriptor, 1 << 16):
                     received[descriptor] += chunk
+                elif greeting and self._connection and self._connection.overfull:
+                    raise _OverfullError
                 else:
                     raise (self._connection and self._connection.lost()) or ShellError("the shell has ended")
         return list(received.values())
@@ -137,8 +143,13 @@ class Shells:
 
     def _use(self, shell: Shell | None, scripts: Sequence[str], stop: threading.Event) -> list[ShellReply]:
         try:
-            shell = shell or Shell(*self._opening, stop)
-            return shell.ask(scripts, stop)
+            while True:
+                shell = shell or Shell(*self._opening, stop)
+                try:
+                    return shell.ask(scripts, stop)
+                except _OverfullError:
+                    shell.close(distrusted=True)
+                    shell = None
         except BaseException:
             if shell:
                 shell.close(distrusted=True)
