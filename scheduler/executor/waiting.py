@@ -62,7 +62,8 @@ class Waiting:
         """The keys of the jobs whose time has come, or whose victims have all made way."""
         yield from self._timers.expired(now)
         for key, claim in list(self._claims.items()):
-            if not any(victim.seated for victim in claim.victims):
+            # One may have gone on already, on a port that came free meanwhile.
+            if not any(victim.seated and victim.phase != "running" for victim in claim.victims):
                 yield key
 
     def next_deadline(self) -> float:

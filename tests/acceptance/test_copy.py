@@ -62,8 +62,8 @@ def test_an_unknown_name_is_an_error(bisched, tmp_path, end, said):
     assert "s3cr3t" not in error
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
-def test_a_successor_finishes_what_a_dead_or_frozen_dispatcher_began(bisched, tmp_path, blow):
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_successor_finishes_what_a_dead_or_frozen_dispatcher_began(bisched, tmp_path, frozen):
     require("rsync")
     source, target = tmp_path / "source", tmp_path / "target"
     put(source / "sub/file", 10**7)
@@ -72,7 +72,10 @@ def test_a_successor_finishes_what_a_dead_or_frozen_dispatcher_began(bisched, tm
         configure(bisched.folder, {"a": a.table(source, max_rate="100 kB/s"), "b": b.table(target)}, lease=2)
         first = bisched.start("copy", "a:", "b:", "--route", "direct", "--run")
         until(lambda: any(target.rglob("file")))
-        first.send_signal(blow)
+        if frozen:
+            bisched.freeze(first)
+        else:
+            first.kill()
         configure(bisched.folder, {"a": a.table(source), "b": b.table(target)}, lease=2)
         bisched("run", "--wait")
         first.send_signal(signal.SIGCONT)

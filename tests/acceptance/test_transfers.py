@@ -66,7 +66,7 @@ def test_a_frozen_dispatcher_that_wakes_late_does_no_harm(bisched, roots):
     bisched("copy", "a:", "b:")
     frozen = bisched.start("run")
     until(lambda: written(roots[1]) > 50_000)
-    frozen.send_signal(signal.SIGSTOP)
+    bisched.freeze(frozen)
     set_up(roots, {"lease": 2})
     until(lambda: bisched("run", status=None).returncode == 0 and (roots[1] / "file").exists())
     frozen.send_signal(signal.SIGCONT)

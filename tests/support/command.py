@@ -2,9 +2,12 @@
 
 import json
 import os
+import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 PROGRAM = Path(sys.executable).with_name("bisched")
@@ -48,6 +51,13 @@ class Command:
         process.log = log
         self._started.append(process)
         return process
+
+    def freeze(self, process):
+        """Between its transactions: SQLite lets nobody write while a frozen process holds the lock."""
+        with closing(sqlite3.connect(self.folder / "bisched.db", timeout=PATIENCE)) as database:
+            database.execute("BEGIN IMMEDIATE")
+            process.send_signal(signal.SIGSTOP)
+            os.waitpid(process.pid, os.WUNTRACED)
 
     def write(self, name, text):
         (self.folder / name).write_text(text, encoding="utf-8")

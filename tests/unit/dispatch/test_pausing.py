@@ -85,6 +85,15 @@ def test_the_ports_are_kept_for_the_job_that_others_pause_for():
     assert bench.confirm("long") == ["urgent"]
 
 
+def test_a_job_does_not_wait_for_a_slice_that_made_way_for_it_and_has_gone_on():
+    near, far = live("near", "px", 20, pause="suspend"), live("far", "qy", 20, pause="suspend")
+    bench = Bench(live("unbroken", "pz", 10), near, far, processors={"p": {"ports": 2}})
+    bench.turn()
+    assert bench.add(live("urgent", "pq"), now=1) == ["suspend near", "suspend far"]
+    assert bench.confirm("near") + bench.end("unbroken", 2) == ["resume near"]
+    assert bench.confirm("far") == ["urgent"]
+
+
 def test_a_copy_pauses_at_its_checkpoint_and_goes_on_from_there():
     bench = Bench(file("large", "pq", 10**9))
     assert bench.turn() + bench.add(live("urgent", "qr"), now=1) == ["large", "stop large"]

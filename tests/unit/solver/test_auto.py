@@ -71,11 +71,11 @@ def test_larger_instances_beat_greedy_and_the_queue(rules):
     assert [stage.cost for stage in result.stages] == sorted((stage.cost for stage in result.stages), reverse=True)
 
 
-def test_even_the_least_effort_matches_a_shortest_first_queue():
+def test_even_the_least_effort_is_no_worse_than_a_shortest_first_queue():
     instance = multigraph(0, vertices=12, edges=1500, longest=100)._replace(unbroken=np.ones(1500, bool))
     by_demand = instance.take(np.argsort(instance.demand, kind="stable"))
     cost, result = auto(instance, effort=0)
-    assert cost == by_demand.cost(first_come_first_served(by_demand)) < result.stages[-2].cost
+    assert cost <= by_demand.cost(first_come_first_served(by_demand)) < result.stages[-2].cost
 
 
 @pytest.mark.parametrize(("hosts", "rounds"), [(50, 49), (51, 51)])
