@@ -25,7 +25,7 @@ _LISTED = 20  # Alerts of each sort in one message.
 
 class Notifier:
     def __init__(self, urls: Sequence[SecretStr]) -> None:
-        logging.getLogger("apprise").propagate = False  # It quotes URLs.
+        logging.getLogger("apprise").setLevel(logging.CRITICAL + 1)  # It quotes URLs.
         self._targets: dict[int, apprise.Apprise] = {}
         for number, url in enumerate(urls, 1):
             if (target := apprise.Apprise()).add(url.get_secret_value()):
