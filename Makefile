@@ -11,8 +11,9 @@ demo: .venv-demo/installed
 	cd build/demo && ../../.venv-demo/bin/bisched report run.html
 	@echo "The database is build/demo/bisched.db. Open build/demo/run.html to see the run."
 
+# The tests often wait for their servers, so three workers keep two cores busy.
 test: .venv/installed
-	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	.venv/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .
