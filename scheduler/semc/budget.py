@@ -36,13 +36,14 @@ class Budget:
 
     def paced(self, steps: int, most: float = float("inf")) -> Iterator[float]:
         """Yields the progress, from 0 to 1, before each of `steps` steps; if timed, of as many as fit, up to `most`."""
-        began, step = time.monotonic(), 0
-        while not self.request.expired():
-            counted = step / (most if self.timed else min(steps, most))
-            progress = max(counted, (time.monotonic() - began) / self.seconds) if self.timed and step else counted
-            if progress >= 1:
+        began, step, limit = time.monotonic(), 0, most if self.timed else min(steps, most)
+        while step < limit and not self.request.expired():
+            if not (self.timed and step):
+                yield step / limit
+            elif (spent := time.monotonic() - began) < self.seconds:
+                yield max(step / limit, spent / self.seconds)
+            else:
                 return
-            yield progress
             step += 1
 
 
