@@ -1,9 +1,11 @@
 """Buckets, on moto's server."""
 
+import asyncio
 import os
 import threading
 
 import pytest
+from aiohttp import ClientConnectionError
 
 from scheduler.domain.errors import InputError
 from scheduler.executor.slices import Control
@@ -205,3 +207,16 @@ def test_many_files_are_in_flight_at_once(up):
         return up.mover.read(up.a, ranges)
 
     assert {outcome.status for outcome in up.move(*map(piece, up.expand().jobs), source=source)} == {"ok"}
+
+
+def test_a_connection_that_drops_under_a_request_leaves_no_traceback_in_the_log(up, caplog):
+    async def write(error):
+        raise error
+
+    async def abandon():
+        writes = [asyncio.create_task(write(each)) for each in (ClientConnectionError("dropped"), KeyError("a bug"))]
+        await asyncio.wait(writes)
+
+    up.expand()
+    asyncio.run(abandon())
+    assert [record.exc_info[1].args for record in caplog.records if record.name == "asyncio"] == [("a bug",)]

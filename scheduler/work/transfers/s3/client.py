@@ -3,11 +3,13 @@
 import asyncio
 import errno
 import io
+import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any
 
+from aiohttp import ClientConnectionError
 from botocore import exceptions
 from botocore.config import Config
 from botocore.handlers import add_expect_header
@@ -31,6 +33,7 @@ class Client:
         self.lost = False
         self._bucket, self._stall_timeout, self._stopped = bucket, processor.stall_timeout, stopped
         self._heard = time.monotonic()
+        logging.getLogger("asyncio").addFilter(_is_news)
         config: dict[str, Any] = {
             "connect_timeout": min(processor.stall_timeout, 15),
             "read_timeout": processor.stall_timeout + 1,  # `answer` gives up first, and does not try again.
@@ -136,3 +139,8 @@ class _Body(io.RawIOBase):
 
     def seekable(self) -> bool:
         return True
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """aiohttp leaves a traceback of its own when a connection drops under a request, which fails or is tried again."""
+    return not (record.exc_info and isinstance(record.exc_info[1], ClientConnectionError))
