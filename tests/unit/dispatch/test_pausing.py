@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from scheduler import Settings
 from scheduler.executor.slices import Progress
 from tests.support.dispatch import Bench, closed, file, live
 
@@ -152,3 +153,35 @@ def test_a_drained_processor_pauses_its_copy_and_holds_up_no_other():
     bench.dispatcher.plan_begun()
     bench.dispatcher.set_drained(set(), 5)
     assert (bench.turn(), bench.dispatcher.plan_wanted) == (["copy"], "restore")
+
+
+def test_two_are_not_suspended_at_once_on_a_processor_with_room_for_one():
+    jobs = live("near", "px", 20, pause="suspend"), live("far", "qx", 20, pause="suspend")
+    bench = Bench(*jobs, processors={"x": {"ports": 2, "max_suspended": 1}})
+    assert bench.turn() + bench.add(live("urgent", "pq"), now=1) == ["near", "far"]
+
+
+def test_a_window_suspends_only_as_many_as_may_be():
+    jobs = (live(end, "p" + end, 20, pause="suspend") for end in "qrs")
+    bench = Bench(*jobs, calendars={"p": closed(5, 5, 100)}, processors={"p": {"ports": 3, "max_suspended": 2}})
+    assert bench.turn() + bench.turn(5) + bench.turn(6) == ["q", "r", "s", "suspend q", "suspend r"]
+
+
+def test_a_window_that_a_reload_adds_pauses_a_running_copy():
+    bench = Bench(file("copy", "pq", 10**9))
+    bench.turn()
+    bench.dispatcher.reconfigure(Settings(), {"p": closed(5, 5, 100)}, 1)
+    assert (bench.turn(4.9), bench.turn(5)) == ([], ["stop copy"])
+
+
+def test_a_jump_of_the_clock_moves_the_end_of_a_suspended_stretch_too():
+    bench, _ = suspended_bench()
+    bench.dispatcher.shift(100, 103)
+    bench.end("short", 103.5)
+    assert ("paused", 0, 10, 100, 102.5) in bench.rows()
+
+
+def test_the_ports_that_were_kept_are_given_up_when_their_job_is_cancelled():
+    bench, urgent = Bench(live("long", "pq", 20, pause="suspend")), live("urgent", "qr")
+    assert bench.turn() + bench.add(urgent, live("other", "rs", 1.01), now=1) == ["long", "suspend long"]
+    assert bench.add(replace(urgent, state="cancelled")) == ["other"]

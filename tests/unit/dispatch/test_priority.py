@@ -1,10 +1,11 @@
 """Who goes next."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
-from tests.support.dispatch import Bench, file, live
+from tests.support.dispatch import Bench, closed, file, live
 
 
 def test_with_no_plan_the_shortest_for_its_weight_goes_first():
@@ -113,6 +114,35 @@ def test_a_range_that_ends_a_little_early_does_not_take_the_turn_that_it_made_ro
     bench = Bench(live("long", "pq", 20, pause="range"), live("short", "qr", release_at=6))
     bench.turn()
     assert bench.end("long", 5.9) + bench.turn(6) == ["short"]
+
+
+@pytest.mark.parametrize(("ends", "again"), [(4.5, 4.75), (4.9, 5)])
+def test_the_next_range_waits_a_quarter_of_a_slot_at_most(ends, again):
+    long, short = live("long", "pq", 20, pause="range"), live("short", "qr", release_at=5)
+    bench = Bench(long, short)
+    bench.turn()
+    bench.add(replace(short, state="cancelled"))
+    assert (bench.end("long", ends), bench.dispatcher.next_deadline()) == ([], pytest.approx(again, abs=0.03))
+
+
+def test_a_range_ends_before_a_window_whenever_it_begins_and_however_long_its_slots():
+    bench = Bench(live("job", "pq", 40, total=20, pause="range"), calendars={"p": closed(20, 5, 100)})
+    assert (bench.turn(10), bench.range_of("job")) == (["job"], (0, 5))
+
+
+def test_a_job_does_not_wait_for_a_rival_that_must_wait_itself():
+    jobs = live("blocker", "pq", 2), live("first", "qr", 20), live("held", "rs", 30), live("last", "st", 60)
+    assert Bench(*jobs).turn() == ["blocker", "last"]
+
+
+def test_a_job_does_not_wait_for_a_rival_that_is_planned_much_later():
+    jobs = [live("blocker", "pq", 1), live("short", "qr", 1), live("long", "rs", 10)]
+    assert Bench(*jobs).adopt(*zip(jobs, [0, 9, 0], strict=True)) == ["blocker", "long"]
+
+
+def test_the_last_port_is_used_if_another_will_be_free_in_time_for_the_rival():
+    jobs = live("brief", "rt", 5), live("blocker", "pq", 9), live("short", "qr", 10), live("long", "rs", 100)
+    assert Bench(*jobs, processors={"r": {"ports": 2}}).turn() == ["brief", "blocker", "long"]
 
 
 def test_small_files_of_a_pair_share_a_slice_of_bounded_length():
