@@ -11,7 +11,7 @@ from statistics import fmean, quantiles
 
 import numpy as np
 
-from benchmarks.simulation import Simulation, Trial, queue, shortest_first
+from benchmarks.simulation import OVERHEAD, Simulation, Trial, queue, shortest_first
 from scheduler.domain.rates import DEFAULT_RATE
 from scheduler.translation.estimates import seconds_at
 
@@ -56,6 +56,8 @@ def main():
 
     row("First come, first served", queue(flows, lambda flow: flow.arrival))
     row("Shortest first", shortest)
+    slowed = [flow._replace(seconds=flow.seconds + OVERHEAD) for flow in flows]
+    row("Shortest first, with our cost of a start", shortest_first(slowed))
     row("bisched, unbroken", Simulation(flows, "never").run().times)
     row("bisched, suspended", Simulation(flows, "suspend").run().times)
 

@@ -18,6 +18,8 @@ from scheduler.executor.slices import Outcome
 from scheduler.replanning.planner import REST, effort_for, plan_snapshot
 from scheduler.replanning.remainders import Snapshot
 
+OVERHEAD = 0.01  # Seconds.
+
 
 class Trial(NamedTuple):
     """A job, with the time that it is said to take and the time that it does."""
@@ -60,7 +62,7 @@ def shortest_first(trials):
 class Simulation:
     """A plan takes `thinking` seconds, and starting or pausing a slice takes `overhead`."""
 
-    def __init__(self, trials, pause, *, thinking=1, overhead=0.01, slot=1):
+    def __init__(self, trials, pause, *, thinking=1, overhead=OVERHEAD, slot=1):
         self.times, self.plans, self.stretches = [], 0, 0
         self._trials, self._thinking, self._overhead = trials, thinking, overhead
         self._settings = Settings(patience="1000d")
