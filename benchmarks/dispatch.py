@@ -17,7 +17,7 @@ from statistics import median
 
 from scheduler import Job, Scheduler, Settings
 
-CASES = [("callable", 10_000, 100), ("callable", 10_000, 16), ("callable", 2000, 2), ("command", 2000, 16)]
+CASES = [("callable", 10_000, 100), ("callable", 2000, 2), ("command", 2000, 16)]
 
 
 def random_jobs(count, processors, longest, seed=0, **work):
@@ -29,12 +29,23 @@ def random_jobs(count, processors, longest, seed=0, **work):
 
 
 def slices_a_second(database, jobs):
-    """From the first slice's start to the last one's end."""
-    with Scheduler(Settings(database=str(database))) as scheduler:
+    """Over the second half of the slices, with the quickest solver, so that no planning goes on beside them."""
+    with Scheduler(Settings(database=str(database), algorithm="greedy")) as scheduler:
         assert scheduler.run(jobs).done == len(jobs)
         assert scheduler.plans(), "planning failed"
-        slices = scheduler.slices()
-    return len(slices) / (max(each.ended_at for each in slices) - slices[0].started_at).total_seconds()
+        ends = sorted(each.ended_at for each in scheduler.slices())[len(jobs) // 2 :]
+    return len(ends) / (ends[-1] - ends[0]).total_seconds()
+
+
+def run_seconds(database, jobs):
+    """To store, plan and run them, with the default solver."""
+    with Scheduler(Settings(database=str(database))) as scheduler:
+        began = time.perf_counter()
+        assert scheduler.run(jobs).done == len(jobs)
+        return time.perf_counter() - began
+
+
+FIGURES = {each.__name__: each for each in (slices_a_second, run_seconds)}
 
 
 def replan_seconds(database, count):
@@ -49,30 +60,35 @@ def replan_seconds(database, count):
         return time.perf_counter() - began, scheduler.plans()[-1]
 
 
-def measure(case, checkout):
-    command = [sys.executable, "-P", __file__, "--case", str(case)]
-    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(checkout)}))
+def measure(case, figure, checkouts):
+    """Ours, and its ratio to the other checkout's."""
+    command = [sys.executable, "-P", __file__, "--case", str(case), "--figure", figure]
+    environments = [os.environ | {"PYTHONPATH": str(checkout)} for checkout in checkouts]
+    runs = [[float(subprocess.check_output(command, env=each)) for each in environments] for _ in range(3)]
+    ours, *theirs = map(median, zip(*runs, strict=True))
+    return ours, f"{ours / theirs[0]:.2f}" if theirs else ""
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--against", type=Path)
     parser.add_argument("--case", type=int, help=argparse.SUPPRESS)
+    parser.add_argument("--figure", choices=FIGURES, help=argparse.SUPPRESS)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         database = Path(name) / "bisched.db"
         if options.case is not None:
             kind, count, processors = CASES[options.case]
             work = {"call": lambda: None} if kind == "callable" else {"command": "true"}
-            print(slices_a_second(database, random_jobs(count, processors, 1, **work)))
+            print(FIGURES[options.figure](database, random_jobs(count, processors, 1, **work)))
             return
         checkouts = [Path(__file__).parents[1], *([options.against.resolve()] if options.against else [])]
-        print("| Slices | Processors | Slices a second | Of the other checkout's |\n| --- | --- | --- | --- |")
+        print("| Slices | Processors | Slices a second | Of the other's | The whole run | Of the other's |")
+        print("| --- " * 6 + "|")
         for case, (kind, count, processors) in enumerate(CASES):
-            runs = [[measure(case, checkout) for checkout in checkouts] for _ in range(3)]
-            ours, *theirs = map(median, zip(*runs, strict=True))
-            ratio = f"{ours / theirs[0]:.2f}" if theirs else ""
-            print(f"| {count:,} no-op {kind}s | {processors} | {ours:,.0f} | {ratio} |", flush=True)
+            (rate, ratio), (seconds, times) = (measure(case, figure, checkouts) for figure in FIGURES)
+            cells = f"{rate:,.0f} | {ratio} | {seconds:.1f} s | {times}"
+            print(f"| {count:,} no-op {kind}s | {processors} | {cells} |", flush=True)
         seconds, plan = replan_seconds(database, 100_000)
         gap = plan.cost / plan.lower_bound - 1
         print(f"\nRe-plan of {plan.jobs:,} stored jobs: {seconds:.1f} s, proved within {gap:.1%}")

@@ -27,7 +27,8 @@ class Ledger:
         self._dispatcher, self._spool, self._term = dispatcher, Spool(database), term
         self._commits = commits  # Those that wrote or read something. The database counts them too.
         self._counted = self._has_news = False
-        self._history = deque[Changes](maxlen=_REMEMBERED)  # Since the last news, which cannot be written again.
+        self._history = deque[Changes]()  # Since the last news, which cannot be written again.
+        self._rows = 0  # Of jobs, in the history.
         self._saved = deque[PartResult](maxlen=_REMEMBERED)
         self._unsaved: dict[tuple[str, int], PartResult] = {}
         self._spooled = 0
@@ -46,7 +47,7 @@ class Ledger:
                         self._unsaved.setdefault((event.token, place), PartResult(row, outcome, job.added_at))
 
     def note_news(self) -> None:
-        self._has_news = True
+        self._has_news, self._rows = True, 0
         self._history.clear()
 
     def restore(self, transaction: Transaction, revision: int) -> None:
@@ -69,8 +70,9 @@ class Ledger:
     def committed(self) -> None:
         if self._counted and not self._has_news:
             self._history.append(self._dispatcher.changes)
-            while sum(len(changes.jobs) for changes in self._history) > _MOST_ROWS:
-                self._history.popleft()
+            self._rows += len(self._dispatcher.changes.jobs)
+            while len(self._history) > _REMEMBERED or self._rows > _MOST_ROWS:
+                self._rows -= len(self._history.popleft().jobs)
         self._commits, self._has_news = self._commits + self._counted, False
         self._saved.extend(self._unsaved.values())
         self._dispatcher.committed()

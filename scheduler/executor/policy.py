@@ -162,7 +162,7 @@ class Policy:
             if not worth or side.free < 0:
                 return None
             victims.append(max(worth, key=self._yields_to))
-        return victims if self._fit_suspended(victims) else None
+        return victims if not victims or self._fit_suspended(victims) else None
 
     def _fit_suspended(self, victims: list[SliceState]) -> bool:
         slices = [each.slice for each in victims if each.pause == Pause.SUSPEND]

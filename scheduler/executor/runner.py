@@ -4,7 +4,7 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple, Protocol, TypeVar
@@ -84,13 +84,14 @@ class Runner:
         self._closed = threading.Event()
         self._lapse: threading.Timer | None = None
 
-    def start(self, slice_: LiveSlice, unheard: Mapping[str, int], away: Container[str]) -> None:
+    def start(self, slice_: LiveSlice, unheard: Mapping[str, int], away: Collection[str]) -> None:
+        """`away` is a live view. While it is empty, an answer is no news, and would only cost the loop a round."""
         token, tell = slice_.token, self._events.put
         control = self._controls[token] = Control(
             report=lambda progress, place: tell(Progressed(token, progress, place)),
             finish=lambda outcome, place: tell(PartEnded(token, outcome, place, self._clock())),
             suspension=Suspension(lambda: tell(Suspended(token, self._clock()))),
-            reached=lambda: tell(Reached(token)),
+            reached=lambda: tell(Reached(token)) if away else None,
             output=lambda text: self.recordings.write(token, text),
             unheard=unheard,
             away=frozenset(end.name for end in (slice_.a, slice_.b) if end.name in away),

@@ -1,7 +1,9 @@
 """A slice as a kind of work sees it: what it is to do, its line to the dispatcher, and how it ended."""
 
+import queue
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -89,17 +91,18 @@ class Suspension:
         self.wanted = False
         self.listeners: list[Callable[[], None]] = []  # Called after each change, so that nobody need poll.
         self._on_confirmed = on_confirmed
-        self._owed = threading.Semaphore(0)
+        self._owed = queue.SimpleQueue[None]()  # As a semaphore, which is slow to make.
 
     def want(self, wanted: bool) -> None:
         if wanted:
-            self._owed.release()
+            self._owed.put(None)
         self.wanted = wanted
         for listener in list(self.listeners):
             listener()
 
     def confirm(self) -> None:
-        if self._owed.acquire(blocking=False):
+        with suppress(queue.Empty):
+            self._owed.get_nowait()
             self._on_confirmed()
 
 

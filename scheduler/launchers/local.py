@@ -111,6 +111,8 @@ def _follow(
 
 
 def _read_while_ending(pipes: Pipes, tree: Tree) -> list[int]:
+    if pipes.open:
+        pipes.serve(0)  # Mostly only their ends are left to read, which saves the thread.
     if not pipes.open:
         return tree.end()
     with ThreadPoolExecutor(1) as thread:

@@ -36,13 +36,13 @@ class Moment(NamedTuple):
     @classmethod
     def now(cls) -> "Moment | None":
         try:
-            with open("/proc/stat", "rb") as counts, open("/proc/sys/kernel/ns_last_pid", "rb", buffering=0) as last:
-                return cls(int(counts.read().partition(b"\nprocesses ")[2].partition(b"\n")[0]), int(last.read(32)))
+            counts, last = _read("/proc/stat", 2**20), _read("/proc/sys/kernel/ns_last_pid", 32)
+            return cls(int(counts.partition(b"\nprocesses ")[2].partition(b"\n")[0]), int(last))
         except (OSError, ValueError):
             return None
 
     def newcomers(self) -> Iterable[int]:
-        """The processes that have begun since, and perhaps others."""
+        """The processes of other sessions that have begun since, and perhaps others."""
         now = self.now()
         if not now or not 0 < now.forks - self.forks < _FEW_FORKS or now.last_pid < self.last_pid:
             return () if now == self and self.forks else psutil.pids()
@@ -132,10 +132,20 @@ class Tree:
         return self._mark in process.environ().get(MARK, "")
 
 
+def _read(path: str, most: int) -> bytes:
+    """In fewer system calls than `open` makes. After each, a thread must queue for the interpreter again."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(descriptor, most)
+    finally:
+        os.close(descriptor)
+
+
 def _is_process(pid: int) -> bool:
     """Threads draw their ids from the same supply."""
-    with suppress(OSError), open(f"/proc/{pid}/status", "rb", buffering=0) as file:
-        return b"\nTgid:\t%d\n" % pid in file.read(512)
+    with suppress(OSError):
+        if os.getsid(pid) != os.getsid(0):  # Far quicker, and it rules out most: those that have ended, and our own.
+            return b"\nTgid:\t%d\n" % pid in _read(f"/proc/{pid}/status", 512)
     return False
 
 

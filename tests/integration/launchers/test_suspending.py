@@ -118,7 +118,7 @@ def test_a_tree_with_a_process_that_may_not_be_signalled_runs_on(
     family.await_birth()
 
     def forbid(process, number):
-        if process == family.living()[0] and number == signal.SIGSTOP:
+        if number == signal.SIGSTOP and process == family.living()[0]:
             raise psutil.AccessDenied
         send(process, number)
 
