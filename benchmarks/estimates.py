@@ -19,6 +19,7 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
+import psutil
 
 from benchmarks import families
 from benchmarks.simulation import Simulation, Trial, shortest_first
@@ -104,12 +105,13 @@ def show_simulated(files, seeds):
 
 
 def show_real(seeds):
-    """The runs hardly use the processor once they have started, so they overlap."""
+    """A run spends most of its time asleep, so the next starts as soon as the machine is nearly idle."""
     cases, futures = list(product(reversed(SIGMAS), ENTRANTS, seeds)), {}
     with ThreadPoolExecutor(len(cases)) as pool:
         for sigma, entrant, seed in cases:
             futures[entrant, sigma, seed] = pool.submit(real, entrant, sigma, seed)
-            time.sleep(4)
+            while psutil.cpu_percent(3) > 30:
+                pass
     print("| Entrant | σ = 0 | σ = 0.5 | σ = 1 | First job begins after |\n| --- | --- | --- | --- | --- |")
     for entrant in ENTRANTS:
         found = np.array([[futures[entrant, sigma, seed].result() for seed in seeds] for sigma in SIGMAS])

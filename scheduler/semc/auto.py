@@ -11,7 +11,7 @@ from scheduler.semc.bounds import split_bound
 from scheduler.semc.bounds.ascent import Ascent
 from scheduler.semc.bounds.crowding import crowding_bound
 from scheduler.semc.budget import GROWTH, Budget, rounds
-from scheduler.semc.compilation import can_anneal, with_kernels
+from scheduler.semc.compilation import can_anneal, is_loading, with_kernels
 from scheduler.semc.exact import MOST_EDGES, solve_exactly
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.greedy import smith_order
@@ -44,9 +44,10 @@ _POOL = 12  # Colourings kept for merging.
 
 def auto(instance: Instance, request: Request, first_come: Callable[[], Runs]) -> Result:
     """The best colouring that the budget allows, with the best bound. `first_come` waits for that colouring."""
-    search = _Auto(instance, request)
+    timely, search = not request.expired(), _Auto(instance, request)
     search.start(first_come)
-    if request.effort > 0 and not search.over() and (able := with_kernels(request, instance.edges)):
+    wanted = timely and request.effort > 0 and search.best.cost > search.best.bound
+    if wanted and (not request.expired() or is_loading(request)) and (able := with_kernels(request, instance.edges)):
         search.request = able
         search.match()
         search.run_rounds()

@@ -116,6 +116,11 @@ def with_kernels(request: Request, edges: int, search: str = _PLAIN) -> Request 
     return replace(request, deadline=max(request.deadline, wanted))
 
 
+def is_loading(request: Request) -> bool:
+    """Whether a first stage has loaded numba, but not yet the search. If that used up the time, it is still owed."""
+    return Kernel.numba_is_up and not _loaded() and not request.interrupt.is_set()
+
+
 def can_anneal(request: Request) -> bool:
     """Whether the request has time for whatever loading or compiling that one kernel may need."""
     return _loaded() or (request.patient and (request.deadline is None or _is_cached("search.annealing")))

@@ -28,7 +28,7 @@ class Kernel(Generic[P, R]):
     """A function that creates no array. Compiled, it is kept on disk and releases the GIL."""
 
     _lock: ClassVar = threading.Lock()
-    _numba_is_up: ClassVar = False  # Once one kernel has been loaded, the next takes milliseconds.
+    numba_is_up: ClassVar = False  # Once one kernel has been loaded, the next takes milliseconds.
 
     def __init__(self, function: Callable[P, R], work: Callable[..., float]) -> None:
         self.function, self._work = function, work
@@ -37,7 +37,7 @@ class Kernel(Generic[P, R]):
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
         if self.loaded or self._pays(self._work(*arguments)):
-            Kernel._numba_is_up |= self.ready  # Which also empties a cache that numba could not read.
+            Kernel.numba_is_up |= self.ready  # Which also empties a cache that numba could not read.
             return cast(R, self.dispatcher(*arguments, **named))
         began = time.thread_time()
         with np.errstate(all="ignore"):  # Hashes overflow on purpose.
@@ -47,7 +47,7 @@ class Kernel(Generic[P, R]):
 
     def _pays(self, work: float) -> bool:
         seconds = self._spent + work / _WORK_PER_SECOND
-        return seconds > _COMPILING or ((seconds > _LOADING or Kernel._numba_is_up) and self.ready)
+        return seconds > _COMPILING or ((seconds > _LOADING or Kernel.numba_is_up) and self.ready)
 
     def expect(self, work: float) -> None:
         """Announces many small calls, so that the first is compiled already if together they make that pay."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scheduler
-from scheduler.semc import solver
+from scheduler.semc import compilation, solver
 from scheduler.semc.first_come import first_come_first_served
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
@@ -144,6 +144,21 @@ def test_an_interrupt_returns_the_best_so_far(grid):
     cost, result = auto(grid, epsilon=0, deadline=time.monotonic() + 10**6, interrupt=interrupt, progress=watch)
     assert (cost, result.bound) == seen[-1]
     assert cost < seen[0][0]
+
+
+@pytest.mark.parametrize("loading", [False, True])
+def test_a_limit_that_went_on_loading_numba_still_leaves_a_search(grid, monkeypatch, loading):
+    auto(grid, epsilon=0, effort=0.02)  # So that nothing is left to load in truth.
+    monkeypatch.setattr(compilation, "_loaded", lambda *search: not loading)
+    monkeypatch.setattr(compilation, "_MOST_OVERRUN", 10**6)
+    ahead, clock = [0], time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + ahead[0])
+
+    def dawdle(*news):
+        ahead[0] = 100
+
+    _, result = auto(grid, epsilon=0, deadline=clock() + 50, progress=dawdle)
+    assert ("queues" in names(result), names(result)[-1] != "queues") == (True, loading)
 
 
 def test_a_deadline_is_used_up_and_one_that_has_passed_still_gives_a_plan(grid):
