@@ -50,7 +50,8 @@ class Family:
 
     def bury(self):
         for member in self.living():
-            member.kill()
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
 
 
 def lives(process):

@@ -39,6 +39,7 @@ class Destination:
         self._staged: dict[str, str] = {}  # The staging folders that may be there, by the folders that transfers name.
         self._unlocked: set[str] = set()
         self._turns: dict[str, threading.Lock] = {}
+        self._trying = threading.Lock()
 
     def folder(self, transfer: Transfer) -> str:
         """Makes the folder that the transfer is, or goes into."""
@@ -61,16 +62,21 @@ class Destination:
         return join(folder, posixpath.basename(clean(self.processor.name, transfer.destination)))
 
     def confuses(self, transfer: Transfer) -> bool:
-        """Whether the store takes the transfer's name for its lookalike. It is tried with an empty file."""
+        """Whether the store takes the transfer's name for its lookalike. It is tried with an empty file.
+
+        Lookalikes may share a staging folder and sweep away each other's tries, so they take turns. If another slice
+        does that, the removal fails, and no answer is given.
+        """
         if self.volume.flat:
             return False
-        self._sweep(final := self.prepare(replace(transfer, folder=False)))
-        made, other = (self._partial_path(final, sample) for sample in SAMPLES[transfer.lookalike])
-        self._retried(final, functools.partial(self.volume.open, made, 0o600)).close()
-        try:
-            return self._stat_if_allowed(other) is not None
-        finally:
-            self.volume.remove(made)
+        with self._trying:
+            self._sweep(final := self.prepare(replace(transfer, folder=False)))
+            made, other = (self._partial_path(final, sample) for sample in SAMPLES[transfer.lookalike])
+            self._retried(final, functools.partial(self.volume.open, made, 0o600)).close()
+            try:
+                return self._stat_if_allowed(other) is not None
+            finally:
+                self.volume.remove(made)
 
     def recall(self, final: str, name: str) -> None:
         """Takes note of a partial file that a checkpoint names. An upload-only server would not list it."""

@@ -97,7 +97,7 @@ def test_ports_and_streams_share_the_cap(rig):
     jobs, first, second = ends.jobs(), Control(), Control()
 
     def limits():
-        senders = (line for line in rsyncs(ends) if "--server" not in line)
+        senders = (line for line in rsyncs(ends) if line and "--server" not in line)  # One that exits has no line.
         return sorted(int(re.search("--bwlimit=([0-9]+)", line)[1]) for line in senders)
 
     with ThreadPoolExecutor(2) as threads:
