@@ -77,13 +77,12 @@ class Crossing:
         if not self._is_small(batch[0]):
             self._arrive(batch[0], None)
             return
-        left = deque(batch)
         try:
-            for outcome in copy_batch([self._transfers[place] for place in batch], self._passage):
-                self._arrive(left.popleft(), outcome)
+            outcomes = copy_batch([self._transfers[place] for place in batch], self._passage)
         except TransferError as fault:
-            for place in left:
-                self._arrive(place, outcome_of(fault))
+            outcomes = [outcome_of(fault)] * len(batch)
+        for place, outcome in zip(batch, outcomes, strict=True):
+            self._arrive(place, outcome)
 
     def _arrive(self, place: int, outcome: Outcome | None) -> None:
         """Without an outcome, the part is first carried by itself."""

@@ -7,6 +7,7 @@ it, so a writer that was only frozen finds its name gone and can publish nothing
 import errno
 import functools
 import posixpath
+import random
 import secrets
 import threading
 from collections.abc import Callable, Collection, Sequence
@@ -35,6 +36,7 @@ class Destination:
         self.root = Root(volume)
         self.reads_back = processor.read_back
         self._attempt = secrets.token_hex(6)
+        self._lineages = random.Random()  # Seeded once, as a system call for each file would be felt.
         self._leftovers: dict[str, Sequence[str]] = {}  # What each staging folder held when it was first seen.
         self._staged: dict[str, str] = {}  # The staging folders that may be there, by the folders that transfers name.
         self._unlocked: set[str] = set()
@@ -100,7 +102,7 @@ class Destination:
         return found if found.dated and found.matches(source) else None
 
     def mend(self, final: str, found: Entry, source: Entry, *, archive: bool) -> list[str]:
-        """Gives its attributes to a file that is there already. Like `publish`, it returns what the store refused."""
+        """Gives its attributes to a file that is there already. Returns what the store refused."""
         self._sweep(final)
         self.root.unsynced.add(posixpath.dirname(final))
         mode, modified, owner = Attributes.of(source, archive)
@@ -110,7 +112,7 @@ class Destination:
 
     def begin(self, final: str, source: Entry, *, archive: bool = False) -> Partial:
         self._sweep(final)
-        lineage = secrets.token_hex(6)
+        lineage = self._lineages.randbytes(6).hex()
         path = self._partial_path(final, lineage)
         # Its own mode at once, since a server may not let it be set later; but private while it has the wrong group.
         mode = 0o666 if source.mode is None else 0o600 if archive else source.mode & PERMISSIONS | 0o600
@@ -142,14 +144,15 @@ class Destination:
             raise TransferError("its partial file was removed, or taken over by another run")
         return found.version
 
-    def publish(self, partial: Partial, source: Entry, *, archive: bool = False) -> list[str]:
-        """Gives a verified file its name, which is durable only after `settle`. Returns what the store refused."""
-        refused = partial.opened.set_attributes(Attributes.of(source, archive))
+    def sync(self, partial: Partial) -> None:
+        """Makes a whole file durable."""
         partial.sync()
+
+    def publish(self, partial: Partial) -> None:
+        """Gives a verified and synced file its name, which is durable only after `settle`."""
         partial.close()
         self.volume.rename(partial.path, partial.final)
         self.root.unsynced.add(posixpath.dirname(partial.final))
-        return refused
 
     def link(self, final: str, target: str, attributes: Attributes | None) -> list[str]:
         """Puts a symbolic link under the name, in one step; or, with no attributes, a hard one."""

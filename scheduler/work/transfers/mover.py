@@ -12,6 +12,7 @@ from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers.launcher import StoppedError
 from scheduler.launchers.login import Logins
+from scheduler.work.transfers.batches import MOST_FILES
 from scheduler.work.transfers.checksums import PausedSums
 from scheduler.work.transfers.connections import Connections
 from scheduler.work.transfers.crossing import Crossing
@@ -21,11 +22,10 @@ from scheduler.work.transfers.pace import Flight, Pace
 from scheduler.work.transfers.passage import Passage
 from scheduler.work.transfers.source import Range, Source, VolumeSource
 from scheduler.work.transfers.survey import Inventory, Query, list_volume
+from scheduler.work.transfers.turns import Turns
 from scheduler.work.transfers.volume import Chunk, Volume
 
 log = logging.getLogger(__name__)
-
-_BATCH = 32  # Small files to one read, where no round trip to a store is waited for.
 
 
 class Mover:
@@ -61,9 +61,11 @@ class Mover:
                 source = partial(_read_remotely, source, a) if source else VolumeSource(a, volumes[0])
                 volumes.append(target := stack.enter_context(self.borrow(b, stop)))
                 pace, flight = Pace(rate or (lambda: cap), stop), Flight(sum(end.round_trip for end in volumes))
-                passage = Passage(a, source, _destination(b, target), pace, flight, control, self._ledger)
                 far = [volume.width for volume in volumes if volume.remote]
-                outcomes = Crossing(slice_.parts, passage, min(far, default=target.width), 1 if far else _BATCH).run()
+                destination, turns = _destination(b, target), Turns(wanted=not far)
+                passage = Passage(a, source, destination, pace, flight, turns, control, self._ledger)
+                batch = 1 if far else MOST_FILES  # Files that wait for round trips each have a thread.
+                outcomes = Crossing(slice_.parts, passage, min(far, default=target.width), batch).run()
         except (TransferError, StoppedError) as error:
             return [outcome_of(error)] * len(slice_.parts)
         self._warn(b, outcomes)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from scheduler.work.transfers.faults import TransferError
-from scheduler.work.transfers.volume import File
+from scheduler.work.transfers.volume import Attributes, Entry, File
 
 _HOLE, _LONG_HOLE = bytes(4 << 10), bytes(128 << 10)
 
@@ -34,6 +34,10 @@ class Partial:
             self.opened.write_runs([(offset + start, data[start:end]) for start, end in filled(data)])
         else:
             self.opened.write(offset, data)
+
+    def seal(self, source: Entry, *, archive: bool) -> list[str]:
+        """Gives a whole file its source's attributes. Returns what the store refused."""
+        return self.opened.set_attributes(Attributes.of(source, archive))
 
     def sync(self) -> None:
         self.opened.flush()

@@ -13,6 +13,7 @@ from scheduler.work.transfers.destination import Destination
 from scheduler.work.transfers.faults import explained
 from scheduler.work.transfers.pace import Flight, Pace
 from scheduler.work.transfers.source import Source, read_one
+from scheduler.work.transfers.turns import Turns
 from scheduler.work.transfers.volume import Entry
 
 
@@ -23,6 +24,7 @@ class Passage:
     destination: Destination
     pace: Pace
     flight: Flight
+    turns: Turns
     control: Control
     ledger: PausedSums
 

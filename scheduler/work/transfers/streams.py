@@ -81,7 +81,9 @@ class LargeFile:
             self._fail_as_changed()
         self._verify(partial, self._sent)
         with passage.writing(transfer):
-            refused = destination.publish(partial, entry, archive=transfer.archive)
+            refused = partial.seal(entry, archive=transfer.archive)
+            destination.sync(partial)
+            destination.publish(partial)
         passage.ledger.take(partial.lineage)
         return arrived(entry.size, {"xxh128": self._sent.digest}, refused)
 

@@ -144,10 +144,7 @@ class Volume(ABC):
 
         def work() -> None:
             for index in queue:
-                try:
-                    results[index] = StoppedError() if self.stop.is_set() and not despite_stop else action(items[index])
-                except (TransferError, StoppedError) as error:
-                    results[index] = error
+                results[index] = self._try(action, items[index], despite_stop=despite_stop)
 
         others = [self._threads.submit(work) for _ in range(min(self.width, len(items)) - 1)]
         try:
@@ -162,7 +159,15 @@ class Volume(ABC):
         self, action: Callable[[Item], Result], items: Sequence[Item]
     ) -> list[Result | TransferError | StoppedError]:
         """`each`, for brief reads. On this machine, threads would only contend for the interpreter."""
-        return self.each(action, items) if self.remote else [self.each(action, [item])[0] for item in items]
+        return self.each(action, items) if self.remote else [self._try(action, item) for item in items]
+
+    def _try(
+        self, action: Callable[[Item], Result], item: Item, *, despite_stop: bool = False
+    ) -> Result | TransferError | StoppedError:
+        try:
+            return StoppedError() if self.stop.is_set() and not despite_stop else action(item)
+        except (TransferError, StoppedError) as error:
+            return error
 
     @property
     def alive(self) -> bool:

@@ -116,10 +116,11 @@ class Bucket(Destination):
         self._sweep(final)
         return Partial(final, final, "", Upload(self.volume.client, final, source, self._metadata))
 
-    def publish(self, partial: Partial, source: Entry, *, archive: bool = False) -> list[str]:
+    def sync(self, partial: Partial) -> None:
         partial.opened.sync()
+
+    def publish(self, partial: Partial) -> None:
         partial.close()
-        return []
 
     def abandon(self, partial: Partial) -> None:
         with suppress(Exception):
