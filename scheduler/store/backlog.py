@@ -64,12 +64,11 @@ def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
 
 
 def save_changes(transaction: Transaction, changes: Changes) -> None:
-    if changes.jobs:
-        transaction.execute(_SAVE, list(_job_rows(changes.jobs.values())))
+    transaction.execute_many(_SAVE, list(_job_rows(changes.jobs.values())))
     if changes.slices:
         rows = [row._asdict() | {"error": row.error and storable(row.error)} for row in changes.slices.values()]
         try:
-            transaction.execute(_slice_upsert(transaction), rows)
+            transaction.execute_many(_slice_upsert(transaction), rows)
         except IntegrityError as error:  # Trying again cannot help, but loading afresh can.
             raise LeaseLostError("a job was deleted behind the dispatcher's back, so it starts afresh") from error
     if changes.rates:

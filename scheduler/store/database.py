@@ -6,12 +6,15 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import lru_cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Row, Table, create_engine, select, update
+from sqlalchemy import Connection, Dialect, Insert, Row, Table, Update, create_engine, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
+from sqlalchemy.sql.compiler import SQLCompiler
 
 from scheduler.domain.errors import InputError, StoreError
 from scheduler.store import schema
@@ -57,9 +60,24 @@ class Transaction:
             self.execute(update(control).values(revision=self._revision))
         return self._revision
 
+    def execute_many(self, statement: Insert | Update, rows: Sequence[dict[str, Any]]) -> None:
+        """For rows of plain values. They go straight to the driver: SQLAlchemy would take as long as the database."""
+        if rows:
+            text, arrange = _for_driver(statement, self.connection.dialect, tuple(rows[0]))
+            self.connection.exec_driver_sql(text, list(map(arrange, rows)))
+
     def insert(self, table: Table) -> postgresql.Insert | sqlite.Insert:
         """An INSERT that knows ON CONFLICT."""
         return postgresql.insert(table) if self.connection.dialect.name == "postgresql" else sqlite.insert(table)
+
+
+@lru_cache(maxsize=32)
+def _for_driver(
+    statement: Insert | Update, dialect: Dialect, names: tuple[str, ...]
+) -> tuple[str, Callable[[dict[str, Any]], Any]]:
+    compiled = statement.compile(dialect=dialect, column_keys=names, for_executemany=True)
+    assert isinstance(compiled, SQLCompiler)
+    return str(compiled), itemgetter(*compiled.positiontup) if compiled.positiontup else dict
 
 
 class Database:

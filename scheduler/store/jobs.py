@@ -27,6 +27,7 @@ Admit = Callable[[Job], Shape]
 MAX_STORED_SECONDS = 10**10
 
 _FRESH = {"state": State.PENDING.value, "failures": 0, "losses": 0, "retry_at": 0, "error": None, "finished_at": None}
+_INSERT, _REPLACE = jobs.insert(), update(jobs).where(jobs.c.id == bindparam("old"))
 _HELD = (
     select(jobs.c.key)
     .join(slices)
@@ -72,10 +73,8 @@ def add_jobs(
                 replacements.append(row | {"old": job.id})
             stored_ids.append(job.id)
         add_processors(transaction, {row[end] for row in inserts + replacements for end in "ab"})
-        if inserts:
-            transaction.execute(jobs.insert(), inserts)
-        if replacements:
-            transaction.execute(update(jobs).where(jobs.c.id == bindparam("old")), replacements)
+        transaction.execute_many(_INSERT, inserts)
+        transaction.execute_many(_REPLACE, replacements)
     if any(job.after for job in new):
         check_stored_order(transaction, stored_ids, known)
     return Added(stored_ids, skipped_ids)
