@@ -128,6 +128,7 @@ class Simulation:
         if cause and now >= self._planned_at + REST.get(cause, 0) * self._thinking:
             self._dispatcher.plan_begun()
             if (snapshot := Snapshot.of(self._dispatcher, self._settings, now)).remainders:
-                self._plan = plan_snapshot(snapshot, self._settings, self._plan, effort=effort_for(snapshot, cause))
+                effort = effort_for(snapshot, self._settings, cause)
+                self._plan = plan_snapshot(snapshot, self._settings, self._plan, effort=effort)
                 self._placements, self._planned_at = snapshot.placements(self._plan), now + self._thinking
                 self.plans += 1

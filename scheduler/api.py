@@ -36,7 +36,7 @@ from scheduler.domain.work import Copy
 from scheduler.formats.configuration import load_settings
 from scheduler.formats.memory import collector_paused
 from scheduler.planning import Jobs, as_list
-from scheduler.replanning.planner import plan_stored
+from scheduler.replanning.planner import load_solver, plan_stored
 from scheduler.service import recurring
 from scheduler.service.runs import run_stored
 from scheduler.service.service import Service
@@ -144,6 +144,8 @@ class Scheduler:
             return RunResult(0, [], 0)
         with self._serving(progress) as service:
             began = time.time()
+            if sum(isinstance(item, Copy) for item in items) > 1:  # Their order will matter, and listing them waits.
+                load_solver()
             added = self._add(items, service.at_work.context) if items else Added([], [])
             with on_signals(service.stop, service.drain):
                 return run_stored(service, added, began, wait=wait)

@@ -1,5 +1,7 @@
 """Options that several subcommands share."""
 
+import gc
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,6 +25,16 @@ Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="The expressi
 
 
 def open_scheduler(config: Path | None) -> "Scheduler":
-    from scheduler.api import Scheduler
+    return _scheduler_class()(config)
 
-    return Scheduler(config)
+
+@cache
+def _scheduler_class() -> "type[Scheduler]":
+    """What these imports make lives for good, so the collector need never look at it."""
+    from scheduler.formats.memory import collector_paused
+
+    with collector_paused():
+        from scheduler.api import Scheduler
+
+        gc.freeze()
+    return Scheduler

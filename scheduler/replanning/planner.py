@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from concurrent.futures import Future, wait
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from scheduler.domain.errors import InputError, SchedulerError
@@ -62,15 +63,17 @@ def plan_snapshot(
     return solve_problem(problem, settings.algorithm, request, warm, watcher)
 
 
-def effort_for(snapshot: Snapshot, cause: str) -> float:
+def load_solver() -> None:
+    """In the background, for a caller that is about to wait for something else."""
+    threading.Thread(target=import_module, args=["scheduler.translation.solving"], name="loader").start()
+
+
+def effort_for(snapshot: Snapshot, settings: Settings, cause: str) -> float:
     work = sum(part.duration for part in snapshot.remainders)
+    copies = all(part.jobs[0].unit == "bytes" for part in snapshot.remainders)
+    if settings.algorithm == "auto" and copies and work < _COPIES_WORTH_A_SEARCH:
+        return 0
     return min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
-
-
-def _are_brief_copies(snapshot: Snapshot) -> bool:
-    parts = snapshot.remainders
-    copies = all(part.jobs[0].unit == "bytes" for part in parts)
-    return copies and sum(part.duration for part in parts) < _COPIES_WORTH_A_SEARCH
 
 
 def plan_stored(database: Database, settings: Settings, watcher: Watcher | None) -> Plan:
@@ -159,9 +162,7 @@ class Replanner:
         if cause == "start":
             with self._database.read() as transaction:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
-        effort = (
-            0 if self._settings.algorithm == "auto" and _are_brief_copies(snapshot) else effort_for(snapshot, cause)
-        )
+        effort = effort_for(snapshot, self._settings, cause)
         options: dict[str, Any] = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
             return plan_snapshot(snapshot, self._settings, self._last, **options)

@@ -38,7 +38,7 @@ def copy_batch(transfers: Sequence[Transfer], passage: Passage) -> list[Outcome 
 
 
 def _carry(files: Sequence[_Steps], passage: Passage) -> list[Outcome | None]:
-    """Writes all, syncs all, and names all. So the files share the disk's flushes, during which another thread works."""
+    """Writes all, syncs all, and names all. So they share the disk's flushes, during which another thread works."""
     outcomes: list[Outcome | None] = [None] * len(files)
 
     def step() -> None:

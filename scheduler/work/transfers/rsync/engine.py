@@ -24,6 +24,7 @@ from scheduler.work.transfers.rsync.ways import Way, find_way
 _UNFIT_FOR = 600
 _UNFIT_IF_INSISTED = 5  # Whoever mends a login after a failure will soon retry.
 _HEAD_START = 0.5  # Seconds that a slice has to get going, before logins for later ones.
+_SPACING = 0.2  # Seconds between those logins. A key exchange takes a core for about so long.
 
 
 class Engine:
@@ -38,6 +39,7 @@ class Engine:
         self._ways: dict[tuple[Host, Host], Way | tuple[str, float]] = {}
         self._told: dict[Pair, str] = {}
         self._asking = defaultdict[Pair, threading.Lock](threading.Lock)
+        self._next_turn = 0.0
 
     def way(
         self, a: Processor, b: Processor, connectors: Connectors, stop: threading.Event, *, insist: bool = False
@@ -68,7 +70,7 @@ class Engine:
 
         def introduce() -> None:
             for a, b in new:
-                if not self._closed.is_set() and (a.name, b.name) not in self._asking:
+                if (a.name, b.name) not in self._asking and self._await_turn() and (a.name, b.name) not in self._asking:
                     with suppress(SchedulerError):  # The pair's own slice will meet it again.
                         if (source := self._host(a, connectors)).fit and source.login:
                             source.add_shell(self._closed)
@@ -109,6 +111,13 @@ class Engine:
             self._closed.set()
         for host in self._hosts.values():
             host.close()
+
+    def _await_turn(self) -> bool:
+        """Logins in a crowd would hold up the slices that run. Returns False if the engine has closed."""
+        with self._lock:
+            turn = max(self._next_turn, now := time.monotonic())
+            self._next_turn = turn + _SPACING
+        return not self._closed.wait(turn - now)
 
     def _host(self, processor: Processor, connectors: Connectors) -> Host:
         """A new one, if the processor's settings have changed."""
