@@ -15,6 +15,7 @@ PACKAGES = {
     "iperf3": "iperf3",
     "pgbouncer": "pgbouncer",
     "ping": "iputils-ping",
+    "prlimit": "util-linux",
     "rsync": "rsync",
     "ssh": "openssh-client",
     "sshd": "openssh-server",

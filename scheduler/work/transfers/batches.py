@@ -17,7 +17,7 @@ from scheduler.work.transfers.volume import Chunk
 MOST_FILES = 32  # In one batch.
 
 # The batches that hold all their files open take at most an eighth of those that the process may open.
-_in_step = threading.Semaphore(max(os.sysconf("SC_OPEN_MAX") // (8 * MOST_FILES), 1))
+_in_step = threading.Semaphore(max(os.sysconf("SC_OPEN_MAX") // (8 * MOST_FILES), 0))
 
 # Gives None after the write and after the sync, and then the outcome. It gives nothing for a file that is not small.
 _Steps = Iterator[Outcome | None]

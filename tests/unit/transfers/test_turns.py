@@ -1,0 +1,25 @@
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from scheduler.work.transfers import turns
+
+
+@pytest.mark.parametrize(("busy", "side_by_side"), [(1, False), (0.6, False), (0.3, True)])
+def test_threads_take_turns_only_while_the_process_is_busy(monkeypatch, busy, side_by_side):
+    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now, process_time=lambda: busy * clock.now)
+    monkeypatch.setattr(turns, "time", clock)
+    own, entered = turns.Turns(wanted=True), threading.Event()
+    with own.take():
+        clock.now += 1
+
+    def enter():
+        with own.take():
+            entered.set()
+
+    with own.take():
+        (other := threading.Thread(target=enter)).start()
+        assert entered.wait(60 if side_by_side else 0.1) == side_by_side
+    other.join()
+    assert entered.is_set()
