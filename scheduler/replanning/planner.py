@@ -1,6 +1,7 @@
 """Plans what is left, beside the dispatch loop, and swaps the plan in."""
 
 import logging
+import math
 import threading
 import time
 from concurrent.futures import Future, wait
@@ -26,7 +27,8 @@ log = logging.getLogger(__name__)
 # Work goes on in the old order until a plan in answer to an event is ready, so it gets a fraction of the usual search.
 _HASTY_EFFORT = 0.1
 _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search costs more time than it saves.
-_COPIES_WORTH_A_SEARCH = 300  # Seconds. Loading it slows the logins of fewer by more than its 2% would gain them.
+# Copies of fewer seconds start before any search, as loading that would slow their logins. It follows so much later.
+_BRIEF_COPIES, _SEARCH_DELAY = 300, 3
 _FINE_SLOT = 0.001
 # After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
 REST = {"drift": 3, "rates": 1}
@@ -71,7 +73,7 @@ def load_solver() -> None:
 def effort_for(snapshot: Snapshot, settings: Settings, cause: str) -> float:
     work = sum(part.duration for part in snapshot.remainders)
     copies = all(part.jobs[0].unit == "bytes" for part in snapshot.remainders)
-    if settings.algorithm == "auto" and copies and work < _COPIES_WORTH_A_SEARCH:
+    if settings.algorithm == "auto" and copies and work < _BRIEF_COPIES and cause != "search":
         return 0
     return min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
 
@@ -94,6 +96,7 @@ def plan_stored(database: Database, settings: Settings, watcher: Watcher | None)
 class _Made(NamedTuple):
     placements: list[Placement]
     packed: PackedPlan | None
+    owes_a_search: bool = False
 
 
 class Replanner:
@@ -106,6 +109,7 @@ class Replanner:
         self._last: Plan | None = None
         self._interrupt = threading.Event()
         self._began = self._ended = 0.0
+        self._search_at = math.inf
 
     def tick(self) -> None:
         """Asks for a plan, from any thread."""
@@ -118,13 +122,14 @@ class Replanner:
                 if not dispatcher.jobs:
                     self._interrupt.set()
                 return False
-            placements, packed = self._making.result()
+            placements, packed, owes_a_search = self._making.result()
             if packed:
                 save_plan(transaction, packed)
             self._making, self._ended = None, time.monotonic()
+            self._search_at = min(self._search_at, self._ended + _SEARCH_DELAY) if owes_a_search else math.inf
             dispatcher.adopt(placements, transaction.now)
             return True
-        cause = self._cause or dispatcher.plan_wanted
+        cause = self._cause or dispatcher.plan_wanted or ("search" if time.monotonic() >= self._search_at else None)
         if not cause or time.monotonic() - self._ended < REST.get(cause, 0) * (self._ended - self._began):
             return False
         self._cause, self._began, self._settings = None, time.monotonic(), dispatcher.settings
@@ -134,7 +139,7 @@ class Replanner:
             self._interrupt = threading.Event()
             self._making = self._runner.background(lambda: self._make(snapshot, cause))
         else:
-            self._ended = time.monotonic()
+            self._ended, self._search_at = time.monotonic(), math.inf
         return False
 
     def is_settled(self) -> bool:
@@ -146,8 +151,9 @@ class Replanner:
             wait([self._making], timeout=2)
 
     def _make(self, snapshot: Snapshot, cause: str) -> _Made:
+        effort = effort_for(snapshot, self._settings, cause)
         try:
-            plan = self._last = self._plan(snapshot, cause)
+            plan = self._last = self._plan(snapshot, cause, effort)
         except Exception as error:  # Unattended work must go on.
             unexpected = not isinstance(error, SchedulerError)
             log.error("Planning failed, so the shortest jobs go first: %s", error, exc_info=unexpected)
@@ -156,14 +162,15 @@ class Replanner:
         level = logging.INFO if cause in OPENING else logging.DEBUG
         jobs = counted(len(plan.jobs), "job")
         log.log(level, "Planned %s (%s). %s", jobs, cause, gap_line(plan), extra=figures | {"event": "plan"})
-        return _Made(snapshot.placements(plan), PackedPlan.of(plan, cause, snapshot.now))
+        owes_a_search = not effort and plan.cost > plan.lower_bound
+        return _Made(snapshot.placements(plan), PackedPlan.of(plan, cause, snapshot.now), owes_a_search)
 
-    def _plan(self, snapshot: Snapshot, cause: str) -> Plan:
+    def _plan(self, snapshot: Snapshot, cause: str, effort: float) -> Plan:
         if cause == "start":
             with self._database.read() as transaction:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
-        effort = effort_for(snapshot, self._settings, cause)
-        options: dict[str, Any] = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
+        patient = cause in (*OPENING, "search")
+        options: dict[str, Any] = {"effort": effort, "patient": patient, "interrupt": self._interrupt}
         try:
             return plan_snapshot(snapshot, self._settings, self._last, **options)
         except InputError as error:

@@ -11,6 +11,7 @@ from scheduler.service.recurring import Recurrer
 from scheduler.store.database import Database
 from scheduler.work.kinds import Kinds
 from tests.support.command import PATIENCE
+from tests.support.transfers import put
 
 
 @pytest.fixture
@@ -94,3 +95,15 @@ def test_a_run_stores_a_plan_though_every_job_starts_before_it_is_ready(schedule
     monkeypatch.setattr("scheduler.executor.loop.FIRST_WAIT", 0)
     scheduler.run([job("one"), job("other", "rs")])
     assert [plan.jobs for plan in scheduler.plans()] == [2]
+
+
+@pytest.mark.parametrize(("pairs", "searched"), [(["pq", "qr", "rs", "st", "tp"] * 2, True), (["pq"] * 10, False)])
+def test_brief_copies_start_at_once_and_get_their_search_if_it_could_help(tmp_path, monkeypatch, pairs, searched):
+    monkeypatch.setattr("scheduler.replanning.planner._SEARCH_DELAY", 0)
+    processors = {name: {"url": str(tmp_path), "max_rate": "1 MB/s"} for name in "pqrst"}
+    with Scheduler(Settings(database=str(tmp_path / "db"), processors=processors)) as scheduler:
+        for number, (a, b) in enumerate(pairs):
+            put(tmp_path / f"from{number}/file", 300_000 + 27_000 * number)
+            scheduler.copy(f"{a}:from{number}", f"{b}:to{number}")
+        assert scheduler.run().done == len(pairs)
+        assert ("search" in {plan.cause for plan in scheduler.plans()}) == searched
