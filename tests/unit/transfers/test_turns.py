@@ -6,9 +6,9 @@ import pytest
 from scheduler.work.transfers import turns
 
 
-@pytest.mark.parametrize(("busy", "side_by_side"), [(1, False), (0.6, False), (0.3, True)])
-def test_threads_take_turns_only_while_the_process_is_busy(monkeypatch, busy, side_by_side):
-    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now, process_time=lambda: busy * clock.now)
+@pytest.mark.parametrize(("busy", "side_by_side"), [(1, False), (0.3, False), (0.1, True)])
+def test_threads_take_turns_only_while_they_are_busy(monkeypatch, busy, side_by_side):
+    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now, thread_time=lambda: busy * clock.now)
     monkeypatch.setattr(turns, "time", clock)
     own, entered = turns.Turns(wanted=True), threading.Event()
     with own.take():
