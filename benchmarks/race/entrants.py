@@ -104,7 +104,7 @@ def compile_solver(course: Course) -> None:
         hosts = range(len(course.rates))
         configure(Path(name), {f"h{n}": {"duplex": True, **course.settings.get(n, {})} for n in hosts})
         Path(name, "jobs.csv").write_text("\n".join(["a,b,duration", *rows]))
-        subprocess.run([PROGRAM, "solve", "jobs.csv"], cwd=name, stdout=subprocess.DEVNULL, check=True)
+        subprocess.run([PROGRAM, "solve", "jobs.csv"], cwd=name, capture_output=True, check=True)
 
 
 @contextmanager
