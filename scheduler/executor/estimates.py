@@ -11,6 +11,7 @@ from scheduler.translation.estimates import seconds_at
 
 # Below these, a slice's time is mostly overhead and says little of the rate.
 _TELLING_BYTES, _TELLING_SECONDS = 2**18, 0.05
+_SLOW_FILE = 0.05  # Seconds. No engine spends so long on each of many files, so the time went on their bytes.
 _FAR_OFF = 2
 _START_UP = 3  # Seconds of a pair's timing that may have been logins and pauses.
 _RATE_MEMORY = 60  # Seconds of slices.
@@ -90,7 +91,8 @@ class Estimates:
     def observe_rate(self, pair: Pair, files: int, moved: int, seconds: float) -> float | None:
         """Learns from a finished slice, and returns the new rate if it did."""
         brief = seconds < _TELLING_SECONDS and moved < 32 * _TELLING_BYTES
-        if moved < files * _TELLING_BYTES or brief or seconds <= 0:
+        slow = seconds > files * _SLOW_FILE and moved >= 8 * _TELLING_BYTES
+        if (moved < files * _TELLING_BYTES and not slow) or brief or seconds <= 0:
             return None
         self._planned.setdefault(pair, self.rate(pair))
         measured = moved / seconds

@@ -21,7 +21,7 @@ from scheduler.executor.queues import Queued, Queues
 from scheduler.executor.ranks import Ranks
 from scheduler.executor.timers import Timers
 
-# The least seconds of running that are worth a start and a pause. No slice is planned, or made, any shorter.
+# The least seconds of running that are worth a start and a pause. No slice is planned any shorter.
 LEAST_STRETCH: dict[str, float] = {Pause.SUSPEND: 0.04, Pause.RANGE: 0.1, Pause.CHECKPOINT: 0.4}
 
 # Seconds that jobs wait for a plan before they start without one: at the start, and when they arrive later.
@@ -171,9 +171,10 @@ class Policy:
         return all(self.suspended[end.name] + more[end.name] <= end.max_suspended for end in ends)
 
     def _worth_pausing(self, state: SliceState, now: float) -> bool:
-        """Not if it has only just begun, or is about to end."""
+        """Not if it is about to end, or has only just begun. A copy that has would spend the wait on its start."""
         least, remaining = LEAST_STRETCH[state.pause], self._ends_in(state, now)
-        if (wait := max(state.began + least - now, remaining if remaining < least else 0)) > 0:
+        young = 0 if state.first.unit == "bytes" else state.began + least - now
+        if (wait := max(young, remaining if remaining < least else 0)) > 0:
             for side in state.sides:
                 self._timers.set(side, now + max(wait, _SOONEST_LOOK))
         return wait <= 0

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _HASTY_EFFORT = 0.1
 _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search costs more time than it saves.
 # Copies of fewer seconds start before any search, as loading that would slow their logins. It follows so much later.
-_BRIEF_COPIES, _SEARCH_DELAY = 300, 3
+_BRIEF_COPIES, _SEARCH_DELAY = 300, 2
 _FINE_SLOT = 0.001
 # After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
 REST = {"drift": 3, "rates": 1}
@@ -68,6 +68,13 @@ def plan_snapshot(
 def load_solver() -> None:
     """In the background, for a caller that is about to wait for something else."""
     threading.Thread(target=import_module, args=["scheduler.translation.solving"], name="loader").start()
+
+
+def _is_loading() -> bool:
+    """A plan that waited for the search to load would be out of date on arrival, so another is made afterwards."""
+    from scheduler.semc.compilation import loads_in_background
+
+    return loads_in_background()
 
 
 def effort_for(snapshot: Snapshot, settings: Settings, cause: str) -> float:
@@ -162,15 +169,14 @@ class Replanner:
         level = logging.INFO if cause in OPENING else logging.DEBUG
         jobs = counted(len(plan.jobs), "job")
         log.log(level, "Planned %s (%s). %s", jobs, cause, gap_line(plan), extra=figures | {"event": "plan"})
-        owes_a_search = not effort and plan.cost > plan.lower_bound
+        owes_a_search = plan.cost > plan.lower_bound and (not effort or _is_loading())
         return _Made(snapshot.placements(plan), PackedPlan.of(plan, cause, snapshot.now), owes_a_search)
 
     def _plan(self, snapshot: Snapshot, cause: str, effort: float) -> Plan:
         if cause == "start":
             with self._database.read() as transaction:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
-        patient = cause in (*OPENING, "search")
-        options: dict[str, Any] = {"effort": effort, "patient": patient, "interrupt": self._interrupt}
+        options: dict[str, Any] = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
             return plan_snapshot(snapshot, self._settings, self._last, **options)
         except InputError as error:

@@ -104,11 +104,16 @@ def test_a_copy_pauses_at_its_checkpoint_and_goes_on_from_there():
     assert (bench.range_of("large"), bench.slices["large"].parts[0].checkpoint) == ((10**8, 10**9), {"at": 1})
 
 
-def test_a_slice_that_has_only_just_begun_pauses_a_little_later():
+def test_a_command_that_has_only_just_begun_pauses_a_little_later():
+    bench = Bench(live("long", "pq", 10, pause="suspend"))
+    assert bench.turn() + bench.add(live("urgent", "qr"), now=0.01) == ["long"]
+    assert bench.dispatcher.next_deadline() == pytest.approx(0.04)
+    assert bench.turn(0.041) == ["suspend long"]
+
+
+def test_a_copy_that_has_only_just_begun_makes_way_at_once():
     bench = Bench(file("large", "pq", 10**9))
-    assert bench.turn() + bench.add(live("urgent", "qr"), now=0.1) == ["large"]
-    assert bench.dispatcher.next_deadline() == pytest.approx(0.4)
-    assert bench.turn(0.41) == ["stop large"]
+    assert bench.turn() + bench.add(live("urgent", "qr"), now=0.1) == ["large", "stop large"]
 
 
 def test_a_slice_that_is_about_to_end_does_not_pause():

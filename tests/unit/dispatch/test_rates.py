@@ -21,3 +21,8 @@ def test_only_a_long_timing_sets_a_pair_apart(seconds, stands_out):
     estimates = Estimates(Settings(), {("p", "q"): 4 * MB})
     estimates.observe_rate(("r", "s"), 1, 2 * MB * seconds, seconds)
     assert (estimates.rate(("r", "s")) < 0.7 * estimates.rate(("p", "q"))) == stands_out
+
+
+@pytest.mark.parametrize(("files", "moved", "rate"), [(20, 3 * MB, 2 * MB), (2000, 3 * MB, None), (20, 20_000, None)])
+def test_small_files_tell_the_rate_only_if_their_bytes_took_the_time(files, moved, rate):
+    assert Estimates(Settings(), {}).observe_rate(("p", "q"), files, moved, 1.5) == rate
