@@ -63,9 +63,11 @@ class VolumeSource:
                 return Chunk(self._look(path), b"")
             before, chunk = self._volume.read(path, part.offset, part.length)
             if chunk.entry.version != (expected or before).version:
-                if not (self._processor.allow_growth and chunk.entry.size > before.size):
+                data = chunk.data[: max(0, before.size - part.offset)]
+                grown = may_have_grown(self._processor, before.size, chunk.entry)
+                if not grown or self._volume.read(path, part.offset, len(data))[1].data != data:
                     raise changed()
-                chunk = Chunk(before, chunk.data[: max(0, before.size - part.offset)])
+                chunk = Chunk(chunk.entry._replace(size=before.size), data)  # Its new times tell of the change.
             if len(chunk.data) != max(0, min(part.length, chunk.entry.size - part.offset)):
                 raise changed()
             return chunk
@@ -74,6 +76,11 @@ class VolumeSource:
         if (entry := self._volume.stat(path)) is None:
             raise os_error(errno.ENOENT)
         return entry._replace(target=self._volume.read_link(path)) if entry.kind == "link" else entry
+
+
+def may_have_grown(processor: Processor, size: int, now: Entry) -> bool:
+    """Whether a change may be an append, as a second read must then show. An append moves the times before the size."""
+    return processor.allow_growth and now.size >= size
 
 
 def read_one(source: Source, path: str, offset: int = 0, length: int | None = None) -> Chunk:

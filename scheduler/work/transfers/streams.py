@@ -16,7 +16,7 @@ from scheduler.work.transfers.faults import TransferError, changed, explained, m
 from scheduler.work.transfers.pace import MAX_CHUNK, Stride
 from scheduler.work.transfers.partials import Partial
 from scheduler.work.transfers.passage import Passage, arrived
-from scheduler.work.transfers.source import read_one
+from scheduler.work.transfers.source import may_have_grown, read_one
 from scheduler.work.transfers.volume import Chunk, Entry
 
 _SLOW_TO_VERIFY = 8 * MAX_CHUNK
@@ -127,7 +127,7 @@ class LargeFile:
     def _go_back_to(self, version: str) -> bool:
         """Whether the source still holds that version: as a whole or, if it may grow, as its first bytes."""
         size, modified, touched, etag = (None if field == "None" else field for field in version.split("/", 3))
-        if version != self._entry.version and self._passage.origin.allow_growth and self._entry.size > int(size or 0):
+        if version != self._entry.version and may_have_grown(self._passage.origin, int(size or 0), self._entry):
             times = {"modified": modified and int(modified), "touched": touched and int(touched)}
             self._entry, self._grown = self._entry._replace(size=int(size or 0), etag=etag, **times), True  # type: ignore[arg-type]
         return version == self._entry.version
@@ -171,7 +171,7 @@ class LargeFile:
                     offset += length
                 entry, data = ahead.popleft().result()
                 if entry.version != self._entry.version:
-                    if not (self._passage.origin.allow_growth and entry.size > self._entry.size):
+                    if not may_have_grown(self._passage.origin, self._entry.size, entry):
                         self._entry = entry
                         self._fail_as_changed()
                     self._grown = True

@@ -248,11 +248,34 @@ def test_a_growing_log_is_taken_as_far_as_it_went(pair, size):
     assert (pair.target / "file").read_bytes() == log.read_bytes()[:size]
 
 
-def test_a_log_that_was_rewritten_longer_is_not_taken_for_grown(pair):
+@pytest.mark.parametrize("size", [1000, 3 * MB])
+@pytest.mark.parametrize("rewritten", [False, True])
+def test_an_append_that_has_moved_only_the_times_is_told_from_a_rewrite(local, monkeypatch, size, rewritten):
+    local.configure("a", allow_growth=True)
+    job, log, pread = local.job(size), local.source / "file", os.pread
+
+    def change_under_the_last_read(descriptor, length, offset):
+        data = pread(descriptor, length, offset)
+        if offset + length == size and os.fstat(descriptor).st_ino == log.stat().st_ino:
+            monkeypatch.setattr(os, "pread", pread)
+            with log.open("r+b") as file:
+                file.write(b"other bytes" * rewritten)
+            os.utime(log)
+        return data
+
+    monkeypatch.setattr(os, "pread", change_under_the_last_read)
+    outcome = local.step(job)
+    assert os.pread is pread
+    assert ("changed" in (outcome.error or "")) == rewritten
+    assert contents(local.target) == ({} if rewritten else contents(local.source))
+
+
+@pytest.mark.parametrize("size", [MB, MB + 10])
+def test_a_log_that_was_rewritten_is_not_taken_for_grown(pair, size):
     pair.configure("a", allow_growth=True)
     job = pair.job(MB)
     half = pair.step(job, end=MB // 2).progress
-    put(pair.source / "file", MB + 10, seed=1)
+    put(pair.source / "file", size, seed=1)
     assert "changed" in pair.step(job, half).error
     assert contents(pair.target) == {}
 
