@@ -79,9 +79,9 @@ def test_the_start_is_announced_before_both_streams_are_heard_unfinished(run, st
         if len(heard) == 3:
             stop.set()
 
-    script = "printf 'a<b'; printf err >&2; exec sleep 300"
+    script = "printf 'a<z'; printf err >&2; exec sleep 300"  # Unlike a hex digit, z cannot begin a notice's label.
     run(["sh", "-c", script], hear, stderr=hear, started=lambda: heard.append("started"))
-    assert (heard[0], sorted(heard[1:])) == ("started", ["a<b", "err"])
+    assert (heard[0], sorted(heard[1:])) == ("started", ["a<z", "err"])
 
 
 def test_what_cannot_start_is_not_a_failed_program(run, tmp_path):
