@@ -181,12 +181,13 @@ def test_a_recurring_copy_takes_what_is_new_at_each_tick(tmp_path):
     with Scheduler(Settings(database=str(tmp_path / "db"), processors=processors)) as scheduler:
         scheduler.recur([Copy(a="p", source="", b="q", destination="", exclude="*.tmp")], "* * * * * *")
         with serving(scheduler):
+            until((tmp_path / "q").is_dir, "the copy of the empty folder")
             for text in ("first", "and second"):
                 for name in ("notes.tmp", "notes"):
                     (tmp_path / "draft").write_text(text)
                     (tmp_path / "draft").rename(tmp_path / "p" / name)
                 until(lambda: [path.read_text() for path in (tmp_path / "q").glob("notes")] == [text])  # noqa: B023
-        assert [job.id for job in scheduler.jobs()] == ["q:notes"]
+        assert [job.id for job in scheduler.jobs()] == ["q:/", "q:notes"]
 
 
 def test_two_recurrences_cannot_share_a_job_id(scheduler):
