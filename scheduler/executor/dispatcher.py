@@ -148,13 +148,15 @@ class Dispatcher:
 
     # Events from slices
 
-    def reached(self, token: str) -> None:
+    def reached(self, token: str, now: float) -> None:
         if state := self.slices.get(token):
+            state.note_reached(now)
             self._note_reached(state.first)
 
-    def progressed(self, token: str, progress: Progress, place: int) -> None:
+    def progressed(self, token: str, progress: Progress, place: int, now: float) -> None:
         state = self.slices.get(token)
         if state and (job := state.jobs.get(place)) and job.key not in state.news:
+            state.note_left(job, progress.total - progress.done, now)
             advance(job, progress)
             self.changes.jobs[job.key] = job
             self._note_reached(job)
@@ -174,6 +176,7 @@ class Dispatcher:
             outcome = Outcome("failed", outcome.progress, error, result=outcome.result)
         del self._under_way.slice_of[job.key]
         self._waiting.withdraw(job)
+        state.note_left(job, 0, now)
         settle(job, part, outcome, now, self._settings)
         self.changes.slices[state.row_token, job.key] = record(state, job, part, outcome, now)
         if outcome.away:
@@ -228,8 +231,8 @@ class Dispatcher:
         """The time that the job is expected to need, beyond any slice of it that must run to its end."""
         state = self._under_way.slice_of.get(job.key)
         if state and state.pause == Pause.SUSPEND:
-            return self._estimates.expected(job, state.estimate, state.elapsed(now))
-        return self._estimates.left(job)
+            return self._estimates.rest(state, now)
+        return self._estimates.left(job) * (self._estimates.share_unsent(state, now) if state else 1)
 
     def awaited_by(self, job: LiveJob) -> set[int]:
         return self._waiting.dependencies.awaited_by(job)
@@ -386,7 +389,7 @@ class Dispatcher:
             self._estimates.observe_time(state.estimate, seconds)
             if self._estimates.drifted(len(self._jobs)):
                 self._plan_wanted = self._plan_wanted or "drift"
-        elif rate := self._estimates.observe_rate(pair, len(state.slice.parts), state.moved, seconds):
+        elif rate := self._estimates.observe_rate(pair, len(state.slice.parts), state.moved, seconds - state.logins):
             self.changes.rates[pair] = rate
             if self._estimates.far_off(pair):
                 self._plan_wanted = self._plan_wanted or "rates"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from scheduler.domain.backlog import LiveJob, Pair
 from scheduler.domain.rates import pair_rate
 from scheduler.domain.settings import Settings
+from scheduler.executor.ports import SliceState
 from scheduler.executor.reserve import Reserve
 from scheduler.translation.estimates import seconds_at
 
@@ -73,6 +74,16 @@ class Estimates:
         """The seconds that a job is likely to need from where its last slice ended."""
         return self.expected(job, self.seconds(job, job.total - job.progress))
 
+    def rest(self, state: SliceState, now: float) -> float:
+        """The seconds for which a slice is likely to go on."""
+        if state.told is None:
+            return self.expected(state.first, state.estimate, state.elapsed(now))
+        return self.expected(state.first, self._as_told(state), state.elapsed(now) - state.told)
+
+    def share_unsent(self, state: SliceState, now: float) -> float:
+        """Of the bytes that it had left at its last report, which may be a second old."""
+        return 1 if state.told is None else min(self.rest(state, now) / self._as_told(state), 1)
+
     def in_reserve(self, job: LiveJob) -> float:
         """The seconds of those files of the job's bundle that the dispatcher does not hold yet."""
         count, size = self.reserve.behind(job) if job.bundle is not None else (0, 0)
@@ -114,6 +125,10 @@ class Estimates:
     def note_plan(self) -> None:
         self._planned.clear()
         self._since_plan = 0
+
+    def _as_told(self, state: SliceState) -> float:
+        files = max(len(state.jobs), 1)
+        return files * self.seconds(state.first, state.unsent // files)
 
     def _likely(self, pair: Pair) -> float | None:
         """A pair goes at the usual rate, as far as its own slices allow. Else chance would decide the plan's order."""

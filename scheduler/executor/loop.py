@@ -21,7 +21,7 @@ from scheduler.executor.ledger import Ledger
 from scheduler.executor.log import log_instruction
 from scheduler.executor.policy import FIRST_WAIT, LATER_WAIT
 from scheduler.executor.results import Spool
-from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended, Timed
+from scheduler.executor.runner import Ended, Event, PartEnded, Progressed, Reached, Runner, Suspended
 from scheduler.executor.unheard import Unheard
 from scheduler.store.backlog import changed_jobs, take_over, unfinished_among, unfinished_jobs
 from scheduler.store.database import Transaction
@@ -212,7 +212,7 @@ class Loop:
             log.warning("The clock has jumped by %+.0f s", jump, extra={"event": "clock"})
             now = transaction.now = self.lease.database.clock()
             # Nobody knows on which side of the jump these came.
-            self._events = [each._replace(at=now) if isinstance(each, Timed) else each for each in self._events]
+            self._events = [each._replace(at=now) for each in self._events]
             self._dispatcher.shift(jump, now)
             self.lease.renew_soon()
             _set_jobs_back(transaction)
@@ -275,8 +275,8 @@ class Loop:
             self.hear(instruction)
             match instruction:
                 case Start(live):
-                    unheard = self._unheard.of(self._dispatcher.slices[live.token].first)
-                    self.runner.start(live, unheard, self._dispatcher.away)
+                    first = self._dispatcher.slices[live.token].first
+                    self.runner.start(live, self._unheard.of(first), self._dispatcher.away, timed=first.unit == "bytes")
                 case Stop(token):
                     self.runner.stop(token)
                 case Suspend(token) | Resume(token):

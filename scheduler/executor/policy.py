@@ -201,9 +201,7 @@ class Policy:
         return max(wait, 0 if planned is None else planned - now)
 
     def _ends_in(self, holder: Occupant, now: float) -> float:
-        if not isinstance(holder, SliceState):
-            return math.inf
-        return self._estimates.expected(holder.first, holder.estimate, holder.elapsed(now))
+        return self._estimates.rest(holder, now) if isinstance(holder, SliceState) else math.inf
 
     def _regard(self, entry: Queued, rival: Queued) -> float:
         """The share of its own length for which a job waits: more for a shorter or heavier rival, or a sure plan."""

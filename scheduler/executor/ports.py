@@ -72,11 +72,15 @@ class SliceState(Occupant):
     overdue: bool = False
     timed_out: bool = False
     moved: int = 0  # The work of the parts that have ended, or less than 0 if one says nothing of the speed.
+    unsent: int = 0  # Of a slice that moves bytes, when it last told of them.
+    told: float | None = None  # How long it had run by then.
+    logins: float = 0  # Seconds until it reached its processors.
     # Rows that a user changed meanwhile. Each replaces its job once the part has ended.
     news: dict[int, LiveJob] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.pausable = self.pause in (Pause.CHECKPOINT, Pause.SUSPEND)
+        self.unsent = sum(part.end - part.start for part in self.slice.parts)
 
     @property
     def row_token(self) -> str:
@@ -84,6 +88,16 @@ class SliceState(Occupant):
 
     def elapsed(self, now: float) -> float:
         return self.spent + (max(now - self.began, 0) if self.suspended_at is None else 0)  # Clocks are set back.
+
+    def note_reached(self, now: float) -> None:
+        if self.told is None and self.first.unit == "bytes":
+            self.logins = self.told = self.elapsed(now)
+
+    def note_left(self, job: LiveJob, left: int, now: float) -> None:
+        """To be called before the job itself hears of its progress."""
+        if job.unit == "bytes":
+            self.unsent += left - (job.total - job.progress)
+            self.told = self.elapsed(now)
 
     def time_of(self, elapsed: float) -> float:
         """When it will have run so long, if it goes on."""

@@ -40,12 +40,14 @@ class Performer(Protocol):
 
 class Reached(NamedTuple):
     token: str
+    at: float
 
 
 class Progressed(NamedTuple):
     token: str
     progress: Progress
     place: int
+    at: float
 
 
 class Suspended(NamedTuple):
@@ -66,8 +68,7 @@ class Ended(NamedTuple):
     at: float
 
 
-Timed = Suspended | PartEnded | Ended
-Event = Reached | Progressed | Timed
+Event = Reached | Progressed | Suspended | PartEnded | Ended
 
 
 class Runner:
@@ -84,14 +85,14 @@ class Runner:
         self._closed = threading.Event()
         self._lapse: threading.Timer | None = None
 
-    def start(self, slice_: LiveSlice, unheard: Mapping[str, int], away: Collection[str]) -> None:
-        """`away` is a live view. While it is empty, an answer is no news, and would only cost the loop a round."""
+    def start(self, slice_: LiveSlice, unheard: Mapping[str, int], away: Collection[str], *, timed: bool) -> None:
+        """`away` is a live view. While it is empty, an answer is worth a round only if the slice is `timed`."""
         token, tell = slice_.token, self._events.put
         control = self._controls[token] = Control(
-            report=lambda progress, place: tell(Progressed(token, progress, place)),
+            report=lambda progress, place: tell(Progressed(token, progress, place, self._clock())),
             finish=lambda outcome, place: tell(PartEnded(token, outcome, place, self._clock())),
             suspension=Suspension(lambda: tell(Suspended(token, self._clock()))),
-            reached=lambda: tell(Reached(token)) if away else None,
+            reached=lambda: tell(Reached(token, self._clock())) if timed or away else None,
             output=lambda text: self.recordings.write(token, text),
             unheard=unheard,
             away=frozenset(end.name for end in (slice_.a, slice_.b) if end.name in away),

@@ -48,7 +48,7 @@ class Snapshot(NamedTuple):
         held, ends_in, planned_to = [], dict[int, float](), dict[int, int]()
         for state in dispatcher.slices.values():
             if not state.pausable:
-                left = _rounded(estimates.expected(state.first, state.estimate, state.elapsed(now)) / scale)
+                left = _rounded(estimates.rest(state, now) / scale)
                 held.append((state.first.a, state.first.b, left))
                 for place, job in state.jobs.items():
                     ends_in[job.key], planned_to[job.key] = left, state.slice.parts[place].end

@@ -106,7 +106,7 @@ def test_a_slower_rate_puts_off_the_time_at_which_other_copies_are_overdue():
 def test_a_report_of_no_new_bytes_leaves_the_suspicion_of_a_crash():
     job = file("copy", "pq", 100, progress=40, losses=1)
     bench = started(job)
-    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), 0)
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), 0, bench.now)
     assert job.losses == 1
 
 
@@ -132,7 +132,7 @@ def test_news_of_a_running_job_is_not_overwritten_by_its_progress():
     job = file("copy", "pq", 100)
     bench = started(job)
     bench.add(replace(job, state="cancelled"))
-    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), 0)
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), 0, bench.now)
     assert bench.dispatcher.changes.jobs == {}
 
 

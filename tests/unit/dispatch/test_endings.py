@@ -53,7 +53,7 @@ def test_reported_progress_is_saved_while_the_slice_runs():
     job = file("copy", "pq", 100, losses=1)
     bench = Bench(job)
     bench.turn()
-    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 120, {"at": 40}), 0)
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 120, {"at": 40}), 0, bench.now)
     assert list(bench.dispatcher.changes.jobs.values()) == [job]
     assert (job.progress, job.total, job.checkpoint, job.losses) == (40, 120, '{"at": 40}', 0)
 
@@ -120,7 +120,7 @@ def test_a_processor_that_is_away_spends_no_retries_and_is_tried_less_and_less_o
     for now, again in [(3, 4), (40, 50), (1000, 1030)]:
         assert bench.end("job", now, "failed", away="p") == []
         assert (bench.dispatcher.next_deadline(), bench.turn(again)) == (again, ["job"])
-    bench.dispatcher.reached(bench.slices["job"].token)
+    bench.dispatcher.reached(bench.slices["job"].token, bench.now)
     bench.turn()
     assert (job.failures, bench.saved.away, bench.told) == (0, {"p": None}, ["away p", "done other", "back p"])
 

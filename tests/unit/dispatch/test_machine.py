@@ -95,7 +95,7 @@ class World(RuleBasedStateMachine):
         token, process = list(self.processes.items())[pick % len(self.processes)]
         place, part = next(iter(process.left.items()), (None, None))
         if how == "progress" and part and self.jobs[part.job.id].unit == "bytes":
-            self.dispatcher.progressed(token, Progress((part.start + part.end) // 2, part.total), place)
+            self.dispatcher.progressed(token, Progress((part.start + part.end) // 2, part.total), place, self.now)
         elif how == "one part" and len(process.left) > 1:
             self.dispatcher.part_ended(token, Outcome("ok"), place, self.now)
             self._note_ok(process.left.pop(place))
