@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 _HASTY_EFFORT = 0.1
 _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search costs more time than it saves.
 # Copies of fewer seconds start before any search, as loading that would slow their logins. It follows so much later.
-_BRIEF_COPIES, _SEARCH_DELAY = 300, 2
+_BRIEF_COPIES, _SEARCH_DELAY = 300, 5
 _FINE_SLOT = 0.001
 # After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
 REST = {"drift": 3, "rates": 1}
@@ -43,6 +44,7 @@ def plan_snapshot(
     patient: bool = True,
     interrupt: threading.Event | None = None,
     watcher: Watcher | None = None,
+    put_off: Callable[[threading.Event], None] = lambda loaded: None,
 ) -> Plan:
     """In the configured slot if there is one, and else in one that fits, so that jobs go by their true lengths."""
     from scheduler.semc.request import Request
@@ -61,6 +63,7 @@ def plan_snapshot(
         in_order=True,
         patient=patient,
         interrupt=interrupt or threading.Event(),
+        put_off=put_off,
     )
     return solve_problem(problem, settings.algorithm, request, warm, watcher)
 
@@ -68,13 +71,6 @@ def plan_snapshot(
 def load_solver() -> None:
     """In the background, for a caller that is about to wait for something else."""
     threading.Thread(target=import_module, args=["scheduler.translation.solving"], name="loader").start()
-
-
-def _is_loading() -> bool:
-    """A plan that waited for the search to load would be out of date on arrival, so another is made afterwards."""
-    from scheduler.semc.compilation import loads_in_background
-
-    return loads_in_background()
 
 
 def effort_for(snapshot: Snapshot, settings: Settings, cause: str) -> float:
@@ -117,6 +113,8 @@ class Replanner:
         self._interrupt = threading.Event()
         self._began = self._ended = 0.0
         self._search_at = math.inf
+        # A plan that waited for the search to load would be out of date on arrival, so another is made afterwards.
+        self._loaded: threading.Event | None = None
 
     def tick(self) -> None:
         """Asks for a plan, from any thread."""
@@ -136,7 +134,7 @@ class Replanner:
             self._search_at = min(self._search_at, self._ended + _SEARCH_DELAY) if owes_a_search else math.inf
             dispatcher.adopt(placements, transaction.now)
             return True
-        cause = self._cause or dispatcher.plan_wanted or ("search" if time.monotonic() >= self._search_at else None)
+        cause = self._cause or dispatcher.plan_wanted or ("search" if self._search_is_due() else None)
         if not cause or time.monotonic() - self._ended < REST.get(cause, 0) * (self._ended - self._began):
             return False
         self._cause, self._began, self._settings = None, time.monotonic(), dispatcher.settings
@@ -157,10 +155,14 @@ class Replanner:
         if self._making:
             wait([self._making], timeout=2)
 
+    def _search_is_due(self) -> bool:
+        return time.monotonic() >= self._search_at and (self._loaded is None or self._loaded.is_set())
+
     def _make(self, snapshot: Snapshot, cause: str) -> _Made:
-        effort = effort_for(snapshot, self._settings, cause)
+        effort, awaited = effort_for(snapshot, self._settings, cause), list[threading.Event]()
+        options = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
-            plan = self._last = self._plan(snapshot, cause, effort)
+            plan = self._last = self._plan(snapshot, cause, put_off=awaited.append, **options)
         except Exception as error:  # Unattended work must go on.
             unexpected = not isinstance(error, SchedulerError)
             log.error("Planning failed, so the shortest jobs go first: %s", error, exc_info=unexpected)
@@ -169,14 +171,14 @@ class Replanner:
         level = logging.INFO if cause in OPENING else logging.DEBUG
         jobs = counted(len(plan.jobs), "job")
         log.log(level, "Planned %s (%s). %s", jobs, cause, gap_line(plan), extra=figures | {"event": "plan"})
-        owes_a_search = plan.cost > plan.lower_bound and (not effort or _is_loading())
+        self._loaded = awaited[-1] if awaited else self._loaded
+        owes_a_search = plan.cost > plan.lower_bound and (not effort or bool(awaited))
         return _Made(snapshot.placements(plan), PackedPlan.of(plan, cause, snapshot.now), owes_a_search)
 
-    def _plan(self, snapshot: Snapshot, cause: str, effort: float) -> Plan:
+    def _plan(self, snapshot: Snapshot, cause: str, **options: Any) -> Plan:
         if cause == "start":
             with self._database.read() as transaction:
                 self._last = stored[0] if (stored := last_plan(transaction)) else None
-        options: dict[str, Any] = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
             return plan_snapshot(snapshot, self._settings, self._last, **options)
         except InputError as error:

@@ -92,8 +92,8 @@ _PLAIN = "search.annealing"
 _SEARCHES = {_PLAIN: (0, 1), "ports.placing": (2, 3)}  # The module in which each spends its time, and its shares.
 _SHORTEST_SEARCH, _MOST_OVERRUN = 0.8, 1.2  # Seconds.
 _QUICK_TO_WRITE = 100_000  # Edges.
-_LOADER = "kernel loader"
 _loading = {search: threading.Lock() for search in _SEARCHES}  # Held for good by the first that would not wait.
+_load_is_over = {search: threading.Event() for search in _SEARCHES}
 
 
 def with_kernels(request: Request, edges: int, search: str = _PLAIN) -> Request | None:
@@ -101,11 +101,15 @@ def with_kernels(request: Request, edges: int, search: str = _PLAIN) -> Request 
 
     Loading numba takes about a second, which would leave nothing of a short time limit, so that is stretched.
     """
+    over = _load_is_over[search]
+    tried = over.is_set()  # Asked first, or a load that ends just now would seem to have failed.
     if _loaded(search) and compiled(search):
         return request
     if not request.patient:
         if _loading[search].acquire(blocking=False):
-            threading.Thread(target=_load_quietly, args=(search,), name=_LOADER, daemon=True).start()
+            threading.Thread(target=_load_quietly, args=(search,), name="kernel loader", daemon=True).start()
+        if not tried:
+            request.put_off(over)
         return None
     if not compiled(search):
         log.warning("Compiling the solver. This takes up to half a minute, once after an install.")
@@ -120,11 +124,6 @@ def with_kernels(request: Request, edges: int, search: str = _PLAIN) -> Request 
 def is_loading(request: Request) -> bool:
     """Whether a first stage has loaded numba, but not yet the search. If that used up the time, it is still owed."""
     return Kernel.numba_is_up and not _loaded() and not request.interrupt.is_set()
-
-
-def loads_in_background() -> bool:
-    """Whether a request that would not wait has left a search loading, for the next."""
-    return any(thread.name == _LOADER for thread in threading.enumerate())
 
 
 def can_anneal(request: Request) -> bool:
@@ -160,8 +159,11 @@ def _load(request: Request, search: str) -> bool:
 
 
 def _load_quietly(search: str) -> None:
-    with suppress(RuntimeError):  # The process is exiting.
-        _load(Request(), search)
+    try:
+        with suppress(RuntimeError):  # The process is exiting.
+            _load(Request(), search)
+    finally:
+        _load_is_over[search].set()
 
 
 def _exercise(name: str, exercise: Callable[[Instance], object]) -> None:

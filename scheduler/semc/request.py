@@ -28,6 +28,7 @@ class Request:
     warm: Runs | None = None  # A valid colouring, which the result must not be worse than.
     interrupt: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[str, int, int], None] = lambda stage, cost, bound: None
+    put_off: Callable[[threading.Event], None] = lambda loaded: None  # Told if a search is left out as still loading.
 
     def expired(self) -> bool:
         """Whether the algorithm must now return the best that it has."""

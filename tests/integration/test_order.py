@@ -13,6 +13,8 @@ from scheduler.work.kinds import Kinds
 from tests.support.command import PATIENCE
 from tests.support.transfers import put
 
+RING = ["pq", "qr", "rs", "st", "tp"] * 2
+
 
 @pytest.fixture
 def scheduler(database_url):
@@ -97,13 +99,28 @@ def test_a_run_stores_a_plan_though_every_job_starts_before_it_is_ready(schedule
     assert [plan.jobs for plan in scheduler.plans()] == [2]
 
 
-@pytest.mark.parametrize(("pairs", "searched"), [(["pq", "qr", "rs", "st", "tp"] * 2, True), (["pq"] * 10, False)])
-def test_brief_copies_start_at_once_and_get_their_search_if_it_could_help(tmp_path, monkeypatch, pairs, searched):
-    monkeypatch.setattr("scheduler.replanning.planner._SEARCH_DELAY", 0)
-    processors = {name: {"url": str(tmp_path), "max_rate": "1 MB/s"} for name in "pqrst"}
-    with Scheduler(Settings(database=str(tmp_path / "db"), processors=processors)) as scheduler:
+def causes_of_plans(folder, pairs):
+    """Runs a brief copy between each pair."""
+    processors = {name: {"url": str(folder), "max_rate": "1 MB/s"} for name in "pqrst"}
+    with Scheduler(Settings(database=str(folder / "db"), processors=processors)) as scheduler:
         for number, (a, b) in enumerate(pairs):
-            put(tmp_path / f"from{number}/file", 300_000 + 27_000 * number)
+            put(folder / f"from{number}/file", 300_000 + 27_000 * number)
             scheduler.copy(f"{a}:from{number}", f"{b}:to{number}")
         assert scheduler.run().done == len(pairs)
-        assert ("search" in {plan.cause for plan in scheduler.plans()}) == searched
+        return [plan.cause for plan in scheduler.plans()]
+
+
+@pytest.mark.parametrize(("pairs", "searched"), [(RING, True), (["pq"] * 10, False)])
+def test_brief_copies_start_at_once_and_get_their_search_if_it_could_help(tmp_path, monkeypatch, pairs, searched):
+    monkeypatch.setattr("scheduler.replanning.planner._SEARCH_DELAY", 0)
+    assert ("search" in causes_of_plans(tmp_path, pairs)) == searched
+
+
+def test_a_search_that_is_still_loading_is_not_tried_again_and_again(tmp_path, monkeypatch):
+    def never_loaded(request, edges):
+        request.put_off(threading.Event())
+
+    monkeypatch.setattr("scheduler.replanning.planner._SEARCH_DELAY", 0)
+    monkeypatch.setattr("scheduler.semc.auto.with_kernels", never_loaded)
+    monkeypatch.setattr("scheduler.semc.auto._TINY", 0)  # Or a proof would end the need for a search.
+    assert causes_of_plans(tmp_path, RING).count("search") == 1
