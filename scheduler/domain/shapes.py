@@ -24,5 +24,7 @@ class Shape(NamedTuple):
     bundle: str | None = None
     # What it brings up to date, such as a file. Adding it again then runs it again, unless it is still unfinished.
     subject: Hashable = None
+    # What it does to its subject. One that differs in this replaces even an unfinished job.
+    manner: Hashable = None
     # Whether it runs code in the dispatcher's own process, which it could thus crash.
     in_process: bool = False

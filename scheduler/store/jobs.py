@@ -116,14 +116,14 @@ def _replaces(spec: Spec, shape: Shape, old: Row[Any, Any, Any], admit: Admit) -
     """Whether a job takes the place of the stored one with its id.
 
     A changed job may replace one that failed or was cancelled. One with a subject comes here only if that is out of
-    date, so it replaces any of its sort that has ended.
+    date, so it replaces any of its sort that has ended, or that would do something else.
     """
     before = json.loads(old.spec)
-    if shape.subject is not None and (subject := admit(job_from(before)).subject) is not None:
+    if shape.subject is not None and (earlier := admit(job_from(before))).subject is not None:
         if old.state not in UNFINISHED:
             return True
-        if subject == shape.subject:
-            return False
+        if earlier.subject == shape.subject:
+            return earlier.manner != shape.manner
     elif before == json.loads(json.dumps(spec)):
         return False
     elif old.state in (State.FAILED, State.CANCELLED):

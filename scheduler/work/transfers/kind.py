@@ -5,6 +5,7 @@ With Dask each runs on its destination's worker, which pulls from the source's. 
 
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from scheduler.domain.jobs import Job
@@ -15,6 +16,8 @@ from scheduler.work.kind import Context, Kind
 from scheduler.work.transfers.shares import CapShares, least_share
 
 _SHARES_A_SLICE = 2**20  # Bytes. A slice for each smaller file would cost more than its copy.
+_SORT = "folder", "link", "delete", "inside", "needless", "unlisted"
+_MANNER = attrgetter(*_SORT, "archive", "checksum", "afresh", "hard_links", "lookalike", "route")
 
 
 class Transfers(Kind):
@@ -30,6 +33,7 @@ class Transfers(Kind):
             shares=transfer.size <= _SHARES_A_SLICE,
             bundle=transfer.copy,
             subject=(job.a, job.b, transfer.source, transfer.destination),
+            manner=_MANNER(transfer),
         )
 
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:

@@ -55,18 +55,23 @@ def other_names(transfer: Transfer) -> list[Transfer]:
 
 
 def add_names(part: Part, transfer: Transfer, outcome: Outcome, passage: Passage) -> Outcome:
-    """Links a file that has arrived under its other names. Where the store cannot, each gets a copy."""
-    destination, result = passage.destination, outcome.result or {}
-    for other in other_names(transfer):
-        with passage.writing(other):
-            first, final = destination.prepare(transfer), destination.prepare(other)
-            with suppress(OSError):
-                destination.link(final, first, None)
-                continue
-        whole = Part(part.job, 0, part.total, part.total)
+    """Links a file that has arrived under its other names.
+
+    One gets a copy instead if the store cannot link, or if it has become another file since the listing.
+    """
+    destination, result, others = passage.destination, outcome.result or {}, other_names(transfer)
+    own, *entries = (read_one(passage.source, each.source).entry for each in (transfer, *others))
+    for other, entry in zip(others, entries, strict=True):
+        if entry.matches(own) and entry.inode == own.inode:
+            with passage.writing(other):
+                first, final = destination.prepare(transfer), destination.prepare(other)
+                with suppress(OSError):
+                    destination.link(final, first, None)
+                    continue
+            result = result | {"not_kept": sorted({*result.get("not_kept", ()), "hard links"})}
+        whole = Part(part.job, 0, entry.size, entry.size)
         if (copied := LargeFile(whole, other, passage, lambda progress: None).run()).status != "ok":
             return replace(copied, progress=None)
-        result = result | {"not_kept": sorted({*result.get("not_kept", ()), "hard links"})}
     return replace(outcome, result=result)
 
 
