@@ -151,7 +151,10 @@ class SftpServer:
     def drop(self):
         """Cuts every connection, without a goodbye."""
         for connection in list(self.connections):
-            self._loop.call_soon_threadsafe(connection.abort)
+            if threading.current_thread() is self._thread:  # Or it would first answer all the requests that it holds.
+                connection.abort()
+            else:
+                self._loop.call_soon_threadsafe(connection.abort)
 
     def after(self, length, action):
         """Calls `action` once, when so many more bytes have been read or written."""
