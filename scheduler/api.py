@@ -90,8 +90,8 @@ class Scheduler:
 
     def copy(
         self,
-        source: str,
-        destination: str,
+        source: str | os.PathLike[str],
+        destination: str | os.PathLike[str],
         *,
         include: Sequence[str] = (),
         exclude: Sequence[str] = (),
@@ -101,7 +101,7 @@ class Scheduler:
     ) -> Added:
         """Stores transfers of a file, or of a folder's contents into a folder. Each end is as for `bisched copy`.
 
-        The further options are the other fields of a `Copy`.
+        A `Path` is on this machine. The further options are the other fields of a `Copy`.
         """
         return self.add(
             [copy_of(source, destination, include=include, exclude=exclude, weight=weight, release=release, **options)]

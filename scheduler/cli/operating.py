@@ -118,7 +118,7 @@ def cancel(
     _require_choice(ids, unfinished, "--unfinished")
     with open_scheduler(config) as scheduler:
         ids = ids or [job.id for job in scheduler.jobs(states=["pending", "running"])]
-        _tell("Cancelled", ids, scheduler.cancel(*ids), "had already ended", as_json)
+        _tell(scheduler, "Cancelled", ids, scheduler.cancel(*ids), "had already ended", as_json)
 
 
 def retry(
@@ -131,7 +131,7 @@ def retry(
     _require_choice(ids, failed, "--failed")
     with open_scheduler(config) as scheduler:
         ids = ids or [job.id for job in scheduler.jobs(states=["failed"])]
-        _tell("Pending again:", ids, scheduler.retry(*ids), "has not failed or been cancelled", as_json)
+        _tell(scheduler, "Pending again:", ids, scheduler.retry(*ids), "has not failed or been cancelled", as_json)
 
 
 def drain(names: Names, config: Config = None) -> None:
@@ -187,10 +187,13 @@ def _require_choice(ids: list[str] | None, everything: bool, flag: str) -> None:
         raise InputError(f"give either the ids of some jobs or {flag}")
 
 
-def _tell(verb: str, asked: list[str], changed: list[str], otherwise: str, as_json: bool) -> None:
+def _tell(
+    scheduler: "Scheduler", verb: str, asked: list[str], changed: list[str], otherwise: str, as_json: bool
+) -> None:
     from scheduler.formats.summary import counted
 
-    for name in sorted(set(asked) - set(changed)):
+    others = set(asked) - set(changed)  # A copy's id is among them, and is no job's.
+    for name in sorted(job.id for job in scheduler.jobs(*others)) if others else ():
         say(f"{name} {otherwise}, and stays as it is")
     if as_json:
         show_json(changed)

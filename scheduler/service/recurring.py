@@ -14,6 +14,7 @@ from typing import Any
 from scheduler.domain.backlog import TICK_STAMP, unstamped
 from scheduler.domain.cron import Cron
 from scheduler.domain.dependencies import check_order, in_order
+from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError, SchedulerError, StoreError
 from scheduler.domain.jobs import MAX_NAME, Job, named
 from scheduler.domain.records import UNFINISHED, Recurrence
@@ -52,7 +53,8 @@ def recur_jobs(database: Database, cron: Cron, items: Sequence[Job | Copy]) -> R
     if any(len(job.id) > MAX_NAME - 20 for job in jobs):
         raise InputError(f"the id of a recurring job is at most {MAX_NAME - 20} characters; shorten it")
     check_order({item.id: item.after for item in list[Job | Copy]([*jobs, *copies]) if item.id or item.after})
-    names = [*(job.id for job in jobs[:3]), *(f"{c.a}:{c.source} to {c.b}:{c.destination}" for c in copies[:3])][:3]
+    ends = (f"{written(copy.a, copy.source)} to {written(copy.b, copy.destination)}" for copy in copies[:3])
+    names = [*(job.id for job in jobs[:3]), *ends][:3]
     summary = ", ".join(names) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")
     spec = {"jobs": list(map(job_spec, jobs)), "copies": list(map(copy_spec, copies))}
     _require_own_ids(database, _name(cron, "jobs", spec), {job.id for job in jobs})
@@ -82,7 +84,7 @@ def _jobs_on_tick(
 
     def store(transaction: Transaction) -> str | None:
         """Says so if the tick was skipped, for any job or for all of its files."""
-        transfers = intake.to_store(transaction)
+        transfers = intake.to_store(transaction, name)
         # One that waits behind a failure may wait for ever, and must not keep its successors out.
         stranded = stranded_jobs(transaction)
         unfinished = list_jobs(transaction, states=UNFINISHED, origin=name)

@@ -1,6 +1,7 @@
 """What users do to stored jobs: add, cancel and retry."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from datetime import datetime
 from typing import Any
@@ -171,17 +172,17 @@ def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[st
 
 
 def _change(transaction: Transaction, ids: Sequence[str], states: Collection[State], **values: Any) -> list[str]:
-    """A bundle's name stands for all its jobs."""
+    """A bundle's name stands for all its jobs, even if it is a job's id too."""
     changed: list[str] = []
     for batch in in_batches(list(dict.fromkeys(ids))):
-        rows = transaction.execute(select(jobs.c.id, jobs.c.state).where(jobs.c.id.in_(batch)))
-        found = {row.id: row.state for row in rows}
-        chosen = [name for name in batch if found.get(name) in states]
-        for name in (name for name in batch if name not in found):
-            query = select(jobs.c.id, jobs.c.state).where(jobs.c.bundle == name).order_by(jobs.c.key)
-            if not (members := transaction.execute(query).all()):
-                raise InputError(f"there is no job {name!r}; `bisched jobs` lists the ids")
-            chosen += [row.id for row in members if row.state in states]
+        found = defaultdict[str, list[Row[Any, Any, Any]]](list)
+        for column in (jobs.c.id, jobs.c.bundle):
+            query = select(column.label("name"), jobs.c.id, jobs.c.state).where(column.in_(batch)).order_by(jobs.c.key)
+            for row in transaction.execute(query):
+                found[row.name].append(row)
+        if unknown := [name for name in batch if name not in found]:
+            raise InputError(f"there is no job {unknown[0]!r}; `bisched jobs` lists the ids")
+        chosen = [row.id for name in batch for row in found[name] if row.state in states]
         for some in in_batches(chosen):
             revision = transaction.announce()
             transaction.execute(update(jobs).where(jobs.c.id.in_(some)).values(revision=revision, **values))

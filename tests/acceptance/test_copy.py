@@ -81,3 +81,25 @@ def test_a_successor_finishes_what_a_dead_or_frozen_dispatcher_began(bisched, tm
         first.send_signal(signal.SIGCONT)
         first.wait(60)
     assert contents(target) == contents(source)
+
+
+@pytest.mark.parametrize("cure", ["--delete", "--archive"])
+def test_a_link_within_the_destination_does_not_lead_the_files_elsewhere(bisched, cure):
+    data, copy = bisched.folder / "data", bisched.folder / "copy"
+    put(data / "sub/deeper/file", 10)
+    put(data / "good", 10)
+    precious = put(bisched.folder / "other/deeper/file", 20)
+    copy.mkdir()
+    (copy / "sub").symlink_to("../other")
+    assert "a link has that name at the destination" in bisched("copy", "data", "copy", "--run", status=1).stderr
+    assert (copy / "good").exists()
+    bisched("copy", "data", "copy", cure, "--run")
+    assert contents(copy) == contents(data)
+    assert (bisched.folder / "other/deeper/file").read_bytes() == precious
+
+
+def test_cancelling_a_copy_by_its_id_says_only_what_it_did(bisched):
+    put(bisched.folder / "data/file", 10)
+    bisched("copy", "data", "copy")
+    said = bisched("cancel", f"file://{bisched.folder}/copy/")
+    assert (said.stdout, said.stderr) == ("Cancelled 1 job\n", "")

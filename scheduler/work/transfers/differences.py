@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
+from scheduler.domain.ends import is_root
 from scheduler.domain.work import Copy
 from scheduler.work.transfers.comparison import Comparison, Namesakes
 from scheduler.work.transfers.deletions import Deletion, Extras
@@ -27,6 +28,12 @@ class Wanted(NamedTuple):
     afresh: bool = False
 
 
+class Refused(NamedTuple):
+    path: str
+    folder: bool
+    why: str  # With the cure.
+
+
 class Differences:
     """Paths are from the two top folders. It takes the listings apart as it goes, which halves the memory needed."""
 
@@ -45,10 +52,13 @@ class Differences:
         self.folders: set[str] = set()  # Those of an archive whose attributes are to be set.
         self.modes: dict[str, str] = {}  # For each folder, its own and those of the folders above it.
         self.left_out: list[tuple[str, str]] = []  # With the reason.
+        self.refused: list[Refused] = []  # To write these would harm what is no part of the copy.
+        self.followed: list[str] = []  # Links that stand for folders at the destination.
         self.unlinked = 0  # Files that have other names, which will not be kept.
         self.unchanged = self.files = 0
         self._copy, self._selection, self._source, self._target = copy, selection, source, target
         self._comparison, self._extras = comparison, Extras(target, selection, kept)
+        self._kept = kept
         self._links = copy.archive and target.posix
         self._pairs: list[Namesakes] = []
         self._lookalikes: dict[str, str] = {}
@@ -57,7 +67,9 @@ class Differences:
         assert source.entry
         self._enter("", source.entry, target.entry, "")
         for folder in list(source.folders):  # Parents come first.
-            self._compare(folder, source.folders.pop(folder), target.folders.pop(folder, None))
+            entries, present = source.folders.pop(folder), target.folders.pop(folder, None)
+            if folder in self.modes:  # Else it is refused, or lies in one that is.
+                self._compare(folder, entries, present)
         self._settle_pairs()
         self._touch_folders()
 
@@ -113,9 +125,8 @@ class Differences:
             self.left_out.append((path, "the name is kept for unfinished files"))
             return
         if entry.kind == "folder":
-            self._enter(path, entry, found, self.modes[folder])
-            if found and found.kind != "folder" and path in self._source.folders:
-                self._make_way(path, found)
+            if not found or path not in self._source.folders or self._admits(path, entry, found):
+                self._enter(path, entry, found, self.modes[folder])
             return
         if not self._selection.takes(path):
             return
@@ -123,8 +134,8 @@ class Differences:
             self.left_out.append((path, self._why_not(entry)))
             return
         self.files += 1
-        if found and found.kind == "folder":
-            self._make_way(path, found)
+        if found and found.kind == "folder" and not self._admits(path, entry, found):
+            return
         if entry.kind == "link":
             same = found and entry.target and entry.target == found.target
             self._note(Wanted(path, "link", 0), bool(same and found and self._comparison.has_attributes(entry, found)))
@@ -146,11 +157,31 @@ class Differences:
             "only --archive copies" if self._target.posix else "the destination cannot keep"
         )
 
-    def _make_way(self, path: str, found: Entry) -> None:
-        """A link holds no data, so an archive replaces it even if it deletes nothing."""
-        if self._copy.delete or (self._links and found.kind == "link"):
-            going = list(self._extras.at(path, found))
-            (self.obstacles if going and going[0].path == path else self.deletions).extend(going)
+    def _admits(self, path: str, entry: Entry, found: Entry) -> bool:
+        """For a name that is a folder at either end. A disk refuses by itself to take a file for a folder."""
+        if self._kept(path) and (self._source.posix or self._copy.a == self._copy.b):  # Two buckets may look alike.
+            why = "the source itself has that name at the destination; exclude it, or name another destination"
+        elif entry.kind == found.kind or self._make_way(path, found):
+            return True
+        elif self._target.flat:
+            why = f"a {found.kind} has that name at the destination; remove it, or give --delete"
+        elif found.kind != "link":
+            return True
+        elif is_root(self._copy.b):  # No root confines where the link may lead.
+            why = "a link has that name at the destination; remove it, or give --delete or --archive"
+        else:
+            self.followed += [] if self._links else [path]
+            return True
+        self.refused.append(Refused(path, entry.kind == "folder", why))
+        return False
+
+    def _make_way(self, path: str, found: Entry) -> bool:
+        """Returns whether it will go. A link holds no data, so an archive replaces it even if it deletes nothing."""
+        allowed = self._copy.delete or (self._links and found.kind == "link")
+        going = list(self._extras.at(path, found)) if allowed else []
+        whole = bool(going) and going[0].path == path
+        (self.obstacles if whole else self.deletions).extend(going)
+        return whole
 
     def _note(self, wanted: Wanted, same: bool) -> None:
         if same:

@@ -1,8 +1,10 @@
 """What a new copy means for the jobs that earlier ones have stored."""
 
 import json
+import logging
+import posixpath
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from sqlalchemy import ColumnElement, func, select
@@ -13,34 +15,97 @@ from scheduler.domain.specs import job_from
 from scheduler.domain.work import Transfer
 from scheduler.store import tables
 from scheduler.store.database import Transaction, in_batches
-from scheduler.work.transfers.paths import job_id, join
+from scheduler.store.lease import live_holder
+from scheduler.work.transfers.paths import job_id, location, upwards
+from scheduler.work.transfers.scope import Scope
 
-# Whether a copy's listings would have given a job for this one, had there still been a need.
-Covers = Callable[[Job], bool]
+log = logging.getLogger(__name__)
 
 _ROW = tables.jobs.c
 _TRANSFER, _UNFINISHED = _ROW.kind == "transfer", _ROW.state.in_([state.value for state in UNFINISHED])
+_GIVEN_UP = (_ROW.state == State.FAILED.value) | ((_ROW.state == State.CANCELLED.value) & _ROW.bundle.is_not(None))
+_DELETION = _ROW.spec.contains('"delete": true')
 
 
-def reconciled(transaction: Transaction, jobs: list[Job], covers: Sequence[Covers]) -> list[Job]:
+def reconciled(
+    transaction: Transaction, jobs: list[Job], scopes: Sequence[Scope], listed_at: float, origin: str | None
+) -> list[Job]:
     """The new jobs as they must be stored, and those that the stored ones call for."""
-    extra, merged = list(_for_the_failed(transaction, jobs, covers)), dict[str, Job]()
-    if transaction.execute(select(_ROW.key).where(_TRANSFER, _UNFINISHED).limit(1)).first():
-        extra += [*_for_the_shared(transaction, jobs), *_for_other_names(transaction, jobs)]
-        merged = {job.id: job for job in _with_the_unfinished(transaction, jobs)}
-    return [*(merged.get(job.id, job) for job in jobs), *extra] if extra or merged else jobs
+    if not transaction.execute(select(_ROW.key).where(_TRANSFER, _UNFINISHED | _GIVEN_UP).limit(1)).first():
+        return jobs
+    review = _Review(transaction, jobs, scopes)
+    called_off = review.overruled(origin)
+    needless = {job.id: job for job in (*review.cleared(), *review.outdated(listed_at), *called_off)}
+    merged = {job.id: job for job in _with_the_unfinished(transaction, jobs)}
+    extra = [*map(_stand_in, needless.values()), *_for_the_shared(transaction, jobs)]
+    return [*(merged.get(job.id, job) for job in jobs), *extra]
 
 
-def _for_the_failed(transaction: Transaction, jobs: list[Job], covers: Sequence[Covers]) -> Iterator[Job]:
-    """A stand-in for each failed job of which the listings show no more need.
+class _Review:
+    """Finds the stored jobs of which there is no more need."""
 
-    Its folder has been mended, say, or its file is gone. Left as it is, it would hold up all that follows the copy.
-    """
-    ended = (_ROW.state == State.FAILED.value) | ((_ROW.state == State.CANCELLED.value) & _ROW.bundle.is_not(None))
-    failed = {job.id: job for job in _stored(transaction, ended) if any(each(job) for each in covers)}
-    for job in jobs if failed else ():
-        failed.pop(job.id, None)
-    return map(_stand_in, failed.values())
+    def __init__(self, transaction: Transaction, jobs: list[Job], scopes: Sequence[Scope]) -> None:
+        self._transaction, self._jobs, self._ids = transaction, jobs, {job.id for job in jobs}
+        self._at = defaultdict[tuple[str, str], list[Scope]](list)  # By their destinations.
+        self._within = defaultdict[tuple[str, str], list[Scope]](list)  # By each folder above those.
+        for scope in scopes:
+            self._at[scope.copy.b, scope.destination].append(scope)
+            for folder in upwards(scope.destination):
+                self._within[scope.copy.b, folder].append(scope)
+        # Only a sieve, which spares reading the jobs of other copies.
+        start = json.dumps(posixpath.commonpath([scope.destination for scope in scopes] or [""]))[:-1]
+        self._nearby = _ROW.spec.contains(start, autoescape=True)
+
+    def cleared(self) -> list[Job]:
+        """Failures whose folder has been mended, say, or whose file is gone. They would hold up all that follows."""
+        return self._unless_wanted(
+            job
+            for job in self._stored(_GIVEN_UP & self._nearby)
+            if any(scope.covers(job) or scope.does_without(job) for scope in self._over(job))
+        )
+
+    def outdated(self, listed_at: float) -> list[Job]:
+        """Unfinished jobs whose file is gone, or is now to be a hard link. One that runs may just have arrived."""
+        waiting = _ROW.state == State.PENDING.value if live_holder(self._transaction) else _UNFINISHED
+        return self._unless_wanted(
+            job
+            for job in self._stored(waiting & self._nearby & (_ROW.added_at < listed_at))
+            if not _transfer(job).needless and not _transfer(job).delete
+            for scope in self._over(job)
+            # A folder's time may be waiting for files that the patterns hide.
+            if scope.covers(job) and (scope.selection.takes_all or not _transfer(job).folder)
+        )
+
+    def overruled(self, origin: str | None) -> list[Job]:
+        """Deletions that the new copies do not repeat. A recurrence has a say only in its own."""
+        own = _DELETION if origin is None else _DELETION & (_ROW.origin == origin)
+        jobs = [
+            job
+            for job in self._stored(_UNFINISHED & own)
+            if any(scope.overrules(job) for scope in (*self._over(job), *self._under(job)))
+        ]
+        if jobs and origin is None:
+            first = location(jobs[0].b, _transfer(jobs[0]).destination)
+            more = f" and {len(jobs) - 1:,} more" * (len(jobs) > 1)
+            log.warning("An earlier copy was to delete %s%s. This one does not, so that is called off", first, more)
+        return jobs
+
+    def _stored(self, condition: ColumnElement[bool]) -> Iterator[Job]:
+        rows = self._transaction.execute(select(_ROW.id, _ROW.spec).where(_TRANSFER, condition))
+        return (job_from(json.loads(row.spec)) for row in rows if row.id not in self._ids)
+
+    def _over(self, job: Job) -> Iterator[Scope]:
+        return (scope for top in upwards(_transfer(job).destination) for scope in self._at.get((job.b, top), ()))
+
+    def _under(self, job: Job) -> Sequence[Scope]:
+        return self._within.get((job.b, _transfer(job).destination), ())
+
+    def _unless_wanted(self, stored: Iterable[Job]) -> list[Job]:
+        """A copy of another name may want the same file, and what waits for the stored job must not go ahead."""
+        jobs = list(stored)
+        files = {_ends(job) for job in jobs if _transfer(job).is_file}
+        wanted = {ends for job in self._jobs if files and job.transfer and (ends := _ends(job)) in files}
+        return [job for job in jobs if not (_transfer(job).is_file and _ends(job) in wanted)]
 
 
 def _for_the_shared(transaction: Transaction, jobs: list[Job]) -> Iterator[Job]:
@@ -59,24 +124,12 @@ def _for_the_shared(transaction: Transaction, jobs: list[Job]) -> Iterator[Job]:
         yield replace(_stand_in(first), id=job_id(f"{bundle} (stored before {first.id})"), after=tuple(after))
 
 
-def _for_other_names(transaction: Transaction, jobs: list[Job]) -> Iterator[Job]:
-    """A stand-in for each job that would make a separate file of what is now to be a hard link."""
-    names = {
-        (job.a, job.b, *(join(top, name) for top in job.transfer.tops))
-        for job in jobs
-        if job.transfer
-        for name in job.transfer.hard_links
-    }
-    for job in _stored(transaction, _UNFINISHED) if names else ():
-        if _ends(job) in names and _transfer(job).is_file:
-            yield _stand_in(job)
-
-
 def _with_the_unfinished(transaction: Transaction, jobs: list[Job]) -> Iterator[Job]:
     """Those that must change, to do what an unfinished job with their id was asked to do, and in its copy."""
     for batch in in_batches(jobs):
         new = {job.id: job for job in batch if job.transfer}
-        for old in _stored(transaction, _UNFINISHED & _ROW.id.in_(new)):
+        specs = transaction.execute(select(_ROW.spec).where(_TRANSFER, _UNFINISHED, _ROW.id.in_(new))).scalars()
+        for old in map(job_from, map(json.loads, specs)):
             job = new[old.id]
             if _ends(old) == _ends(job) and (both := _merged(_transfer(old), _transfer(job))) != job.transfer:
                 yield replace(job, transfer=both, after=job.after if _bundle(old) == _bundle(job) else old.after)
@@ -88,11 +141,6 @@ def _merged(old: Transfer, new: Transfer) -> Transfer:
     fuller = old if old.archive and not new.archive else new  # Only an archive's listing tells of hard links.
     asked = {name: getattr(new, name) or getattr(old, name) for name in ("checksum", "afresh", "lookalike", "route")}
     return replace(fuller, size=new.size, copy=old.copy, **asked)
-
-
-def _stored(transaction: Transaction, condition: ColumnElement[bool]) -> Iterator[Job]:
-    specs = transaction.execute(select(_ROW.spec).where(_TRANSFER, condition)).scalars()
-    return map(job_from, map(json.loads, specs))
 
 
 def _transfer(job: Job) -> Transfer:

@@ -1,5 +1,6 @@
 """From a copy as a user asks for it to one between two processors."""
 
+import os
 import posixpath
 import re
 import subprocess
@@ -19,13 +20,14 @@ if TYPE_CHECKING:
 _TILDE = re.compile(r"~(\w[\w.-]*)?(?:/+|\Z)")
 
 
-def copy_of(source: str, destination: str, **options: Any) -> Copy:
+def copy_of(source: str | os.PathLike[str], destination: str | os.PathLike[str], **options: Any) -> Copy:
     """A request to copy, with each end as the command takes it. The options are the other fields of a `Copy`."""
     checked: dict[str, Any] = {
         "weight": checked_weight(options.get("weight", 1)),
         "release": checked_release(options.get("release", 0)),
     }
-    return Copy(*parse_end(source), *parse_end(destination), **options | checked)
+    ours, theirs = (end if isinstance(end, str) else os.path.join(".", end) for end in (source, destination))
+    return Copy(*parse_end(ours), *parse_end(theirs), **options | checked)
 
 
 def resolved(copy: Copy, settings: Settings, launcher: "Launcher") -> Copy:

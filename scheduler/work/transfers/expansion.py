@@ -15,10 +15,11 @@ from scheduler.domain.work import Copy, Transfer
 from scheduler.translation.estimates import seconds_at
 from scheduler.work.transfers.comparison import Comparison, End, Namesakes, both
 from scheduler.work.transfers.deletions import Deletion
-from scheduler.work.transfers.differences import Differences
+from scheduler.work.transfers.differences import Differences, Refused
 from scheduler.work.transfers.paths import STAGING, below, clean, job_id, join, location
 from scheduler.work.transfers.patterns import Patterns
 from scheduler.work.transfers.places import place_of
+from scheduler.work.transfers.scope import Scope
 from scheduler.work.transfers.survey import Inventory, Query, Survey
 
 _NO_FOLDER = frozenset[str]()
@@ -36,8 +37,7 @@ class Expansion:
     unchanged: int = 0
     skipped: list[Skipped] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    # Whether the listings would have given a job for this one, had there still been a need.
-    covers: Callable[[Job], bool] = lambda job: False
+    scope: Scope | None = None
 
 
 def expand(copy: Copy, settings: Settings, survey: Survey) -> Expansion:
@@ -89,6 +89,7 @@ class _Expander:
         self._result.name = job_id(copy.id or written(copy.b, path))
         if not (entry and self._selection.takes(name)):
             return
+        self._result.scope = Scope(copy, source.path, path, Patterns(), ())
         if copy.a == copy.b and source.path == target.path:
             raise InputError(f"both ends are {location(copy.a, source.path)}; name another destination")
         found, target.sets_owners = target.entry, True
@@ -131,6 +132,10 @@ class _Expander:
             )
         result.unchanged = found.unchanged
         result.skipped += (Skipped(location(copy.a, join(source.path, path)), why) for path, why in found.left_out)
+        result.warnings += (
+            f"{location(copy.b, join(target.path, path))} is a link, and the files go where it leads"
+            for path in found.followed
+        )
         if found.unlinked:
             cause = f"{copy.a} has no shell with GNU find to tell them" if target.posix else f"{copy.b} keeps none"
             result.warnings.append(f"{found.unlinked:,} files with hard links are copied as separate files: {cause}")
@@ -139,8 +144,8 @@ class _Expander:
                 f"{location(copy.b, join(target.path, path))} stays: {why}" for path, why in target.misnamed.items()
             )
         self._add_stages(found, source, target)
-        unlisted = list(source.unlisted)
-        result.covers = lambda job: self._covers(job, unlisted)
+        unlisted = [*source.unlisted, *(each.path for each in found.refused)]
+        result.scope = Scope(copy, self._source, self._destination, self._selection, unlisted)
 
     def _add_stages(self, found: Differences, source: Inventory, target: Inventory) -> None:
         """Each stage is planned as one job, and waits for the one before."""
@@ -164,10 +169,14 @@ class _Expander:
             unlisted = (target.unlisted if copy.delete else {}) | source.unlisted
             for path, why in unlisted.items():
                 yield self._id(path, "/"), self._transfer(path, folder=True, unlisted=why)
-            for path, why in source.misnamed.items():
-                if self._selection.takes(path):
-                    why = f"cannot copy {location(copy.a, join(source.path, path))}: {why}; rename or exclude it"
-                    yield self._id(path, ""), self._transfer(path, unlisted=why)
+            misnamed = (
+                Refused(path, False, f"{why}; rename or exclude it")
+                for path, why in source.misnamed.items()
+                if self._selection.takes(path)
+            )
+            for path, folder, why in (*misnamed, *found.refused):
+                why = f"cannot copy {location(copy.a, join(source.path, path))}: {why}"
+                yield self._id(path, "/" * folder), self._transfer(path, folder=folder, unlisted=why)
 
         after = self._stage(f"{name} (obstacles)", deletions(found.obstacles), copy.after)
         # Others may wait for a copy by its id. If that cannot stand for one stage, a last job bears it.
@@ -246,23 +255,6 @@ class _Expander:
             self._result.skipped.append(
                 Skipped(location(self._copy.a, join(source.path, inner)), "it is the destination")
             )
-
-    def _covers(self, job: Job, unlisted: Sequence[str]) -> bool:
-        copy, transfer = self._copy, job.transfer
-        if transfer is None or (job.a, job.b) != (copy.a, copy.b):
-            return False
-        path = below(self._source, transfer.source)
-        if path is None or path != below(self._destination, transfer.destination):
-            return False
-        if any(below(folder, path) is not None for folder in unlisted):
-            return False
-        if (
-            (transfer.delete and not copy.delete)
-            or (transfer.archive and not copy.archive)
-            or (transfer.checksum and not copy.checksum)
-        ):
-            return False
-        return bool(transfer.unlisted) or self._selection.takes(path + "/" * transfer.folder)
 
 
 def _path(processor: str, path: str) -> str:

@@ -1,6 +1,7 @@
 """From what users ask for to the jobs that are stored."""
 
 import logging
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
@@ -12,7 +13,8 @@ from scheduler.domain.work import Copy
 from scheduler.launchers import open_launcher
 from scheduler.launchers.launcher import Launcher
 from scheduler.store.database import Transaction
-from scheduler.work.transfers.earlier import Covers, reconciled
+from scheduler.work.transfers.earlier import reconciled
+from scheduler.work.transfers.scope import Scope
 
 log = logging.getLogger(__name__)
 
@@ -24,11 +26,12 @@ class Intake(NamedTuple):
     jobs: list[Job]
     unchanged: int  # Files that need no transfer.
     copies: Sequence[str] = ()  # Their names, by which a job may wait even for one that has nothing to do.
-    covers: Sequence[Covers] = ()
+    scopes: Sequence[Scope] = ()
+    listed_at: float = 0
 
-    def to_store(self, transaction: Transaction) -> list[Job]:
-        """The jobs, with those that the stored ones call for."""
-        return reconciled(transaction, self.jobs, self.covers) if self.copies else self.jobs
+    def to_store(self, transaction: Transaction, origin: str | None = None) -> list[Job]:
+        """The jobs, with those that the stored ones call for. `origin` names the recurrence that adds them."""
+        return reconciled(transaction, self.jobs, self.scopes, self.listed_at, origin) if self.copies else self.jobs
 
 
 def expanded(items: Sequence[Job | Copy], settings: Settings, launcher: Launcher | None = None) -> Intake:
@@ -48,6 +51,7 @@ def expanded(items: Sequence[Job | Copy], settings: Settings, launcher: Launcher
             resolved(copy, settings, opened), settings, lambda end, query: opened.call(end, survey, end, query)
         )
 
+    listed_at = time.time()
     lent = nullcontext(launcher) if launcher else closing(open_launcher(settings))
     with lent as opened, ThreadPoolExecutor(_AT_ONCE, "expand") as threads:
         # Alone, it stays in this thread, where Ctrl-C reaches it.
@@ -62,4 +66,5 @@ def expanded(items: Sequence[Job | Copy], settings: Settings, launcher: Launcher
     in_order = iter(expansions)
     jobs = named(job for item in items for job in ([item] if isinstance(item, Job) else next(in_order).jobs))
     unchanged = sum(expansion.unchanged for expansion in expansions)
-    return Intake(jobs, unchanged, [each.name for each in expansions], [each.covers for each in expansions])
+    scopes = [each.scope for each in expansions if each.scope]
+    return Intake(jobs, unchanged, [each.name for each in expansions], scopes, listed_at)

@@ -4,6 +4,7 @@ import hashlib
 import os
 import posixpath
 import re
+from collections.abc import Iterator
 
 from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError
@@ -52,6 +53,17 @@ def below(top: str, path: str) -> str | None:
     if path == top or not top:
         return path.removeprefix(top)
     return path[len(prefix) :] if path.startswith(prefix := top.rstrip("/") + "/") else None
+
+
+def upwards(path: str) -> Iterator[str]:
+    """The path, and each folder above it.
+
+    >>> list(upwards("a/b")), list(upwards("/a"))
+    (['a/b', 'a', ''], ['/a', '/'])
+    """
+    yield path
+    while path.strip("/"):
+        yield (path := posixpath.dirname(path))
 
 
 def printable(text: str) -> str:

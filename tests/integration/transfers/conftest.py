@@ -1,5 +1,6 @@
 import pytest
 
+from scheduler import Scheduler, Settings
 from scheduler.domain.processors import Processor
 from tests.support.sftp import sftp_server
 from tests.support.transfers import Pair
@@ -49,3 +50,16 @@ def local(connect):
 @pytest.fixture
 def upload(connect):
     return connect("upload")
+
+
+@pytest.fixture
+def opened(local, tmp_path):
+    def opened():
+        settings = Settings(processors={"a": local.a, "b": local.b}, retries=0, route="relay")
+        schedulers.append(Scheduler(settings, database=tmp_path / "jobs.db"))
+        return schedulers[-1]
+
+    schedulers = []
+    yield opened
+    for scheduler in schedulers:
+        scheduler.close()

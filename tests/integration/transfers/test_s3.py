@@ -220,3 +220,14 @@ def test_a_connection_that_drops_under_a_request_leaves_no_traceback_in_the_log(
     up.expand()
     asyncio.run(abandon())
     assert [record.exc_info[1].args for record in caplog.records if record.name == "asyncio"] == [("a bug",)]
+
+
+@pytest.mark.parametrize(("old", "new"), [("name", "name/file"), ("name/file", "name")])
+def test_a_name_is_never_made_both_an_object_and_a_folder(up, moto, bucket, old, new):
+    moto.put(bucket, old, b"old")
+    put(up.source / new, 10)
+    (refused,) = up.attempt().values()
+    assert "has that name at the destination; remove it, or give --delete" in refused.error
+    assert list(moto.keys(bucket)) == [old]
+    up.copy(delete=True)
+    assert list(moto.keys(bucket)) == [new]

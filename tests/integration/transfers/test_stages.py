@@ -1,34 +1,20 @@
-"""Copies that are stored and dispatched: what waits for what, and what a later copy does to an earlier one."""
+"""Copies that are stored and dispatched: what waits for what."""
 
 import json
-import os
 from collections import Counter
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 import time_machine
 from sqlalchemy import create_engine, text
 from xxhash import xxh3_128_hexdigest
 
-from scheduler import Job, Scheduler
-from scheduler.domain.settings import Settings
+from scheduler import Job
 from scheduler.domain.work import Copy
 from scheduler.work.transfers.paths import fingerprint
 from tests.support.openssh import Sshd
 from tests.support.transfers import SFTP_SERVER, UNPRIVILEGED, contents, put
-
-
-@pytest.fixture
-def opened(local, tmp_path):
-    def opened():
-        settings = Settings(processors={"a": local.a, "b": local.b}, retries=0, route="relay")
-        schedulers.append(Scheduler(settings, database=tmp_path / "jobs.db"))
-        return schedulers[-1]
-
-    schedulers = []
-    yield opened
-    for scheduler in schedulers:
-        scheduler.close()
 
 
 def states(scheduler):
@@ -93,86 +79,6 @@ def test_a_folder_that_could_not_be_listed_is_cleared_once_it_is_mended(local, o
         scheduler.copy("a:", "b:")
         assert scheduler.run().failed == []
     assert states(scheduler) == {"b:shut/": "done", "b:shut/file": "done"}
-
-
-@pytest.mark.parametrize("stored", [("a:", "b:"), ("a:in", "b:in")])
-@pytest.mark.parametrize("archive_first", [False, True])
-def test_a_file_that_two_copies_ask_for_gets_what_both_asked(local, opened, stored, archive_first):
-    put(local.source / "in/file", 10)
-    (local.source / "in/file").chmod(0o2750)
-    scheduler = opened()
-    scheduler.copy(*stored, archive=archive_first)
-    scheduler.copy("a:", "b:", archive=not archive_first)
-    assert scheduler.run().failed == []
-    assert (local.target / "in/file").stat().st_mode & 0o7777 == 0o2750
-
-
-@pytest.mark.parametrize("stored", [("a:", "b:"), ("a:in", "b:in")])
-def test_an_archive_links_the_files_that_a_plain_copy_has_waiting(local, opened, stored):
-    put(local.source / "in/file", 10**6)
-    (local.source / "in/other").hardlink_to(local.source / "in/file")
-    scheduler = opened()
-    scheduler.copy(*stored)
-    assert {"b:in/file", "b:in/other"} <= set(scheduler.copy("a:", "b:", archive=True).stored)
-    assert scheduler.run().failed == []
-    assert (local.target / "in/other").samefile(local.target / "in/file")
-
-
-@pytest.mark.parametrize("size", [10, 10**7])
-def test_names_that_have_parted_since_the_listing_each_get_their_own_content(local, opened, size):
-    put(local.source / "file", 10)
-    (local.source / "other").hardlink_to(local.source / "file")
-    scheduler = opened()
-    scheduler.copy("a:", "b:", archive=True)
-    (local.source / "other").unlink()
-    (local.source / "other").write_bytes(b"x" * size)
-    assert scheduler.run().failed == []
-    assert contents(local.target) == contents(local.source)
-
-
-@pytest.mark.parametrize("checksum_first", [False, True])
-def test_a_checksum_is_compared_though_a_plain_copy_has_the_same_file_waiting(local, opened, checksum_first):
-    for top, content, mode in ((local.source, "new", 0o600), (local.target, "old", 0o644)):
-        (top / "file").write_text(content)
-        (top / "file").chmod(mode)
-        os.utime(top / "file", (1, 1))
-    scheduler = opened()
-    scheduler.copy("a:", "b:", checksum=checksum_first)
-    scheduler.copy("a:", "b:", checksum=not checksum_first)
-    assert scheduler.run().failed == []
-    assert (local.target / "file").read_text() == "new"
-
-
-def test_a_waiting_file_is_stored_again_only_for_something_new(local, opened):
-    put(local.source / "file", 10)
-    scheduler = opened()
-    requests = {"route": "direct", "archive": True}, {}, {"route": "direct"}, {"route": "relay"}, {"archive": True}
-    assert [len(scheduler.copy("a:file", "b:", **each).stored) for each in requests] == [1, 0, 0, 1, 0]
-
-
-def test_a_file_that_comes_back_while_its_failure_is_being_cleared_is_copied(local, opened):
-    put(local.source / "file", 10)
-    put(local.source / "other", 10)
-    scheduler = opened()
-    scheduler.copy("a:", "b:")
-    (local.source / "file").unlink()
-    assert scheduler.run().failed == ["b:file"]
-    scheduler.copy("a:", "b:")
-    put(local.source / "file", 10)
-    scheduler.copy("a:", "b:")
-    assert scheduler.run().failed == []
-    assert contents(local.target) == contents(local.source)
-
-
-def test_a_waiting_link_that_has_become_a_file_is_copied_as_one(local, opened):
-    (local.source / "name").symlink_to("nowhere")
-    scheduler = opened()
-    scheduler.copy("a:", "b:", archive=True)
-    (local.source / "name").unlink()
-    put(local.source / "name", 10)
-    scheduler.copy("a:", "b:")
-    assert scheduler.run().failed == []
-    assert contents(local.target) == contents(local.source)
 
 
 def test_a_recurring_mirror_follows_its_source(local, opened):
@@ -241,3 +147,32 @@ def test_a_large_copy_is_held_a_few_files_at_a_time_but_planned_whole(local, ope
     scheduler.retry(*(f"b:{number}" for number in range(10, 25)))
     assert scheduler.run().done == 16
     assert contents(local.target) == contents(local.source)
+
+
+def test_a_source_within_its_destination_is_not_written_to(local, opened):
+    outer = put(local.source / "inner/file", 10)
+    put(local.source / "inner/inner/file", 20)
+    scheduler = opened()
+    scheduler.copy("a:inner", "a:")
+    assert scheduler.run().failed == ["a:inner/"]
+    assert (local.source / "inner/file").read_bytes() == (local.source / "file").read_bytes() == outer
+
+
+def test_a_link_that_stays_under_a_configured_root_is_followed_with_a_warning(local, opened, caplog):
+    data = put(local.source / "sub/file", 10)
+    (local.target / "roomy").mkdir()
+    (local.target / "sub").symlink_to("roomy")
+    scheduler = opened()
+    scheduler.copy("a:", "b:")
+    scheduler.run()
+    assert (local.target / "roomy/file").read_bytes() == data
+    assert "b:sub is a link, and the files go where it leads" in caplog.text
+
+
+def test_a_path_object_is_on_this_machine_whatever_its_name(local, opened, monkeypatch):
+    put(local.source / "a:b/file", 10)
+    monkeypatch.chdir(local.source)
+    scheduler = opened()
+    scheduler.copy(Path("a:b"), local.target)
+    scheduler.run()
+    assert contents(local.target) == contents(local.source / "a:b")

@@ -13,7 +13,7 @@ import threading
 from collections.abc import Container, Iterable, Mapping, Sequence
 from shlex import quote
 
-from scheduler.work.transfers.paths import STAGING, fingerprint, join
+from scheduler.work.transfers.paths import STAGING, fingerprint, join, upwards
 from scheduler.work.transfers.rsync.files import Cargo, Folders, Tops
 from scheduler.work.transfers.rsync.hosts import Host
 from scheduler.work.transfers.rsync.leftovers import stage_prefix
@@ -33,7 +33,7 @@ class RsyncStage:
         self._host, self._stop, self._archive = host, stop, tops.archive
         self._prefix = stage_prefix(a, tops.source)
         self.name = self._prefix + secrets.token_hex(6)
-        names = sorted({folder for cargo in cargoes for folder in _upwards(cargo.folder)})
+        names = sorted({folder for cargo in cargoes for folder in upwards(cargo.folder)})
         self.folders = Folders(host, tops.destination, names)
         top = self.folders.given
         stagings = [join(join(top, folder), STAGING) for folder in {"", *(cargo.folder for cargo in cargoes)}]
@@ -63,7 +63,7 @@ class RsyncStage:
         """Whether something stands in its way."""
         if not self.folders.confined(cargo.folder) or self.is_linked_mirror(cargo):
             return True
-        folders = (self._found.get(name) for name in (STAGING, *_upwards(cargo.folder)))
+        folders = (self._found.get(name) for name in (STAGING, *upwards(cargo.folder)))
         final = self._found.get(cargo.name)
         return any(found and not found.is_folder for found in folders) or bool(final and final.is_folder)
 
@@ -77,7 +77,7 @@ class RsyncStage:
             self.folders.linked(name)
             or self._real(name) in self._mounts
             or (name in self._found and self._found[name].device != self._found[""].device)
-            for name in _upwards(cargo.folder)
+            for name in upwards(cargo.folder)
             if name
         )
 
@@ -104,7 +104,7 @@ class RsyncStage:
                 adopting += f"chmod 600 {staged} && touch {staged}\n"  # Its old time must not pass for rsync's word.
                 adopted.add(cargo)
         # Any folder above a new top may be new too. One that cannot be read, and so not synced, is not.
-        self._unsynced = {above for folder in gaining for above in _upwards(folder)}
+        self._unsynced = {above for folder in gaining for above in upwards(folder)}
         folders = {self._real(cargo.folder) for cargo in present}
         made, _, synced = self._host.ask(self._stop, making, adopting, syncing(folders))
         if made.status or synced.status:
@@ -194,7 +194,7 @@ class RsyncStage:
         known = [int(mode, 8) for mode in reversed(cargo.transfer.folder_modes.split("/")) if mode]
         count = max(len(known), cargo.name.count("/") + 1)
         return dict(
-            zip(itertools.islice(_upwards(self._real(cargo.folder)), count), [*known, *[None] * count], strict=False)
+            zip(itertools.islice(upwards(self._real(cargo.folder)), count), [*known, *[None] * count], strict=False)
         )
 
     def _real(self, name: str) -> str:
@@ -213,10 +213,3 @@ def is_whole(cargo: Cargo, found: Status, source: Status) -> bool:
 def cause_in(errors: str) -> str:
     """The end of the first line, as in "mv: cannot move 'a' to 'b': Permission denied"."""
     return errors.strip().partition("\n")[0].rpartition(": ")[2] or "its partial file was taken over by another run"
-
-
-def _upwards(folder: str) -> Iterable[str]:
-    """The folder, and each above it."""
-    yield folder
-    while folder not in ("", "/"):
-        yield (folder := posixpath.dirname(folder))
