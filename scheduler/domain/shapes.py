@@ -24,7 +24,7 @@ class Shape(NamedTuple):
     bundle: str | None = None
     # What it brings up to date, such as a file. Adding it again then runs it again, unless it is still unfinished.
     subject: Hashable = None
-    # What it does to its subject. One that differs in this replaces even an unfinished job.
+    # What it does to its subject, and when. One that differs in this replaces an unfinished job, with its progress.
     manner: Hashable = None
     # Whether it runs code in the dispatcher's own process, which it could thus crash.
     in_process: bool = False

@@ -29,6 +29,7 @@ MAX_STORED_SECONDS = 10**10
 
 _FRESH = {"state": State.PENDING.value, "failures": 0, "losses": 0, "retry_at": 0, "error": None, "finished_at": None}
 _INSERT, _REPLACE = jobs.insert(), update(jobs).where(jobs.c.id == bindparam("old"))
+_STORED = select(jobs.c.id, jobs.c.state, jobs.c.spec, jobs.c.total, jobs.c.progress, jobs.c.checkpoint)
 _HELD = (
     select(jobs.c.key)
     .join(slices)
@@ -52,7 +53,7 @@ def add_jobs(
     stored_ids, skipped_ids = list[str](), list[str]()
     learned = learned_durations(transaction, origin) if origin else {}
     for batch in in_batches(new):
-        query = select(jobs.c.id, jobs.c.state, jobs.c.spec).where(jobs.c.id.in_([job.id for job in batch]))
+        query = _STORED.where(jobs.c.id.in_([job.id for job in batch]))
         stored = {row.id: row for row in transaction.execute(query)}
         inserts, replacements = list[dict[str, Any]](), list[dict[str, Any]]()
         for job in batch:
@@ -71,6 +72,8 @@ def add_jobs(
             if old is None:
                 inserts.append(row)
             else:
+                if old.state in UNFINISHED and old.total == row["total"]:
+                    row |= {"progress": old.progress, "checkpoint": old.checkpoint}
                 replacements.append(row | {"old": job.id})
             stored_ids.append(job.id)
         add_processors(transaction, {row[end] for row in inserts + replacements for end in "ab"})
@@ -113,7 +116,7 @@ def begun_jobs(transaction: Transaction, ids: Sequence[str]) -> list[Job]:
     ]
 
 
-def _replaces(spec: Spec, shape: Shape, old: Row[Any, Any, Any], admit: Admit) -> bool:
+def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]], admit: Admit) -> bool:
     """Whether a job takes the place of the stored one with its id.
 
     A changed job may replace one that failed or was cancelled. One with a subject comes here only if that is out of

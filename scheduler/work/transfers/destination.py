@@ -180,7 +180,8 @@ class Destination:
             final = self.root.file(clean(self.processor.name, transfer.destination))
             staging = _staging(final)
             if (found := self.volume.stat(staging)) and found.kind == "folder":
-                self._leftovers[staging] = self._names(staging)
+                # Another part of this slice may be writing that name.
+                self._leftovers[staging] = [name for name in self._names(staging) if not name.endswith(self._attempt)]
                 self._staged[posixpath.dirname(transfer.destination)] = staging
                 self._sweep(final)
 

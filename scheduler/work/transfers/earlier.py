@@ -4,11 +4,12 @@ import json
 import logging
 import posixpath
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, select
 
+from scheduler.domain.backlog import unstamped
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.specs import job_from
@@ -25,6 +26,7 @@ _ROW = tables.jobs.c
 _TRANSFER, _UNFINISHED = _ROW.kind == "transfer", _ROW.state.in_([state.value for state in UNFINISHED])
 _GIVEN_UP = (_ROW.state == State.FAILED.value) | ((_ROW.state == State.CANCELLED.value) & _ROW.bundle.is_not(None))
 _DELETION = _ROW.spec.contains('"delete": true')
+_ASKED = "checksum", "afresh", "lookalike", "route"
 
 
 def reconciled(
@@ -36,13 +38,12 @@ def reconciled(
     review = _Review(transaction, jobs, scopes)
     called_off = review.overruled(origin)
     needless = {job.id: job for job in (*review.cleared(), *review.outdated(listed_at), *called_off)}
-    merged = {job.id: job for job in _with_the_unfinished(transaction, jobs)}
-    extra = [*map(_stand_in, needless.values()), *_for_the_shared(transaction, jobs)]
-    return [*(merged.get(job.id, job) for job in jobs), *extra]
+    merged = {job.id: job for job in review.merged(origin)}
+    return [*(merged.get(job.id, job) for job in jobs), *map(_stand_in, needless.values()), *_waits(jobs, merged)]
 
 
 class _Review:
-    """Finds the stored jobs of which there is no more need."""
+    """Looks at the stored transfers in the light of the new copies."""
 
     def __init__(self, transaction: Transaction, jobs: list[Job], scopes: Sequence[Scope]) -> None:
         self._transaction, self._jobs, self._ids = transaction, jobs, {job.id for job in jobs}
@@ -90,6 +91,27 @@ class _Review:
             log.warning("An earlier copy was to delete %s%s. This one does not, so that is called off", first, more)
         return jobs
 
+    def merged(self, origin: str | None) -> Iterator[Job]:
+        """The new jobs that must change, since an unfinished one has their id.
+
+        If the same copy is added again, its new stages take the place of the old. What else it awaited, it still does.
+        """
+        for batch in in_batches(self._jobs):
+            jobs = {job.id: job for job in batch if job.transfer}
+            specs = self._transaction.execute(select(_ROW.spec).where(_TRANSFER, _UNFINISHED, _ROW.id.in_(jobs)))
+            for old in map(job_from, map(json.loads, specs.scalars())):
+                if _ends(old) != _ends(new := jobs[old.id]):
+                    continue  # The store will refuse it.
+                both = _merged(old, new)
+                if _transfer(old).depth == _transfer(new).depth:
+                    stages = [scope.owns for scope in self._over(new)]
+                    kept = (name for name in old.after if not any(owns(name) for owns in stages))
+                    after = (*new.after, *(name for name in kept if not (origin and unstamped(name))))
+                    transfer = replace(_transfer(both), copy=_transfer(new).copy)
+                    both = replace(both, transfer=transfer, after=tuple(dict.fromkeys(after)))
+                if both != new:
+                    yield both
+
     def _stored(self, condition: ColumnElement[bool]) -> Iterator[Job]:
         rows = self._transaction.execute(select(_ROW.id, _ROW.spec).where(_TRANSFER, condition))
         return (job_from(json.loads(row.spec)) for row in rows if row.id not in self._ids)
@@ -103,49 +125,42 @@ class _Review:
     def _unless_wanted(self, stored: Iterable[Job]) -> list[Job]:
         """A copy of another name may want the same file, and what waits for the stored job must not go ahead."""
         jobs = list(stored)
-        files = {_ends(job) for job in jobs if _transfer(job).is_file}
-        wanted = {ends for job in self._jobs if files and job.transfer and (ends := _ends(job)) in files}
-        return [job for job in jobs if not (_transfer(job).is_file and _ends(job) in wanted)]
+        files = {_ends(job) for job in jobs if _is_file(job)}
+        wanted = files.intersection(map(_ends, filter(_is_file, self._jobs if files else ())))
+        return [job for job in jobs if not (_is_file(job) and _ends(job) in wanted)]
 
 
-def _for_the_shared(transaction: Transaction, jobs: list[Job]) -> Iterator[Job]:
-    """A file that is stored already stays in the copy that stored it. What waits for this copy must wait for it."""
-    if not (awaited := {name for job in jobs for name in job.after}):
-        return
-    elsewhere = func.coalesce(_ROW.bundle, "").not_in(sorted(awaited & {_bundle(job) for job in jobs}))
-    rows = transaction.execute(select(_ROW.id, _ROW.bundle).where(_TRANSFER, _UNFINISHED, elsewhere))
-    stored = {row.id: row.bundle for row in rows}
+def _waits(jobs: list[Job], merged: Mapping[str, Job]) -> Iterator[Job]:
+    """A file may stay in another copy that stored it before. What waits for this copy must wait for that too."""
+    awaited = {name for job in jobs for name in job.after} if merged else ()
     shared = defaultdict[str, list[Job]](list)
     for job in jobs:
-        if job.id in stored and _bundle(job) in awaited:
+        if job.id in merged and _bundle(job) in awaited and _bundle(merged[job.id]) != _bundle(job):
             shared[_bundle(job)].append(job)
     for bundle, (first, *others) in shared.items():
-        after = sorted({stored[job.id] or job.id for job in (first, *others)})
+        after = sorted({_bundle(merged[job.id]) or job.id for job in (first, *others)})
         yield replace(_stand_in(first), id=job_id(f"{bundle} (stored before {first.id})"), after=tuple(after))
 
 
-def _with_the_unfinished(transaction: Transaction, jobs: list[Job]) -> Iterator[Job]:
-    """Those that must change, to do what an unfinished job with their id was asked to do, and in its copy."""
-    for batch in in_batches(jobs):
-        new = {job.id: job for job in batch if job.transfer}
-        specs = transaction.execute(select(_ROW.spec).where(_TRANSFER, _UNFINISHED, _ROW.id.in_(new))).scalars()
-        for old in map(job_from, map(json.loads, specs)):
-            job = new[old.id]
-            if _ends(old) == _ends(job) and (both := _merged(_transfer(old), _transfer(job))) != job.transfer:
-                yield replace(job, transfer=both, after=job.after if _bundle(old) == _bundle(job) else old.after)
-
-
-def _merged(old: Transfer, new: Transfer) -> Transfer:
-    if not (old.is_file and new.is_file):
-        return replace(new, copy=old.copy, archive=old.archive or new.archive)
-    fuller = old if old.archive and not new.archive else new  # Only an archive's listing tells of hard links.
-    asked = {name: getattr(new, name) or getattr(old, name) for name in ("checksum", "afresh", "lookalike", "route")}
-    return replace(fuller, size=new.size, copy=old.copy, **asked)
+def _merged(old: Job, new: Job) -> Job:
+    """It does what both were asked, in the old one's copy."""
+    before, now = _transfer(old), _transfer(new)
+    if before.is_file and now.is_file:
+        fuller = before if before.archive and not now.archive else now  # Only an archive's listing tells of hard links.
+        asked = {name: getattr(now, name) or getattr(before, name) for name in _ASKED}
+        both = replace(fuller, size=now.size, copy=before.copy, **asked)
+    else:
+        both = replace(now, copy=before.copy, archive=before.archive or now.archive)
+    return replace(new, transfer=both, after=old.after)
 
 
 def _transfer(job: Job) -> Transfer:
     assert job.transfer is not None
     return job.transfer
+
+
+def _is_file(job: Job) -> bool:
+    return job.transfer is not None and job.transfer.is_file
 
 
 def _ends(job: Job) -> tuple[str, ...]:

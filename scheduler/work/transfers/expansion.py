@@ -89,7 +89,7 @@ class _Expander:
         self._result.name = job_id(copy.id or written(copy.b, path))
         if not (entry and self._selection.takes(name)):
             return
-        self._result.scope = Scope(copy, source.path, path, Patterns(), ())
+        self._result.scope = Scope(copy, self._result.name, source.path, path, Patterns(), ())
         if copy.a == copy.b and source.path == target.path:
             raise InputError(f"both ends are {location(copy.a, source.path)}; name another destination")
         found, target.sets_owners = target.entry, True
@@ -143,9 +143,9 @@ class _Expander:
             result.warnings += (
                 f"{location(copy.b, join(target.path, path))} stays: {why}" for path, why in target.misnamed.items()
             )
-        self._add_stages(found, source, target)
         unlisted = [*source.unlisted, *(each.path for each in found.refused)]
-        result.scope = Scope(copy, self._source, self._destination, self._selection, unlisted)
+        result.scope = Scope(copy, result.name, self._source, self._destination, self._selection, unlisted)
+        self._add_stages(found, source, target)
 
     def _add_stages(self, found: Differences, source: Inventory, target: Inventory) -> None:
         """Each stage is planned as one job, and waits for the one before."""

@@ -17,7 +17,7 @@ from scheduler.work.transfers.shares import CapShares, least_share
 
 _SHARES_A_SLICE = 2**20  # Bytes. A slice for each smaller file would cost more than its copy.
 _SORT = "folder", "link", "delete", "inside", "needless", "unlisted"
-_MANNER = attrgetter(*_SORT, "archive", "checksum", "afresh", "hard_links", "lookalike", "route")
+_MANNER = attrgetter(*_SORT, "archive", "checksum", "afresh", "hard_links", "lookalike", "route", "copy")
 
 
 class Transfers(Kind):
@@ -33,7 +33,7 @@ class Transfers(Kind):
             shares=transfer.size <= _SHARES_A_SLICE,
             bundle=transfer.copy,
             subject=(job.a, job.b, transfer.source, transfer.destination),
-            manner=_MANNER(transfer),
+            manner=(_MANNER(transfer), job.after),
         )
 
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:

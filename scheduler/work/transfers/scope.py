@@ -11,6 +11,7 @@ from scheduler.work.transfers.patterns import Patterns
 
 class Scope(NamedTuple):
     copy: Copy
+    name: str
     source: str
     destination: str
     selection: Patterns
@@ -18,18 +19,26 @@ class Scope(NamedTuple):
 
     def covers(self, job: Job) -> bool:
         """Whether the listings would have given such a job, had there still been a need."""
-        copy, transfer, path = self.copy, job.transfer, self._path(job)
-        if transfer is None or path is None or any(below(folder, path) is not None for folder in self.unlisted):
+        transfer, path = job.transfer, self._listed_path(job)
+        if transfer is None or path is None:
             return False
-        if any(getattr(transfer, option) and not getattr(copy, option) for option in ("delete", "archive", "checksum")):
+        if any(getattr(transfer, name) and not getattr(self.copy, name) for name in ("delete", "archive", "checksum")):
             return False
         return bool(transfer.unlisted) or self.selection.takes(path + "/" * transfer.folder)
 
     def does_without(self, job: Job) -> bool:
-        """Whether the copy excludes it, and has later stages or followers that its failure would hold up."""
-        copy, path = self.copy, self._path(job)
-        followed = copy.delete or copy.archive or copy.id
-        return bool(followed and job.transfer and path and self.selection.excludes(path + "/" * job.transfer.folder))
+        """Whether its failure would only hold up what follows the copy, which excludes it or asks for less."""
+        transfer, path = job.transfer, self._listed_path(job)
+        if transfer is None or path is None or not (self.copy.delete or self.copy.archive or self.copy.id):
+            return False
+        path += "/" * transfer.folder
+        return self.selection.excludes(path) or self.selection.takes(path)
+
+    def owns(self, name: str) -> bool:
+        """Whether it names a stage or a job of this copy."""
+        top = self.name.removesuffix("/")
+        starts = (top,) if top.endswith(":") else (f"{top}/", f"{top} (")  # A processor's root has no slash after it.
+        return f"{name.removeprefix('delete ')}/".startswith(starts)
 
     def overrules(self, job: Job) -> bool:
         """Whether it is a deletion that this copy has the say in: it has the same two ends, or may bring that name."""
@@ -39,6 +48,10 @@ class Scope(NamedTuple):
         if (path := below(self.destination, transfer.destination)) is None:
             return below(transfer.destination, self.destination) is not None
         return self._path(job) is not None or transfer.folder or self.selection.takes(path)
+
+    def _listed_path(self, job: Job) -> str | None:
+        path = self._path(job)
+        return None if path is None or any(below(folder, path) is not None for folder in self.unlisted) else path
 
     def _path(self, job: Job) -> str | None:
         """From the two tops, if it is the same from both."""

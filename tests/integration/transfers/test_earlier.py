@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import time_machine
 
-from scheduler import Copy, Scheduler, Settings
+from scheduler import Copy, Job, Scheduler, Settings
 from scheduler.work.transfers import intake
 from tests.support.transfers import contents, put
 
@@ -220,3 +220,30 @@ def test_each_database_finds_earlier_jobs_under_a_name_that_looks_like_a_pattern
         scheduler.copy("a:", f"b:{name}")
         assert scheduler.run().failed == []
     assert sorted(contents(local.target / name)) == ["keep", "new"]
+
+
+def test_a_job_that_is_asked_for_more_goes_on_from_where_it_was(local, opened):
+    data = put(local.source / "file", 10**6)
+    local.configure("b", max_rate=200_000)
+    scheduler = opened()
+
+    def stop_once_begun(ended, left):
+        if any(copy.size_done for copy in scheduler.copies()):
+            scheduler.stop()
+
+    scheduler.run([Copy("a", "", "b", "")], progress=stop_once_begun)
+    (stopped,) = scheduler.slices()
+    local.configure("b", max_rate=None)
+    scheduler = opened()
+    assert "b:file" in scheduler.copy("a:", "b:", archive=True).stored
+    scheduler.run()
+    assert 0 < stopped.end == scheduler.slices("b:file")[-1].start
+    assert contents(local.target) == {"file": data}
+
+
+def test_a_copy_that_is_added_again_still_waits_for_what_it_waited_for(local, opened):
+    put(local.source / "file", 10)
+    scheduler = opened()
+    scheduler.add([Job(id="dump", a="x", b="y", duration=1, command="false"), Copy("a", "", "b", "", after="dump")])
+    scheduler.copy("a:", "b:", checksum=True)
+    assert scheduler.run().stranded == {"b:file": "dump"}
