@@ -48,6 +48,7 @@ class Dispatcher:
         `undone` has, for each name that a job awaits, the keys of its stored jobs that are not done.
         """
         unsaved = {key for key, job in self.changes.jobs.items() if job.state == State.DONE}
+        self._waiting.dependencies.note_changed(jobs)
         self._waiting.dependencies.note_undone({name: set(keys) - unsaved for name, keys in undone.items()})
         others = []
         for job in map(self._with_unsaved, jobs):

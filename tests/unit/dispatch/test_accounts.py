@@ -187,3 +187,10 @@ def test_a_shared_slice_pauses_only_if_it_is_one_copy(bundle, steps):
 def test_a_copy_is_told_which_jobs_are_next_on_its_processors():
     bench = started(file("copy", "pq", 10**8), file("next", "pr", 10**9), live("command", "xy"), live("more", "xz", 2))
     assert [[job.id for job in bench.slices[name].in_line] for name in ("copy", "command")] == [["next"], []]
+
+
+def test_what_awaits_a_bundle_waits_for_a_job_that_has_left_it_and_no_longer():
+    job = file("file", "pq", 100, bundle="old", release_at=5)
+    bench = started(job, live("follower", "rs", after=("old",)))
+    assert bench.add(replace(job, bundle="new")) + bench.turn(5) == ["file"]
+    assert bench.end("file") == ["follower"]
