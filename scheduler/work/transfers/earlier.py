@@ -36,8 +36,7 @@ def reconciled(
     if not transaction.execute(select(_ROW.key).where(_TRANSFER, _UNFINISHED | _GIVEN_UP).limit(1)).first():
         return jobs
     review = _Review(transaction, jobs, scopes)
-    called_off = review.overruled(origin)
-    needless = {job.id: job for job in (*review.cleared(), *review.outdated(listed_at), *called_off)}
+    needless = {job.id: job for job in (*review.cleared(), *review.outdated(listed_at), *review.overruled(origin))}
     merged = {job.id: job for job in review.merged(origin)}
     return [*(merged.get(job.id, job) for job in jobs), *map(_stand_in, needless.values()), *_waits(jobs, merged)]
 
@@ -94,7 +93,7 @@ class _Review:
     def merged(self, origin: str | None) -> Iterator[Job]:
         """The new jobs that must change, since an unfinished one has their id.
 
-        If the same copy is added again, its new stages take the place of the old. What else it awaited, it still does.
+        If the same copy is added again, its new stages take the place of the old.
         """
         for batch in in_batches(self._jobs):
             jobs = {job.id: job for job in batch if job.transfer}
@@ -104,13 +103,15 @@ class _Review:
                     continue  # The store will refuse it.
                 both = _merged(old, new)
                 if _transfer(old).depth == _transfer(new).depth:
-                    stages = [scope.owns for scope in self._over(new)]
-                    kept = (name for name in old.after if not any(owns(name) for owns in stages))
-                    after = (*new.after, *(name for name in kept if not (origin and unstamped(name))))
                     transfer = replace(_transfer(both), copy=_transfer(new).copy)
-                    both = replace(both, transfer=transfer, after=tuple(dict.fromkeys(after)))
+                    both = replace(both, transfer=transfer, after=self._awaited(old, new, origin))
                 if both != new:
                     yield both
+
+    def _awaited(self, old: Job, new: Job, origin: str | None) -> tuple[str, ...]:
+        """What either awaits, but for the old one's own stages and an earlier tick's jobs."""
+        outside = (name for name in old.after if not any(scope.owns(name) for scope in self._over(new)))
+        return tuple(dict.fromkeys((*new.after, *(name for name in outside if not (origin and unstamped(name))))))
 
     def _stored(self, condition: ColumnElement[bool]) -> Iterator[Job]:
         rows = self._transaction.execute(select(_ROW.id, _ROW.spec).where(_TRANSFER, condition))
