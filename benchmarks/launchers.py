@@ -20,12 +20,12 @@ import psutil
 from scheduler.domain.settings import Settings
 from scheduler.executor.slices import Suspension
 from scheduler.launchers import open_launcher
-from scheduler.launchers.launcher import Exit, Wires
+from scheduler.launchers.launcher import Exit, ProcessIO
 from tests.support.dask import Cluster
 from tests.support.launchers import on_dask, over_ssh
 from tests.support.openssh import Sshd
 
-Run = Callable[[list[str], Wires, threading.Event], Exit]
+Run = Callable[[list[str], ProcessIO, threading.Event], Exit]
 
 
 def milliseconds(action: Callable[[], object], runs: int, between: Callable[[], object] = lambda: None) -> str:
@@ -40,7 +40,7 @@ def milliseconds(action: Callable[[], object], runs: int, between: Callable[[], 
 
 def start(run: Run, runs: int) -> str:
     def once() -> None:
-        assert run(["true"], Wires(receipt=True), threading.Event()) == Exit(0)
+        assert run(["true"], ProcessIO(receipt=True), threading.Event()) == Exit(0)
 
     return milliseconds(once, runs)
 
@@ -60,7 +60,7 @@ def suspend(run: Run, runs: int) -> str:
 
     with ThreadPoolExecutor(1) as thread:
         script = "sleep 600 & sleep 600 & sleep 600 & echo born; wait"
-        thread.submit(run, ["sh", "-c", script], Wires(stdout=lambda text: born.set(), suspension=suspension), stop)
+        thread.submit(run, ["sh", "-c", script], ProcessIO(stdout=lambda text: born.set(), suspension=suspension), stop)
         try:
             assert born.wait(30)
             return milliseconds(halt, runs, go_on)
@@ -81,7 +81,7 @@ def flood(run: Run, size: int, processes: list[psutil.Process]) -> list[str]:
             growth = max(growth, *(each.memory_info().rss - rss for each, rss in zip(processes, before, strict=True)))
 
     began = time.perf_counter()
-    ending = run(["sh", "-c", f"yes a line of output | head -c {size}"], Wires(stdout=hear), threading.Event())
+    ending = run(["sh", "-c", f"yes a line of output | head -c {size}"], ProcessIO(stdout=hear), threading.Event())
     assert (ending.status, heard) == (0, size)
     return [f"{size / 1e6 / (time.perf_counter() - began):.0f} MB/s", f"{growth / 1e6:.0f} MB"]
 
@@ -89,8 +89,8 @@ def flood(run: Run, size: int, processes: list[psutil.Process]) -> list[str]:
 def measure(settings: Settings, runs: int, size: int, processes: list[psutil.Process]) -> list[str]:
     with closing(open_launcher(settings)) as launcher:
 
-        def run(words: list[str], wires: Wires, stop: threading.Event) -> Exit:
-            return launcher.execute(settings.processor("alpha"), words, "benchmark", stop, wires)
+        def run(words: list[str], io: ProcessIO, stop: threading.Event) -> Exit:
+            return launcher.execute(settings.processor("alpha"), words, "benchmark", stop, io)
 
         return [f"`{settings.launcher}`", start(run, runs), suspend(run, runs), *flood(run, size, processes)]
 

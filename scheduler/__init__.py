@@ -1,4 +1,4 @@
-"""Plan and run jobs that occupy two machines at once. Only the names here are public: see docs/python.md."""
+"""Plan and run jobs that occupy two machines at once. Only the names here are public: see docs/reference/python.md."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""How the launchers reach other machines. docs/launchers.md explains each setting."""
+"""How the launchers reach other machines. docs/reference/launchers.md explains each setting."""
 
 import re
 from pathlib import Path

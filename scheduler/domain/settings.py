@@ -17,7 +17,7 @@ Bytes = Annotated[int, BeforeValidator(lambda value: round(parse_size(str(value)
 
 
 class Settings(BaseModel):
-    """What `bisched.toml` may hold. docs/configuration.md explains each setting."""
+    """What `bisched.toml` may hold. docs/reference/configuration.md explains each setting."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True, allow_inf_nan=False)
 

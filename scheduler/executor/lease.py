@@ -11,7 +11,7 @@ from typing import Self
 from scheduler.domain.errors import StoreError
 from scheduler.store import lease
 from scheduler.store.database import Database, LockedError, Transaction
-from scheduler.store.pulse import write_pulse
+from scheduler.store.heartbeat import write_heartbeat
 
 PATIENCE = 1  # Seconds that a dispatcher waits for a lock before it sees to other things.
 
@@ -37,7 +37,7 @@ class Lease:
         self._permit: Callable[[float], None] = lambda seconds: None
         self._renewed = self._committed = began
         self._permitted_until = -math.inf
-        self._locked = self._pulsed = False
+        self._locked = self._heartbeat_sent = False
         self._extending = threading.Lock()
 
     @classmethod
@@ -70,8 +70,8 @@ class Lease:
             with self.database.write(PATIENCE) as transaction:
                 lease.require(transaction, self.fence, self._holder)
                 began = time.monotonic()
-                if renewing := self._pulsed or began > self._renewed + renewal_pause(self._seconds):
-                    self._pulsed = False
+                if renewing := self._heartbeat_sent or began > self._renewed + renewal_pause(self._seconds):
+                    self._heartbeat_sent = False
                     lease.renew(transaction, self._holder)
                 yield transaction
         except LockedError:
@@ -99,12 +99,12 @@ class Lease:
             held_up = began > self._committed + min(renewal_pause(self._seconds), _HELD_UP_SECONDS)
             if held_up and began < self._permitted_until:
                 with suppress(StoreError):
-                    write_pulse(self.database, self.fence, self._seconds, locked=self._locked)
-                    self._pulsed = True
+                    write_heartbeat(self.database, self.fence, self._seconds, locked=self._locked)
+                    self._heartbeat_sent = True
                     self._extend(began, after_lapse=False)
 
     def _extend(self, since: float, *, after_lapse: bool) -> None:
-        """A pulse does not pass the fence, so it counts only if it was written while nobody else could take over."""
+        """A heartbeat does not pass the fence, so it counts only if written while nobody else could take over."""
         with self._extending:
             until, now = since + _PERMITTED * self._seconds, time.monotonic()
             if until > self._permitted_until and (after_lapse or now < self._permitted_until):

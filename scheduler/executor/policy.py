@@ -1,4 +1,4 @@
-"""Who goes next. docs/dispatch.md gives the rules and their reasons.
+"""Who goes next. docs/internals/dispatch.md gives the rules and their reasons.
 
 Jobs are considered in order of rank. One whose ports are free asks how soon a higher one will want them: if it can
 pause it goes anyway, if it takes a range it takes one that fits, and if it is unbroken it may have to wait.

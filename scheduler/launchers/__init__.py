@@ -1,4 +1,4 @@
-"""Where slices run: on this machine, over SSH, or on Dask workers. docs/launchers.md says what each guarantees."""
+"""Where slices run: on this machine, over SSH, or on Dask workers. See docs/reference/launchers.md."""
 
 from __future__ import annotations
 

@@ -6,28 +6,28 @@ from typing import Any, Concatenate
 
 from scheduler.domain.connections import SshSettings
 from scheduler.domain.processors import Processor
-from scheduler.launchers.launcher import UNWIRED, Exit, Programs, Site, T, Wires
+from scheduler.launchers.call_context import LocalContext, ResourceCache
+from scheduler.launchers.launcher import NO_IO, CallContext, Exit, ProcessIO, Programs, T
 from scheduler.launchers.local import LocalPrograms
 from scheduler.launchers.login import Logins
 from scheduler.launchers.permit import Permit
-from scheduler.launchers.sites import Belongings, LocalSite
 from scheduler.launchers.ssh.programs import SshPrograms
 
 
 class DirectLauncher:
     def __init__(self, ssh: SshSettings, *, over_ssh: bool = False) -> None:
         self._permit = Permit()
-        self.belongings = Belongings()
-        self.logins = self.belongings.own(Logins)
+        self.resources = ResourceCache()
+        self.logins = self.resources.own(Logins)
         self.local = LocalPrograms(self._permit)
         self.ssh = SshPrograms(self._permit, self.logins, ssh.timeout)
         self._chosen: Programs = self.ssh if over_ssh else self.local
         self._fill = ssh.fill if over_ssh else lambda processor: processor
 
     def execute(
-        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO
     ) -> Exit:
-        return self._chosen.execute(self._fill(processor), words, token, stop, wires)
+        return self._chosen.execute(self._fill(processor), words, token, stop, io)
 
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         return self._chosen.clear(token, list(map(self._fill, processors)))
@@ -35,7 +35,7 @@ class DirectLauncher:
     def call(
         self,
         processor: Processor,
-        function: Callable[Concatenate[Site, ...], T],
+        function: Callable[Concatenate[CallContext, ...], T],
         *arguments: Any,
         token: str = "",
         stop: threading.Event | None = None,
@@ -43,7 +43,7 @@ class DirectLauncher:
         peers: Sequence[Processor] = (),
     ) -> T:
         with self._permit.use(stop or threading.Event()) as halt:
-            return function(LocalSite(self.belongings, halt, hear), *arguments)
+            return function(LocalContext(self.resources, halt, hear), *arguments)
 
     def renew(self, seconds: float) -> None:
         self._permit.renew(seconds)
@@ -52,4 +52,4 @@ class DirectLauncher:
     def close(self) -> None:
         self._permit.revoke()
         self.local.guardian.close()
-        self.belongings.close()
+        self.resources.close()

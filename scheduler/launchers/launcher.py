@@ -31,7 +31,7 @@ class Exit:
 
 
 @dataclass(frozen=True, slots=True)
-class Wires:
+class ProcessIO:
     """What a program is connected to. The calls come from the thread that runs it, which waits for them."""
 
     stdin: bytes = b""
@@ -43,7 +43,7 @@ class Wires:
     shares_login: bool = False  # Whether it may use an SSH connection together with others that say little.
 
 
-UNWIRED = Wires()
+NO_IO = ProcessIO()
 
 
 class LaunchError(SchedulerError):
@@ -62,7 +62,7 @@ class StoppedError(SchedulerError):
     """The work was told to stop, and so has no result."""
 
 
-class Site(Protocol):
+class CallContext(Protocol):
     """The Python process in which a launcher calls a function, as that function sees it."""
 
     @property
@@ -77,7 +77,7 @@ class Site(Protocol):
     def serves(self, processor: Processor) -> bool:
         """Whether this is the other processor's site too."""
 
-    def ask(self, processor: Processor, function: "Callable[Concatenate[Site, ...], T]", *arguments: Any) -> T:
+    def ask(self, processor: Processor, function: "Callable[Concatenate[CallContext, ...], T]", *arguments: Any) -> T:
         """Calls a brief function at the site of one of the call's `peers`. Raises UnreachableError if it is lost."""
 
 
@@ -85,7 +85,7 @@ class Programs(Protocol):
     """One way to run programs. Calls block, and come from many threads at once."""
 
     def execute(
-        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO
     ) -> Exit:
         """Runs a program. When this returns or raises, its children are gone too."""
 
@@ -113,7 +113,7 @@ class Launcher(Programs, Protocol):
     def call(
         self,
         processor: Processor,
-        function: Callable[Concatenate[Site, ...], T],
+        function: Callable[Concatenate[CallContext, ...], T],
         *arguments: Any,
         token: str = "",
         stop: threading.Event | None = None,

@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Suspension
 from scheduler.launchers.guardian import Guardian
-from scheduler.launchers.launcher import UNWIRED, Exit, LaunchError, Wires
+from scheduler.launchers.launcher import NO_IO, Exit, LaunchError, ProcessIO
 from scheduler.launchers.output import Output
 from scheduler.launchers.permit import Halt, Permit
 from scheduler.launchers.pipes import Pipes
@@ -38,21 +38,21 @@ class LocalPrograms:
         self._permit = permit
 
     def execute(
-        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO
     ) -> Exit:
         with self._permit.use(stop) as halt:
             if halt.is_set():
                 return Exit(None)
-            stdout, stderr = Output(wires.stdout), Output(wires.stderr)
+            stdout, stderr = Output(io.stdout), Output(io.stderr)
             before, run = Moment.now(), uuid.uuid4().hex
-            with self._spawn(words, wires.stdin, token, run) as process:
+            with self._spawn(words, io.stdin, token, run) as process:
                 pipes, tree = Pipes(process, stdout.add, stderr.add), Tree(run, [process.pid], before)
                 try:
-                    self.guardian.watch(process.pid, mark(token, run) if wires.receipt else "")
-                    wires.started()
-                    with pipes.woken_by(wires.suspension):
-                        status = _follow(process, tree, pipes, halt, wires.suspension)
-                    if status == 0 and wires.receipt:
+                    self.guardian.watch(process.pid, mark(token, run) if io.receipt else "")
+                    io.started()
+                    with pipes.woken_by(io.suspension):
+                        status = _follow(process, tree, pipes, halt, io.suspension)
+                    if status == 0 and io.receipt:
                         note_passed(mark(token, run))
                 finally:
                     if process.returncode is None:  # Its answer to our signals earns no receipt.
@@ -60,7 +60,7 @@ class LocalPrograms:
                     survivors = _read_while_ending(pipes, tree)
                     self.guardian.forget(process.pid)
             _require_none(survivors)
-            if status is None and wires.receipt and halt.lapsed() and has_passed(run):
+            if status is None and io.receipt and halt.lapsed() and has_passed(run):
                 status = 0
             return Exit(status, stdout.text(), stderr.text())
 

@@ -14,7 +14,7 @@ from scheduler.domain.processors import Processor
 from scheduler.launchers.launcher import StoppedError, UnreachableError
 from scheduler.launchers.permit import POLL
 from scheduler.launchers.ssh.complaints import turned_away
-from scheduler.launchers.ssh.concessions import concede
+from scheduler.launchers.ssh.fallbacks import concede
 from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.ssh.options import Login
 

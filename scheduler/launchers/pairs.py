@@ -12,7 +12,7 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.readiness import Readiness
 from scheduler.domain.units import format_duration
 from scheduler.executor.slices import Control, Suspension
-from scheduler.launchers.launcher import Exit, Programs, Wires
+from scheduler.launchers.launcher import Exit, ProcessIO, Programs
 from scheduler.launchers.permit import POLL
 
 _WINDOW = 4096  # Characters of earlier output that a match may reach back into.
@@ -83,9 +83,9 @@ def _await_ready(
         pair.wait(lambda: banner.seen or server.ended, patience)
         return banner.seen and not server.failed
     if ready.port and not server.ended:
-        lookout = pair.start(Program(host, ["sh", "-c", _AWAIT_PORT, str(ready.port)]))
-        pair.wait(lambda: lookout.ended or server.ended, patience)
-        return lookout.ended and not (lookout.failed or server.failed)
+        lease_watcher = pair.start(Program(host, ["sh", "-c", _AWAIT_PORT, str(ready.port)]))
+        pair.wait(lambda: lease_watcher.ended or server.ended, patience)
+        return lease_watcher.ended and not (lease_watcher.failed or server.failed)
     pair.wait(lambda: server.ended, ready.delay)
     return not (ready.port or server.failed)
 
@@ -184,9 +184,9 @@ class _Together:
         self.sides.append(side := _Threaded(self.changed))
         if self._control.stop.is_set():
             side.stop.set()
-        wires = Wires(b"", stdout, stderr, started, side.suspension, receipt=bool(program.receipt))
+        io = ProcessIO(b"", stdout, stderr, started, side.suspension, receipt=bool(program.receipt))
         labels = ":".join(filter(None, (self._token, program.receipt)))
-        execute = partial(self._programs.execute, program.processor, program.words, labels, side.stop, wires)
+        execute = partial(self._programs.execute, program.processor, program.words, labels, side.stop, io)
         self._threads.submit(side.run, execute)
         return side
 

@@ -26,7 +26,7 @@ from scheduler.service.absences import GivingUp
 from scheduler.service.alerts import Alerts
 from scheduler.service.periodic import EachRound, Periodic
 from scheduler.service.recurring import Recurrer
-from scheduler.service.standby import Lookout
+from scheduler.service.standby import LeaseWatcher
 from scheduler.store.database import Database, LockedError, Transaction
 from scheduler.store.lease import Holder, LeaseLostError
 from scheduler.store.pruning import prune
@@ -112,13 +112,13 @@ class Service:
         return self.signals.drain or self.signals.stop
 
     def _await_lease(self, may_leave: MayLeave, origin: str | None, patience: float) -> Lease | None:
-        said, lookout, spool, answered = None, Lookout(), Spool(self.database), time.monotonic()
+        said, lease_watcher, spool, answered = None, LeaseWatcher(), Spool(self.database), time.monotonic()
         while not self._leaving():
             self._reload()
             try:
                 with self.database.read(PATIENCE) as transaction:
-                    holder, fence = lookout.holder(transaction), transaction.control.fence
-                    if holder and lookout.is_sure and may_leave(transaction, holder):
+                    holder, fence = lease_watcher.holder(transaction), transaction.control.fence
+                    if holder and lease_watcher.is_sure and may_leave(transaction, holder):
                         if said is None:
                             log.info("The jobs are left to the dispatcher at work, %s", holder)
                         return None
@@ -132,7 +132,7 @@ class Service:
                 mistaken = patience < math.inf and not (said or self._has_worked or isinstance(error, LockedError))
                 if mistaken or time.monotonic() - answered > patience:
                     raise
-                lookout.lose_sight()
+                lease_watcher.lose_sight()
                 news = f"Waiting for the database: {error}"
             if news != said:
                 log.info("%s", said := news, extra={"event": "standby"})

@@ -8,7 +8,7 @@ from scheduler.store.database import Transaction
 from scheduler.store.lease import Holder, current_term
 
 
-class Lookout:
+class LeaseWatcher:
     """Tells whether a dispatcher is at work.
 
     A lease also runs out while the database is away, and seems to if a clock is wrong. So it counts as free only once

@@ -14,7 +14,7 @@ from sqlalchemy import update
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.store.database import Transaction
-from scheduler.store.pulse import read_pulse, remove_pulse, shared_time
+from scheduler.store.heartbeat import read_heartbeat, remove_heartbeat, shared_time
 from scheduler.store.tables import control
 
 
@@ -79,9 +79,9 @@ def current_term(transaction: Transaction) -> Term | None:
     holder = last_holder(transaction)
     if holder is None or holder.known_dead():
         return None
-    pulse = read_pulse(transaction)
-    expires_at = pulse.expires_at if pulse else transaction.control.expires_at
-    return Term(holder, expires_at, expires_at - shared_time(transaction), bool(pulse and pulse.locked))
+    heartbeat = read_heartbeat(transaction)
+    expires_at = heartbeat.expires_at if heartbeat else transaction.control.expires_at
+    return Term(holder, expires_at, expires_at - shared_time(transaction), bool(heartbeat and heartbeat.locked))
 
 
 def last_holder(transaction: Transaction) -> Holder | None:
@@ -101,7 +101,7 @@ def acquire(transaction: Transaction, holder: Holder) -> int | None:
     fence = int(transaction.control.fence) + 1
     expires_at = shared_time(transaction) + holder.seconds
     transaction.execute(update(control).values(fence=fence, holder=holder.stored, expires_at=expires_at))
-    remove_pulse(transaction)
+    remove_heartbeat(transaction)
     return fence
 
 
@@ -120,7 +120,7 @@ def renew(transaction: Transaction, holder: Holder) -> None:
 def release(transaction: Transaction, fence: int, holder: Holder) -> None:
     own = update(control).where(control.c.fence == fence, control.c.holder == holder.stored)
     if transaction.execute(own.values(holder=None, expires_at=0)).rowcount:
-        remove_pulse(transaction)
+        remove_heartbeat(transaction)
 
 
 def _machine() -> str:

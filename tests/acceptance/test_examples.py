@@ -19,7 +19,7 @@ from scheduler.replanning.maintenance import calendars
 from tests.support.command import PATIENCE, until
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 
 
 def blocks(page, language):
@@ -38,7 +38,7 @@ def examples(bisched):
     return bisched
 
 
-@pytest.mark.parametrize("code", blocks("README.md", "python") + blocks("docs/python.md", "python"), ids=len)
+@pytest.mark.parametrize("code", blocks("README.md", "python") + blocks("docs/reference/python.md", "python"), ids=len)
 def test_python_examples_print_what_they_say(code, tmp_path):
     ran = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr
@@ -113,7 +113,7 @@ def test_the_shell_can_complete_a_subcommand(bisched):
 
 def test_the_references_leave_nothing_out():
     def missing(names, *pages):
-        text = "".join((ROOT / "docs" / page).read_text() for page in pages)
+        text = "".join((ROOT / "docs/reference" / page).read_text() for page in pages)
         return [name for name in names if not re.search(rf"[` \[]{name}\b", text)]
 
     commands = typer.main.get_command(app).commands
@@ -124,7 +124,7 @@ def test_the_references_leave_nothing_out():
     assert missing([*scheduler.__all__, *methods], "python.md") == []
 
 
-@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     def exists(name, anchor):
         target = page.parent / name if name else page

@@ -19,7 +19,7 @@ distributed.utils._get_ip = lambda *arguments, **keywords: "127.0.0.1"
 from dask.cli import run_cli
 run_cli()
 """
-# Workers import tests.support.sites.
+# Workers import tests.support.calls.
 _PATH = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))
 _LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 

@@ -24,14 +24,14 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from scheduler.domain.settings import Settings
 from scheduler.executor.slices import Suspension
 from scheduler.launchers import open_launcher
-from scheduler.launchers.launcher import Wires
+from scheduler.launchers.launcher import ProcessIO
 settings = Settings.model_validate_json(sys.argv[1])
 launcher = open_launcher(settings)
 launcher.renew(settings.lease)
 alpha = settings.processor("alpha")
-wires = Wires(suspension=Suspension(lambda: print("still", flush=True)), receipt=True)
-signal.signal(signal.SIGUSR1, lambda *_: wires.suspension.want(True))
-running = ThreadPoolExecutor().submit(launcher.execute, alpha, sys.argv[3:], sys.argv[2], threading.Event(), wires)
+io = ProcessIO(suspension=Suspension(lambda: print("still", flush=True)), receipt=True)
+signal.signal(signal.SIGUSR1, lambda *_: io.suspension.want(True))
+running = ThreadPoolExecutor().submit(launcher.execute, alpha, sys.argv[3:], sys.argv[2], threading.Event(), io)
 while not wait([running], 0.1).done:
     launcher.renew(settings.lease)
 print(running.result().status)

@@ -19,12 +19,12 @@ from distributed import get_worker
 
 from scheduler.domain.connections import SshSettings
 from scheduler.domain.errors import SchedulerError
+from scheduler.launchers.call_context import LocalContext
 from scheduler.launchers.dask import orders
 from scheduler.launchers.dask.link import release
-from scheduler.launchers.dask.runs import News, Order, Run, Wish
+from scheduler.launchers.dask.runs import News, Order, Run, SuspendRequest
 from scheduler.launchers.direct import DirectLauncher
 from scheduler.launchers.launcher import LaunchError
-from scheduler.launchers.sites import LocalSite
 
 _STOPPING = 15.0  # Seconds that stopped work may take to end.
 _LATE = 1.5  # Seconds by which the event loop may miss a deadline.
@@ -38,7 +38,7 @@ _NANNYS = (
 )
 
 
-class Desk:
+class WorkerActor:
     """The actor. Each dispatcher has its own, which Dask drops when it leaves; the agent behind them stays."""
 
     def __init__(self) -> None:
@@ -96,31 +96,35 @@ class Agent:
                 self._swept = True
         return time.monotonic()
 
-    async def start(self, label: str, token: str, order: Order, wish: Wish, deadline: float, hold: float) -> News:
+    async def start(
+        self, label: str, token: str, order: Order, request: SuspendRequest, deadline: float, hold: float
+    ) -> News:
         """Deadlines are on this worker's clock, so a message that was held up cannot start work late."""
         if time.monotonic() >= deadline or label in self._cleared or token in self._cleared:
             raise ConnectionError("the order came too late")
         name, arguments = order
         work = partial(getattr(orders, name), self._local, *arguments)
         run = self._runs[label] = Run((token, label, self._seat), work)
-        run.steer(wish)
+        run.steer(request)
         self._allow(label, deadline)
         run.start()
         return await self._news(label, hold)
 
-    async def follow(self, label: str, stop: bool, lost: list[str], wish: Wish, deadline: float, hold: float) -> News:
+    async def follow(
+        self, label: str, stop: bool, lost: list[str], request: SuspendRequest, deadline: float, hold: float
+    ) -> News:
         if not (run := self._runs.get(label)):
             raise ConnectionError("it has given the work up")
         if stop:
             run.stop.set()
         run.lost_peers = lost
-        run.steer(wish)
+        run.steer(request)
         self._allow(label, deadline)
         return await self._news(label, hold)
 
-    async def steer(self, label: str, wish: Wish) -> None:
+    async def steer(self, label: str, request: SuspendRequest) -> None:
         if run := self._runs.get(label):
-            run.steer(wish)
+            run.steer(request)
 
     async def clear(self, label: str) -> bool:
         self._cleared.append(label)
@@ -134,8 +138,8 @@ class Agent:
         return await asyncio.to_thread(self._local.clear, label, ())
 
     async def answer(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> object:
-        site = LocalSite(self._local.belongings, threading.Event(), lambda news: None)
-        return await asyncio.to_thread(function, site, *arguments)
+        context = LocalContext(self._local.resources, threading.Event(), lambda news: None)
+        return await asyncio.to_thread(function, context, *arguments)
 
     def _allow(self, label: str, deadline: float) -> None:
         self._runs[label].allow_until(deadline, partial(self._abandon, label))

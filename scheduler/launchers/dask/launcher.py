@@ -11,10 +11,19 @@ from scheduler.domain.connections import DaskSettings, SshSettings
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Suspension
 from scheduler.launchers.dask.link import Link
-from scheduler.launchers.dask.runs import News, Order, Wish
+from scheduler.launchers.dask.runs import News, Order, SuspendRequest
 from scheduler.launchers.dask.workers import Contact, Workers
 from scheduler.launchers.direct import DirectLauncher
-from scheduler.launchers.launcher import UNWIRED, Exit, RefusedError, Site, StoppedError, T, UnreachableError, Wires
+from scheduler.launchers.launcher import (
+    NO_IO,
+    CallContext,
+    Exit,
+    ProcessIO,
+    RefusedError,
+    StoppedError,
+    T,
+    UnreachableError,
+)
 from scheduler.launchers.permit import Grants, Halt
 
 _HOLD = 0.25  # Seconds that a worker may keep a request while it has no news, and so the most that a stop waits.
@@ -28,16 +37,16 @@ class DaskLauncher(DirectLauncher):
         super().__init__(ssh)
 
     def execute(
-        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO
     ) -> Exit:
         def hear(news: tuple[Any, ...]) -> None:
-            getattr(wires, news[0])(*news[1:])
+            getattr(io, news[0])(*news[1:])
 
-        streams = [name for name in ("stdout", "stderr") if getattr(wires, name)]
-        order = ("execute", (processor, words, wires.stdin, streams, wires.receipt))
+        streams = [name for name in ("stdout", "stderr") if getattr(io, name)]
+        order = ("execute", (processor, words, io.stdin, streams, io.receipt))
         with self._permit.use(stop) as halt:
             try:
-                ending: Exit = self._run(processor, order, token, halt, hear, {}, wires.suspension)
+                ending: Exit = self._run(processor, order, token, halt, hear, {}, io.suspension)
             except StoppedError:
                 return Exit(None)
             if ending.status is None and not halt.is_set():
@@ -48,7 +57,7 @@ class DaskLauncher(DirectLauncher):
     def call(
         self,
         processor: Processor,
-        function: Callable[Concatenate[Site, ...], T],
+        function: Callable[Concatenate[CallContext, ...], T],
         *arguments: Any,
         token: str = "",
         stop: threading.Event | None = None,
@@ -88,7 +97,9 @@ class DaskLauncher(DirectLauncher):
             seconds = grants.give()
             hold = min(_HOLD, seconds / 4) or _HOLD
             try:
-                news: News = worker.link.call(self._timeout, method, label, *arguments, wish(), clock + seconds, hold)
+                news: News = worker.link.call(
+                    self._timeout, method, label, *arguments, request(), clock + seconds, hold
+                )
             except OSError as error:
                 if halt.is_set():
                     raise StoppedError("the work was stopped, and its Dask worker is lost") from None
@@ -96,11 +107,11 @@ class DaskLauncher(DirectLauncher):
                 raise UnreachableError(f"lost the Dask worker {name!r} ({error}); look at its log", name) from None
             for each in news.told:
                 hear(each)
-            if suspension and news.fulfilled == wish() and suspension.wanted:
+            if suspension and news.fulfilled == request() and suspension.wanted:
                 suspension.confirm()
             return news
 
-        with _relaying(suspension, worker.link, label) as wish:
+        with _relaying(suspension, worker.link, label) as request:
             try:
                 news = ask(worker.clock, "start", token, order)
                 while not news.ended:
@@ -130,24 +141,24 @@ class DaskLauncher(DirectLauncher):
 
 
 @contextmanager
-def _relaying(suspension: Suspension | None, link: Link, label: str) -> Iterator[Callable[[], Wish]]:
-    """Gives the latest wish, for every request to carry. Each is also sent at once, as a request may be on hold."""
+def _relaying(suspension: Suspension | None, link: Link, label: str) -> Iterator[Callable[[], SuspendRequest]]:
+    """Gives the latest SuspendRequest, for every poll to carry. Each is also sent at once, as a poll may be on hold."""
     suspension = suspension or Suspension()
-    wish, lock = Wish(0, False), threading.Lock()
+    request, lock = SuspendRequest(0, False), threading.Lock()
 
     def note() -> None:
-        nonlocal wish
+        nonlocal request
         with lock:
-            wish = Wish(wish.number + 1, suspension.wanted)
+            request = SuspendRequest(request.number + 1, suspension.wanted)
 
     def relay() -> None:
         note()
         with suppress(OSError):
-            link.send("steer", label, wish)
+            link.send("steer", label, request)
 
     suspension.listeners.append(relay)
     note()
     try:
-        yield lambda: wish
+        yield lambda: request
     finally:
         suspension.listeners.remove(relay)

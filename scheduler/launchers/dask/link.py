@@ -34,7 +34,7 @@ def release() -> str:
 class Link:
     """It can be sent to another worker. A request is opaque to Dask, so nothing in it reaches Dask's logs."""
 
-    actor: Any  # Dask's handle on the worker's `Desk`.
+    actor: Any  # Dask's handle on the worker's `WorkerActor`.
 
     def send(self, method: str, *arguments: object) -> Any:
         """Does not wait."""

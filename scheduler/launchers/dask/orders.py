@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from scheduler.domain.processors import Processor
+from scheduler.launchers.call_context import LocalContext
 from scheduler.launchers.dask.link import Link
 from scheduler.launchers.dask.runs import Run
 from scheduler.launchers.direct import DirectLauncher
-from scheduler.launchers.launcher import Exit, Site, StoppedError, T, UnreachableError, Wires
-from scheduler.launchers.sites import LocalSite
+from scheduler.launchers.launcher import CallContext, Exit, ProcessIO, StoppedError, T, UnreachableError
 
 
 def execute(
@@ -22,23 +22,23 @@ def execute(
     receipt: bool,
     run: Run,
 ) -> Exit:
-    """What it tells is the name of one of the `Wires`, with the arguments."""
+    """What it tells is the name of one of the `ProcessIO`, with the arguments."""
     stdout, stderr = (partial(run.say, name) if name in streams else None for name in ("stdout", "stderr"))
-    wires = Wires(stdin, stdout, stderr, partial(run.tell, ("started",)), run.suspension, receipt)
-    return local.execute(processor, words, ":".join(run.labels), run.stop, wires)
+    io = ProcessIO(stdin, stdout, stderr, partial(run.tell, ("started",)), run.suspension, receipt)
+    return local.execute(processor, words, ":".join(run.labels), run.stop, io)
 
 
 def call(
     local: DirectLauncher, function: Callable[..., T], arguments: tuple[Any, ...], peers: dict[str, Link], run: Run
 ) -> T:
-    def at_worker(site: Site) -> T:
-        return function(WorkerSite(local.belongings, site.stop, run.tell, peers, run), *arguments)
+    def at_worker(context: CallContext) -> T:
+        return function(WorkerContext(local.resources, context.stop, run.tell, peers, run), *arguments)
 
     return local.call(Processor(name=""), at_worker, stop=run.stop)
 
 
 @dataclass(frozen=True)
-class WorkerSite(LocalSite):
+class WorkerContext(LocalContext):
     """It asks other workers directly, so that nothing passes through the dispatcher."""
 
     peers: dict[str, Link]

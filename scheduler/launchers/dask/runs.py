@@ -18,8 +18,8 @@ from scheduler.launchers.permit import POLL
 Order = tuple[str, tuple[Any, ...]]
 
 
-class Wish(NamedTuple):
-    """Whether a program is to stand still. Wishes are numbered, since they may arrive twice or out of order."""
+class SuspendRequest(NamedTuple):
+    """Whether a program is to stand still. Requests are numbered, since they may arrive twice or out of order."""
 
     number: int
     still: bool
@@ -29,7 +29,7 @@ class Wish(NamedTuple):
 class News:
     clock: float  # The worker's monotonic time.
     told: list[Any]
-    fulfilled: Wish | None  # The last wish that the program stood still for.
+    fulfilled: SuspendRequest | None  # The last request that the program stood still for.
     ended: bool
     result: Any  # What the work returned, or the error that it raised.
 
@@ -50,8 +50,8 @@ class Run:
         self._fetched = threading.Condition()
         self._told: list[Any] = []
         self._unfetched = 0  # Characters of output.
-        self._wish = Wish(0, False)
-        self._fulfilled: Wish | None = None
+        self._request = SuspendRequest(0, False)
+        self._fulfilled: SuspendRequest | None = None
         self._result: object = None
         self._timer: asyncio.TimerHandle | None = None
 
@@ -68,10 +68,10 @@ class Run:
         if self._timer:
             self._timer.cancel()
 
-    def steer(self, wish: Wish) -> None:
-        if wish.number > self._wish.number:
-            self._wish = wish
-            self.suspension.want(wish.still)
+    def steer(self, request: SuspendRequest) -> None:
+        if request.number > self._request.number:
+            self._request = request
+            self.suspension.want(request.still)
 
     def say(self, stream: str, text: str) -> None:
         """Holds the program up while too much is unfetched. Once it is stopped, nobody may come for that."""
@@ -99,7 +99,7 @@ class Run:
         return news
 
     def _stand_still(self) -> None:
-        self._fulfilled = self._wish
+        self._fulfilled = self._request
         self._loop.call_soon_threadsafe(self._fresh.set)
 
     def _perform(self) -> None:

@@ -25,7 +25,7 @@ _AGAIN = 0.25  # Seconds between looks for a missing worker.
 _CONNECT = 3  # Seconds. Dask would go on knocking at a dead port for half a minute.
 _CONNECTIONS = 10_000  # Each running slice holds one.
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
-_DESK = "scheduler.launchers.dask.agent:Desk"  # By name, so that Dask's scheduler needs no bisched.
+_ACTOR = "scheduler.launchers.dask.agent:WorkerActor"  # By name, so that Dask's scheduler needs no bisched.
 
 
 class Contact(NamedTuple):
@@ -118,7 +118,7 @@ class Workers:
 
     def _install(self, name: str, client: Any, address: str) -> Contact:
         there = {"workers": [address], "pure": False, "priority": 10**6}
-        future = client.submit(operator.call, client.submit(pkgutil.resolve_name, _DESK, **there), actor=True, **there)
+        future = client.submit(operator.call, client.submit(pkgutil.resolve_name, _ACTOR, **there), actor=True, **there)
         try:
             actor = future.result(self._timeout)
         except TimeoutError:

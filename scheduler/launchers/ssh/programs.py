@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Suspension
-from scheduler.launchers.launcher import UNWIRED, Exit, LaunchError, StoppedError, UnreachableError, Wires
+from scheduler.launchers.launcher import NO_IO, Exit, LaunchError, ProcessIO, StoppedError, UnreachableError
 from scheduler.launchers.login import Logins
 from scheduler.launchers.permit import Grants, Halt, Permit
 from scheduler.launchers.ssh.master import SshConnection
@@ -30,14 +30,14 @@ class SshPrograms:
         self._permit, self._logins, self._timeout = permit, logins, timeout
 
     def execute(
-        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, wires: Wires = UNWIRED
+        self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO
     ) -> Exit:
         if any("\0" in word for word in words):
             raise LaunchError(f"cannot start {words[0]!r}: an argument holds a NUL character; remove it")
         with self._permit.use(stop) as halt:
             while True:
                 try:
-                    return self._supervise(processor, words, token, halt, wires)
+                    return self._supervise(processor, words, token, halt, io)
                 except StoppedError:
                     return Exit(None)
                 except _StaleError:
@@ -47,20 +47,20 @@ class SshPrograms:
         grants = Grants.inherited(self._timeout)
         return True in [self._make_sure(processor, token, grants) for processor in processors]
 
-    def _supervise(self, processor: Processor, words: Sequence[str], token: str, halt: Halt, wires: Wires) -> Exit:
-        session, grants, name = Session(wires), Grants(self._permit, self._timeout), processor.name
+    def _supervise(self, processor: Processor, words: Sequence[str], token: str, halt: Halt, io: ProcessIO) -> Exit:
+        session, grants, name = Session(io), Grants(self._permit, self._timeout), processor.name
         try:
             with (
-                self._connect(processor, session, halt.is_set, shared=wires.shares_login) as connection,
+                self._connect(processor, session, halt.is_set, shared=io.shares_login) as connection,
                 session.open(
-                    connection, "supervise", [str(len(wires.stdin)), "yes" if wires.receipt else "no", *words], token
+                    connection, "supervise", [str(len(io.stdin)), "yes" if io.receipt else "no", *words], token
                 ),
             ):
-                self._prepare(connection, session, halt, wires.stdin)
+                self._prepare(connection, session, halt, io.stdin)
                 session.pipes.send(b"%.3f\n" % grants.give())
-                wires.started()
-                with session.pipes.woken_by(wires.suspension):
-                    _follow(name, session, grants, halt, wires.suspension)
+                io.started()
+                with session.pipes.woken_by(io.suspension):
+                    _follow(name, session, grants, halt, io.suspension)
                 # Any later status may be only the program's answer to being ended.
                 status = None if halt.lapsed() or "late" in session.notices else session.status
                 session.pipes.end_input()

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Self
 
-from scheduler.launchers.launcher import UNWIRED, LaunchError, Wires
+from scheduler.launchers.launcher import NO_IO, LaunchError, ProcessIO
 from scheduler.launchers.output import Output
 from scheduler.launchers.pipes import Pipes
 from scheduler.launchers.ssh.master import SshConnection
@@ -22,11 +22,11 @@ _LONGEST_NOTICE = 64
 class Session:
     """A context manager. It knows what `listen` has taken in."""
 
-    def __init__(self, wires: Wires = UNWIRED) -> None:
+    def __init__(self, io: ProcessIO = NO_IO) -> None:
         self.label = uuid.uuid4().hex
         self.notices: set[str] = set()
-        self.stdout = _Notices(self.label, self.notices, Output(wires.stdout))
-        self.stderr = _Notices(self.label, self.notices, Output(wires.stderr))
+        self.stdout = _Notices(self.label, self.notices, Output(io.stdout))
+        self.stderr = _Notices(self.label, self.notices, Output(io.stderr))
 
     def open(self, connection: SshConnection, function: str, arguments: Sequence[str], *labels: str) -> Self:
         """Calls a function of the script. The mark is an argument too, for hosts where only `ps` can find it."""

@@ -1,4 +1,4 @@
-"""Lower bounds on the cost of every colouring. docs/solver.md says why each is a proof."""
+"""Lower bounds on the cost of every colouring. docs/internals/solver.md says why each is a proof."""
 
 from scheduler.semc.bounds.split import split_bound
 

@@ -1,1 +1,1 @@
-"""The approximation scheme of Marx's paper, one module for each idea. docs/algorithm.md is the map."""
+"""The approximation scheme of Marx's paper, one module for each idea. docs/internals/algorithm.md is the map."""

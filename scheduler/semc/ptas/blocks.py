@@ -43,7 +43,8 @@ class Blocks(NamedTuple):
     def ratio(self, types: int) -> float:
         """Any colouring can be redone in Lemma 5's families so that no edge ends later by more than this factor.
 
-        Each layer is cut into equal stretches, which each spare 2 × types + 1 blocks. docs/algorithm.md has the proof.
+        Each layer is cut into equal stretches, which each spare 2 × types + 1 blocks.
+        docs/internals/algorithm.md has the proof.
 
         >>> Blocks(7).ratio(3), Blocks(2).ratio(3)
         (1.6, inf)

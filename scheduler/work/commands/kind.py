@@ -12,10 +12,10 @@ from scheduler.launchers.launcher import (
     Exit,
     Launcher,
     LaunchError,
+    ProcessIO,
     RefusedError,
     StoppedError,
     UnreachableError,
-    Wires,
 )
 from scheduler.launchers.pairs import Program, run_pair
 from scheduler.launchers.receipts import has_passed, note_passed, search_words
@@ -89,8 +89,8 @@ def _passed_unheard(slice_: LiveSlice, control: Control, launcher: Launcher) -> 
 def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     (part,) = slice_.parts
     suspension = control.suspension if part.job.splittable else None
-    wires = Wires(b"", control.output, control.output, control.reached, suspension, receipt=True)
-    return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, wires))
+    io = ProcessIO(b"", control.output, control.output, control.reached, suspension, receipt=True)
+    return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, io))
 
 
 def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:

@@ -1,1 +1,1 @@
-"""Choosing pair tests, running them as stored jobs, and reading their outcomes: see docs/diagnostics.md."""
+"""Choosing pair tests, running them as stored jobs, and reading their outcomes: see docs/reference/diagnostics.md."""

@@ -1,1 +1,1 @@
-"""File transfers. `expansion` turns a copy into jobs, and `mover` carries them out; see docs/transfers.md."""
+"""File transfers. `expansion` turns a copy into jobs, and `mover` carries them out; see docs/reference/transfers.md."""

@@ -15,7 +15,7 @@ from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
 
 if TYPE_CHECKING:
-    from scheduler.launchers.launcher import Launcher, Site
+    from scheduler.launchers.launcher import CallContext, Launcher
 
 _TILDE = re.compile(r"~(\w[\w.-]*)?(?:/+|\Z)")
 
@@ -67,7 +67,7 @@ def _login(name: str, path: str, settings: Settings) -> str:
     )
 
 
-def _home(site: "Site", host: Processor, user: str | None) -> str:
+def _home(site: "CallContext", host: Processor, user: str | None) -> str:
     """The folder in which the account's SFTP starts, or another user's home, which only the shell knows."""
     from scheduler.launchers.login import Logins
     from scheduler.work.transfers.faults import TransferError, explained

@@ -11,7 +11,7 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import AwayError, Control, LiveSlice, Outcome, Part
-from scheduler.launchers.launcher import Launcher, LaunchError, RefusedError, Site, StoppedError
+from scheduler.launchers.launcher import CallContext, Launcher, LaunchError, RefusedError, StoppedError
 from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import TransferError, explained, outcome_of
 from scheduler.work.transfers.places import place_of
@@ -27,12 +27,12 @@ log = logging.getLogger(__name__)
 
 
 def carry(
-    site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, settings: Settings, share: Share
+    site: CallContext, slice_: LiveSlice, control: Control, launcher: Launcher, settings: Settings, share: Share
 ) -> list[Outcome]:
     return _Routing(site, slice_, replace(control, stop=site.stop), launcher, settings, share).run()
 
 
-def clear(site: Site, a: Processor, b: Processor, token: str, launcher: Launcher) -> None:
+def clear(site: CallContext, a: Processor, b: Processor, token: str, launcher: Launcher) -> None:
     """Ends a dead dispatcher's rsync. That may have run on either end, but only if rsync serves the pair."""
     launcher.local.clear(token, [])
     logins = [place.login for place in map(place_of, (a, b)) if place and place.login]
@@ -43,14 +43,20 @@ def clear(site: Site, a: Processor, b: Processor, token: str, launcher: Launcher
             launcher.ssh.clear(token, logins)
 
 
-def discard(site: Site, job: Job, a: Processor, b: Processor) -> None:
+def discard(site: CallContext, job: Job, a: Processor, b: Processor) -> None:
     assert job.transfer is not None
     _sweep(site, a, b, [job.transfer])
 
 
 class _Routing:
     def __init__(
-        self, site: Site, slice_: LiveSlice, control: Control, launcher: Launcher, settings: Settings, share: Share
+        self,
+        site: CallContext,
+        slice_: LiveSlice,
+        control: Control,
+        launcher: Launcher,
+        settings: Settings,
+        share: Share,
     ) -> None:
         self._site, self._slice, self._control, self._launcher, self._share = site, slice_, control, launcher, share
         self._settings, self._connectors = settings, _connectors(site)
@@ -143,11 +149,11 @@ def _could_be_shorter(a: Processor, b: Processor) -> bool:
     return bool(a.url and b.url) and (not here or any(end and end.login for end in ends))
 
 
-def _connectors(site: Site) -> Connectors:
+def _connectors(site: CallContext) -> Connectors:
     return Connectors(site.own(Logins), mover_at(site).borrow)
 
 
-def _sweep(site: Site, a: Processor, b: Processor, transfers: Sequence[Transfer]) -> None:
+def _sweep(site: CallContext, a: Processor, b: Processor, transfers: Sequence[Transfer]) -> None:
     if transfers and place_of(a) and place_of(b) and _could_be_shorter(a, b):
         with mover_at(site).borrow(b) as volume, explained("remove rsync's partial files on", b):
             sweep(volume, a.name, b.name, transfers, site.own(Engine).live)

@@ -6,7 +6,7 @@ from functools import partial
 from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Control, LiveSlice, Outcome
-from scheduler.launchers.launcher import Site
+from scheduler.launchers.launcher import CallContext
 from scheduler.launchers.login import Logins
 from scheduler.work.transfers.faults import TransferError
 from scheduler.work.transfers.mover import Mover
@@ -15,13 +15,13 @@ from scheduler.work.transfers.survey import Inventory, Query
 from scheduler.work.transfers.volume import Chunk
 
 
-def mover_at(site: Site) -> Mover:
+def mover_at(site: CallContext) -> Mover:
     mover = site.own(Mover)
     mover.share(site.own(Logins))
     return mover
 
 
-def move(site: Site, slice_: LiveSlice) -> list[Outcome]:
+def move(site: CallContext, slice_: LiveSlice) -> list[Outcome]:
     """What it tells is the name of a method of `Control`, with the arguments."""
     control = Control(
         site.stop,
@@ -33,13 +33,13 @@ def move(site: Site, slice_: LiveSlice) -> list[Outcome]:
     return mover_at(site).move(slice_, control, source)
 
 
-def read(site: Site, processor: Processor, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
+def read(site: CallContext, processor: Processor, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
     return mover_at(site).read(processor, ranges)
 
 
-def survey(site: Site, processor: Processor, query: Query) -> Inventory:
+def survey(site: CallContext, processor: Processor, query: Query) -> Inventory:
     return mover_at(site).survey(processor, query)
 
 
-def discard(site: Site, job: Job, destination: Processor) -> None:
+def discard(site: CallContext, job: Job, destination: Processor) -> None:
     mover_at(site).discard(job, destination)

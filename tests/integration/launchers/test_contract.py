@@ -12,10 +12,10 @@ import pytest
 
 from scheduler.domain.processors import Processor
 from scheduler.launchers import open_launcher
-from scheduler.launchers.launcher import Exit, LaunchError, Wires
+from scheduler.launchers.launcher import Exit, LaunchError, ProcessIO
 from scheduler.launchers.output import KEPT_BYTES
 from scheduler.launchers.receipts import search_words
-from tests.support import sites
+from tests.support import calls
 from tests.support.programs import eventually
 
 
@@ -26,8 +26,8 @@ def launcher(settings, launch):
 
 @pytest.fixture
 def run(launcher, settings, token, stop):
-    def execute(words, stdout=None, **wires):
-        return launcher.execute(settings.processor("alpha"), words, token, stop, Wires(stdout=stdout, **wires))
+    def execute(words, stdout=None, **io):
+        return launcher.execute(settings.processor("alpha"), words, token, stop, ProcessIO(stdout=stdout, **io))
 
     return execute
 
@@ -210,7 +210,7 @@ def test_a_frozen_dispatchers_programs_end_with_its_lease_and_only_a_pass_of_the
 def test_a_pass_that_was_heard_has_a_receipt_too_as_it_may_never_be_stored(launcher, settings, token, stop):
     alpha = settings.processor("alpha")
     for program in ("true", "false"):
-        launcher.execute(alpha, [program], token + program, stop, Wires(receipt=True))
+        launcher.execute(alpha, [program], token + program, stop, ProcessIO(receipt=True))
         assert launcher.clear(token + program, [alpha]) is (program == "true")
     found = launcher.execute(alpha, search_words([token + "false", token + "true"]), token, stop).stdout
     assert (token + "true" in found, token + "false" in found) == (True, False)
@@ -218,10 +218,10 @@ def test_a_pass_that_was_heard_has_a_receipt_too_as_it_may_never_be_stored(launc
 
 def test_a_function_is_called_with_its_site(launcher, settings, stop):
     alpha, beta, heard = settings.processor("alpha"), settings.processor("beta"), []
-    assert launcher.call(beta, sites.ask_for_double, alpha, 21, hear=heard.append, peers=[alpha]) == 42
+    assert launcher.call(beta, calls.ask_for_double, alpha, 21, hear=heard.append, peers=[alpha]) == 42
     assert heard == ["asking"]
-    assert launcher.call(beta, sites.await_stop, stop=stop, hear=lambda news: stop.set()) is True
-    assert launcher.call(beta, sites.await_stop, hear=lambda news: launcher.renew(0)) is True
+    assert launcher.call(beta, calls.await_stop, stop=stop, hear=lambda news: stop.set()) is True
+    assert launcher.call(beta, calls.await_stop, hear=lambda news: launcher.renew(0)) is True
 
 
 def test_every_launcher_can_run_a_program_here_or_on_an_ssh_host_under_its_lease(launcher, server, token, stop):
@@ -230,6 +230,6 @@ def test_every_launcher_can_run_a_program_here_or_on_an_ssh_host_under_its_lease
     assert launcher.local.execute(host, words, token, stop) == Exit(0, os.environ["HOME"] + "\n")
     for programs in (launcher.ssh, launcher.local):
         launcher.renew(60)
-        assert programs.execute(host, ["sleep", "300"], token, stop, Wires(started=lambda: launcher.renew(0))) == Exit(
-            None
-        )
+        assert programs.execute(
+            host, ["sleep", "300"], token, stop, ProcessIO(started=lambda: launcher.renew(0))
+        ) == Exit(None)

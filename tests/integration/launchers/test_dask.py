@@ -16,7 +16,7 @@ from scheduler.domain.settings import Settings
 from scheduler.launchers.dask import workers
 from scheduler.launchers.dask.link import Link
 from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError
-from tests.support import sites
+from tests.support import calls
 from tests.support.dask import Cluster, write_certificate
 from tests.support.launchers import NAMES, on_dask
 from tests.support.programs import eventually, guardians
@@ -48,11 +48,11 @@ def test_a_command_runs_on_its_processors_worker(launcher, cluster, token, stop)
 @pytest.mark.each_dask
 def test_bytes_go_from_worker_to_worker_and_need_no_scheduler(launcher, cluster):
     pids = cluster.processes["beta"].pid, cluster.processes["alpha"].pid
-    assert launcher.call(BETA, sites.pull, ALPHA, 1, peers=[ALPHA]) == (*pids, 1)
+    assert launcher.call(BETA, calls.pull, ALPHA, 1, peers=[ALPHA]) == (*pids, 1)
     scheduler = psutil.Process(cluster.processes["scheduler"].pid)
     scheduler.suspend()
     try:
-        assert launcher.call(BETA, sites.pull, ALPHA, 5 << 20, peers=[ALPHA]) == (*pids, 5 << 20)
+        assert launcher.call(BETA, calls.pull, ALPHA, 5 << 20, peers=[ALPHA]) == (*pids, 5 << 20)
     finally:
         scheduler.resume()
 
@@ -65,7 +65,7 @@ def test_a_missing_worker_is_awaited_once_and_is_away_alone(impatient, token, st
         impatient.execute(gamma, ["true"], token, stop)
     looks.clear()
     with pytest.raises(UnreachableError) as away:
-        impatient.call(BETA, sites.pull, gamma, 1, peers=[gamma])
+        impatient.call(BETA, calls.pull, gamma, 1, peers=[gamma])
     assert (away.value.processor, len(looks)) == ("gamma", 1)
     assert impatient.execute(ALPHA, ["true"], token, stop) == Exit(0)
 
@@ -97,7 +97,7 @@ def test_a_worker_with_another_release_is_refused(launcher, token, stop, monkeyp
     monkeypatch.setattr(workers, "release", lambda: "9.9")
     with pytest.raises(RefusedError, match=r"'alpha' runs bisched 0.*this is 9\.9; install the same release"):
         launcher.execute(ALPHA, ["true"], token, stop)
-    monkeypatch.setattr(workers, "_DESK", "scheduler.absent:Desk")
+    monkeypatch.setattr(workers, "_ACTOR", "scheduler.absent:WorkerActor")
     with pytest.raises(RefusedError, match="cannot load bisched"):
         launcher.execute(BETA, ["true"], token, stop)
 
@@ -142,7 +142,7 @@ def test_a_worker_that_dies_is_away_to_its_programs_and_to_its_peers(
 ):
     heard = []
     running = threads.submit(impatient.execute, ALPHA, family.words(), token, stop)
-    pulling = threads.submit(launcher.call, BETA, sites.pull_for_ever, ALPHA, hear=heard.append, peers=[ALPHA])
+    pulling = threads.submit(launcher.call, BETA, calls.pull_for_ever, ALPHA, hear=heard.append, peers=[ALPHA])
     family.await_birth()
     eventually(lambda: heard)
     cluster.kill("alpha")
@@ -151,7 +151,7 @@ def test_a_worker_that_dies_is_away_to_its_programs_and_to_its_peers(
     assert not family.living()
     assert pulling.exception(30).processor == "alpha"
     cluster.start("alpha")
-    assert launcher.call(BETA, sites.pull, ALPHA, 3, peers=[ALPHA])[2] == 3
+    assert launcher.call(BETA, calls.pull, ALPHA, 3, peers=[ALPHA])[2] == 3
 
 
 def test_a_frozen_workers_programs_end_before_its_slice_fails(impatient, cluster, family, threads, token, stop):
@@ -187,7 +187,7 @@ def test_passwords_stay_out_of_dasks_logs(launcher, cluster, token):
     secret = SecretStr("hunter2-" + token)
     source = ALPHA.model_copy(update={"password": secret, "options": {"key": secret.get_secret_value()}})
     with pytest.raises(LaunchError, match="as planned") as failure:
-        launcher.call(BETA, sites.fail, source)
+        launcher.call(BETA, calls.fail, source)
     assert all("hunter2" not in text for text in (str(failure.value), *map(cluster.log, ("scheduler", *NAMES))))
 
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from scheduler.domain.processors import Processor
-from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError, Wires
+from scheduler.launchers.launcher import Exit, LaunchError, ProcessIO, RefusedError, UnreachableError
 from scheduler.launchers.ssh import session
 from tests.support.launchers import over_ssh
 from tests.support.openssh import Sshd, make_key
@@ -95,8 +95,8 @@ def test_in_silence_the_host_ends_the_tree_by_itself_before_the_slice_fails(serv
 
 def test_a_program_that_passes_unheard_counts_once_the_host_is_back(server, launch, threads, token, stop, tmp_path):
     settings, script = over_ssh(server), 'touch "$0/begun"; until [ -e "$0/go" ]; do sleep 0.02; done'
-    words, wires = ["sh", "-c", script, str(tmp_path)], Wires(receipt=True)
-    running = threads.submit(launch(settings).execute, settings.processor("alpha"), words, token, stop, wires)
+    words, io = ["sh", "-c", script, str(tmp_path)], ProcessIO(receipt=True)
+    running = threads.submit(launch(settings).execute, settings.processor("alpha"), words, token, stop, io)
     eventually((tmp_path / "begun").exists)
     with server.silent():
         (tmp_path / "go").touch()

@@ -10,7 +10,7 @@ import pytest
 from scheduler.domain.settings import Settings
 from scheduler.executor.slices import Suspension
 from scheduler.launchers import trees
-from scheduler.launchers.launcher import Exit, Wires
+from scheduler.launchers.launcher import Exit, ProcessIO
 from tests.support.programs import eventually
 
 
@@ -34,8 +34,8 @@ def pauser():
 
 @pytest.fixture
 def start(settings, launch, threads, token, stop, pauser):
-    launcher, wires = launch(settings), Wires(suspension=pauser.suspension)
-    return lambda words: threads.submit(launcher.execute, settings.processor("alpha"), words, token, stop, wires)
+    launcher, io = launch(settings), ProcessIO(suspension=pauser.suspension)
+    return lambda words: threads.submit(launcher.execute, settings.processor("alpha"), words, token, stop, io)
 
 
 def test_a_whole_tree_stands_still_and_goes_on_as_often_as_asked(start, pauser, family, tmp_path):
@@ -83,7 +83,9 @@ pathlib.Path(sys.argv[1]).touch()
     assert running.result(30).status is None
 
 
-def test_a_wish_from_before_the_start_holds_and_a_stop_lets_a_suspended_program_clean_up(start, pauser, family, stop):
+def test_a_request_from_before_the_start_holds_and_a_stop_lets_a_suspended_program_clean_up(
+    start, pauser, family, stop
+):
     confirmed = threading.Thread(target=pauser.suspend)
     confirmed.start()
     running = start(family.words(first="trap 'echo tidy; exit' TERM"))
@@ -113,8 +115,8 @@ def test_a_tree_with_a_process_that_may_not_be_signalled_runs_on(
     launch, threads, token, stop, family, pauser, monkeypatch, caplog
 ):
     settings, send = Settings(), psutil.Process.send_signal
-    wires = Wires(suspension=pauser.suspension)
-    threads.submit(launch(settings).execute, settings.processor("alpha"), family.words(), token, stop, wires)
+    io = ProcessIO(suspension=pauser.suspension)
+    threads.submit(launch(settings).execute, settings.processor("alpha"), family.words(), token, stop, io)
     family.await_birth()
 
     def forbid(process, number):
@@ -132,8 +134,8 @@ def test_a_tree_with_a_process_that_may_not_be_signalled_runs_on(
 def test_a_pause_looks_only_at_the_tree_and_at_new_processes(launch, threads, token, stop, family, pauser, monkeypatch):
     settings, marks, seen = Settings(), trees.Tree._marks, []
     monkeypatch.setattr(trees.Tree, "_marks", lambda tree, process: seen.append(process.pid) or marks(tree, process))
-    wires = Wires(suspension=pauser.suspension)
-    threads.submit(launch(settings).execute, settings.processor("alpha"), family.words(), token, stop, wires)
+    io = ProcessIO(suspension=pauser.suspension)
+    threads.submit(launch(settings).execute, settings.processor("alpha"), family.words(), token, stop, io)
     family.await_birth()
     pauser.suspend()
     assert seen

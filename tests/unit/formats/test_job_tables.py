@@ -229,7 +229,7 @@ def test_source_and_target_with_a_duration_are_processors(read, a, b):
 
 
 def test_the_manuals_examples(read, caplog):
-    manual = (Path(__file__).parents[3] / "docs" / "formats.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/formats.md").read_text(encoding="utf-8")
     jobs, (piped,), (paired,), copies = map(read, re.findall(r"```csv\n(.*?)```", manual, re.DOTALL))
     assert [(job.duration, job.after) for job in jobs] == [(600, ()), (5400, ("dump",)), (20, ())]
     assert (piped.shell, paired.ready) == (True, "Server listening")

@@ -10,7 +10,7 @@ from typing import TypeVar
 from scheduler.domain.processors import Processor
 from scheduler.domain.readiness import Readiness
 from scheduler.executor.slices import Control
-from scheduler.launchers.launcher import Exit, LaunchError, Programs, StoppedError, Wires
+from scheduler.launchers.launcher import Exit, LaunchError, ProcessIO, Programs, StoppedError
 from scheduler.launchers.pairs import PairExit, Program, run_pair
 from scheduler.work.diagnostics.method import Method
 
@@ -51,8 +51,8 @@ class Trial:
         """Runs a program on `a` to its end."""
 
         def execute(own: Control) -> Exit:
-            wires = Wires(stdout=own.output, stderr=own.output, started=own.reached)
-            return self.launcher.execute(self.a, words, self.token, own.stop, wires)
+            io = ProcessIO(stdout=own.output, stderr=own.output, started=own.reached)
+            return self.launcher.execute(self.a, words, self.token, own.stop, io)
 
         ending = self._in_time(execute)
         if ending.status is None:  # The lease has lapsed.

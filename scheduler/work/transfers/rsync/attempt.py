@@ -11,7 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 from scheduler.executor.slices import Control, Outcome, Progress
-from scheduler.launchers.launcher import Exit, Launcher, StoppedError, Wires
+from scheduler.launchers.launcher import Exit, Launcher, ProcessIO, StoppedError
 from scheduler.work.transfers.faults import TransferError, changed, explained, os_error
 from scheduler.work.transfers.paths import join
 from scheduler.work.transfers.rsync.command import KIB, Rsync, blamed
@@ -148,8 +148,8 @@ class RsyncAttempt:
     def _execute(self, rsync: Rsync, cut: threading.Event) -> Exit:
         with self._way.line(cut) as line:
             words = rsync.words(self._way, line, self._origin.folders.top, self._stage.path)
-            wires = Wires(stdin=rsync.input(), stdout=rsync.hear, shares_login=True)
-            return self._way.run(self._errand.launcher, words, self._errand.token, cut, wires)
+            io = ProcessIO(stdin=rsync.input(), stdout=rsync.hear, shares_login=True)
+            return self._way.run(self._errand.launcher, words, self._errand.token, cut, io)
 
     def _follow(self, running: Sequence[Future[Exit]], share: float | None) -> bool:
         """Returns when every rsync has ended, or with True when they should."""

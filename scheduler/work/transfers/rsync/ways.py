@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from shlex import join, quote
 from typing import NamedTuple
 
-from scheduler.launchers.launcher import Exit, Launcher, Wires
+from scheduler.launchers.launcher import Exit, Launcher, ProcessIO
 from scheduler.launchers.login import Logins
 from scheduler.launchers.ssh.lookup import Address, addresses_of
 from scheduler.launchers.trees import MARK
@@ -53,10 +53,10 @@ class Way(ABC):
         """Whether it still serves. A host may have been restarted, or a key withdrawn."""
         return True
 
-    def run(self, launcher: Launcher, words: Sequence[str], token: str, stop: threading.Event, wires: Wires) -> Exit:
+    def run(self, launcher: Launcher, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO) -> Exit:
         if self.near.login:
-            return launcher.ssh.execute(self.near.login, words, token, stop, wires)
-        return launcher.local.execute(self.near.processor, words, token, stop, wires)
+            return launcher.ssh.execute(self.near.login, words, token, stop, io)
+        return launcher.local.execute(self.near.processor, words, token, stop, io)
 
 
 @dataclass

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Concatenate, cast
 
 from scheduler.domain.processors import Processor
-from scheduler.launchers.launcher import Closable, Owned, Site, T
+from scheduler.launchers.launcher import CallContext, Closable, Owned, T
 
 
-class Belongings:
+class ResourceCache:
     """One object of each kind, made on first use."""
 
     def __init__(self) -> None:
@@ -29,10 +29,10 @@ class Belongings:
 
 
 @dataclass(frozen=True)
-class LocalSite:
+class LocalContext:
     """It serves every processor."""
 
-    belongings: Belongings
+    resources: ResourceCache
     stop: threading.Event
     hear: Callable[[Any], None]
 
@@ -40,10 +40,10 @@ class LocalSite:
         self.hear(news)
 
     def own(self, kind: Callable[[], Owned]) -> Owned:
-        return self.belongings.own(kind)
+        return self.resources.own(kind)
 
     def serves(self, processor: Processor) -> bool:
         return True
 
-    def ask(self, processor: Processor, function: Callable[Concatenate[Site, ...], T], *arguments: Any) -> T:
+    def ask(self, processor: Processor, function: Callable[Concatenate[CallContext, ...], T], *arguments: Any) -> T:
         return function(self, *arguments)

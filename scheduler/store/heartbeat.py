@@ -1,6 +1,6 @@
 """A dispatcher's word that it lives, for when it cannot renew its lease because the database is locked.
 
-SQLite has one lock for everything, so there the pulse is a file beside the database.
+SQLite has one lock for everything, so there the heartbeat is a file beside the database.
 """
 
 import json
@@ -15,7 +15,7 @@ from scheduler.store.database import Database, Transaction
 from scheduler.store.tables import pulse as table
 
 
-class Pulse(NamedTuple):
+class Heartbeat(NamedTuple):
     fence: int
     expires_at: float
     locked: bool  # Else the dispatcher is only busy.
@@ -28,36 +28,36 @@ def shared_time(transaction: Transaction) -> float:
     return float(transaction.execute(select(cast(extract("epoch", func.clock_timestamp()), Double))).scalar_one())
 
 
-def write_pulse(database: Database, fence: int, seconds: float, *, locked: bool) -> None:
+def write_heartbeat(database: Database, fence: int, seconds: float, *, locked: bool) -> None:
     if database.file:
         path = _beside(database.file)
         try:
             (draft := path.with_name(f"{path.name}-{fence}")).write_text(
-                json.dumps(Pulse(fence, database.clock() + seconds, locked))
+                json.dumps(Heartbeat(fence, database.clock() + seconds, locked))
             )
             draft.replace(path)
         except OSError as error:
             raise StoreError(f"cannot write {path}: {error.strerror}") from error
         return
     with database.read(patience=seconds / 10) as transaction:  # As a reader, it needs no turn among the writers.
-        values = Pulse(fence, shared_time(transaction) + seconds, locked)._asdict()
+        values = Heartbeat(fence, shared_time(transaction) + seconds, locked)._asdict()
         insert = transaction.insert(table).values(id=1, **values)
         transaction.execute(insert.on_conflict_do_update(index_elements=["id"], set_=values))
 
 
-def read_pulse(transaction: Transaction) -> Pulse | None:
+def read_heartbeat(transaction: Transaction) -> Heartbeat | None:
     """That of the lease's holder, if it is later than the last renewal."""
     found = None
     if transaction.file:
         with suppress(OSError, ValueError, TypeError):
-            found = Pulse(*json.loads(_beside(transaction.file).read_text()))
-    elif row := transaction.execute(select(*table.c[Pulse._fields])).first():
-        found = Pulse(*row)
+            found = Heartbeat(*json.loads(_beside(transaction.file).read_text()))
+    elif row := transaction.execute(select(*table.c[Heartbeat._fields])).first():
+        found = Heartbeat(*row)
     control = transaction.control
     return found if found and found.fence == control.fence and found.expires_at > control.expires_at else None
 
 
-def remove_pulse(transaction: Transaction) -> None:
+def remove_heartbeat(transaction: Transaction) -> None:
     if transaction.file:
         with suppress(OSError):
             _beside(transaction.file).unlink()
