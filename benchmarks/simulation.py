@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from scheduler import Settings
 from scheduler.domain.backlog import LiveJob
-from scheduler.executor.availability import Availability
-from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.estimates import Estimates
-from scheduler.executor.instructions import Resume, Start, Suspend
-from scheduler.executor.policy import FIRST_WAIT, LATER_WAIT
+from scheduler.executor.core.availability import Availability
+from scheduler.executor.core.dispatcher import Dispatcher
+from scheduler.executor.core.estimates import Estimates
+from scheduler.executor.core.instructions import Resume, Start, Suspend
+from scheduler.executor.core.policy import FIRST_WAIT, LATER_WAIT
 from scheduler.executor.slices import Outcome
 from scheduler.replanning.planner import REST, effort_for, plan_snapshot
 from scheduler.replanning.remainders import Snapshot
@@ -97,12 +97,12 @@ class Simulation:
         if self._arrivals and self._arrivals[0][0] <= now:
             dispatcher.learn(self._arrivals.popleft()[1], {}, now, LATER_WAIT if self.plans else FIRST_WAIT)
         for token in [token for token, time in self._ends.items() if time <= now]:
-            (part,) = dispatcher.slices[token].slice.parts
+            part = dispatcher.slices[token].slice
             if part.end == part.total:
                 self.times.append(now - self._trials[int(part.job.id)].arrival)
             del self._ends[token]
             self._suspending.pop(token, None)
-            dispatcher.ended(token, [Outcome("ok")], now)
+            dispatcher.ended(token, Outcome("ok"), now)
         for token in [token for token, time in self._suspending.items() if time <= now]:
             del self._suspending[token]
             self._left[token] = self._ends.pop(token) - now + self._overhead
@@ -115,8 +115,7 @@ class Simulation:
         self.stretches += isinstance(instruction, Start | Resume)
         match instruction:
             case Start(live):
-                (part,) = live.parts
-                seconds = self._trials[int(part.job.id)].seconds * (part.end - part.start) / part.total
+                seconds = self._trials[int(live.job.id)].seconds * (live.end - live.start) / live.total
                 self._ends[live.token] = now + self._overhead + seconds
             case Suspend(token):
                 self._suspending[token] = now + self._overhead

@@ -45,7 +45,7 @@ STALL = 60  # Seconds without a change at the destination.
 
 # A dispatcher is forked with its modules loaded, or the imports would take most of the time.
 PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["__main__", "scheduler.api", "scheduler.work.transfers.routing", "s3fs"])
+PROCESSES.set_forkserver_preload(["__main__", "scheduler.api", "scheduler.work.transfers.engines.routing", "s3fs"])
 
 
 def dispatch(folder: Path) -> None:

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from pydantic import SecretStr
 
+from scheduler.domain.clock import past_time
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
@@ -35,13 +36,13 @@ from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Copy
 from scheduler.formats.configuration import load_settings
 from scheduler.formats.memory import collector_paused
+from scheduler.legacy.copies import unfinished_copies
 from scheduler.planning import Jobs, as_list
 from scheduler.replanning.planner import load_solver, plan_stored
 from scheduler.service import recurring
-from scheduler.service.runs import run_stored
+from scheduler.service.runs import Run
 from scheduler.service.service import Service
 from scheduler.signals import on_signals
-from scheduler.store import jobs as job_table
 from scheduler.store import outputs, overview, plans, processors, pruning, queries, recurrences
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.copies import list_copies
@@ -51,10 +52,14 @@ from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.diagnosis import Diagnosis
 from scheduler.work.kind import Context
 from scheduler.work.kinds import Kinds, KindsAtWork
+from scheduler.work.transfers import parts, records
 from scheduler.work.transfers.ends import copy_of
-from scheduler.work.transfers.intake import expanded
+from scheduler.work.transfers.estimates import Request, with_listings
+from scheduler.work.transfers.requests import Stored, store_work
 
 log = logging.getLogger(__name__)
+
+_LISTING_PATIENCE = 4  # Seconds for which a run lets slow listings hold up its other jobs.
 
 
 class Scheduler:
@@ -75,18 +80,12 @@ class Scheduler:
 
     def add(self, jobs: Jobs) -> Added:
         """Stores every job, or none. One that is already stored unchanged is skipped."""
-        return self._add(jobs)
-
-    def _add(self, jobs: Jobs, context: Context | None = None) -> Added:
-        with collector_paused():
-            items = as_list(jobs, self.settings.processors)
-            launcher = context.launcher if context and any(isinstance(item, Copy) for item in items) else None
-            warn_of_shell_syntax(items)
-            intake, slot = expanded(items, self.settings, launcher), self.settings.slot
-            with self._database.write() as transaction:
-                new = intake.to_store(transaction)
-                added = job_table.add_jobs(transaction, new, self._kinds.admit, slot, known=intake.copies)
-        return replace(added, unchanged=intake.unchanged)
+        stored = self._store(self._listed(jobs))
+        for warning in dict.fromkeys(
+            each for copy in stored.copies if copy.manifest for each in copy.manifest.warnings
+        ):
+            log.warning("%s", warning)
+        return stored.by_file()
 
     def copy(
         self,
@@ -99,7 +98,7 @@ class Scheduler:
         release: float | str | datetime = 0,
         **options: Any,
     ) -> Added:
-        """Stores transfers of a file, or of a folder's contents into a folder. Each end is as for `bisched copy`.
+        """Stores a copy of a file, or of a folder's contents into a folder. Each end is as for `bisched copy`.
 
         A `Path` is on this machine. The further options are the other fields of a `Copy`.
         """
@@ -108,8 +107,8 @@ class Scheduler:
         )
 
     def expand(self, jobs: Jobs) -> list[Job]:
-        """The jobs that `add` would be storing, with a transfer for each file that a copy needs. Nothing is written."""
-        return expanded(as_list(jobs, self.settings.processors), self.settings).jobs
+        """The jobs, with one for each file that a copy needs just now in the copy's place. Nothing is written."""
+        return parts.expanded(self._listed(jobs, strict=True), self.settings)
 
     def recur(self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None) -> Recurrence:
         """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches."""
@@ -119,8 +118,7 @@ class Scheduler:
             return recurring.recur(self._database, cron, *campaigns.recurrence_of(jobs))
         items = as_list(jobs, self.settings.processors)
         _require_runnable(items)
-        warn_of_shell_syntax(items)
-        expanded(items, self.settings)  # Its errors are better met now than at night.
+        self._listed(jobs, items)  # Its errors are better met now than at night.
         for job in named(item for item in items if isinstance(item, Job)):
             self._kinds.admit(job)
         return recurring.recur_jobs(self._database, cron, items)
@@ -135,20 +133,14 @@ class Scheduler:
     ) -> RunResult:
         """Adds the jobs if given, plans, and dispatches until nothing is left. `progress` gets (ended, left).
 
-        If another process is dispatching, this waits until the jobs stored so far have ended, taking over if it
-        must. With `wait` false it returns at once instead, unless it added a job.
+        If another process is dispatching, this waits until the given jobs have ended, or without any all that are
+        stored so far, taking over if it must. With `wait` false it returns at once instead, unless it added a job.
         """
-        items = [] if jobs is None else as_list(jobs, self.settings.processors)
-        _require_runnable(items)
-        if not items and isinstance(self._existing, NoDatabase):
-            return RunResult(0, [], 0)
-        with self._serving(progress) as service:
-            began = time.time()
-            if sum(isinstance(item, Copy) for item in items) > 1:  # Their order will matter, and listing them waits.
-                load_solver()
-            added = self._add(items, service.at_work.context) if items else Added([], [])
-            with on_signals(service.stop, service.drain):
-                return run_stored(service, added, began, wait=wait)
+        return self._run(jobs, progress, wait=wait)
+
+    def run_copy(self, copy: Copy, *, progress: Callable[[int, int], None] | None = None) -> RunResult:
+        """Adds one copy and waits for it. Other copies may run meanwhile, but no other work, and none afterwards."""
+        return self._run([copy], progress, wait=True, only_copies=not copy.after)
 
     def serve(self, cron: str, *, timezone: str | None = None, metrics_port: int | None = None) -> None:
         """Dispatches until stopped, and re-plans at each tick. It stands by while another process dispatches."""
@@ -186,54 +178,62 @@ class Scheduler:
         if self._service:
             (self._service.drain if drain else self._service.stop)()
 
-    def jobs(self, *ids: str, states: Sequence[State | str] = ()) -> list[JobRecord]:
-        """All stored jobs, or those with the given ids or states."""
+    def jobs(self, *ids: str, states: Sequence[State | str] = (), files: bool = True) -> list[JobRecord]:
+        """All stored jobs, or those with the given ids or states. With `files`, a copy is given as its files."""
         if unknown := set(states) - set(State):
             raise InputError(f"{min(unknown)!r} is not a state; use one of {', '.join(State)}")
-        with self._existing.read() as transaction:
-            return queries.list_jobs(transaction, ids=ids or None, states=[State(state) for state in states])
+        chosen = [State(state) for state in states]
+        with self._existing.read() as transaction, collector_paused():
+            if files:
+                return records.jobs_by_file(transaction, ids or None, chosen)
+            return queries.list_jobs(transaction, ids=ids or None, states=chosen)
 
-    def copies(self) -> list[CopyRecord]:
-        """How far each unfinished copy of a folder has come."""
+    def copies(self, since: float | str | datetime | None = None) -> list[CopyRecord]:
+        """How far each unfinished copy has come. `since`, a time or an age, adds the runs that have ended after it."""
         if missing_file(self.settings.database.get_secret_value()):
             return []  # In silence: a progress bar asks while the first jobs are still being read.
         with self._database.read() as transaction:
-            return list_copies(transaction)
+            cutoff = None if since is None else past_time(since, transaction.now)
+            return unfinished_copies(transaction) + list_copies(transaction, cutoff)
 
     def slices(self, job: str | None = None) -> list[SliceRecord]:
         """Every attempt at a slice, or those of one job, in order of start."""
         with self._existing.read() as transaction:
-            return queries.list_slices(transaction, job=job)
+            return queries.list_slices(transaction, job=job and records.owner_of(transaction, job))
 
     def attempts(self, job: str) -> list[Attempt]:
         """Each try at a slice, with how it ended and its last lines. Of those in an outage, the first and last."""
         with self._existing.read() as transaction:
-            return outputs.list_attempts(transaction, job)
+            return outputs.list_attempts(transaction, records.owner_of(transaction, job))
 
     def logs(self, job: str, *, follow: bool = False) -> Iterator[tuple[int, str]]:
         """What the job has printed, in pieces, each with the number of its attempt. `follow` goes on until it ends."""
-        return outputs.read_output(self._existing, job, follow=follow)
+        with self._existing.read() as transaction:
+            owner = records.owner_of(transaction, job)
+        return outputs.read_output(self._existing, owner, follow=follow)
 
     def plans(self, limit: int | None = None) -> list[PlanRecord]:
         with self._existing.read() as transaction:
             return plans.list_plans(transaction, limit)
 
     def status(self) -> Overview:
-        return overview.overview(self._existing, self.settings)
+        state = overview.overview(self._existing, self.settings)
+        with self._existing.read() as transaction:
+            return replace(state, copies=state.copies + unfinished_copies(transaction))
 
     def cancel(self, *ids: str) -> list[str]:
-        """Returns the ids that it changed: a job that is done stays done."""
+        """Returns the ids that it changed, with a copy as its files. A job that is done stays done."""
         with self._existing.write() as transaction:
-            changed = job_table.cancel_jobs(transaction, ids)
-            begun = job_table.begun_jobs(transaction, changed)
-        with closing(KindsAtWork(self._kinds, self.settings)) as kinds:
+            changed, begun = parts.cancel(transaction, ids, self.settings)
+            changed = records.file_ids(transaction, changed)
+        with closing(KindsAtWork(self._kinds, self.settings, self._existing)) as kinds:
             kinds.discard(begun)
         return changed
 
     def retry(self, *ids: str) -> list[str]:
         """Makes failed and cancelled jobs pending again, and returns their ids. Finished slices are not repeated."""
         with self._existing.write() as transaction:
-            return job_table.retry_jobs(transaction, ids)
+            return records.file_ids(transaction, parts.retry(transaction, ids, self.settings))
 
     def drain(self, *names: str) -> None:
         """Starts nothing more on these processors. A command under way finishes, and a transfer pauses."""
@@ -310,6 +310,46 @@ class Scheduler:
             self._service.progress = progress
         with closing(self._service) as service:
             yield service
+
+    def _listed(
+        self,
+        jobs: Jobs,
+        items: Sequence[Job | Copy] | None = None,
+        context: Context | None = None,
+        *,
+        strict: bool = False,
+    ) -> Sequence[Job | Request]:
+        """A copy that is given by itself must be possible now. Any other may wait or fail later.
+
+        A `context` is that of a run, whose dispatch keeps the logins.
+        """
+        with collector_paused():
+            items = as_list(jobs, self.settings.processors) if items is None else items
+            warn_of_shell_syntax(items)
+            strict |= len(items) == 1 and not items[0].after and not isinstance(jobs, str | os.PathLike)
+            patience = _LISTING_PATIENCE if context and len(items) > 1 else None
+            return with_listings(items, self.settings, context, strict=strict, patience=patience)
+
+    def _store(self, items: Sequence[Job | Request]) -> Stored:
+        with collector_paused(), self._database.write() as transaction:
+            return store_work(transaction, items, self._kinds.admit, self.settings)
+
+    def _run(
+        self, jobs: "Jobs | None", progress: Callable[[int, int], None] | None, *, wait: bool, only_copies: bool = False
+    ) -> RunResult:
+        items = [] if jobs is None else as_list(jobs, self.settings.processors)
+        _require_runnable(items)
+        if not items and isinstance(self._existing, NoDatabase):
+            return RunResult(0, [], 0)
+        with self._serving(progress) as service:
+            began, context, stored = time.time(), service.at_work.context, None
+            if sum(isinstance(item, Copy) for item in items) > 1:  # Their order will matter, and listing them waits.
+                load_solver()
+            if jobs is not None:
+                stored = self._store(self._listed(jobs, items, context))
+                stored.lend_listings(context)
+            with on_signals(service.stop, service.drain):
+                return Run(service, stored, began).run(wait=wait, only_copies=only_copies)
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from scheduler import Settings
-from scheduler.executor.instructions import Start
-from scheduler.executor.loop import load_dispatcher
+from scheduler.executor.core.instructions import Start
+from scheduler.executor.runtime.loop import load_dispatcher
 from scheduler.executor.slices import Outcome
 from scheduler.replanning.planner import plan_snapshot
 from scheduler.replanning.remainders import Snapshot
@@ -59,9 +59,9 @@ def _dispatch(dispatcher, results, length, now):
     while True:
         for order in dispatcher.instructions(now):
             if isinstance(order, Start):
-                test = by_id[order.slice.parts[0].job.id]
+                test = by_id[order.slice.job.id]
                 heapq.heappush(running, (now + (length(test.a, test.b) if length else 1), order.slice.token, test))
         if not running:
             return now
         now, token, test = heapq.heappop(running)
-        dispatcher.ended(token, [Outcome("ok", result=Readout(test.passed, test.value, test.unit).as_result())], now)
+        dispatcher.ended(token, Outcome("ok", result=Readout(test.passed, test.value, test.unit).as_result()), now)

@@ -24,6 +24,8 @@ _ENDS = "a local path, PROCESSOR:PATH, USER@HOST:PATH, SSH_ALIAS:PATH or a URL"
 
 
 class RouteName(StrEnum):
+    """The choices of --route."""
+
     AUTO = "auto"
     DIRECT = "direct"
     RELAY = "relay"
@@ -44,7 +46,7 @@ def add(
 def copy(
     source: Annotated[str, typer.Argument(help=f"A file, or a folder whose contents to copy: {_ENDS}.")],
     destination: Annotated[str, typer.Argument(help="Where it goes, written likewise.")],
-    run: Annotated[bool, _flag("--run", "Run it now, and wait. Exits with 1 if a file failed.")] = False,
+    run: Annotated[bool, _flag("--run", "Run it now, and wait. Exits with 0 only if it is done.")] = False,
     archive: Annotated[bool, _flag("--archive", "Keep links, owners, folders' times and holes too.")] = False,
     delete: Annotated[bool, _flag("--delete", "Afterwards, remove what the source lacks.")] = False,
     allow_empty: Annotated[bool, _flag("--allow-empty", "Let --delete act even if the source is empty.")] = False,
@@ -82,7 +84,7 @@ def copy(
             recurrence = scheduler.recur(request, every, timezone=timezone)
             if not (quiet or as_json):
                 show_recurrence(recurrence, as_json=False)
-    dispatch(request, wait=True, quiet=quiet, as_json=as_json, config=config)
+    dispatch(request[0], wait=True, quiet=quiet, as_json=as_json, config=config)
 
 
 def show_recurrence(recurrence: "Recurrence", as_json: bool) -> None:
@@ -101,11 +103,11 @@ def _store(scheduler: "Scheduler", jobs: "Jobs", every: str | None, timezone: st
     with busy_bar("Storing"):
         added = scheduler.add(jobs)
     if as_json:
-        show_json(added)
+        show_json({name: getattr(added, name) for name in ("stored", "skipped", "unchanged")})
         return
-    parts = [f"Stored {counted(len(added.stored), 'job')}"]
-    if added.skipped:
-        parts.append(f"skipped {len(added.skipped):,} already stored")
+    parts = [f"Stored {counted(len(added.jobs), 'job')}"]
+    if skipped := len(added.skipped):
+        parts.append(f"skipped {skipped:,} already stored")
     if added.unchanged:
         parts.append(f"{counted(added.unchanged, 'file')} already at the destination")
     show("; ".join(parts))
@@ -131,9 +133,7 @@ def _show_transfers(jobs: "list[Job]", as_json: bool) -> None:
         shown = [(action, printable(a or ""), printable(b), format_size(size) * bool(a)) for action, a, b, size in rows]
         show(table(["action", "source", "destination", "size"], shown))
     deletions = sum(action == "delete" for action, *_ in rows)
-    summary = (
-        f"Would store {counted(len(rows) - deletions, 'transfer')}, {format_size(sum(row[3] for row in rows))} in all"
-    )
+    summary = f"Would copy {counted(len(rows) - deletions, 'name')}, {format_size(sum(row[3] for row in rows))} in all"
     show(summary + (f", and delete {counted(deletions, 'name')}" if deletions else ""))
 
 

@@ -45,6 +45,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Looking": [
         inspecting.status,
         inspecting.jobs,
+        inspecting.copies,
         inspecting.logs,
         inspecting.slices,
         inspecting.plans,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from scheduler.cli.terminal import local_time, table
 
 if TYPE_CHECKING:
+    from scheduler.domain.copies import CopyRecord
     from scheduler.domain.records import Attempt, JobRecord, Overview, PortsInUse, RunResult
 
 _NAMED = 10
@@ -58,6 +59,23 @@ def stranded_lines(stranded: Mapping[str, str]) -> list[str]:
         followers[heads[name]].append(name)
     lines = [f"Waiting behind {head}, which cannot run: {_first(names)}" for head, names in followers.items()]
     return lines[:_NAMED] + ([f"Waiting behind {len(lines) - _NAMED:,} more"] if len(lines) > _NAMED else [])
+
+
+def unfinished_lines(result: "RunResult") -> list[str]:
+    """For the jobs of which the run has said nothing else."""
+    untold = [] if result.interrupted else [name for name in result.unfinished if name not in result.stranded]
+    lines = [f"Not done: {name} {result.unfinished[name]}" for name in untold[:_NAMED]]
+    return lines + ([f"Not done: {len(untold) - _NAMED:,} more"] if len(untold) > _NAMED else [])
+
+
+def copy_table(listed: "Sequence[CopyRecord]") -> str:
+    from scheduler.domain.units import format_size
+
+    rows = [
+        (c.id, c.state, f"{c.files:,}", format_size(c.size), f"{c.deleted:,}", c.started_at, c.finished_at, c.error)
+        for c in listed
+    ]
+    return table(["id", "state", "files", "bytes", "deleted", "started", "finished", "error"], rows)
 
 
 def attempt_title(job: str, attempt: "Attempt") -> str:

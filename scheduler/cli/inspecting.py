@@ -3,13 +3,14 @@
 import sys
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from scheduler.cli.describing import attempt_lines, attempt_title, job_table, status_text
+from scheduler.cli.describing import attempt_lines, attempt_title, copy_table, job_table, status_text
 from scheduler.cli.options import Config, Json, Timezone, open_scheduler
 from scheduler.cli.terminal import harmless, say, show, show_json, table
 from scheduler.domain.errors import InputError, StoreError
@@ -43,12 +44,15 @@ def status(
 def jobs(
     ids: Annotated[list[str] | None, typer.Argument(metavar="[ID...]", help="Only these jobs.")] = None,
     state: Annotated[list[str] | None, typer.Option(help="Only jobs in this state.")] = None,
+    files: Annotated[bool, typer.Option("--files", help="A line for each file of a copy, as --json has.")] = False,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
     """List the stored jobs. With ids, also their attempts and the last lines that those printed."""
     with open_scheduler(config) as scheduler:
-        listed = scheduler.jobs(*ids or (), states=state or ())
+        listed = scheduler.jobs(*ids or (), states=state or (), files=files or as_json)
+        if ids and not (files or as_json) and (others := set(ids) - {job.id for job in listed}):
+            listed += scheduler.jobs(*others, states=state or ())
         if as_json:
             show_json(listed)
             return
@@ -56,6 +60,20 @@ def jobs(
         for job in listed if ids else ():
             for attempt in scheduler.attempts(job.id):
                 show("\n".join(["", *attempt_lines(job.id, attempt)]))
+
+
+def copies(
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="Leave out what ended earlier, as in 24h.")] = None,
+    as_json: Json = False,
+    config: Config = None,
+) -> None:
+    """List each run of each copy, finished ones too."""
+    with open_scheduler(config) as scheduler:
+        listed = scheduler.copies(datetime.fromtimestamp(0, UTC) if since is None else since)
+    if as_json:
+        show_json([asdict(copy) | {"bytes": copy.bytes} for copy in listed])
+    else:
+        show(copy_table(listed) if listed else "There are no copies.")
 
 
 def logs(

@@ -1,12 +1,14 @@
 """run and serve, and the commands that steer them."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from scheduler.cli.describing import attempt_lines, run_summary, stranded_lines
+from scheduler.cli.describing import attempt_lines, run_summary, stranded_lines, unfinished_lines
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.options import Config, Json, Timezone, open_scheduler
 from scheduler.cli.progress import jobs_bar
@@ -16,7 +18,7 @@ from scheduler.domain.errors import InputError
 if TYPE_CHECKING:
     from scheduler.api import Scheduler
     from scheduler.domain.records import RunResult
-    from scheduler.planning import Jobs
+    from scheduler.domain.work import Copy
 
 log = logging.getLogger(__name__)
 
@@ -31,19 +33,22 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log every slice 
 
 def run(
     jobs: Annotated[str | None, typer.Argument(metavar="[JOBS]", help="A job file to add first.")] = None,
-    wait: Annotated[bool, typer.Option("--wait", help="If another process is dispatching, wait for the jobs.")] = False,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait for all stored jobs, and exit with 1 unless all are done.")
+    ] = False,
     verbose: Verbose = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only problems, as cron prefers.")] = False,
     log_format: Format = LogFormat.TEXT,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
-    """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 1 if a job failed or cannot run."""
+    """Add JOBS if given, plan, and dispatch until nothing is left. Exits with 0 only if JOBS are all done."""
+    wait |= jobs is not None
     dispatch(jobs, wait=wait, verbose=verbose, quiet=quiet, log_format=log_format, as_json=as_json, config=config)
 
 
 def dispatch(
-    jobs: "Jobs | None",
+    jobs: "str | Copy | None",
     *,
     wait: bool,
     verbose: bool = False,
@@ -52,21 +57,34 @@ def dispatch(
     as_json: bool,
     config: Path | None,
 ) -> NoReturn:
-    """Runs the jobs, says how it went, and exits."""
+    """Runs a job file or a copy, says how it went, and exits. Unless it may `wait`, only new failures count."""
     start_logging(log_format, level=logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
     with open_scheduler(config) as scheduler:
         with jobs_bar(copies=scheduler.copies) as watch:
-            result = scheduler.run(jobs, wait=wait, progress=watch)
+            if jobs is None or isinstance(jobs, str):
+                result = scheduler.run(jobs, wait=wait, progress=watch)
+            else:
+                result = scheduler.run_copy(jobs, progress=watch)
+        if not wait:
+            result = replace(result, unfinished={})
+        elif jobs is None and result.unfinished:
+            failed = [job.id for job in scheduler.jobs(states=["failed"])]
+            result = replace(result, failed=list(dict.fromkeys([*result.failed, *failed])))
         if as_json:
             fields = {name: getattr(result, name) for name in ("done", "failed", "left", "interrupted")}
-            show_json(fields | {name: value for name in ("away", "stranded") if (value := getattr(result, name))})
+            show_json(
+                fields
+                | {name: value for name in ("away", "stranded", "unfinished") if (value := getattr(result, name))}
+            )
         elif not quiet:
+            for copy in result.copies[:_EXPLAINED]:
+                show(f"{copy.id}: {copy.progress_line}")
             show(run_summary(result))
         if log_format is LogFormat.TEXT:
             _explain(scheduler, result)
         else:
             _log_what_is_left(result)
-    troubled = result.failed or result.away or result.stranded
+    troubled = result.failed or result.away or result.stranded or result.unfinished
     raise typer.Exit(130 if result.interrupted and result.left else 1 if troubled else 0)
 
 
@@ -77,7 +95,7 @@ def _explain(scheduler: "Scheduler", result: "RunResult") -> None:
             if (ending := (attempt.error, *attempt.last_lines)) not in shown:
                 shown.add(ending)
                 say("\n".join(attempt_lines(job.id, attempt)))
-    for line in stranded_lines(result.stranded):
+    for line in (*stranded_lines(result.stranded), *unfinished_lines(result)):
         say(line)
     if result.failed or result.stranded:
         say("`bisched logs ID` shows all that a job printed; `bisched retry ID`, or `--failed`, gives it another go")
@@ -90,6 +108,8 @@ def _explain(scheduler: "Scheduler", result: "RunResult") -> None:
 def _log_what_is_left(result: "RunResult") -> None:
     for line in stranded_lines(result.stranded):
         log.error("%s", line, extra={"event": "stranded"})
+    for line in unfinished_lines(result):
+        log.error("%s", line, extra={"event": "unfinished"})
     for name in result.away:
         log.error(_GAVE_UP, name, extra={"event": "gave_up", "processor": name})
 
@@ -117,8 +137,8 @@ def cancel(
     """Cancel jobs. One that is running is stopped."""
     _require_choice(ids, unfinished, "--unfinished")
     with open_scheduler(config) as scheduler:
-        ids = ids or [job.id for job in scheduler.jobs(states=["pending", "running"])]
-        _tell(scheduler, "Cancelled", ids, scheduler.cancel(*ids), "had already ended", as_json)
+        ids = ids or [job.id for job in scheduler.jobs(states=["pending", "running"], files=False)]
+        _change(scheduler, scheduler.cancel, ids, "Cancelled", "had already ended", as_json)
 
 
 def retry(
@@ -130,8 +150,8 @@ def retry(
     """Make failed or cancelled jobs pending again. Their finished slices are not repeated."""
     _require_choice(ids, failed, "--failed")
     with open_scheduler(config) as scheduler:
-        ids = ids or [job.id for job in scheduler.jobs(states=["failed"])]
-        _tell(scheduler, "Pending again:", ids, scheduler.retry(*ids), "has not failed or been cancelled", as_json)
+        ids = ids or [job.id for job in scheduler.jobs(states=["failed"], files=False)]
+        _change(scheduler, scheduler.retry, ids, "Pending again:", "has not failed or been cancelled", as_json)
 
 
 def drain(names: Names, config: Config = None) -> None:
@@ -187,15 +207,22 @@ def _require_choice(ids: list[str] | None, everything: bool, flag: str) -> None:
         raise InputError(f"give either the ids of some jobs or {flag}")
 
 
-def _tell(
-    scheduler: "Scheduler", verb: str, asked: list[str], changed: list[str], otherwise: str, as_json: bool
+def _change(
+    scheduler: "Scheduler", change: Callable[..., list[str]], ids: list[str], verb: str, otherwise: str, as_json: bool
 ) -> None:
+    """For people a copy is one job, and for programs it is its files."""
     from scheduler.formats.summary import counted
 
-    others = set(asked) - set(changed)  # A copy's id is among them, and is no job's.
-    for name in sorted(job.id for job in scheduler.jobs(*others)) if others else ():
+    def states() -> dict[str, str]:
+        return {job.id: job.state for job in scheduler.jobs(*ids, files=False)} if ids else {}
+
+    before, changed, after = states(), change(*ids), states()
+    staying = {name for name in after.keys() - changed if after[name] == before.get(name)}
+    if others := set(ids) - after.keys() - set(changed):  # Files, and the copies of an earlier release.
+        staying.update(job.id for job in scheduler.jobs(*others))
+    for name in sorted(staying):
         say(f"{name} {otherwise}, and stays as it is")
     if as_json:
         show_json(changed)
     else:
-        show(f"{verb} {counted(len(changed), 'job')}")
+        show(f"{verb} {counted(len(set(ids) - staying), 'job')}")

@@ -2,7 +2,6 @@
 
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 Copies = Callable[[], Sequence["CopyRecord"]]
 
 _COPIES_SHOWN = 8
-_REST = 20  # Times as long as a look at the copies took, since a million files take seconds.
 
 
 @contextmanager
@@ -60,9 +58,7 @@ def busy_bar(title: str) -> Iterator[None]:
 
 def _follow(copies: Copies, bars: "Progress", over: threading.Event) -> None:
     tasks: dict[str, TaskID] = {}
-    took = 0.0
-    while not over.wait(max(0.5, _REST * took)):
-        began = time.monotonic()
+    while not over.wait(0.5):
         with suppress(SchedulerError):  # The run itself reports a database that is away.
             shown = {copy.id: copy for copy in sorted(copies(), key=lambda copy: not copy.running)[:_COPIES_SHOWN]}
             for name in tasks.keys() - shown.keys():
@@ -72,7 +68,6 @@ def _follow(copies: Copies, bars: "Progress", over: threading.Event) -> None:
                     tasks[name] = bars.add_task("")
                 text = f"{copy.progress_line}: {ascii(name)[1:-1] if not name.isprintable() else name}"
                 bars.update(tasks[name], completed=copy.size_done, total=copy.size or None, description=text)
-        took = time.monotonic() - began
 
 
 @contextmanager

@@ -36,8 +36,8 @@ class LiveJob:
     total: int
     unit: Literal["slots", "bytes"] = "slots"
     pause: str = "never"  # These four are its kind's `Shape`.
-    shares: bool = False
-    bundle: str | None = None
+    files: int = 0  # Those that are left.
+    target: str | None = None
     in_process: bool = False
     weight: float = 1
     timeout: float | None = None
@@ -60,14 +60,9 @@ class LiveJob:
     def job(self) -> Job:
         return job_from(json.loads(self.spec))
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        """What another job's `after` may call it."""
-        return (self.id,) if self.bundle is None else (self.id, self.bundle)
-
 
 class SliceRow(NamedTuple):
-    """A slice that is suspended and continued has a row for each stretch, with ".1", ".2" and so on after its token."""
+    """A row of `slices`. A slice that was suspended has one for each stretch, with ".1", ".2" after its token."""
 
     token: str
     job: int
@@ -81,7 +76,7 @@ class SliceRow(NamedTuple):
 
 
 class Absence(NamedTuple):
-    """A processor is away: it could not be reached."""
+    """Since when, and why, a processor cannot be reached."""
 
     since: float
     reason: str
@@ -105,7 +100,7 @@ class Orphan(NamedTuple):
     token: str
     job: Job  # Its first.
     cancelled: list[Job]  # Those of its jobs that were cancelled since, and may have left something behind.
-    rows: list[SliceRow]
+    rows: list[SliceRow]  # Several only if an earlier release left it.
 
     @property
     def keys(self) -> set[int]:

@@ -30,7 +30,7 @@ class Processor(BaseModel):
     forward_agent: bool = False  # Whether it may use our SSH agent to reach the other end of a copy.
     streams: Annotated[int, Field(ge=1, le=64)] = 1  # Connections that one copy may use at once.
     read_back: bool = True  # Whether what is written to it is read again, to verify it.
-    allow_growth: bool = False  # Whether a file of its that is being appended to is copied as far as it went at first.
+    allow_growth: bool = True  # Whether a file of its that is being appended to is copied as far as it went at first.
     stall_timeout: Annotated[Seconds, Field(gt=0)] = 60  # A connection that is silent this long counts as lost.
     options: dict[str, Any] = Field(default_factory=dict, repr=False)  # For fsspec.
     maintenance: tuple[Maintenance, ...] = ()

@@ -10,6 +10,8 @@ from scheduler.domain.plans import Plan, Room
 
 
 class State(StrEnum):
+    """The state of a stored job."""
+
     PENDING = "pending"
     RUNNING = "running"
     DONE = "done"
@@ -73,6 +75,8 @@ class Attempt:
 
 @dataclass(frozen=True, slots=True)
 class PlanRecord:
+    """The figures of a stored plan."""
+
     number: int
     cause: str
     made_at: datetime
@@ -92,21 +96,23 @@ class Activity:
     finished: dict[str, datetime]  # When each job that has been done since was done.
     attempts: dict[str, list[Attempt]] = field(default_factory=dict)  # Of the first few jobs, failures first.
     copies: list[CopyRecord] = field(default_factory=list)
-    copy_of: dict[str, str] = field(default_factory=dict)  # For each file that is unfinished or has ended since.
     rooms: dict[str, Room] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
 class Added:
-    """The ids of the jobs that were stored, and of those that were there already."""
+    """The ids of the jobs that were stored, and of those that were there already. A copy is given as its files."""
 
     stored: list[str]
     skipped: list[str]
     unchanged: int = 0  # Files that need no transfer.
+    jobs: list[str] = field(default_factory=list, compare=False)  # As `stored`, but with a copy once, by its own id.
 
 
 @dataclass(frozen=True, slots=True)
 class Pruned:
+    """How much `prune` has deleted."""
+
     jobs: int
     plans: int
     campaigns: int
@@ -114,6 +120,8 @@ class Pruned:
 
 @dataclass(frozen=True, slots=True)
 class Recurrence:
+    """Work that is added at each tick of a cron expression."""
+
     id: str
     summary: str
     expression: str
@@ -123,7 +131,7 @@ class Recurrence:
 
 @dataclass(frozen=True, slots=True)
 class AwayProcessor:
-    """One that cannot be reached, and how many jobs wait for it."""
+    """A processor that cannot be reached, and how many jobs wait for it."""
 
     name: str
     since: datetime
@@ -133,7 +141,7 @@ class AwayProcessor:
 
 @dataclass(frozen=True, slots=True)
 class PortsInUse:
-    """A duplex processor has `ports` in each direction, so twice as many may be in use."""
+    """How many of a processor's ports are busy. A duplex one has `ports` in each direction."""
 
     processor: str
     in_use: int
@@ -158,12 +166,15 @@ class Overview:
     ports: list[PortsInUse] = field(default_factory=list)
     locked: bool = False  # Whether something holds the database's lock, so that nothing can start.
     copies: list[CopyRecord] = field(default_factory=list)  # The first few, those that are running first.
-    copying: list[str] = field(default_factory=list)  # The jobs in `running` that are files of a copy.
+    copying: list[str] = field(default_factory=list)  # The jobs in `running` that `copies` describes.
 
 
 @dataclass(frozen=True, slots=True)
 class RunResult:
-    """How many jobs a run finished, how many it left, and the ids of those that failed."""
+    """How many jobs a run finished, how many it left, and the ids of those that failed.
+
+    A run that was given jobs tells only of those. A copy counts as its files.
+    """
 
     done: int
     failed: list[str]
@@ -173,3 +184,6 @@ class RunResult:
     stranded: dict[str, str] = field(default_factory=dict)  # Jobs left behind a failure, each with the job it follows.
     already_done: int = field(default=0, compare=False)  # Given jobs that were done before it began.
     done_elsewhere: int = field(default=0, compare=False)  # Other jobs that another dispatcher finished meanwhile.
+    # Each job that was asked for and is not done, with the reason. A copy is here once, under its own id.
+    unfinished: dict[str, str] = field(default_factory=dict, compare=False)
+    copies: list[CopyRecord] = field(default_factory=list, compare=False)  # Those that were given.

@@ -1,6 +1,5 @@
 """What a kind of work says of each of its jobs. The store and the dispatcher know a job by nothing else."""
 
-from collections.abc import Hashable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -15,16 +14,17 @@ class Pause(StrEnum):
 
 
 class Shape(NamedTuple):
+    """How a job runs, as far as scheduling is concerned."""
+
     pause: Pause = Pause.NEVER
     # The bytes that it moves, at its pair's rate. A job with no size advances in slots of its duration.
     size: int | None = None
-    # Whether it is so brief that it should share a slice with others of its kind and pair.
-    shares: bool = False
-    # Jobs of one pair with the same name here are planned as one, share slices, and count as done with the last.
-    bundle: str | None = None
-    # What it brings up to date, such as a file. Adding it again then runs it again, unless it is still unfinished.
-    subject: Hashable = None
-    # What it does to its subject, and when. One that differs in this replaces an unfinished job, with its progress.
-    manner: Hashable = None
+    # The files that it has to handle, each of which takes a moment however small it is.
+    files: int = 0
+    # The path on processor `b` that it brings up to date. Jobs whose targets overlap take turns, and adding such a
+    # job again runs it again.
+    target: str | None = None
+    # The id of the job that it is a part of. To cancel, retry or wait for that job includes this one.
+    parent: str | None = None
     # Whether it runs code in the dispatcher's own process, which it could thus crash.
     in_process: bool = False

@@ -10,7 +10,7 @@ Route = Literal["auto", "direct", "relay"]
 
 @dataclass(frozen=True, slots=True)
 class Work:
-    """What a job of any kind does that has no field of its own in `Job`. Only that kind reads the options, in JSON."""
+    """What a job does, for a kind that has no field of its own in `Job`. Only that kind reads the JSON options."""
 
     kind: str
     options: dict[str, Any] = field(default_factory=dict)
@@ -26,7 +26,7 @@ class Transfer:
     folder_modes: str = ""  # For the last folders of the destination, should they have to be made: "755/700".
     folder: bool = False  # It makes a folder. With `archive`, it also sets the folder's mode, owner and time.
     unlisted: str | None = None  # Why this could not be listed. Its job fails, so that the gap is seen.
-    copy: str | None = None  # Names the copy that it is planned with, as one job.
+    copy: str | None = None  # The id of the copy that it is a part of.
     route: Route | None = None
     depth: int = 0  # So many last names of both paths lie within the copy's two top folders. 0 for a single file.
     archive: bool = False  # Keeps owners and holes too.
@@ -37,7 +37,7 @@ class Transfer:
     hard_links: Sequence[str] = ()  # The file's other names, from the top folders.
     delete: bool = False  # It removes the destination, unless the source has that name by then.
     inside: Sequence[str] = ()  # What goes with a folder that is removed, from that folder, deepest first.
-    needless: bool = False  # It only tidies. It stands in for a failed job that is of no more need, or for a wait.
+    no_op: bool = False  # It only removes the partial files of the file, or with `folder` of all in the folder.
 
     def __post_init__(self) -> None:
         if self.hard_links != () or self.inside != ():  # JSON gives lists.
@@ -47,7 +47,7 @@ class Transfer:
     @property
     def is_file(self) -> bool:
         """Whether it copies a regular file."""
-        return not (self.folder or self.link or self.delete or self.unlisted or self.needless)
+        return not (self.folder or self.link or self.delete or self.unlisted or self.no_op)
 
     @property
     def tops(self) -> tuple[str, str]:
@@ -76,7 +76,7 @@ class Probe:
 
 @dataclass(frozen=True, slots=True)
 class Copy:
-    """A request to copy a file or a folder's contents. It expands into one transfer job a file."""
+    """A request to copy a file or a folder's contents. It is stored as one job, and listed when it starts."""
 
     a: str
     source: str
@@ -84,7 +84,7 @@ class Copy:
     destination: str
     include: Sequence[str] = ()
     exclude: Sequence[str] = ()
-    id: str = ""  # Names the job of a single file, and prefixes those of a folder.
+    id: str = ""  # Names the job, and begins the ids of a folder's files.
     weight: float = 1
     release: float | datetime = 0
     preemptible: bool = True

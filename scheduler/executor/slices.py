@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.jobs import Job
@@ -15,22 +15,8 @@ Json = dict[str, Any]
 
 
 @dataclass(frozen=True, slots=True)
-class Part:
-    """The range `[start, end)` of a job's `total` work, in the job's own unit: bytes or slots.
-
-    The part with `end == total` completes the job, even if it is empty.
-    """
-
-    job: Job
-    start: int
-    end: int
-    total: int
-    checkpoint: Json | None = None  # As last reported for this job.
-
-
-@dataclass(frozen=True, slots=True)
 class LiveSlice:
-    """One use of a pair of processors: a part of one job, or of several of one kind that share it.
+    """One use of a pair of processors: the range `[start, end)` of a job's `total` work, in bytes or slots.
 
     The token is unique, and stored before the slice starts, so that a successor can find what survived a crash.
     """
@@ -38,24 +24,37 @@ class LiveSlice:
     token: str
     a: Processor
     b: Processor
-    parts: tuple[Part, ...]
-    in_line: tuple[Job, ...] = ()  # If it moves bytes, the next jobs for its ports: their logins can be made meanwhile.
+    job: Job
+    start: int
+    end: int
+    total: int
+    checkpoint: Json | None = None  # As last reported for this job.
+    upcoming: tuple[Job, ...] = ()  # If it moves bytes, the next jobs for its ports, which can log in meanwhile.
 
 
 @dataclass(frozen=True, slots=True)
 class Progress:
-    """How far a job has come. It may go back, and have another total, as when a file changes under its copy."""
+    """How far a job has come. It may go back, and have another total, as when a copy lists its files."""
 
     done: int
     total: int
     checkpoint: Json | None = None
+    files: int = 0  # Those that are left. The job is not done while there are any.
+
+
+class RateSample(NamedTuple):
+    """What a slice moved, and how long that took without its logins and listings."""
+
+    files: int
+    size: int
+    seconds: float
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """How a part ended. With no `progress`, an ok part reached its end, and any other got as far as reported."""
+    """How a slice ended. With no `progress`, an ok slice reached its end, and any other got as far as reported."""
 
-    status: Literal["ok", "stopped", "failed"]
+    status: Literal["ok", "stopped", "failed", "cancelled"]
     progress: Progress | None = None
     error: str | None = None  # Stored and shown, so it must hold no secret.
     retry: bool = True  # False if another attempt cannot help.
@@ -63,6 +62,8 @@ class Outcome:
     away: str | None = None  # The processor that could not be reached. Such a failure is not the job's.
     exit_status: int | None = None
     skipped: bool = False  # There was nothing to do, so the time that it took says nothing.
+    stalled: bool = False  # What failed got no further, so the failure counts even if other work advanced.
+    sample: RateSample | None = None
 
 
 class AwayError(SchedulerError):
@@ -110,19 +111,17 @@ class Suspension:
 class Control:
     """The line between the dispatcher and a running slice. Its calls are safe from any thread."""
 
-    # Once this is set, the slice ends as soon as it safely can, and its unfinished parts are "stopped".
+    # Once this is set, the slice ends as soon as it safely can, as "stopped".
     stop: threading.Event = field(default_factory=threading.Event)
-    # Takes durable progress, and the place of its part in the slice.
-    report: Callable[[Progress, int], None] = _ignore
-    # Takes the final outcome of one part of several, and its place, before the whole slice has ended.
-    finish: Callable[[Outcome, int], None] = _ignore
+    # Takes durable progress.
+    report: Callable[[Progress], None] = _ignore
     suspension: Suspension = field(default_factory=Suspension)
     # Says that the processors have answered, so that none that was away need count as such until the slice ends.
     # A connection that was kept, or a client that has sent nothing yet, is no answer.
     reached: Callable[[], None] = _ignore
     # Takes what the slice prints, as it comes.
     output: Callable[[str], None] = _ignore
-    # The job's earlier slices from the same start that may have ended well unheard: their tokens, and their ends.
-    unheard: Mapping[str, int] = field(default_factory=dict)
+    # The job's earlier slices from the same start that may have ended well unseen: their tokens, and their ends.
+    unconfirmed: Mapping[str, int] = field(default_factory=dict)
     # Its processors that were away when it started. The slice is the try that shows whether they are back.
     away: frozenset[str] = frozenset()

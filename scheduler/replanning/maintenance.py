@@ -8,7 +8,7 @@ from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
 from scheduler.domain.settings import Settings
 from scheduler.domain.windows import Window
-from scheduler.executor.availability import Calendar
+from scheduler.executor.core.availability import Calendar
 from scheduler.store.database import moment
 
 

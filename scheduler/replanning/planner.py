@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from scheduler.domain.errors import InputError, SchedulerError
 from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.settings import Settings
-from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.loop import load_dispatcher
-from scheduler.executor.ranks import Placement
-from scheduler.executor.runner import Runner
+from scheduler.executor.core.dispatcher import Dispatcher
+from scheduler.executor.core.ranks import Placement
+from scheduler.executor.runtime.loop import load_dispatcher
+from scheduler.executor.runtime.runner import Runner
 from scheduler.formats.summary import counted, gap_line
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.remainders import Snapshot
@@ -32,7 +32,7 @@ _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search cost
 _BRIEF_COPIES, _SEARCH_DELAY = 300, 5
 _FINE_SLOT = 0.001
 # After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
-REST = {"drift": 3, "rates": 1}
+REST = {"drift": 3, "rates": 1, "listing": 1}
 
 
 def plan_snapshot(
@@ -53,7 +53,7 @@ def plan_snapshot(
 
     parts = snapshot.remainders
     slot = settings.slot if "slot" in settings.model_fields_set else own_slot(parts, snapshot.unavailable)
-    if any(part.duration < slot and part.jobs[0].unit == "bytes" for part in parts):
+    if any(part.duration < slot and part.job.unit == "bytes" for part in parts):
         slot = min(slot, _FINE_SLOT)  # Or each tiny file would count as a whole slot.
     processors = {name: settings.processor(name) for name in {end for part in parts for end in (part.a, part.b)}}
     problem = Problem.of(parts, slot, snapshot.unavailable, processors, snapshot.held)
@@ -75,7 +75,7 @@ def load_solver() -> None:
 
 def effort_for(snapshot: Snapshot, settings: Settings, cause: str) -> float:
     work = sum(part.duration for part in snapshot.remainders)
-    copies = all(part.jobs[0].unit == "bytes" for part in snapshot.remainders)
+    copies = all(part.job.unit == "bytes" for part in snapshot.remainders)
     if settings.algorithm == "auto" and copies and work < _BRIEF_COPIES and cause != "search":
         return 0
     return min(max(work / _WORTH_FULL_EFFORT, _HASTY_EFFORT), 1) if cause in OPENING else _HASTY_EFFORT
@@ -97,13 +97,15 @@ def plan_stored(database: Database, settings: Settings, watcher: Watcher | None)
 
 
 class _Made(NamedTuple):
+    """A finished plan, as the dispatcher and the store take it."""
+
     placements: list[Placement]
     packed: PackedPlan | None
     owes_a_search: bool = False
 
 
 class Replanner:
-    """A hook of the loop. One plan is made at a time; causes that arise meanwhile lead to one more."""
+    """The hook that plans beside the loop. Causes that arise while one plan is made lead to one more."""
 
     def __init__(self, database: Database, settings: Settings, runner: Runner) -> None:
         self._database, self._settings, self._runner = database, settings, runner

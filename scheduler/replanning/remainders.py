@@ -1,6 +1,5 @@
 """What is left to plan at one moment, and the order that a plan of it gives."""
 
-from collections.abc import Iterable
 from itertools import islice, takewhile
 from typing import NamedTuple, Self
 
@@ -9,16 +8,16 @@ from scheduler.domain.plans import Plan
 from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Pause
 from scheduler.domain.windows import Window
-from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.policy import LEAST_STRETCH
-from scheduler.executor.ranks import Placement, bundled
+from scheduler.executor.core.dispatcher import Dispatcher
+from scheduler.executor.core.policy import LEAST_STRETCH
+from scheduler.executor.core.ranks import Placement
 
 _WINDOWS_AHEAD = 200
 _STEPS_A_DOUBLING, _MOST_DOUBLINGS = 8, 30
 
 
 class Remainder(NamedTuple):
-    """What is left of a job, or of a bundle. Times count from the snapshot."""
+    """What is left of a job. Times count from the snapshot."""
 
     id: str
     a: str
@@ -28,11 +27,11 @@ class Remainder(NamedTuple):
     release: float
     splittable: bool
     after: tuple[str, ...]
-    jobs: list[LiveJob]
+    job: LiveJob
 
 
 class Snapshot(NamedTuple):
-    """Taken in the loop's thread, and safe to plan from in another. Its seconds are those of the users' estimates."""
+    """The unfinished work at one moment, which another thread can plan. Its seconds are those of users' estimates."""
 
     now: float
     scale: float  # Real seconds in one of those.
@@ -42,16 +41,18 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def of(cls, dispatcher: Dispatcher, settings: Settings, now: float) -> Self:
-        """A running slice is not planned again, unless it can pause. What waits for a user to act is left out."""
+        """A running slice is not planned again, unless it can pause. What waits for a user to act is left out.
+
+        So is a copy with no files to handle, unless a job waits for it.
+        """
         estimates, availability = dispatcher.estimates, dispatcher.availability
         scale = estimates.scale
         held, ends_in, planned_to = [], dict[int, float](), dict[int, int]()
         for state in dispatcher.slices.values():
             if not state.pausable:
                 left = _rounded(estimates.rest(state, now) / scale)
-                held.append((state.first.a, state.first.b, left))
-                for place, job in state.jobs.items():
-                    ends_in[job.key], planned_to[job.key] = left, state.slice.parts[place].end
+                held.append((state.job.a, state.job.b, left))
+                ends_in[state.job.key], planned_to[state.job.key] = left, state.slice.end
 
         def seconds(job: LiveJob) -> float:
             if job.key in planned_to:
@@ -59,20 +60,22 @@ class Snapshot(NamedTuple):
             return dispatcher.seconds_left(job, now)
 
         free = [job for job in dispatcher.jobs.values() if not availability.is_drained(job)]
-        to_run = [job for job in _unstranded(free, dispatcher) if planned_to.get(job.key) != job.total]
-        bundles = _named(bundled(to_run))
-        name_of = {job.key: name for name, jobs in bundles.items() for job in jobs}
+        to_run = {
+            job.key: job
+            for job in _unstranded(free, dispatcher)
+            if planned_to.get(job.key) != job.total
+            and (job.unit == "slots" or job.total or job.files or dispatcher.is_awaited(job))
+        }
         remainders = []
-        for name, jobs in bundles.items():
-            first, duration = jobs[0], _rounded((sum(map(seconds, jobs)) + estimates.in_reserve(jobs[0])) / scale)
-            awaited = dispatcher.awaited_by(first) if first.after else set()
-            release = min(max(job.release_at, job.retry_at, now) for job in jobs) - now
+        for job in to_run.values():
+            duration = _rounded(seconds(job) / scale)
+            awaited = dispatcher.awaited_by(job) if job.after else set()
+            release = max(job.release_at, job.retry_at, now) - now
             release = max([_rounded(release / scale) if release else 0, *(ends_in.get(key, 0) for key in awaited)])
-            weight = aged(first.weight, now - max(first.added_at, first.release_at), settings.patience)
-            splittable = (first.pause != Pause.NEVER or len(jobs) > 1) and duration >= _least_split(first)
-            after = tuple(sorted({name_of[key] for key in awaited if key in name_of}))
-            remainders.append(Remainder(name, first.a, first.b, duration, weight, release, splittable, after, jobs))
-
+            weight = aged(job.weight, now - max(job.added_at, job.release_at), settings.patience)
+            splittable = job.pause != Pause.NEVER and duration >= _least_split(job)
+            after = tuple(sorted(to_run[key].id for key in awaited if key in to_run))
+            remainders.append(Remainder(job.id, job.a, job.b, duration, weight, release, splittable, after, job))
         span = 2 * sum(part.duration for part in remainders) + max((part.release for part in remainders), default=0)
         unavailable = {}
         for name, calendar in availability.calendars.items():
@@ -85,7 +88,7 @@ class Snapshot(NamedTuple):
         slot = plan.slot_seconds * self.scale
         pairs = sorted(zip(self.remainders, plan.jobs, strict=True), key=lambda pair: pair[1].finish)
         return [
-            Placement(part.jobs, self.now + planned.slices[0].start * slot, part.duration, part.weight)
+            Placement(part.job, self.now + planned.slices[0].start * slot, part.duration, part.weight)
             for part, planned in pairs
         ]
 
@@ -124,14 +127,3 @@ def _unstranded(jobs: list[LiveJob], dispatcher: Dispatcher) -> list[LiveJob]:
             present.difference_update(keys)
             absent += keys
     return [job for job in jobs if job.key in present]
-
-
-def _named(bundles: Iterable[list[LiveJob]]) -> dict[str, list[LiveJob]]:
-    """By their ids in a plan. A bundle takes its first job's id if its own is taken."""
-    listed = list(bundles)
-    taken = {jobs[0].id for jobs in listed if jobs[0].bundle is None}
-    named: dict[str, list[LiveJob]] = {}
-    for jobs in listed:
-        bundle = jobs[0].bundle
-        named[jobs[0].id if bundle is None or bundle in taken or bundle in named else bundle] = jobs
-    return named

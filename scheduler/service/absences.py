@@ -2,18 +2,23 @@
 
 import logging
 import time
+from collections.abc import Collection
 
 from scheduler.domain.units import format_duration
-from scheduler.executor.dispatcher import Dispatcher
+from scheduler.executor.core.dispatcher import Dispatcher
 from scheduler.store.database import Transaction
 
 log = logging.getLogger(__name__)
 
 
 class GivingUp:
-    """A hook of the loop. An absence counts from this run's first try, however long ago it began."""
+    """The hook that ends a run. An absence counts from this run's first try, however long ago it began.
 
-    def __init__(self) -> None:
+    With the ids of its `own` jobs, it ends the run as soon as none of those can go on.
+    """
+
+    def __init__(self, own: Collection[str] | None = None) -> None:
+        self._own = None if own is None else set(own)
         self._since: dict[str, float] = {}
 
     def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
@@ -24,7 +29,14 @@ class GivingUp:
             log.info("Waiting for %s: this run gives up after %s, unless there is other work", name, patience)
         self._since = {name: self._since.get(name, now) for name in tried}
         gone = {name for name, since in self._since.items() if now - since >= dispatcher.settings.give_up_after}
-        if gone and dispatcher.has_work() and not dispatcher.has_work(ignoring=gone):
+        if self._own is None:
+            is_over = bool(gone) and dispatcher.has_work() and not dispatcher.has_work(ignoring=gone)
+        else:
+            closed = gone | dispatcher.availability.drained
+            is_over = not any(
+                job.id in self._own and closed.isdisjoint((job.a, job.b)) for job in dispatcher.jobs.values()
+            )
+        if is_over:
             dispatcher.wind_down(transaction.now, at_once=False)
         return False
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from scheduler.domain.settings import Settings
-from scheduler.executor.instructions import Instruction, JobNotice, ProcessorNotice
+from scheduler.executor.core.instructions import Instruction, JobNotice, ProcessorNotice
 from scheduler.service.on_failure import FailureCommands
 
 if TYPE_CHECKING:

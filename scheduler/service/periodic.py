@@ -6,8 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from scheduler.domain.errors import SchedulerError
-from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.runner import Runner
+from scheduler.executor.core.dispatcher import Dispatcher
+from scheduler.executor.runtime.runner import Runner
 from scheduler.store.database import Transaction
 
 log = logging.getLogger(__name__)

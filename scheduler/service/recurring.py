@@ -6,6 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache, partial
@@ -24,12 +25,13 @@ from scheduler.domain.work import Copy
 from scheduler.store import recurrences
 from scheduler.store.database import CLOCK_TOLERANCE, Database, Transaction, moment
 from scheduler.store.dependencies import stranded_jobs
-from scheduler.store.jobs import add_jobs
 from scheduler.store.queries import list_jobs
 from scheduler.store.recurrences import RecurrenceRow
 from scheduler.work.kind import OnTick
 from scheduler.work.kinds import Kinds
-from scheduler.work.transfers.intake import expanded
+from scheduler.work.transfers.ends import checked
+from scheduler.work.transfers.estimates import Request
+from scheduler.work.transfers.requests import store_work
 
 log = logging.getLogger(__name__)
 
@@ -68,42 +70,45 @@ def described(row: RecurrenceRow) -> Recurrence:
 def _jobs_on_tick(
     kinds: Kinds, name: str, spec: Any, tick: datetime, settings: Settings
 ) -> Callable[[Transaction], object]:
-    """A job's id gains the tick. A transfer keeps its id, so that a file is never under way twice."""
-    jobs, copies = {job["id"]: job_from(job) for job in spec["jobs"]}, list(map(copy_from, spec["copies"]))
-    intake = expanded(copies, settings)
+    """A job's id gains the tick. A copy keeps its id, and is listed when it starts, so no host is asked here."""
+    jobs = {job["id"]: job_from(job) for job in spec["jobs"]}
+    copies = [_checked_if_possible(copy_from(copy), settings) for copy in spec["copies"]]
     stamp = tick.astimezone(UTC).strftime(TICK_STAMP)
-    after = {item.id: item.after for item in list[Job | Copy]([*jobs.values(), *copies])}
+    items = list[Job | Copy]([*jobs.values(), *copies])
+    after = {item.id: item.after for item in items}
 
-    def of_this_tick(job: Job) -> Job:
-        awaited = tuple(other + stamp if other in jobs else other for other in job.after)
-        return (
-            replace(job, id=job.id + stamp if job.id in jobs else job.id, after=awaited)
-            if awaited or job.id in jobs
-            else job
-        )
+    def of_this_tick(item: Job | Copy) -> Job | Request:
+        awaited = tuple(other + stamp if other in jobs else other for other in item.after)
+        if isinstance(item, Copy):
+            return Request(replace(item, after=awaited))
+        return replace(item, id=item.id + stamp, after=awaited)
 
     def store(transaction: Transaction) -> str | None:
-        """Says so if the tick was skipped, for any job or for all of its files."""
-        transfers = intake.to_store(transaction, name)
+        """Says so if the tick was skipped for any job."""
         # One that waits behind a failure may wait for ever, and must not keep its successors out.
         stranded = stranded_jobs(transaction)
-        unfinished = list_jobs(transaction, states=UNFINISHED, origin=name)
-        left_out = {unstamped(job.id) for job in unfinished if job.id not in stranded}
+        late = [job.id for job in list_jobs(transaction, states=UNFINISHED, origin=name) if job.id not in stranded]
+        left_out = {unstamped(job) or job for job in late}
         for follower in in_order(after):
-            if not left_out.isdisjoint(after.get(follower, ())):
+            if follower and not left_out.isdisjoint(after.get(follower, ())):
                 left_out.add(follower)
-        due = [job for job in (*jobs.values(), *transfers) if left_out.isdisjoint((job.id, *job.after))]
-        added = add_jobs(transaction, list(map(of_this_tick, due)), kinds.admit, settings.slot, name, intake.copies)
-        held = len(jobs) + len(transfers) - len(added.stored)
+        due = [of_this_tick(item) for item in items if left_out.isdisjoint((item.id, *item.after))]
+        added = len(store_work(transaction, due, kinds.admit, settings, name).added.stored)
         extra = {"event": "recurrence", "recurrence": name}
-        log.info("%s: added %d, and left out %d still unfinished", name, len(added.stored), held, extra=extra)
-        if left_out.isdisjoint(jobs) and (added.stored or not held):
+        log.info("%s: added %d, and left out %d still unfinished", name, added, len(items) - added, extra=extra)
+        if added == len(items):
             return None
-        late = [job.id for job in unfinished if job.id not in stranded]
         first = ", ".join(late[:5]) + (f" and {len(late) - 5:,} more" if len(late) > 5 else "")
         return f"{name} skips its ticks for work that has not ended: {first}" if late else None
 
     return store
+
+
+def _checked_if_possible(copy: Copy, settings: Settings) -> Copy:
+    """If the configuration no longer allows it, it is stored as it is, and fails by itself."""
+    with suppress(InputError):
+        return checked(copy, settings)
+    return copy
 
 
 class Recurrer:

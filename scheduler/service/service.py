@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,13 +11,13 @@ from typing import NamedTuple
 from scheduler.domain.cron import Cron
 from scheduler.domain.errors import SchedulerError, StoreError
 from scheduler.domain.settings import Settings
-from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.instructions import Instruction, JobNotice
-from scheduler.executor.lease import PATIENCE, Lease
-from scheduler.executor.log import log_instruction
-from scheduler.executor.loop import Hook, Loop, Signals
-from scheduler.executor.results import Spool
-from scheduler.executor.runner import Runner
+from scheduler.executor.core.dispatcher import Dispatcher
+from scheduler.executor.core.instructions import Instruction, JobNotice
+from scheduler.executor.runtime.lease import PATIENCE, Lease
+from scheduler.executor.runtime.log import log_instruction
+from scheduler.executor.runtime.loop import Hook, Loop, Signals
+from scheduler.executor.runtime.results import Spool
+from scheduler.executor.runtime.runner import Runner
 from scheduler.launchers import open_launcher
 from scheduler.launchers.launcher import LaunchError
 from scheduler.replanning.maintenance import calendars
@@ -43,14 +43,17 @@ MayLeave = Callable[[Transaction, Holder], bool]
 
 
 class Dispatched(NamedTuple):
-    done: int
+    """What this process did in one `run`."""
+
+    done: list[str]
+    worked: bool  # Whether it was the dispatcher at any time.
     failed_recurrences: list[str]
     interrupted: bool
 
 
 @dataclass
 class Service:
-    """It is good for one `run` or one `serve`."""
+    """The dispatching of one `run` or one `serve`, with all that goes on beside it."""
 
     database: Database
     settings: Settings
@@ -62,10 +65,11 @@ class Service:
     def __post_init__(self) -> None:
         self._calendars, self._alerts = calendars(self.settings), Alerts(self.settings)
         self._recurrer = Recurrer(self.database, self.settings, self.kinds, self._alerts.send)
-        self._done, self._reload_wanted = 0, False
+        self._done: list[str] | None = None  # Only a run keeps them.
+        self._reload_wanted = False
         self.dispatching = self._has_worked = False
         # For the next dispatch. Copies that are listed through its launcher leave their logins to it.
-        self.at_work = KindsAtWork(self.kinds, self.settings)
+        self.at_work = KindsAtWork(self.kinds, self.settings, self.database)
         self.database.idle_limit = self.settings.lease
 
     def stop(self) -> None:
@@ -79,18 +83,22 @@ class Service:
     def reload(self) -> None:
         self._reload_wanted = True
 
-    def run(self, may_leave: MayLeave, origin: str | None = None) -> Dispatched:
-        """Dispatches until nothing is left. While another process dispatches, it stands by until it `may_leave`."""
+    def run(self, may_leave: MayLeave, origin: str | None = None, own: Collection[str] | None = None) -> Dispatched:
+        """Dispatches until nothing is left, or none of its `own` jobs.
+
+        While another process dispatches, it stands by until it `may_leave`.
+        """
+        self._done = []
         # Only the ticks that have come by now, or frequent ones would keep a run going for ever.
         if origin is None:
             self._recurrer()
         while lease := self._await_lease(may_leave, origin, self.settings.give_up_after):
             try:
-                self._dispatch(lease, origin=origin)
+                self._dispatch(lease, origin=origin, own=own)
                 break
             except LeaseLostError as error:
                 log.warning("%s", error)
-        return Dispatched(self._done, list(self._recurrer.failing), self._leaving())
+        return Dispatched(self._done, self._has_worked, list(self._recurrer.failing), self._leaving())
 
     def serve(self, cron: Cron) -> None:
         """Dispatches, or stands by, until drained or stopped."""
@@ -139,13 +147,15 @@ class Service:
             time.sleep(_STANDBY_POLL)
         return None
 
-    def _dispatch(self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None) -> None:
+    def _dispatch(
+        self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None, own: Collection[str] | None = None
+    ) -> None:
         with ExitStack() as stack:
             self.dispatching = self._has_worked = True
             stack.callback(setattr, self, "dispatching", False)
             # After an error, slices that are still marked as running are the successor's to clear.
             stack.push(lambda kind, error, traceback: lease.release() if error else None)
-            kinds, self.at_work = self.at_work, KindsAtWork(self.kinds, self.settings)
+            kinds, self.at_work = self.at_work, KindsAtWork(self.kinds, self.settings, self.database)
             kinds.context.settings = self.settings
             runner = stack.enter_context(closing(Runner(kinds, self.settings, self.database.clock)))
             planner = stack.enter_context(closing(Replanner(self.database, self.settings, runner)))
@@ -164,7 +174,7 @@ class Service:
                 hooks += [EachRound(follow_settings), Periodic(runner, self._recurrer, _RECUR_SECONDS), pruning]
                 hooks.append(EachRound(lambda dispatcher, now: follow_clock()))
             else:
-                hooks.append(GivingUp())
+                hooks.append(GivingUp(own))
             Loop(
                 lease,
                 self.settings,
@@ -181,7 +191,8 @@ class Service:
     def _hear(self, instruction: Instruction) -> None:
         log_instruction(instruction)
         self._alerts.hear(instruction)
-        self._done += isinstance(instruction, JobNotice) and instruction.event == "done"
+        if self._done is not None and isinstance(instruction, JobNotice) and instruction.event == "done":
+            self._done.append(instruction.job.id)
 
     def _reload(self) -> bool:
         """Returns whether the settings were read again."""

@@ -3,7 +3,7 @@
 import math
 import time
 
-from scheduler.executor.lease import renewal_pause
+from scheduler.executor.runtime.lease import renewal_pause
 from scheduler.store.database import Transaction
 from scheduler.store.lease import Holder, current_term
 

@@ -12,7 +12,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from scheduler.domain.cron import Cron
-from scheduler.executor.jumps import ClockJumps
+from scheduler.executor.runtime.jumps import ClockJumps
 
 
 class Trigger(BaseTrigger):  # type: ignore[misc]

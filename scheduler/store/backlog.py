@@ -1,7 +1,7 @@
 """The dispatcher's view of the database: the unfinished jobs that it loads, and the changes that it writes back."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from sys import intern
 from typing import Any
 
@@ -11,36 +11,28 @@ from sqlalchemy.exc import IntegrityError
 from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, Orphan, SliceRow
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.specs import job_from
-from scheduler.store.database import Transaction, in_batches, storable
+from scheduler.store.database import Transaction, storable
 from scheduler.store.lease import LeaseLostError
 from scheduler.store.processors import save_away, save_rates
 from scheduler.store.recurrences import save_durations
 from scheduler.store.tables import jobs, slices
 
-Sift = Callable[[Iterable[LiveJob]], list[LiveJob]]  # Chooses among jobs that come one by one.
+COPIES = "(copies)"  # In place of an origin: all the jobs that move bytes, wherever they came from.
 
 _UNFINISHED = jobs.c.state.in_([state.value for state in UNFINISHED])
 _LIVE = select(*(jobs.c[name] for name in LiveJob.__dataclass_fields__)).order_by(jobs.c.key)
 _SAVE = update(jobs).where(jobs.c.key == bindparam("old"))
 
 
-def unfinished_jobs(transaction: Transaction, origin: str | None = None, sift: Sift = list) -> list[LiveJob]:
-    return sift(load_jobs(transaction, _UNFINISHED, origin))
+def unfinished_jobs(transaction: Transaction, origin: str | None = None) -> list[LiveJob]:
+    return list(load_jobs(transaction, _UNFINISHED, origin))
 
 
-def changed_jobs(
-    transaction: Transaction, since_revision: int, origin: str | None = None, sift: Sift = list
-) -> list[LiveJob]:
+def changed_jobs(transaction: Transaction, since_revision: int, origin: str | None = None) -> list[LiveJob]:
     """The jobs that someone other than the dispatcher added, cancelled or retried."""
     # With both limits, SQLite prefers the index to a scan in the order of the keys.
     since = jobs.c.revision.between(since_revision + 1, transaction.control.revision)
-    return sift(load_jobs(transaction, since, origin))
-
-
-def unfinished_among(transaction: Transaction, keys: Sequence[int]) -> list[LiveJob]:
-    # The state is tested here, or SQLite would prefer its index to the keys.
-    loaded = (job for batch in in_batches(keys) for job in load_jobs(transaction, jobs.c.key.in_(batch), None))
-    return [job for job in loaded if job.state in UNFINISHED]
+    return list(load_jobs(transaction, since, origin))
 
 
 def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
@@ -48,8 +40,8 @@ def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
 
     Only if it `died` may one of them be to blame.
     """
-    # Jobs that share a slice may never have been reached, so its loss says nothing of them.
-    losses = jobs.c.losses + case((jobs.c.shares | jobs.c.bundle.is_not(None), 0), else_=int(died))
+    # A copy runs for long, and so meets many deaths that are not its doing.
+    losses = jobs.c.losses + case((jobs.c.unit == "bytes", 0), else_=int(died))
     running = update(jobs).where(jobs.c.state == State.RUNNING.value)
     transaction.execute(running.values(state=State.PENDING.value, losses=losses))
     query = select(jobs.c.state, jobs.c.spec, *(slices.c[name] for name in SliceRow._fields)).join_from(slices, jobs)
@@ -82,7 +74,9 @@ def save_changes(transaction: Transaction, changes: Changes) -> None:
 
 
 def load_jobs(transaction: Transaction, condition: ColumnElement[bool], origin: str | None) -> Iterator[LiveJob]:
-    query = _LIVE.where(condition, *([] if origin is None else [jobs.c.origin == origin]))
+    query = _LIVE.where(condition)
+    if origin is not None:
+        query = query.where(jobs.c.unit == "bytes" if origin == COPIES else jobs.c.origin == origin)
     return (_live(LiveJob(*row)) for row in transaction.execute(query))
 
 
@@ -90,7 +84,7 @@ def _live(job: LiveJob) -> LiveJob:
     """A million rows would otherwise each have their own copy of a few words."""
     job.a, job.b, job.kind, job.pause, job.state = map(intern, (job.a, job.b, job.kind, job.pause, job.state))
     job.unit = "bytes" if job.unit == "bytes" else "slots"
-    job.bundle, job.origin = job.bundle and intern(job.bundle), job.origin and intern(job.origin)
+    job.origin = job.origin and intern(job.origin)
     job.after = tuple(json.loads(str(job.after))) if job.after else ()
     return job
 
@@ -102,6 +96,7 @@ def _job_rows(changed: Iterable[LiveJob]) -> Iterable[dict[str, Any]]:
             "state": str(job.state),
             "progress": job.progress,
             "total": job.total,
+            "files": job.files,
             "checkpoint": job.checkpoint,
             "spent": job.spent,
             "failures": job.failures,

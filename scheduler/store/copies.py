@@ -1,57 +1,143 @@
-"""The stored files of each folder's copy, added up."""
+"""The record of each run of a copy, and the pages of its manifest, which only the transfer kind reads."""
 
-from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, case, func, select
+from sqlalchemy import ColumnElement, Row, case, delete, exists, func, select, update
 
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.records import UNFINISHED, State
-from scheduler.store.database import Transaction
-from scheduler.store.tables import jobs, slices
+from scheduler.domain.specs import loads
+from scheduler.store.database import Transaction, in_batches, moment, storable
+from scheduler.store.tables import copies, jobs, manifests, slices
 
-_COPY = (jobs.c.bundle, jobs.c.a, jobs.c.b)
-_FILE = jobs.c.bundle.is_not(None) & (jobs.c.unit == "bytes") & (jobs.c.state != State.CANCELLED.value)
-_UNFINISHED = jobs.c.state.in_([state.value for state in UNFINISHED])
 _TELLING_SECONDS = 0.2
 
-
-def list_copies(transaction: Transaction, since: float | None = None) -> list[CopyRecord]:
-    """Those with unfinished files, and any that ended after `since`. Files from an earlier copy do not count."""
-    recent = _UNFINISHED if since is None else _UNFINISHED | (jobs.c.finished_at >= since)
-    began = select(jobs.c.bundle, func.min(jobs.c.added_at).label("at")).where(_FILE, recent).group_by(jobs.c.bundle)
-    start = began.subquery()
-    files = jobs.join(start, start.c.bundle == jobs.c.bundle)
-    current = _FILE & (func.coalesce(jobs.c.finished_at, start.c.at) >= start.c.at)
-
-    first, last = func.min(slices.c.started_at), func.max(func.coalesce(slices.c.ended_at, transaction.now))
-    turns = select(*_COPY, last - first).select_from(files.join(slices))
-    busy = Counter[tuple[str, ...]]()
-    for *copy, seconds in transaction.execute(
-        turns.where(current, slices.c.started_at >= jobs.c.added_at).group_by(*_COPY, slices.c.token)
-    ):
-        busy[tuple(copy)] += seconds
-
-    is_done = jobs.c.state == State.DONE.value
-    sums = (
-        func.count(),
-        _total(1, is_done),
-        _total(1, jobs.c.state == State.FAILED.value),
-        func.sum(jobs.c.total),
-        func.sum(case((is_done, jobs.c.total), else_=jobs.c.progress)),
-        _total(1, jobs.c.state == State.RUNNING.value),
-        _total(jobs.c.total - jobs.c.progress, _UNFINISHED),
+CURRENT = copies.c.state.is_(None)  # Its job has not been added again since, so the job's row has its state.
+_STATE = func.coalesce(copies.c.state, jobs.c.state)
+_ENDING = [case((CURRENT, jobs.c[name]), else_=copies.c[name]).label(name) for name in ("finished_at", "error")]
+_RUNS = (
+    select(
+        *(column for column in copies.c if column.name not in ("state", "finished_at", "error")),
+        *jobs.c["id", "a", "b", "progress", "spec", "origin"],
+        *_ENDING,
+        _STATE.label("state"),
+        CURRENT.label("current"),
     )
-    query = select(*_COPY, *sums).select_from(files).where(current).group_by(*_COPY).order_by(func.min(jobs.c.key))
-    records = []
-    for name, a, b, *numbers in transaction.execute(query):
-        count, done, failed, size, size_done, running, left = map(int, numbers)
-        seconds = busy[name, a, b]
-        rate = size_done / seconds if size_done and seconds > _TELLING_SECONDS else None
-        seconds_left = left / rate if rate else None
-        records.append(CopyRecord(name, a, b, count, done, failed, size, size_done, running > 0, rate, seconds_left))
-    return records
+    .join_from(copies, jobs)
+    .order_by(copies.c.number)
+)
+Run = Row[*tuple[Any, ...]]
 
 
-def _total(amount: Any, condition: ColumnElement[bool]) -> ColumnElement[Any]:
-    return func.sum(case((condition, amount), else_=0))
+def open_run(transaction: Transaction, job: str, source: str, destination: str) -> int:
+    """Begins the record of a copy whose job has been stored, and returns its number."""
+    key = select(jobs.c.key).where(jobs.c.id == job).scalar_subquery()
+    values = {"source": storable(source), "destination": storable(destination), "added_at": transaction.now}
+    return int(transaction.execute(copies.insert().values(job=key, **values).returning(copies.c.number)).scalar_one())
+
+
+def close_run(transaction: Transaction, run: Run) -> None:
+    """Keeps how it ended, before its job is replaced. One that has not ended is thereby cancelled."""
+    state = State.CANCELLED.value if run.state in UNFINISHED else run.state
+    ending = {"state": state, "finished_at": run.finished_at or transaction.now, "error": run.error}
+    transaction.execute(update(copies).where(copies.c.number == run.number).values(ending))
+
+
+def find_runs(transaction: Transaction, *conditions: ColumnElement[bool]) -> Sequence[Run]:
+    """Oldest first. The conditions may name the columns of `copies` and of `jobs`."""
+    return transaction.execute(_RUNS.where(*conditions)).all()
+
+
+def current_run(transaction: Transaction, job: str) -> Run | None:
+    return next(iter(find_runs(transaction, CURRENT, jobs.c.id == job)), None)
+
+
+def save_run(transaction: Transaction, number: int, **values: Any) -> None:
+    transaction.execute(update(copies).where(copies.c.number == number).values(values))
+
+
+def save_pages(transaction: Transaction, number: int, pages: Mapping[int, bytes], count: int) -> None:
+    """Writes those that have changed, of a manifest that now has `count` pages."""
+    own = delete(manifests).where(manifests.c.copy == number)
+    transaction.execute(own.where(manifests.c.page >= count))
+    for batch in in_batches(list(pages)):
+        transaction.execute(own.where(manifests.c.page.in_(batch)))
+        transaction.execute(manifests.insert(), [{"copy": number, "page": page, "data": pages[page]} for page in batch])
+
+
+def load_pages(transaction: Transaction, number: int) -> list[bytes]:
+    query = select(manifests.c.data).where(manifests.c.copy == number).order_by(manifests.c.page)
+    return list(transaction.execute(query).scalars())
+
+
+def is_running(transaction: Transaction, token: str) -> bool:
+    """Whether the slice still counts. A deposed dispatcher's does not."""
+    running = exists().where(slices.c.token == token, slices.c.outcome == "running")
+    return bool(transaction.execute(select(running)).scalar())
+
+
+def partial_files(transaction: Transaction, run: Run) -> dict[str, int]:
+    """The bytes of each file that the copy has begun, by its destination."""
+    checkpoint = loads(transaction.execute(select(jobs.c.checkpoint).where(jobs.c.key == run.job)).scalar()) or {}
+    return {path: done for path, (done, *_) in checkpoint.get("partials", {}).items()}
+
+
+def cancelled_parts(transaction: Transaction, job: str) -> set[str]:
+    """The ids of the copy's files that were cancelled by themselves."""
+    query = select(jobs.c.id).where(jobs.c.parent == job, jobs.c.state == State.CANCELLED.value)
+    return set(transaction.execute(query).scalars())
+
+
+def list_copies(
+    transaction: Transaction, since: float | None = None, numbers: Sequence[int] | None = None
+) -> list[CopyRecord]:
+    """The unfinished runs, and any that ended after `since`; or else those with these numbers."""
+    if numbers is not None:
+        runs = [run for batch in in_batches(numbers) for run in find_runs(transaction, copies.c.number.in_(batch))]
+    else:
+        unfinished = CURRENT & jobs.c.state.in_([state.value for state in UNFINISHED])
+        runs = list(find_runs(transaction, unfinished if since is None else unfinished | (_ENDING[0] >= since)))
+    parts = {row.parent: row for row in count_parts(transaction)} if runs else {}
+    return [_record(transaction, run, parts.get(run.id) if run.current else None) for run in runs]
+
+
+def count_parts(transaction: Transaction) -> Iterator[Run]:
+    """For each copy, the sums of the files that have jobs of their own in its current run."""
+    done, state = jobs.c.state == State.DONE.value, jobs.c.state
+    parent = jobs.alias()
+    began = select(copies.c.added_at).join(parent).where(parent.c.id == jobs.c.parent, CURRENT).scalar_subquery()
+    sums = {
+        "files": func.count(),
+        "files_done": func.count(case((done, 1))),
+        "files_failed": func.count(case((state == State.FAILED.value, 1))),
+        "size": func.sum(jobs.c.total),
+        "size_done": func.sum(jobs.c.progress),
+        "running": func.count(case((state == State.RUNNING.value, 1))),
+    }
+    query = select(jobs.c.parent, *(total.label(name) for name, total in sums.items()))
+    own = jobs.c.parent.is_not(None), state != State.CANCELLED.value, jobs.c.added_at >= began
+    return iter(transaction.execute(query.where(*own).group_by(jobs.c.parent)))
+
+
+def _record(transaction: Transaction, run: Run, parts: Run | None) -> CopyRecord:
+    counts = {name: getattr(run, name) for name in ("files", "files_done", "files_failed", "size", "size_done")}
+    rate = None
+    if run.state in UNFINISHED:
+        counts["size_done"] = min(max(run.progress, run.size_done), run.size)
+        took = func.sum(func.coalesce(slices.c.ended_at, transaction.now) - slices.c.started_at)
+        own = slices.c.job == run.job, slices.c.started_at >= run.added_at, slices.c.outcome != "away"
+        seconds = transaction.execute(select(took).where(*own)).scalar() or 0
+        rate = counts["size_done"] / seconds if counts["size_done"] and seconds > _TELLING_SECONDS else None
+    counts = {name: count + int(getattr(parts, name, 0)) for name, count in counts.items()}
+    return CopyRecord(
+        **{name: getattr(run, name) for name in ("id", "a", "b", "source", "destination", "state", "error")},
+        **counts,
+        running=run.state == State.RUNNING or bool(parts and parts.running),
+        rate=rate,
+        seconds_left=(counts["size"] - counts["size_done"]) / rate if rate else None,
+        unchanged=run.unchanged,
+        deleted=run.deleted,
+        started_at=run.started_at and moment(run.started_at),
+        finished_at=run.finished_at and moment(run.finished_at),
+    )

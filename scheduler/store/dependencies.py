@@ -1,4 +1,4 @@
-"""What stored jobs wait for. A name in `after` is a job's id, or that of a bundle, such as a folder's copy."""
+"""What stored jobs wait for. A name in `after` stands for the job with that id, and for its parts."""
 
 import json
 from collections import defaultdict
@@ -32,8 +32,8 @@ def check_stored_order(transaction: Transaction, added: Iterable[str], known: Co
     """Raises InputError if a job just added awaits what is neither stored nor `known`, or there is now a cycle."""
     waiting: dict[str, list[str]] = {}
     for row in _followers(transaction, _UNDONE):
-        # A bundle waits for what its jobs do.
-        waiting[row.id] = waiting[row.bundle or row.id] = json.loads(row.after)
+        waiting[row.id] = json.loads(row.after)
+        waiting.setdefault(row.parent or row.id, waiting[row.id])
     new = {name: waiting[name] for name in added if name in waiting}
     awaited = list({name for after in new.values() for name in after})
     check_order(new, {*known, *(name for name, _ in _named(transaction, awaited))})
@@ -60,16 +60,16 @@ def stranded_jobs(
     while stuck:
         for row in followers.pop(name := stuck.pop(), ()):
             stranded.setdefault(row.id, name)
-            stuck += filter(None, (row.id, row.bundle))
+            stuck += filter(None, (row.id, row.parent))
     return stranded
 
 
 def _followers(transaction: Transaction, condition: ColumnElement[bool]) -> Sequence[Row[str, str | None, str]]:
-    query = select(jobs.c.id, jobs.c.bundle, jobs.c.after).where(jobs.c.after.is_not(None), condition)
+    query = select(jobs.c.id, jobs.c.parent, jobs.c.after).where(jobs.c.after.is_not(None), condition)
     return transaction.execute(query).all()
 
 
 def _named(transaction: Transaction, names: Sequence[str], *conditions: ColumnElement[bool]) -> Iterable[Row[str, int]]:
     for batch in in_batches(names):
-        for column in (jobs.c.id, jobs.c.bundle):
+        for column in (jobs.c.id, jobs.c.parent):
             yield from transaction.execute(select(column, jobs.c.key).where(column.in_(batch), *conditions))

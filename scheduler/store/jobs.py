@@ -14,7 +14,7 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, Added, State
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.domain.specs import Spec, job_from, job_spec
-from scheduler.store.database import Transaction, in_batches
+from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.dependencies import check_stored_order
 from scheduler.store.lease import live_holder
 from scheduler.store.processors import add_processors
@@ -26,10 +26,11 @@ Admit = Callable[[Job], Shape]
 
 # A job must fit a plan beside many others, at the finest slot, and its release must be a date that Python has.
 MAX_STORED_SECONDS = 10**10
+_TURN = 1e-6  # Seconds between the times at which the jobs of one call are added, if they take turns in that order.
 
 _FRESH = {"state": State.PENDING.value, "failures": 0, "losses": 0, "retry_at": 0, "error": None, "finished_at": None}
 _INSERT, _REPLACE = jobs.insert(), update(jobs).where(jobs.c.id == bindparam("old"))
-_STORED = select(jobs.c.id, jobs.c.state, jobs.c.spec, jobs.c.total, jobs.c.progress, jobs.c.checkpoint)
+_STORED = select(*jobs.c["id", "a", "b", "state", "spec", "unit", "target", "total", "progress", "checkpoint"])
 _HELD = (
     select(jobs.c.key)
     .join(slices)
@@ -48,7 +49,7 @@ def add_jobs(
 ) -> Added:
     """Stores jobs that have ids. One that is stored unchanged is skipped; see `_replaces` for a changed one.
 
-    `after` may also name what is `known`: bundles that turned out to have no jobs.
+    `after` may also name what is `known`: files that a copy has brought.
     """
     stored_ids, skipped_ids = list[str](), list[str]()
     learned = learned_durations(transaction, origin) if origin else {}
@@ -58,7 +59,7 @@ def add_jobs(
         inserts, replacements = list[dict[str, Any]](), list[dict[str, Any]]()
         for job in batch:
             spec, shape, old = job_spec(job), admit(job), stored.get(job.id)
-            if old is not None and not _replaces(spec, shape, old, admit):
+            if old is not None and not _replaces(spec, shape, old):
                 skipped_ids.append(job.id)
                 continue
             if old is not None and old.state == State.CANCELLED and _is_held_elsewhere(transaction, job):
@@ -67,13 +68,15 @@ def add_jobs(
                     "let a dispatcher end it (`bisched run`), or give the new job another id"
                 )
             row = _row(job, spec, shape, slot, transaction.now) | {"origin": origin, "revision": transaction.announce()}
+            if shape.target is not None:
+                row["added_at"] = transaction.now + _TURN * len(stored_ids)
             if learned and (seconds := learned.get(unstamped(job.id) or "")):
                 row["duration"] = seconds
             if old is None:
                 inserts.append(row)
             else:
-                if old.state in UNFINISHED and old.total == row["total"]:
-                    row |= {"progress": old.progress, "checkpoint": old.checkpoint}
+                if shape.target is not None and old.state != State.DONE:  # Its partial files may still serve.
+                    row |= {"progress": old.progress * (old.total == row["total"]), "checkpoint": old.checkpoint}
                 replacements.append(row | {"old": job.id})
             stored_ids.append(job.id)
         add_processors(transaction, {row[end] for row in inserts + replacements for end in "ab"})
@@ -95,12 +98,28 @@ def cancel_jobs(transaction: Transaction, ids: Sequence[str]) -> list[str]:
         finished_at=transaction.now,
         progress=case((discarded, 0), else_=jobs.c.progress),
         checkpoint=None,
+        error=case((discarded, None), else_=jobs.c.error),
     )
 
 
-def retry_jobs(transaction: Transaction, ids: Sequence[str]) -> list[str]:
+def retry_jobs(transaction: Transaction, ids: Sequence[str], *, with_parts: bool = True) -> list[str]:
     """Makes failed and cancelled jobs pending again, keeping their progress. Returns those that it changed."""
-    return _change(transaction, ids, (State.FAILED, State.CANCELLED), **_FRESH)
+    return _change(transaction, ids, (State.FAILED, State.CANCELLED), with_parts=with_parts, **_FRESH)
+
+
+def restart_jobs(transaction: Transaction, ids: Sequence[str]) -> None:
+    """Has the dispatcher stop those that run, and start them again with their progress."""
+    running = update(jobs).where(jobs.c.id.in_(ids), jobs.c.state == State.RUNNING.value)
+    if ids:
+        transaction.execute(running.values(state=State.PENDING.value, revision=transaction.announce()))
+
+
+def clear_jobs(transaction: Transaction, ids: Sequence[str]) -> None:
+    """Counts jobs as done, since another has taken their work over."""
+    ending = {"state": State.DONE.value, "finished_at": transaction.now, "result": json.dumps({"unchanged": True})}
+    for batch in in_batches(ids):
+        cleared = update(jobs).where(jobs.c.id.in_(batch))
+        transaction.execute(cleared.values(**ending, error=None, checkpoint=None, revision=transaction.announce()))
 
 
 def begun_jobs(transaction: Transaction, ids: Sequence[str]) -> list[Job]:
@@ -116,21 +135,21 @@ def begun_jobs(transaction: Transaction, ids: Sequence[str]) -> list[Job]:
     ]
 
 
-def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]], admit: Admit) -> bool:
+def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]]) -> bool:
     """Whether a job takes the place of the stored one with its id.
 
-    A changed job may replace one that failed or was cancelled. One with a subject comes here only if that is out of
-    date, so it replaces any of its sort that has ended, or that would do something else.
+    A changed job may replace one that failed or was cancelled. One with a target is run again if it has ended, and
+    may be changed at any time if its processors and its target stay the same.
     """
     before = json.loads(old.spec)
-    if shape.subject is not None and (earlier := admit(job_from(before))).subject is not None:
-        if old.state not in UNFINISHED:
-            return True
-        if earlier.subject == shape.subject:
-            return earlier.manner != shape.manner
-    elif before == json.loads(json.dumps(spec)):
+    repeats = shape.target is not None and old.unit == "bytes"
+    if repeats and old.state not in UNFINISHED:
+        return True
+    if before == json.loads(json.dumps(spec)):
         return False
-    elif old.state in (State.FAILED, State.CANCELLED):
+    if old.state in (State.FAILED, State.CANCELLED):
+        return True
+    if repeats and (old.a, old.b, old.target) == (spec["a"], spec["b"], storable(shape.target or "")):
         return True
     changed = ", ".join(sorted(name for name in spec.keys() | before.keys() if spec.get(name) != before.get(name)))
     cure = "give the new job another id" + ("" if old.state == State.DONE else ", or cancel the old one first")
@@ -157,8 +176,9 @@ def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[st
         "unit": "slots" if shape.size is None else "bytes",
         "splittable": shape.pause != Pause.NEVER,
         "pause": shape.pause.value,
-        "shares": shape.shares,
-        "bundle": shape.bundle,
+        "files": shape.files,
+        "target": shape.target and storable(shape.target),
+        "parent": shape.parent,
         "in_process": shape.in_process,
         "retries": job.retries,
         "after": json.dumps(job.after) if job.after else None,
@@ -174,12 +194,14 @@ def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[st
     }
 
 
-def _change(transaction: Transaction, ids: Sequence[str], states: Collection[State], **values: Any) -> list[str]:
-    """A bundle's name stands for all its jobs, even if it is a job's id too."""
+def _change(
+    transaction: Transaction, ids: Sequence[str], states: Collection[State], *, with_parts: bool = True, **values: Any
+) -> list[str]:
+    """An id stands for the job and its parts."""
     changed: list[str] = []
     for batch in in_batches(list(dict.fromkeys(ids))):
         found = defaultdict[str, list[Row[Any, Any, Any]]](list)
-        for column in (jobs.c.id, jobs.c.bundle):
+        for column in (jobs.c.id, jobs.c.parent)[: 1 + with_parts]:
             query = select(column.label("name"), jobs.c.id, jobs.c.state).where(column.in_(batch)).order_by(jobs.c.key)
             for row in transaction.execute(query):
                 found[row.name].append(row)

@@ -30,7 +30,7 @@ class Printed(NamedTuple):
 
 
 def save_output(transaction: Transaction, printed: Sequence[Printed]) -> None:
-    """Writing it twice does no harm. A slice that several jobs share gives its output to the first."""
+    """Writing it twice does no harm."""
     for batch in in_batches(printed):
         query = select(slices.c.token, func.min(slices.c.job)).where(slices.c.token.in_([each.token for each in batch]))
         owners = dict(transaction.execute(query.group_by(slices.c.token)).all())

@@ -31,12 +31,12 @@ def overview(database: Database, settings: Settings) -> Overview:
         term = current_term(transaction)
         live = term if term and term.is_live else None
         suspended = select(jobs.c.id).join(slices).where(slices.c.outcome == "suspended").order_by(jobs.c.key)
-        busy = select(jobs.c.id, jobs.c.bundle).where(jobs.c.state == State.RUNNING.value).limit(_JOBS_SHOWN)
-        running = dict(transaction.execute(busy.order_by(jobs.c.bundle.is_not(None), jobs.c.key)).all())
+        running = list_jobs(transaction, states=[State.RUNNING], limit=_JOBS_SHOWN)
+        copies = sorted(list_copies(transaction), key=lambda copy: not copy.running)[:_JOBS_SHOWN]
         state = Overview(
             counts=count_jobs(transaction),
             dispatcher=live and str(live.holder),
-            running=list_jobs(transaction, ids=list(running)),
+            running=running,
             failed=list_jobs(transaction, states=[State.FAILED], limit=_JOBS_SHOWN),
             drained=sorted(drained_processors(transaction)),
             plan=next(iter(list_plans(transaction, 1)), None),
@@ -45,8 +45,8 @@ def overview(database: Database, settings: Settings) -> Overview:
             suspended=list(transaction.execute(suspended).scalars()),
             stranded=stranded_jobs(transaction),
             ports=_ports_in_use(transaction, settings),
-            copies=sorted(list_copies(transaction), key=lambda copy: not copy.running)[:_JOBS_SHOWN],
-            copying=[name for name, bundle in running.items() if bundle],
+            copies=copies,
+            copying=[job.id for job in running if any(job.id == copy.id for copy in copies)],
         )
     return replace(state, locked=live.locked if live else _is_locked(database))
 
@@ -101,7 +101,5 @@ def activity(transaction: Transaction, settings: Settings) -> Activity:
     # The first slice waited for the solver, which is no fault of the plan.
     delay = min(job.slices[0].start for job in plan.jobs) if plan.jobs else 0
     began_at = ran[0].started_at if ran and not delay else record.made_at
-    files = select(jobs.c.id, jobs.c.bundle).where(jobs.c.bundle.is_not(None))
-    copy_of = dict(transaction.execute(files.where(func.coalesce(jobs.c.finished_at, since) >= since)).all())
     copies, rooms = list_copies(transaction, since), rooms_of(settings.processors)
-    return Activity(plan, began_at, ran, finished, attempts, copies, copy_of, rooms)
+    return Activity(plan, began_at, ran, finished, attempts, copies, rooms)

@@ -8,7 +8,7 @@ from scheduler.store.campaigns import not_evidence, prune_campaigns
 from scheduler.store.database import Database
 from scheduler.store.dependencies import awaited_names, undone_jobs
 from scheduler.store.lease import live_holder
-from scheduler.store.tables import jobs, plans, slices
+from scheduler.store.tables import copies, jobs, outputs, plans, slices
 
 _NOTICE_SECONDS = 600
 _AT_ONCE = 10_000  # So that the dispatcher never waits long for the lock.
@@ -27,7 +27,7 @@ def prune(database: Database, older_than: float) -> Pruned:
         ~exists().where(slices.c.job == jobs.c.key, slices.c.outcome.in_(UNDER_WAY)),
         # Were a cancelled job forgotten, its followers would take it for done.
         (jobs.c.state == State.DONE.value)
-        | (jobs.c.id.not_in(awaited) & func.coalesce(jobs.c.bundle, "").not_in(awaited)),
+        | (jobs.c.id.not_in(awaited) & func.coalesce(jobs.c.parent, "").not_in(awaited)),
         not_evidence(),
     )
     pruned, deleted = 0, _AT_ONCE
@@ -35,8 +35,19 @@ def prune(database: Database, older_than: float) -> Pruned:
         with database.write() as transaction:
             deleted = transaction.execute(delete(jobs).where(jobs.c.key.in_(ended.limit(_AT_ONCE)))).rowcount
         pruned += deleted
+    _prune_earlier_runs(database, cutoff)
     campaigns = prune_campaigns(database, cutoff)
     with database.write() as transaction:
         last = transaction.execute(select(func.max(plans.c.number))).scalar() or 0
         old = delete(plans).where(plans.c.made_at < cutoff, plans.c.number < last)
         return Pruned(pruned, transaction.execute(old).rowcount, campaigns)
+
+
+def _prune_earlier_runs(database: Database, cutoff: float) -> None:
+    """A job that is added again and again never grows old, but its earlier runs do."""
+    added_at = select(jobs.c.added_at).where(jobs.c.key == slices.c.job).correlate(slices).scalar_subquery()
+    old = slices.c.ended_at < cutoff, slices.c.started_at < added_at, slices.c.outcome.not_in(UNDER_WAY)
+    with database.write() as transaction:
+        transaction.execute(delete(outputs).where(outputs.c.token.in_(select(slices.c.token).where(*old))))
+        transaction.execute(delete(slices).where(*old))
+        transaction.execute(delete(copies).where(copies.c.finished_at < cutoff))

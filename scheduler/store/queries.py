@@ -22,9 +22,10 @@ def list_jobs(
     ids: Sequence[str] | None = None,
     states: Sequence[State] = (),
     origin: str | None = None,
+    condition: ColumnElement[bool] | None = None,
     limit: int | None = None,
 ) -> list[JobRecord]:
-    query = _LISTED.where(*_matching(states, origin)).limit(limit)
+    query = _LISTED.where(*_matching(states, origin), *([] if condition is None else [condition])).limit(limit)
     queries = [query] if ids is None else [query.where(jobs.c.id.in_(batch)) for batch in in_batches(ids)]
     return [_job(row) for query in queries for row in transaction.execute(query)]
 
@@ -34,11 +35,11 @@ def count_jobs(transaction: Transaction, origin: str | None = None) -> dict[Stat
     return dict.fromkeys(State, 0) | {State(state): count for state, count in transaction.execute(query)}
 
 
-def any_awaited(transaction: Transaction, revision: int, given_up: Collection[str] = ()) -> bool:
-    """Whether a job that a user last changed at or before the revision is running, or pending and free to run."""
+def any_awaited(transaction: Transaction, among: ColumnElement[bool], given_up: Collection[str] = ()) -> bool:
+    """Whether one of the jobs is running, or pending and free to run."""
     drained = select(processors.c.name).where(processors.c.drained | processors.c.name.in_(given_up))
     moving = (jobs.c.state == State.RUNNING.value) | (jobs.c.a.not_in(drained) & jobs.c.b.not_in(drained))
-    query = select(jobs.c.id).where(*_matching(UNFINISHED, None), jobs.c.revision <= revision, moving)
+    query = select(jobs.c.id).where(*_matching(UNFINISHED, None), among, moving)
     stranded = stranded_jobs(transaction, given_up)
     return any(name not in stranded for name in transaction.execute(query.limit(len(stranded) + 1)).scalars().all())
 
@@ -49,19 +50,16 @@ def longest_wait(transaction: Transaction) -> float:
     return 0.0 if oldest is None else max(transaction.now - float(oldest), 0.0)
 
 
-def ended_since(transaction: Transaction, state: State, since: float) -> dict[str, datetime]:
+def ended_since(
+    transaction: Transaction, state: State, since: float, *conditions: ColumnElement[bool]
+) -> dict[str, datetime]:
     query = select(jobs.c.id, jobs.c.finished_at).where(jobs.c.state == state.value, _ended_since(transaction, since))
-    return {name: moment(at) for name, at in transaction.execute(query)}
+    return {name: moment(at) for name, at in transaction.execute(query.where(*conditions))}
 
 
 def count_done(transaction: Transaction, ids: Sequence[str], before: float) -> int:
     query = select(func.count()).where(jobs.c.state == State.DONE.value, ~_ended_since(transaction, before))
     return sum(transaction.execute(query.where(jobs.c.id.in_(batch))).scalar_one() for batch in in_batches(ids))
-
-
-def count_done_since(transaction: Transaction, since: float) -> int:
-    query = select(func.count()).where(jobs.c.state == State.DONE.value, _ended_since(transaction, since))
-    return int(transaction.execute(query).scalar_one())
 
 
 def list_slices(

@@ -11,7 +11,7 @@ from scheduler.store.backlog import load_jobs, save_changes
 from scheduler.store.database import CLOCK_TOLERANCE, Transaction
 from scheduler.store.tables import jobs, slices
 
-UNHEARD = ("lost", "away")  # The outcomes of a slice that may have ended well all the same.
+UNCONFIRMED = ("lost", "away")  # The outcomes of a slice that may have ended well all the same.
 _ROWS = select(*slices.c[SliceRow._fields]).order_by(slices.c.started_at)
 _BEYOND_ANY_BACKOFF = 900  # Seconds.
 
@@ -33,9 +33,9 @@ def save_as_news(transaction: Transaction, row: SliceRow, job: LiveJob | None) -
         transaction.execute(update(jobs).where(jobs.c.key == job.key).values(revision=transaction.announce()))
 
 
-def unheard_slices(transaction: Transaction) -> list[SliceRow]:
+def unconfirmed_slices(transaction: Transaction) -> list[SliceRow]:
     """Those of unfinished jobs whose end nobody saw, as their dispatcher or their processor was gone."""
-    query = _ROWS.join(jobs).where(slices.c.outcome.in_((*UNDER_WAY, *UNHEARD)))
+    query = _ROWS.join(jobs).where(slices.c.outcome.in_((*UNDER_WAY, *UNCONFIRMED)))
     current = (jobs.c.state != State.DONE.value) & (slices.c.first == jobs.c.progress)
     return [SliceRow(*row) for row in transaction.execute(query.where(current, jobs.c.unit == "slots"))]
 

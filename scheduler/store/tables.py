@@ -91,16 +91,17 @@ jobs = Table(
     Column("error", Text),
     Column("result", Text),
     Column("finished_at", Double),
-    required("unit", Text, server_default="slots"),  # Of `progress` and `total`. It and the next four are its shape.
+    required("unit", Text, server_default="slots"),  # Of `progress` and `total`. It and the next three are its shape.
     required("pause", Text, server_default="never"),
-    required("shares", Boolean, server_default=false()),
-    Column("bundle", Text),
+    Column("parent", Text),
     required("in_process", Boolean, server_default=false()),
     Column("retries", BigInteger),
-    Column("after", Text),  # JSON: a list of ids and bundles.
+    Column("after", Text),  # JSON: a list of ids.
     required("spent", Double, server_default="0"),
     required("losses", Integer, server_default="0"),
-    _index_where_given("bundle", "bundle"),
+    required("files", BigInteger, server_default="0"),  # These two are of its shape too.
+    Column("target", Text),
+    _index_where_given("parent", "parent"),
     _index_where_given("after", "key"),
     sqlite_autoincrement=True,
 )
@@ -127,6 +128,35 @@ outputs = Table(
     Column("position", BigInteger, primary_key=True, autoincrement=False),
     required("job", BigInteger, ForeignKey("jobs.key", ondelete="CASCADE"), index=True),
     required("data", LargeBinary),
+)
+
+# A row for each run of a copy. A copy that is added again keeps its job, and gets a new row here.
+copies = Table(
+    "copies",
+    metadata,
+    Column("number", Key, primary_key=True),
+    required("job", BigInteger, ForeignKey("jobs.key", ondelete="CASCADE"), index=True),
+    required("source", Text),
+    required("destination", Text),
+    required("added_at", Double),
+    Column("started_at", Double),
+    *(
+        required(name, BigInteger, server_default="0")
+        for name in ("files", "files_done", "files_failed", "size", "size_done", "unchanged", "deleted")
+    ),
+    Column("header", Text),  # JSON: that of its manifest, once it has been listed.
+    Column("state", Text),  # These three are the job's until that is added again.
+    Column("finished_at", Double),
+    Column("error", Text),
+    sqlite_autoincrement=True,
+)
+
+manifests = Table(
+    "manifests",
+    metadata,
+    Column("copy", BigInteger, ForeignKey("copies.number", ondelete="CASCADE"), primary_key=True),
+    Column("page", Integer, primary_key=True, autoincrement=False),
+    required("data", LargeBinary),  # Compressed JSON.
 )
 
 plans = Table(

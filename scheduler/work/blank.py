@@ -5,6 +5,6 @@ from scheduler.work.kind import Context, Kind
 
 
 class Blank(Kind):
-    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
         error = "it has no command, so it can be planned but not run; add it again with one"
-        return [Outcome("failed", error=error, retry=False)]
+        return Outcome("failed", error=error, retry=False)

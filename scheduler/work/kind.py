@@ -11,6 +11,7 @@ from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers import open_launcher
+from scheduler.launchers.call_context import ResourceCache
 from scheduler.launchers.launcher import Launcher
 from scheduler.store.database import Database, Transaction
 
@@ -22,20 +23,23 @@ OnTick = Callable[[str, Any, datetime, Settings], Callable[[Transaction], object
 class Context:
     """What a kind works with. The launcher is opened on first use."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.settings, self.database = settings, database
+        self._resources = ResourceCache()
+        self.own = self._resources.own  # Gives the one object of a class that lives as long as this does.
 
     @cached_property
     def launcher(self) -> Launcher:
         return open_launcher(self.settings)
 
     def close(self) -> None:
+        self._resources.close()
         if "launcher" in vars(self):
             self.launcher.close()
 
 
 class Kind(ABC):
-    """A `Scheduler` has one of each. Its methods are called from many threads at once."""
+    """A sort of work that jobs can do. A `Scheduler` has one of each, and calls it from many threads at once."""
 
     recurrences: ClassVar[Mapping[str, OnTick]] = {}  # Its own sorts of recurring work, by their stored names.
 
@@ -44,8 +48,8 @@ class Kind(ABC):
         return Shape(Pause.RANGE if job.splittable else Pause.NEVER)
 
     @abstractmethod
-    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
-        """Runs a slice, in a thread of its own, and returns one outcome for each part."""
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
+        """Runs a slice, in a thread of its own."""
 
     def clear(self, job: Job, token: str, context: Context) -> Outcome | None:
         """Ends what a dead dispatcher's slice left running. Raises a SchedulerError if it cannot be sure.

@@ -9,6 +9,7 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome
+from scheduler.store.database import Database
 from scheduler.work import KINDS
 from scheduler.work.kind import Context, Kind
 
@@ -16,6 +17,8 @@ log = logging.getLogger(__name__)
 
 
 class Kinds:
+    """The kinds of work by name, each made on first use."""
+
     def __init__(self) -> None:
         self._made: dict[str, Kind] = {}
 
@@ -36,11 +39,11 @@ class Kinds:
 class KindsAtWork:
     """The kinds with a launcher: the `Performer` that a dispatcher is given."""
 
-    def __init__(self, kinds: Kinds, settings: Settings) -> None:
-        self._kinds, self.context = kinds, Context(settings)
+    def __init__(self, kinds: Kinds, settings: Settings, database: Database) -> None:
+        self._kinds, self.context = kinds, Context(settings, database)
 
-    def perform(self, slice_: LiveSlice, control: Control) -> list[Outcome]:
-        return self._kinds[slice_.parts[0].job.kind].perform(slice_, control, self.context)
+    def perform(self, slice_: LiveSlice, control: Control) -> Outcome:
+        return self._kinds[slice_.job.kind].perform(slice_, control, self.context)
 
     def clear(self, job: Job, token: str) -> Outcome | None:
         return self._kinds[job.kind].clear(job, token, self.context)

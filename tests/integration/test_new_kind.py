@@ -22,14 +22,13 @@ class Counting(Kind):
         return Shape(Pause.CHECKPOINT, size=job.work.options["to"])
 
     def perform(self, slice_, control, context):
-        (part,) = slice_.parts
-        for number in range(part.start, part.end):
-            if number == part.total // 2 and not part.checkpoint:
+        for number in range(slice_.start, slice_.end):
+            if number == slice_.total // 2 and not slice_.checkpoint:
                 self.halfway.set()
                 assert control.stop.wait(PATIENCE)
-                return [Outcome("stopped", Progress(number, part.total, {"paused": True}))]
+                return Outcome("stopped", Progress(number, slice_.total, {"paused": True}))
             self.counted.append(number)
-        return [Outcome("ok", result={"last": number})]
+        return Outcome("ok", result={"last": number})
 
 
 def test_a_new_kind_is_stored_planned_paused_and_finished(monkeypatch, tmp_path):

@@ -94,7 +94,7 @@ def test_a_recurring_job_s_next_estimate_comes_from_its_last_run(scheduler):
 
 
 def test_a_run_stores_a_plan_though_every_job_starts_before_it_is_ready(scheduler, monkeypatch):
-    monkeypatch.setattr("scheduler.executor.loop.FIRST_WAIT", 0)
+    monkeypatch.setattr("scheduler.executor.runtime.loop.FIRST_WAIT", 0)
     scheduler.run([job("one"), job("other", "rs")])
     assert [plan.jobs for plan in scheduler.plans()] == [2]
 

@@ -9,7 +9,7 @@ from itertools import combinations, pairwise
 import pytest
 
 from scheduler import Copy, InputError, Job, Scheduler, Settings
-from scheduler.executor.lease import Lease
+from scheduler.executor.runtime.lease import Lease
 from scheduler.service.recurring import Recurrer
 from scheduler.store.database import Database
 from scheduler.work.kinds import Kinds

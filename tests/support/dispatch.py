@@ -6,11 +6,11 @@ import json
 from scheduler import Settings
 from scheduler.domain.backlog import LiveJob
 from scheduler.domain.windows import Window
-from scheduler.executor.availability import Availability
-from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.estimates import Estimates
-from scheduler.executor.instructions import JobNotice, ProcessorNotice, Resume, Start, Stop, Suspend
-from scheduler.executor.ranks import Placement
+from scheduler.executor.core.availability import Availability
+from scheduler.executor.core.dispatcher import Dispatcher
+from scheduler.executor.core.estimates import Estimates
+from scheduler.executor.core.instructions import JobNotice, ProcessorNotice, Resume, Start, Stop, Suspend
+from scheduler.executor.core.ranks import Placement
 from scheduler.executor.slices import Outcome
 
 _keys = itertools.count(1)
@@ -25,7 +25,7 @@ def live(name, pair, seconds=1, **fields):
 
 def file(name, pair, size, **fields):
     """It moves at 100 MB a second until its pair's rate is known."""
-    return live(name, pair, **{"total": size, "unit": "bytes", "pause": "checkpoint"} | fields)
+    return live(name, pair, **{"total": size, "unit": "bytes", "pause": "checkpoint", "files": 1} | fields)
 
 
 def closed(start, length, every):
@@ -48,7 +48,7 @@ class Bench:
     def learn(self, *jobs, wait=0):
         known = [*self.dispatcher.jobs.values(), *jobs]
         awaited = {name for job in jobs for name in job.after}
-        undone = {name: [job.key for job in known if name in job.names] for name in awaited}
+        undone = {name: [job.key for job in known if name == job.id] for name in awaited}
         self.dispatcher.learn(jobs, undone, self.now, wait)
 
     def turn(self, now=None):
@@ -57,9 +57,9 @@ class Bench:
         for order in self.dispatcher.instructions(self.now):
             match order:
                 case Start(started):
-                    name = self._names[started.token] = started.parts[0].job.id
+                    name = self._names[started.token] = started.job.id
                     self.slices[name] = started
-                    steps.append("+".join(part.job.id for part in started.parts))
+                    steps.append(name)
                 case Stop(token) | Suspend(token) | Resume(token):
                     steps.append(f"{type(order).__name__.lower()} {self._names[token]}")
                     self.reasons += [order.reason] if isinstance(order, Stop) else []
@@ -81,7 +81,7 @@ class Bench:
     def end(self, name, now=None, status="ok", **fields):
         self.now = self.now if now is None else now
         ended = self.slices.pop(name)
-        self.dispatcher.ended(ended.token, [Outcome(status, **fields)] * len(ended.parts), self.now)
+        self.dispatcher.ended(ended.token, Outcome(status, **fields), self.now)
         return self.turn()
 
     def confirm(self, name, now=None):
@@ -92,12 +92,11 @@ class Bench:
     def adopt(self, *plan):
         """Takes jobs in order of finish, each perhaps with its planned start."""
         pairs = [each if isinstance(each, tuple) else (each, 0) for each in plan]
-        self.dispatcher.adopt([Placement([job], at, job.duration, job.weight) for job, at in pairs], self.now)
+        self.dispatcher.adopt([Placement(job, at, job.duration, job.weight) for job, at in pairs], self.now)
         return self.turn()
 
     def range_of(self, name):
-        (part,) = self.slices[name].parts
-        return part.start, part.end
+        return self.slices[name].start, self.slices[name].end
 
     def rows(self):
         """Of the last turn."""

@@ -1,4 +1,4 @@
-"""Two processors and a mover, driven as the dispatcher drives them."""
+"""Two processors with their listings and the built-in engine, driven as a copy drives them."""
 
 import json
 import os
@@ -7,12 +7,15 @@ import shutil
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
-from scheduler.executor.slices import Control, LiveSlice, Part
-from scheduler.work.transfers.expansion import expand
-from scheduler.work.transfers.mover import Mover
+from scheduler.work.kind import Context
+from scheduler.work.transfers.engines.builtin.engine import BuiltinEngine
+from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
+from scheduler.work.transfers.estimates import with_listings
+from scheduler.work.transfers.parts import expanded
 
 LONG_AGO = 1_600_000_000
 SFTP_SERVER = shutil.which("sftp-server", path="/usr/lib/openssh:/usr/libexec/openssh:/usr/lib/ssh:/usr/libexec")
@@ -53,7 +56,13 @@ def _assignments(table):
 def piece(job, after=None, end=None):
     """What is left of the job after the given progress, up to `end`."""
     start, total, checkpoint = (after.done, after.total, after.checkpoint) if after else (0, job.transfer.size, None)
-    return Part(job, start, total if end is None else end, total, checkpoint)
+    return Task(job.transfer, start, total if end is None else end, total, checkpoint)
+
+
+class Listing(NamedTuple):
+    jobs: list
+    unchanged: int
+    warnings: list
 
 
 @dataclass
@@ -62,15 +71,34 @@ class Pair:
     target: Path
     a: object
     b: object
-    mover: Mover = field(default_factory=Mover)
+    route: str = "relay"  # With any other, a host that has a shell is listed through that.
+    context: Context = field(default_factory=lambda: Context(Settings(), None))
+
+    @property
+    def engine(self):
+        engine = self.context.launcher.resources.own(BuiltinEngine)
+        engine.share(self.context.launcher.logins)
+        return engine
+
+    def close(self):
+        self.context.close()
+
+    def successor(self):
+        """The same ends, as another process has them."""
+        return Pair(self.source, self.target, self.a, self.b)
+
+    def discard(self, job):
+        self.engine.discard(Batch("", self.a, self.b, (piece(job),)))
 
     def configure(self, end, **settings):
         processor = getattr(self, end)
         setattr(self, end, type(processor)(**dict(processor) | settings))
 
     def expand(self, source="", destination="", **options):
-        settings = Settings(processors={"a": self.a, "b": self.b})
-        return expand(Copy("a", source, "b", destination, **options), settings, self.mover.survey)
+        settings = Settings(processors={"a": self.a, "b": self.b}, route=self.route)
+        copy = Copy("a", source, "b", destination, **options)
+        (request,) = with_listings([copy], settings, self.context, strict=True, patience=None)
+        return Listing(expanded([request], settings), request.manifest.header.unchanged, request.manifest.warnings)
 
     def job(self, content, name="file"):
         put(self.source / name, content)
@@ -78,7 +106,7 @@ class Pair:
         return job
 
     def move(self, *parts, control=None, source=None):
-        return self.mover.move(LiveSlice("token", self.a, self.b, parts), control or Control(), source)
+        return self.engine.move(Batch("token", self.a, self.b, parts), control or BatchControl(), source)
 
     def step(self, job, after=None, end=None, **options):
         (outcome,) = self.move(piece(job, after, end), **options)
@@ -101,8 +129,8 @@ class Pair:
 
     def restart(self):
         """Forgets all that a process would."""
-        self.mover.close()
-        self.mover = Mover()
+        self.context.close()
+        self.context = Context(Settings(), None)
 
     def partial(self):
         (path,) = self.target.rglob(".bisched-partial/*")

@@ -12,7 +12,6 @@ from scheduler.domain.units import format_duration
 from scheduler.formats import summary as words
 from scheduler.formats.memory import collector_paused
 from scheduler.formats.report.charts import Timeline, busiest, curve, earliest
-from scheduler.formats.report.copies import by_copy
 from scheduler.formats.report.rendering import render
 
 # The Gantt chart draws at most this many jobs. A notebook keeps its output in its file, so it gets fewer.
@@ -54,7 +53,7 @@ def notebook_html(plan: Plan) -> str:
 
 def activity_html(activity: Activity, panel: str = "") -> str:
     """The page of a run: what was planned, beside what has happened. `panel` is HTML from `render`, to go first."""
-    plan, whole = activity.plan, by_copy(activity)
+    plan = activity.plan
 
     def since(moment: datetime) -> float:
         return round(max(moment.timestamp() - activity.began_at.timestamp(), 0), 6)
@@ -62,11 +61,11 @@ def activity_html(activity: Activity, panel: str = "") -> str:
     now = datetime.now(UTC)
     timeline = _planned(plan, activity.rooms, MAX_DRAWN)
     lane = timeline.add_lane(1)
-    for ran in sorted(whole.slices, key=lambda ran: ran.started_at)[:MAX_DRAWN]:
+    for ran in sorted(activity.slices, key=lambda ran: ran.started_at)[:MAX_DRAWN]:
         ended = ran.ended_at or (now if ran.outcome == "running" else ran.started_at)
         timeline.add_slice(lane, ran.job, ran.a, ran.b, since(ran.started_at), since(max(ended, ran.started_at)))
         lane.outcome.append(ran.outcome)
-    finishes = {job: since(moment) for job, moment in whole.finished.items()}
+    finishes = {job: since(moment) for job, moment in activity.finished.items()}
     failed = {ran.job for ran in activity.slices if ran.outcome == "failed"}
     return render(
         "run.html",
@@ -76,7 +75,7 @@ def activity_html(activity: Activity, panel: str = "") -> str:
         failed=len(failed),
         failures={job: attempts for job, attempts in activity.attempts.items() if job in failed},
         panel=panel,
-        cards=_run_cards(whole, finishes) if plan.jobs or activity.slices else [],
+        cards=_run_cards(activity, finishes) if plan.jobs or activity.slices else [],
         timeline=timeline.data(),
         curves=[
             curve("Actual", finishes.values()),

@@ -44,9 +44,8 @@ class Calls(Kind):
     def clear(self, job: Job, token: str, context: Context) -> None:
         """A thread ends with its process."""
 
-    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
-        (part,) = slice_.parts
-        job = part.job
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
+        job = slice_.job
         try:
             # The id of a recurring job ends with its tick.
             function = self._known.get(job.id) or self._known.get(job.id.rpartition("@")[0]) or _imported(str(job.call))
@@ -54,20 +53,20 @@ class Calls(Kind):
             error = (
                 f"cannot import {job.call}; use a module's top-level function, or run it in the process that adds it"
             )
-            return [Outcome("failed", error=error, retry=False)]
+            return Outcome("failed", error=error, retry=False)
         try:
-            turn = Turn(job.id, job.a, job.b, part.start, part.end, part.total, control.stop)
+            turn = Turn(job.id, job.a, job.b, slice_.start, slice_.end, slice_.total, control.stop)
             value = function(turn) if _takes_argument(function) else function()
             if inspect.iscoroutine(value):
                 value = asyncio.run(value)
         except (Exception, SystemExit) as error:
             if control.stop.is_set():
-                return [Outcome("stopped")]
+                return Outcome("stopped")
             control.output(traceback.format_exc())
-            return [Outcome("failed", error=f"{type(error).__name__}: {error}")]
-        if part.end == part.total:
+            return Outcome("failed", error=f"{type(error).__name__}: {error}")
+        if slice_.end == slice_.total:
             self._known.pop(job.id, None)  # A service would otherwise keep every closure alive.
-        return [Outcome("ok", result=None if value is None else {"value": _jsonable(value)})]
+        return Outcome("ok", result=None if value is None else {"value": _jsonable(value)})
 
 
 def _imported(name: str) -> Callable[..., object]:

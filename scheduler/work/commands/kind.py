@@ -7,7 +7,7 @@ from scheduler.domain.commands import fill, uses_range
 from scheduler.domain.jobs import Job
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.shapes import Pause, Shape
-from scheduler.executor.slices import Control, LiveSlice, Outcome, Part, Progress
+from scheduler.executor.slices import Control, LiveSlice, Outcome, Progress
 from scheduler.launchers.launcher import (
     Exit,
     Launcher,
@@ -33,21 +33,20 @@ class Commands(Kind):
             return Shape()
         return Shape(Pause.RANGE if uses_range(job.command, shell=job.shell) else Pause.SUSPEND)
 
-    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
         """Runs the command on processor `a`, after any `command_b` on `b`."""
-        (part,) = slice_.parts
         try:
             if slice_.b.name in control.away:
                 _try_b(slice_, control, context)
-            if control.unheard and (token := _passed_unheard(slice_, control, context.launcher)):
+            if control.unconfirmed and (token := _passed_unconfirmed(slice_, control, context.launcher)):
                 control.output("An earlier attempt passed while it was out of touch, so it is not repeated.\n")
-                progress = Progress(control.unheard[token], part.total)
-                return [Outcome("ok", progress, result={}, exit_status=0, skipped=True)]
-            return [(_pair if part.job.command_b else _single)(slice_, control, context.launcher)]
+                progress = Progress(control.unconfirmed[token], slice_.total)
+                return Outcome("ok", progress, result={}, exit_status=0, skipped=True)
+            return (_pair if slice_.job.command_b else _single)(slice_, control, context.launcher)
         except RefusedError as error:
-            return [Outcome("failed", error=str(error), retry=False)]
+            return Outcome("failed", error=str(error), retry=False)
         except StoppedError:
-            return [Outcome("stopped")]
+            return Outcome("stopped")
 
     def clear(self, job: Job, token: str, context: Context) -> Outcome | None:
         names = dict.fromkeys((job.a, job.b) if job.command_b else (job.a,))
@@ -61,7 +60,7 @@ def _try_b(slice_: LiveSlice, control: Control, context: Context) -> None:
     """A command that runs only on `a` would fail for want of `b`, and its start would pass for the return of `b`."""
     b = slice_.b
     only_a_store = b.url and not b.host and context.settings.launcher != "dask"
-    if b.name == slice_.a.name or slice_.parts[0].job.command_b or only_a_store:
+    if b.name == slice_.a.name or slice_.job.command_b or only_a_store:
         return
     try:
         if context.launcher.execute(b, ["true"], slice_.token, control.stop).status is None:
@@ -72,10 +71,10 @@ def _try_b(slice_: LiveSlice, control: Control, context: Context) -> None:
         pass
 
 
-def _passed_unheard(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:
+def _passed_unconfirmed(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:
     """The token of an earlier slice that has a receipt for each of its programs."""
-    tokens = list(control.unheard)
-    ends = [(slice_.a, "-a"), (slice_.b, "-b")] if slice_.parts[0].job.command_b else [(slice_.a, "")]
+    tokens = list(control.unconfirmed)
+    ends = [(slice_.a, "-a"), (slice_.b, "-b")] if slice_.job.command_b else [(slice_.a, "")]
     for processor, suffix in ends:
         if tokens:
             words = search_words(token + suffix for token in tokens)
@@ -87,24 +86,22 @@ def _passed_unheard(slice_: LiveSlice, control: Control, launcher: Launcher) -> 
 
 
 def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
-    (part,) = slice_.parts
-    suspension = control.suspension if part.job.splittable else None
+    suspension = control.suspension if slice_.job.splittable else None
     io = ProcessIO(b"", control.output, control.output, control.reached, suspension, receipt=True)
-    return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, io))
+    return _judge(launcher.execute(slice_.a, _words(slice_.job.command, slice_), slice_.token, control.stop, io))
 
 
 def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
-    (part,) = slice_.parts
-    a = Program(slice_.a, _words(part.job.command, part), f"{slice_.token}-a")
-    b = Program(slice_.b, _words(part.job.command_b, part), f"{slice_.token}-b")
-    ready = parse_ready(part.job.ready and fill(shlex.quote(part.job.ready), _fields(part))[0])
+    a = Program(slice_.a, _words(slice_.job.command, slice_), f"{slice_.token}-a")
+    b = Program(slice_.b, _words(slice_.job.command_b, slice_), f"{slice_.token}-b")
+    ready = parse_ready(slice_.job.ready and fill(shlex.quote(slice_.job.ready), _fields(slice_))[0])
     ending = run_pair(launcher, a, b, slice_.token, control, ready)
     outcome = _judge(ending.a)
     outcome = replace(outcome, result={**(outcome.result or {}), **_last_output(ending.b, "_b")})
     if ending.b.status:
         trouble = f"command_b on {slice_.b.name}: {describe(ending.b)}"
     elif ending.unready:
-        trouble = f"command_b on {slice_.b.name} {ending.unready}; check `ready`, which is {part.job.ready!r}"
+        trouble = f"command_b on {slice_.b.name} {ending.unready}; check `ready`, which is {slice_.job.ready!r}"
     else:
         if outcome.status == "ok":  # A server that we ended has no receipt of its own.
             note_passed(mark(f"{slice_.token}-both"))
@@ -113,20 +110,20 @@ def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     return replace(outcome, status="failed", error=error, exit_status=outcome.exit_status or ending.b.status or None)
 
 
-def _fields(part: Part) -> dict[str, object]:
+def _fields(slice_: LiveSlice) -> dict[str, object]:
     return {
-        "id": part.job.id,
-        "a": part.job.a,
-        "b": part.job.b,
-        "start": part.start,
-        "end": part.end,
-        "total": part.total,
+        "id": slice_.job.id,
+        "a": slice_.job.a,
+        "b": slice_.job.b,
+        "start": slice_.start,
+        "end": slice_.end,
+        "total": slice_.total,
     }
 
 
-def _words(command: str | None, part: Part) -> list[str]:
+def _words(command: str | None, slice_: LiveSlice) -> list[str]:
     assert command is not None
-    return fill(command, _fields(part), shell=part.job.shell)
+    return fill(command, _fields(slice_), shell=slice_.job.shell)
 
 
 def _judge(ending: Exit) -> Outcome:

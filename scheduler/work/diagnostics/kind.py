@@ -47,11 +47,11 @@ class PairTests(Kind):
     def __init__(self) -> None:
         self._busy_hosts = BusyHosts()
 
-    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
         from scheduler.work.diagnostics.probes import run_test
 
         with self._busy_hosts.holding({slice_.a.name, slice_.b.name}, control.stop) as held:
-            return [run_test(slice_, control, context) if held else Outcome("stopped")]
+            return run_test(slice_, control, context) if held else Outcome("stopped")
 
     def follow_up(self, database: Database, settings: Settings) -> list[str]:
         """Gives each open campaign whose tests have all ended its next ones, or else closes it."""

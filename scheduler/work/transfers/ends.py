@@ -4,6 +4,7 @@ import os
 import posixpath
 import re
 import subprocess
+import threading
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ from scheduler.domain.jobs import checked_release, checked_weight
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
+from scheduler.work.transfers.listing.patterns import Patterns
+from scheduler.work.transfers.paths import STAGING, clean, location
 
 if TYPE_CHECKING:
     from scheduler.launchers.launcher import CallContext, Launcher
@@ -30,25 +33,56 @@ def copy_of(source: str | os.PathLike[str], destination: str | os.PathLike[str],
     return Copy(*parse_end(ours), *parse_end(theirs), **options | checked)
 
 
-def resolved(copy: Copy, settings: Settings, launcher: "Launcher") -> Copy:
-    """With the name of a processor at each end, and a path from its root."""
-    a, source = _resolved(copy.a, copy.source, settings, launcher)
-    b, destination = _resolved(copy.b, copy.destination, settings, launcher)
-    return replace(copy, a=a, source=source, b=b, destination=destination)
+def checked(copy: Copy, settings: Settings) -> Copy:
+    """With the name of a processor at each end. Raises InputError for all that is wrong without asking a host."""
+    copy = replace(copy, a=_processor(copy.a, copy.source, settings), b=_processor(copy.b, copy.destination, settings))
+    Patterns(copy.include, copy.exclude)
+    source, destination = (
+        f"~/{path}" if is_from_home(name, path, settings) and not _TILDE.match(path) else path
+        for name, path in ((copy.a, copy.source), (copy.b, copy.destination))
+    )
+    copy = replace(copy, source=source, destination=destination)
+    for name, path in ((copy.a, copy.source), (copy.b, copy.destination)):
+        if is_from_home(name, path, settings):
+            continue
+        if f"{path}/".startswith("~/"):
+            raise InputError(
+                f"{location(name, path)} starts at the processor's root, not at a home folder; "
+                f"put /~/ in an SFTP processor's url, or write ./{path} for a folder named ~"
+            )
+        clean(name, path)
+    if STAGING in copy.destination.split("/"):
+        raise InputError(f"the name {STAGING} is kept for unfinished files; choose another destination")
+    return copy
 
 
-def _resolved(name: str, path: str, settings: Settings, launcher: "Launcher") -> tuple[str, str]:
+def is_from_home(name: str, path: str, settings: Settings) -> bool:
+    return name not in settings.processors and name.startswith("ssh://") and not path.startswith("/")
+
+
+def with_homes(copy: Copy, settings: Settings, launcher: "Launcher", stop: threading.Event) -> Copy:
+    """With each path from its processor's root. Raises TransferError if a host cannot tell its home folder."""
+
+    def from_root(name: str, path: str) -> str:
+        if not is_from_home(name, path, settings):
+            return path
+        tilde, host = _TILDE.match(path), settings.processor(name)
+        home = launcher.call(host, _home, host, tilde and tilde[1], stop=stop)
+        return posixpath.join(home, path[tilde.end() if tilde else 0 :])
+
+    return replace(copy, source=from_root(copy.a, copy.source), destination=from_root(copy.b, copy.destination))
+
+
+def _processor(name: str, path: str, settings: Settings) -> str:
     if name in settings.processors:
-        return name, path
+        if not settings.processors[name].url and settings.launcher != "dask":
+            raise InputError(f"the processor {name} has no url; set one under [processors.{name}] in bisched.toml")
+        return name
     if not is_root(name):
         name = host_name(_login(name, path, settings))
     if settings.launcher == "dask":
         raise InputError(f"no Dask worker serves {name}; name a processor of bisched.toml at each end of the copy")
-    if not name.startswith("ssh://") or path.startswith("/"):
-        return name, path
-    tilde, host = _TILDE.match(path), settings.processor(name)
-    home = launcher.call(host, _home, host, tilde and tilde[1])
-    return name, posixpath.join(home, path[tilde.end() if tilde else 0 :])
+    return name
 
 
 def _login(name: str, path: str, settings: Settings) -> str:
@@ -67,25 +101,26 @@ def _login(name: str, path: str, settings: Settings) -> str:
     )
 
 
-def _home(site: "CallContext", host: Processor, user: str | None) -> str:
+def _home(process: "CallContext", host: Processor, user: str | None) -> str:
     """The folder in which the account's SFTP starts, or another user's home, which only the shell knows."""
     from scheduler.launchers.login import Logins
-    from scheduler.work.transfers.faults import TransferError, explained
-    from scheduler.work.transfers.places import place_of
-    from scheduler.work.transfers.sites import mover_at
+    from scheduler.work.transfers.engines.calls import builtin_engine
+    from scheduler.work.transfers.engines.routing import host_with_shell
+    from scheduler.work.transfers.errors import TransferError, explained
+    from scheduler.work.transfers.stores.places import place_of
 
-    try:
-        if not user:
-            with mover_at(site).borrow(host) as volume, explained("find the home folder on", host):
-                return volume.real_path(".")
-        place = place_of(host)
-        assert place
-        assert place.login
-        with explained("reach", host), site.own(Logins).connect(place.login) as connection:
-            words = connection.words(f"echo; echo ~{user}")
-            said = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, errors="surrogateescape").stdout
-    except TransferError as fault:
-        raise InputError(str(fault)) from None
+    with explained("reach", host):
+        if not user and (fit := host_with_shell(process, host)) and fit.home:
+            return fit.home
+    if not user:
+        with builtin_engine(process).borrow(host, process.stop) as volume, explained("find the home folder on", host):
+            return volume.real_path(".")
+    place = place_of(host)
+    assert place
+    assert place.login
+    with explained("reach", host), process.own(Logins).connect(place.login, process.stop.is_set) as connection:
+        words = connection.words(f"echo; echo ~{user}")
+        said = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, errors="surrogateescape").stdout
     if not (home := said.rstrip("\n").rpartition("\n")[2]).startswith("/"):
-        raise InputError(f"{host.name} knows no home folder of {user!r}; write the path from /")
+        raise TransferError(f"{host.name} knows no home folder of {user!r}; write the path from /", retry=False)
     return home

@@ -1,58 +1,53 @@
-"""Transfers as a kind of work.
+"""Transfers as a kind of work. A job is a whole copy, or one file that has a job of its own.
 
-With Dask each runs on its destination's worker, which pulls from the source's. Else `routing` picks an engine.
+Every dispatcher loads this file, so the engines are imported only when they are needed.
 """
 
-from dataclasses import replace
-from functools import partial
-from operator import attrgetter
-from typing import Any
+from collections.abc import Sequence
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome
-from scheduler.launchers.launcher import StoppedError
 from scheduler.work.kind import Context, Kind
-from scheduler.work.transfers.shares import CapShares, least_share
-
-_SHARES_A_SLICE = 2**20  # Bytes. A slice for each smaller file would cost more than its copy.
-_SORT = "folder", "link", "delete", "inside", "needless", "unlisted"
-_MANNER = attrgetter(*_SORT, "archive", "checksum", "afresh", "hard_links", "lookalike", "route", "copy")
+from scheduler.work.transfers.cache import AttemptCache
+from scheduler.work.transfers.engines.shares import CapShares
+from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
+from scheduler.work.transfers.options import CopyOptions
 
 
 class Transfers(Kind):
+    """The kind that copies files."""
+
     def __init__(self) -> None:
         self._shares = CapShares()
 
     def admit(self, job: Job) -> Shape:
-        transfer = job.transfer
-        assert transfer is not None
-        return Shape(
-            Pause.CHECKPOINT if job.splittable else Pause.NEVER,
-            transfer.size,
-            shares=transfer.size <= _SHARES_A_SLICE,
-            bundle=transfer.copy,
-            subject=(job.a, job.b, transfer.source, transfer.destination),
-            manner=(_MANNER(transfer), job.after),
-        )
+        pause = Pause.CHECKPOINT if job.splittable else Pause.NEVER
+        if transfer := job.transfer:
+            return Shape(pause, transfer.size, 1, transfer.destination, transfer.copy)
+        options = CopyOptions.of(job)
+        return Shape(pause, options.size, options.files, options.target)
 
-    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
-        launcher, settings = context.launcher, context.settings
-        call = partial(launcher.call, slice_.b, token=slice_.token, stop=control.stop)
-        try:
-            if settings.launcher == "dask":
-                from scheduler.work.transfers.sites import move
+    def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
+        from scheduler.work.transfers.copy import copy
+        from scheduler.work.transfers.engines import routing
+        from scheduler.work.transfers.run import CopyRun
+        from scheduler.work.transfers.single_file import run_file
 
-                return call(move, _within_caps(slice_), hear=partial(_pass_on, control), peers=[slice_.a])
-            from scheduler.work.transfers.routing import carry
-
+        def carry(tasks: Sequence[Task], line: BatchControl) -> list[Outcome]:
+            batch = Batch(slice_.token, slice_.a, slice_.b, tuple(tasks), upcoming)
             with self._shares.take(slice_.a, slice_.b) as share:
-                return call(carry, slice_, control, launcher, settings, share)
-        except StoppedError:
-            return [Outcome("stopped")] * len(slice_.parts)
+                return routing.carry(batch, line, context.launcher, context.settings, share)
+
+        routes = ((job, _route(job) or context.settings.route) for job in slice_.upcoming if job.kind == "transfer")
+        upcoming = tuple((job.a, job.b) for job, route in routes if route != "relay")
+        if slice_.job.transfer is None:
+            return CopyRun(slice_, control, context, carry).run(copy)
+        context.own(AttemptCache).take(None, slice_.b.name, slice_.job.transfer.destination)
+        return run_file(slice_, control, carry)
 
     def clear(self, job: Job, token: str, context: Context) -> None:
-        from scheduler.work.transfers.routing import clear
+        from scheduler.work.transfers.engines.routing import clear
 
         launcher, (a, b) = context.launcher, map(context.settings.processor, (job.a, job.b))
         if context.settings.launcher == "dask":
@@ -61,18 +56,13 @@ class Transfers(Kind):
             launcher.call(b, clear, a, b, token, launcher)
 
     def discard(self, job: Job, context: Context) -> None:
-        from scheduler.work.transfers import routing, sites
+        from scheduler.work.transfers.engines.routing import discard
+        from scheduler.work.transfers.records import unfinished_transfers
 
         a, b = map(context.settings.processor, (job.a, job.b))
-        context.launcher.call(b, sites.discard, job, b)
-        context.launcher.call(b, routing.discard, job, a, b)
+        for transfers in [[job.transfer]] if job.transfer else unfinished_transfers(context.database, job.id):
+            context.launcher.call(b, discard, Batch("", a, b, tuple(map(Task.of, transfers))))
 
 
-def _within_caps(slice_: LiveSlice) -> LiveSlice:
-    """Workers do not know of each other's slices."""
-    return replace(slice_, b=slice_.b.model_copy(update={"max_rate": least_share(slice_.a, slice_.b)}))
-
-
-def _pass_on(control: Control, news: tuple[Any, ...]) -> None:
-    method, *arguments = news
-    getattr(control, method)(*arguments)
+def _route(job: Job) -> str | None:
+    return (job.transfer or CopyOptions.of(job).copy).route

@@ -15,20 +15,6 @@ STAGING = ".bisched-partial"  # Holds a folder's files until they are whole.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
-def parse_location(text: str) -> tuple[str, str]:
-    """The processor and the path.
-
-    >>> parse_location("alpha:logs/10:30.txt")
-    ('alpha', 'logs/10:30.txt')
-    """
-    processor, colon, path = text.partition(":")
-    if colon and path.startswith("//"):  # Not echoed: a URL may hold a password.
-        raise InputError("a URL is not a location; make it a processor's url in bisched.toml, and write PROCESSOR:PATH")
-    if not colon or not processor.strip():
-        raise InputError(f"{text!r} names no processor; write PROCESSOR:PATH, such as alpha:data/file")
-    return processor, path
-
-
 def clean(processor: str, path: str) -> str:
     """The path without `.`, `..` or outer slashes."""
     if "\0" in path:
@@ -81,6 +67,11 @@ def location(processor: str, path: str) -> str:
 
 def fingerprint(text: str) -> str:
     return hashlib.blake2b(os.fsencode(text), digest_size=12).hexdigest()
+
+
+def owner_tag(a: str, source_folder: str) -> str:
+    """Marks the partial files that come from a folder. Another copy into the same place leaves them alone."""
+    return fingerprint(f"{a}:{source_folder}")
 
 
 def job_id(text: str) -> str:

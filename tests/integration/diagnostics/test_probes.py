@@ -12,7 +12,7 @@ import pytest
 from scheduler import Checkup, Job, Settings
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Probe
-from scheduler.executor.slices import Control, LiveSlice, Part
+from scheduler.executor.slices import Control, LiveSlice
 from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.work.diagnostics.probes import run_test
 from scheduler.work.diagnostics.probes.iperf3 import read_iperf3
@@ -42,8 +42,8 @@ def probe(launch, token):
     def perform(a=ONE, b=TWO, settings=LOCAL, control=None, **options):
         method = Checkup.of([a, b], **options).method
         job = Job(id="t", a=a, b=b, duration=1, probe=Probe("diag-1", method.options()))
-        task = LiveSlice(token, settings.processor(a), settings.processor(b), (Part(job, 0, 1, 1),))
-        context = Context(settings)
+        task = LiveSlice(token, settings.processor(a), settings.processor(b), job, 0, 1, 1)
+        context = Context(settings, None)
         context.launcher = launch(settings)
         context.launcher.renew(600)
         outcome = run_test(task, control or Control(), context)

@@ -241,21 +241,18 @@ def test_a_run_shows_its_suspensions(open_page):
     assert page.inner_text("#details").endswith("the last ok; 1 suspension took 30 s.")
 
 
-def test_the_files_of_a_folder_are_one_copy(open_page):
+def test_each_copy_shows_how_far_it_has_come(open_page):
     plan = plan_of(("logs", "p", "q", (0, 40)), ("mail", "q", "r", (40, 100)))
     slices = [
-        SliceRecord("logs/1", "p", "q", 0, 9, "ok", at(0), at(10)),
-        SliceRecord("logs/2", "p", "q", 0, 9, "ok", at(0), at(50)),
-        SliceRecord("mail/1", "q", "r", 0, 9, "ok", at(50), at(60)),
-        SliceRecord("mail/2", "q", "r", 0, 9, "stopped", at(50), at(80)),
+        SliceRecord("logs", "p", "q", 0, 9, "ok", at(0), at(50)),
+        SliceRecord("mail", "q", "r", 0, 9, "stopped", at(50), at(80)),
     ]
     copies = [
-        CopyRecord("logs", "p", "q", 2, 2, 0, 5 * 10**6, 5 * 10**6, False, 1e5, 0),
+        CopyRecord("logs", "p", "q", 2, 2, 0, 5 * 10**6, 5 * 10**6, False, 1e5, 0, state="done", finished_at=at(50)),
         CopyRecord("mail", "q", "r", 2, 1, 0, 9 * 10**6, 6 * 10**6, False, 2e5, 15),
     ]
-    finished = {ran.job: ran.ended_at for ran in slices[:3]}
-    copy_of = {ran.job: ran.job[:4] for ran in slices}
-    page = open_page(activity_html(Activity(plan, at(0), slices, finished, copies=copies, copy_of=copy_of)), width=340)
+    finished = {"logs": at(50)}
+    page = open_page(activity_html(Activity(plan, at(0), slices, finished, copies=copies)), width=340)
     assert [row.all_inner_texts() for row in (page.locator(f"#copies tbody tr:nth-child({n}) > *") for n in "12")] == [
         ["logs", "p", "q", "2 of 2", "5 MB of 5 MB", "", "100 kB/s", "Done"],
         ["mail", "q", "r", "1 of 2", "6 MB of 9 MB", "", "200 kB/s", "15 s"],

@@ -13,7 +13,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.settings import Settings
-from scheduler.executor.slices import AwayError, Control, LiveSlice, Part, Suspension
+from scheduler.executor.slices import AwayError, Control, LiveSlice, Suspension
 from scheduler.launchers.pairs import Program, run_pair
 from scheduler.launchers.permit import Grants
 from scheduler.work.commands.kind import Commands
@@ -26,7 +26,7 @@ locally = pytest.mark.parametrize("settings", ["local"], indirect=True)
 
 @pytest.fixture
 def context(settings, threads):
-    with closing(Context(settings)) as made:
+    with closing(Context(settings, None)) as made:
         yield made
 
 
@@ -36,8 +36,8 @@ def job(command, command_b=None, **more):
 
 def perform(context, job, control=None, token="token"):
     ends = map(context.settings.processor, (job.a, job.b))
-    slice_ = LiveSlice(token, *ends, (Part(job, 0, 1, 1),))
-    (outcome,) = Commands().perform(slice_, control or Control(), context)
+    slice_ = LiveSlice(token, *ends, job, 0, 1, 1)
+    outcome = Commands().perform(slice_, control or Control(), context)
     return outcome
 
 
@@ -51,7 +51,7 @@ def test_a_stopped_command_keeps_its_last_output(context, stop):
 
 def test_a_refused_login_is_not_retried_and_a_host_that_is_down_is_away(server):
     server.known_hosts.write_text("")
-    with closing(Context(over_ssh(server))) as context:
+    with closing(Context(over_ssh(server), None)) as context:
         outcome = perform(context, job("true"))
         assert (outcome.status, outcome.retry, outcome.away) == ("failed", False, None)
         server.stop()
@@ -63,7 +63,7 @@ def test_a_refused_login_is_not_retried_and_a_host_that_is_down_is_away(server):
 @pytest.mark.parametrize("passes", [True, False])
 def test_a_command_that_was_cut_off_runs_again_only_if_it_had_not_passed(server, threads, token, tmp_path, passes):
     script = f"cd {tmp_path}; echo ran >>runs; until [ -e go ]; do sleep 0.02; done"
-    with closing(Context(over_ssh(server))) as context, pytest.MonkeyPatch.context() as patch:
+    with closing(Context(over_ssh(server), None)) as context, pytest.MonkeyPatch.context() as patch:
         patch.setattr(Grants, "outstanding", lambda grants: 0)  # The outage outlasts the wait for the host.
         running = threads.submit(perform, context, job(script, shell=True), token=token)
         eventually((tmp_path / "runs").exists)
@@ -78,10 +78,10 @@ def test_a_command_that_was_cut_off_runs_again_only_if_it_had_not_passed(server,
         assert running.exception(60).processor == "alpha"
         eventually(lambda: not any(map(lives, shell)))
         with pytest.raises(AwayError):
-            perform(context, job(script, shell=True), Control(unheard={"other": 1, token: 1}))
+            perform(context, job(script, shell=True), Control(unconfirmed={"other": 1, token: 1}))
         server.start()
         (tmp_path / "go").touch()
-        assert perform(context, job(script, shell=True), Control(unheard={"other": 1, token: 1})).status == "ok"
+        assert perform(context, job(script, shell=True), Control(unconfirmed={"other": 1, token: 1})).status == "ok"
     assert (tmp_path / "runs").read_text() == "ran\n" * (1 if passes else 2)
 
 
@@ -92,7 +92,7 @@ def test_a_pair_is_not_repeated_if_both_ends_passed(context, token, tmp_path, co
     os.mkfifo(tmp_path / "pipe")
     perform(context, pair, token=token)
     assert bool(Commands().clear(pair, token, context)) is (command == "true")
-    perform(context, pair, Control(unheard={token: 1}), token + "again")
+    perform(context, pair, Control(unconfirmed={token: 1}), token + "again")
     assert (tmp_path / "runs").read_text() == "ran\n" * runs
 
 

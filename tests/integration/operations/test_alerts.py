@@ -104,7 +104,7 @@ def test_broken_notifiers_hold_up_neither_the_jobs_nor_a_sound_one_and_stay_secr
 def test_a_recurring_job_that_hangs_is_named_once_as_overdue_and_once_for_its_ticks(
     opened, inbox, gate, caplog, monkeypatch, at_once
 ):
-    monkeypatch.setattr("scheduler.executor.under_way._OVERDUE_SECONDS", 0)
+    monkeypatch.setattr("scheduler.executor.core.running._OVERDUE_SECONDS", 0)
     (scheduler := opened(notify=inbox.url)).recur([gate.job("backup", duration=0.1)], "* * * * * *")
     with serving(scheduler):
         until(lambda: caplog.text.count("left out 1") >= 2 and "twice its estimate" in inbox.text)

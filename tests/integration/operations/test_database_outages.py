@@ -143,7 +143,7 @@ def test_a_lost_cancellation_makes_dispatch_start_afresh(opened, database_url, g
 
 
 def test_a_running_job_that_nobody_runs_is_put_right_without_running_again(opened, gate, caplog, monkeypatch):
-    monkeypatch.setattr("scheduler.executor.ledger._AUDIT_SECONDS", 0.1)
+    monkeypatch.setattr("scheduler.executor.runtime.ledger._AUDIT_SECONDS", 0.1)
     gate.open()
     (scheduler := opened()).add([gate.job("job")])
     with serving(scheduler):

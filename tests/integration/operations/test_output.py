@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sqlalchemy import func, select
 
 from scheduler import InputError, Job
-from scheduler.executor.output import Recordings
+from scheduler.executor.runtime.output import Recordings
 from scheduler.store.database import Database
 from scheduler.store.outputs import save_output
 from scheduler.store.tables import outputs

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import pytest
 
 from scheduler import Job
-from scheduler.executor import jumps
+from scheduler.executor.runtime import jumps
 from tests.support.command import PATIENCE, until
 from tests.support.openssh import Sshd
 from tests.support.s3 import ENVIRONMENT, Moto

@@ -5,9 +5,11 @@ import pytest
 
 from scheduler import Scheduler
 from scheduler.domain.settings import Settings
-from scheduler.executor.slices import Control, LiveSlice, Part
 from scheduler.work.kind import Context
 from scheduler.work.transfers.ends import copy_of
+from scheduler.work.transfers.engines import routing
+from scheduler.work.transfers.engines.shares import CapShares
+from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
 from scheduler.work.transfers.kind import Transfers
 from tests.support.packages import require
 from tests.support.peers import Peer
@@ -17,7 +19,7 @@ TOKENS = (f"rsynctest{number}" for number in itertools.count())
 
 
 class Rig:
-    """Processors a and b, and the kind, driven as the dispatcher drives it.
+    """Processors a and b, and the engines, driven as a copy drives them.
 
     The way is "push" or "pull" between two hosts, "none" if neither admits the other, or "upload" or "download".
     """
@@ -37,22 +39,23 @@ class Rig:
             near, far = (self.hosts[name] for name in ("ab" if way == "push" else "ba"))
             far.admits(near)
         self.settings = Settings(processors=tables, route=route)
-        self._stack = stack
+        self._stack, self._shares = stack, CapShares()
         self.restart()
 
     def restart(self, **changes):
         """As another dispatcher, perhaps with other settings for a."""
         a = self.settings.processors["a"].model_copy(update=changes)
         self.settings = self.settings.model_copy(update={"processors": {**self.settings.processors, "a": a}})
-        self.kind, self.context = Transfers(), self._stack.enter_context(closing(Context(self.settings)))
+        self.kind, self.context = Transfers(), self._stack.enter_context(closing(Context(self.settings, None)))
 
     def jobs(self, source="", destination="", **options):
         return Scheduler(self.settings).expand([copy_of(f"a:{source}", f"b:{destination}", **options)])
 
-    def perform(self, jobs, control=None, token=None, in_line=()):
-        parts = tuple(Part(job, 0, job.transfer.size, job.transfer.size) for job in jobs)
-        slice_ = LiveSlice(token or next(TOKENS), *map(self.settings.processor, "ab"), parts, in_line)
-        return self.kind.perform(slice_, control or Control(), self.context)
+    def perform(self, jobs, control=None, token=None, upcoming=()):
+        tasks, (a, b) = tuple(Task.of(job.transfer) for job in jobs), map(self.settings.processor, "ab")
+        batch = Batch(token or next(TOKENS), a, b, tasks, upcoming)
+        with self._shares.take(a, b) as share:
+            return routing.carry(batch, control or BatchControl(), self.context.launcher, self.settings, share)
 
     def carry(self, jobs):
         outcomes = self.perform(jobs)
@@ -62,7 +65,7 @@ class Rig:
     def pause(self, jobs):
         """Stops at the first progress, and returns that."""
         heard = []
-        control = Control(report=lambda progress, place: (heard.append(progress), control.stop.set()))
+        control = BatchControl(report=lambda progress, place: (heard.append(progress), control.stop.set()))
         assert "stopped" in {outcome.status for outcome in self.perform(jobs, control)}
         return heard[0]
 

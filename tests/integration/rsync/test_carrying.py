@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 from xxhash import xxh3_128_hexdigest
 
-from scheduler.executor.slices import Control
+from scheduler.work.transfers.engines.tasks import BatchControl
 from tests.support.packages import require
 from tests.support.transfers import LONG_AGO, contents, put
 
@@ -39,7 +39,7 @@ def test_every_name_arrives_with_its_time_mode_and_checksum(rig, way):
     def finish(outcome, place):
         finished[place] = (ends.target / jobs[place].transfer.destination).exists()
 
-    outcomes = ends.perform(jobs, Control(finish=finish))
+    outcomes = ends.perform(jobs, BatchControl(finish=finish))
     assert contents(ends.target) == contents(ends.source)
     for place, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True)):
         assert outcome.status == "ok"

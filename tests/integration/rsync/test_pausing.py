@@ -9,7 +9,7 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from scheduler.executor.slices import Control
+from scheduler.work.transfers.engines.tasks import BatchControl
 from tests.support.command import until
 from tests.support.packages import require
 from tests.support.transfers import contents, put
@@ -73,7 +73,7 @@ def test_another_engine_or_a_cancellation_leaves_nothing_stray(rig, first, secon
 def test_a_deposed_dispatchers_rsync_stops(rig, way, end):
     ends = rig(way, a={"max_rate": 100_000})
     put(ends.source / "file", LARGE)
-    jobs, control, deposed = ends.jobs(), Control(), ends.context
+    jobs, control, deposed = ends.jobs(), BatchControl(), ends.context
     with ThreadPoolExecutor(1) as thread:
         thread.submit(ends.perform, jobs, control, token := f"deposed{id(ends)}")
         try:
@@ -94,7 +94,7 @@ def test_ports_and_streams_share_the_cap(rig):
     ends = rig("push", a={"max_rate": 400 * 1024, "ports": 2, "streams": 2})
     for name in ("1", "2", "3"):
         put(ends.source / name, LARGE)
-    jobs, first, second = ends.jobs(), Control(), Control()
+    jobs, first, second = ends.jobs(), BatchControl(), BatchControl()
 
     def limits():
         senders = (line for line in rsyncs(ends) if line and "--server" not in line)  # One that exits has no line.

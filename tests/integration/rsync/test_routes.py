@@ -2,12 +2,11 @@
 
 import logging
 import subprocess
-from dataclasses import replace
 
 import pytest
 
 from scheduler.domain.processors import Processor
-from scheduler.work.transfers.rsync import shell, ways
+from scheduler.work.transfers.engines.rsync import routes, shell
 from tests.support.command import until
 from tests.support.transfers import contents, put
 
@@ -97,7 +96,7 @@ def test_a_source_is_logged_in_to_once_if_it_allows_several_sessions(rig, sessio
 
 def test_an_idle_engine_lets_go_of_its_hosts_and_notices_a_withdrawn_key(rig, monkeypatch):
     monkeypatch.setattr(shell, "_IDLE", 0.5)
-    monkeypatch.setattr(ways, "_TRUSTED_FOR", 0)
+    monkeypatch.setattr(routes, "_TRUSTED_FOR", 0)
     ends = rig("push", route="direct")
     a, b = ends.hosts.values()
     for name in "12":
@@ -135,7 +134,7 @@ def test_hosts_log_in_to_each_other_for_the_next_copy_in_advance(rig):
     a.admits(b)
     put(ends.source / "file", 100)
     (job,) = ends.jobs()
-    ends.perform([job], in_line=(replace(job, a="b", b="a"),))
+    ends.perform([job], upcoming=(("b", "a"),))
     until(lambda: fingerprint(b) in a.log())
 
 

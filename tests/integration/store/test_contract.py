@@ -15,7 +15,7 @@ from scheduler import InputError, Job, Scheduler, solve
 from scheduler.domain.backlog import Changes, SliceRow
 from scheduler.domain.errors import StoreError
 from scheduler.domain.work import Transfer
-from scheduler.executor.lease import Lease
+from scheduler.executor.runtime.lease import Lease
 from scheduler.store import lease
 from scheduler.store.backlog import changed_jobs, save_changes, take_over, unfinished_jobs
 from scheduler.store.database import Database

@@ -29,7 +29,7 @@ def connect(request, tmp_path):
     pairs = []
     yield connect
     for pair in pairs:
-        pair.mover.close()
+        pair.close()
 
 
 @pytest.fixture(params=["local", "upload", "download"])

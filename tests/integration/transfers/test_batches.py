@@ -6,9 +6,9 @@ import subprocess
 import threading
 import time
 
-from scheduler.executor.slices import Control
-from scheduler.work.transfers.batches import MOST_FILES
-from scheduler.work.transfers.local import LocalVolume
+from scheduler.work.transfers.engines.builtin.batches import MOST_FILES
+from scheduler.work.transfers.engines.tasks import BatchControl
+from scheduler.work.transfers.stores.local import LocalVolume
 from tests.support.command import PATIENCE, PROGRAM
 from tests.support.packages import require
 from tests.support.transfers import contents, piece, put
@@ -46,7 +46,7 @@ def test_a_failed_sync_costs_only_its_own_file(local, monkeypatch):
 
 
 def test_a_stop_keeps_the_files_that_are_written_and_begins_no_more(local, monkeypatch):
-    parts, control, pwrite, written = parts_of(local, 5), Control(), os.pwrite, []
+    parts, control, pwrite, written = parts_of(local, 5), BatchControl(), os.pwrite, []
 
     def stop_at_the_second(*arguments):
         written.append(arguments)

@@ -8,7 +8,7 @@ import time
 import pytest
 from xxhash import xxh3_128_hexdigest
 
-from scheduler.work.transfers.mover import Mover
+from scheduler.work.transfers.engines.builtin.engine import BuiltinEngine
 from tests.support.transfers import LONG_AGO, contents, piece, put
 
 MB = 1 << 20
@@ -124,7 +124,7 @@ def test_the_source_can_be_read_by_another_mover(local):
     put(local.source / "went", 10)
     pieces = tuple(map(piece, local.expand().jobs))
     (local.source / "went").unlink()
-    other, reachable = Mover(), local.a
+    other, reachable = BuiltinEngine(), local.a
     local.configure("a", url=None)
 
     def source(ranges):

@@ -10,8 +10,8 @@ from urllib.parse import quote
 import pytest
 
 from scheduler.domain.errors import InputError
-from scheduler.executor.slices import Control
-from scheduler.work.transfers.destination import Destination
+from scheduler.work.transfers.engines.builtin.destination import Destination
+from scheduler.work.transfers.engines.tasks import BatchControl
 from tests.support.sftp import PASSWORD, USER, sftp_server
 from tests.support.transfers import contents, piece, put
 
@@ -131,14 +131,12 @@ def test_a_connection_lost_after_the_last_file_leaves_nothing_stray(upload, serv
 
 def test_a_discard_beside_a_running_task_does_not_fail_it(pair, monkeypatch):
     job, other, begin = pair.job(10), pair.job(10, "other"), Destination.begin
-    monkeypatch.setattr(
-        Destination, "begin", lambda *given, **named: (pair.mover.discard(other, pair.b), begin(*given, **named))[1]
-    )
+    monkeypatch.setattr(Destination, "begin", lambda *given, **named: (pair.discard(other), begin(*given, **named))[1])
     assert pair.step(job).status == "ok"
 
 
 def test_a_stop_does_not_wait_for_a_stalled_server(upload, server):
-    job, control = upload.job(MB), Control()
+    job, control = upload.job(MB), BatchControl()
     upload.configure("b", stall_timeout="1h")
     server.after(100_000, lambda: (setattr(server.faults, "stalled", True), control.stop.set()))
     assert upload.step(job, control=control).status == "stopped"
@@ -215,8 +213,8 @@ def test_a_failure_is_told_while_the_other_files_are_still_under_way(local):
 
     def source(ranges):
         assert ranges[0].path == "bad" or told.wait(60)
-        return local.mover.read(local.a, ranges)
+        return local.engine.read(local.a, ranges)
 
-    control = Control(finish=lambda outcome, place: outcome.status == "failed" and told.set())
+    control = BatchControl(finish=lambda outcome, place: outcome.status == "failed" and told.set())
     outcomes = local.move(piece(bad), piece(good), control=control, source=source)
     assert [outcome.status for outcome in outcomes] == ["failed", "ok"]

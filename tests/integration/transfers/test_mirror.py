@@ -228,7 +228,7 @@ def test_a_source_within_its_destination_is_not_deleted(tmp_path):
     roots = tmp_path / "top/source", tmp_path / "top"
     pair = Pair(*roots, *(Processor(name=name, url=str(root)) for name, root in zip("ab", roots, strict=True)))
     pair.copy(delete=True)
-    pair.mover.close()
+    pair.close()
     assert contents(tmp_path / "top") == {"file": b"x", "source": None, "source/file": b"x"}
 
 
@@ -238,7 +238,7 @@ def test_a_growing_log_is_taken_as_far_as_it_went(pair, size):
     job, log = pair.job(size), pair.source / "file"
 
     def source(ranges):
-        chunks = pair.mover.read(pair.a, ranges)
+        chunks = pair.engine.read(pair.a, ranges)
         with log.open("ab") as file:
             file.write(b"another line\n")
         return chunks

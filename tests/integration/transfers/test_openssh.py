@@ -169,7 +169,7 @@ def test_one_file_is_spread_over_several_streams(local, host, end):
     server = host(end)
     local.configure(end, streams=3)
     assert arrives(local)
-    with local.mover.borrow(getattr(local, end)) as volume:
+    with local.engine.borrow(getattr(local, end)) as volume:
         until(lambda: len(volume._sessions.channels) == 3)
     assert arrives(local, 12 * MB)
     assert server.logins == 3

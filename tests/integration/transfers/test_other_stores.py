@@ -5,7 +5,7 @@ import zipfile
 import fsspec
 import pytest
 
-from scheduler.executor.slices import Control
+from scheduler.work.transfers.engines.tasks import BatchControl
 from tests.support.postgres import free_port
 from tests.support.transfers import contents, put
 
@@ -39,12 +39,12 @@ def test_a_store_of_objects_takes_whole_files_and_gives_them_back(local, bucket)
 def test_a_stopped_upload_of_an_object_leaves_nothing(local, bucket):
     url, stored = bucket
     local.configure("b", url=url)
-    job, control = local.job(1 << 20), Control()
+    job, control = local.job(1 << 20), BatchControl()
 
     def source(ranges):
         if ranges[0].offset > 100_000:
             control.stop.set()
-        return local.mover.read(local.a, ranges)
+        return local.engine.read(local.a, ranges)
 
     outcome = local.step(job, control=control, source=source)
     assert (outcome.status, outcome.progress.done, stored()) == ("stopped", 0, [])

@@ -9,9 +9,8 @@ from itertools import pairwise
 import pytest
 from xxhash import xxh3_128_hexdigest
 
-from scheduler.executor.slices import Control
-from scheduler.work.transfers.destination import Destination
-from scheduler.work.transfers.mover import Mover
+from scheduler.work.transfers.engines.builtin.destination import Destination
+from scheduler.work.transfers.engines.tasks import BatchControl
 from tests.support.transfers import contents, piece, put
 
 MB = 1 << 20
@@ -29,7 +28,7 @@ def killed(pair, job):
     """The last progress of a mover that died on reporting it."""
     pair.configure("a", max_rate="1 MB/s")
     with pytest.raises(Killed) as death:
-        pair.step(job, control=Control(report=kill))
+        pair.step(job, control=BatchControl(report=kill))
     pair.configure("a", max_rate=None)
     pair.restart()
     progress = death.value.args[0]
@@ -95,17 +94,17 @@ def test_damage_during_a_pause_fails_the_checksum(pair):
 def test_a_stop_keeps_what_was_written_and_a_discard_removes_it(pair):
     job = pair.job(4 * MB)
     pair.configure("b", max_rate="1 MB/s")
-    control = Control(report=lambda progress, place: control.stop.set())
+    control = BatchControl(report=lambda progress, place: control.stop.set())
     outcome = pair.step(job, control=control)
     assert outcome.status == "stopped"
     assert 0 < outcome.progress.done == pair.partial().stat().st_size < 4 * MB
-    pair.mover.discard(job, pair.b)
-    pair.mover.discard(job, pair.b)
+    pair.discard(job)
+    pair.discard(job)
     assert contents(pair.target) == {}
 
 
 def test_a_stop_during_verification_leaves_an_empty_last_piece(local, monkeypatch):
-    job, control, pread = local.job(MB), Control(), os.pread
+    job, control, pread = local.job(MB), BatchControl(), os.pread
     progress = local.step(job, end=MB - 1).progress
     written = local.partial().stat().st_ino
 
@@ -125,12 +124,12 @@ def test_a_stopped_batch_leaves_only_whole_files(local):
     for number in range(50):
         put(local.source / f"{number:02}", 1000, number)
     local.configure("a", max_rate="40 kB/s")
-    control, jobs = Control(), local.expand().jobs
+    control, jobs = BatchControl(), local.expand().jobs
 
     def source(ranges):
         if ranges[0].path >= "10":
             control.stop.set()
-        return local.mover.read(local.a, ranges)
+        return local.engine.read(local.a, ranges)
 
     outcomes = local.move(*map(piece, jobs), control=control, source=source)
     assert [outcome.status for outcome in outcomes] == ["ok"] * 10 + ["stopped"] * 40
@@ -140,7 +139,7 @@ def test_a_stopped_batch_leaves_only_whole_files(local):
 def test_checkpoints_come_at_least_for_each_second_of_bytes(local):
     job, reports = local.job(150_000), []
     local.configure("a", max_rate="100 kB/s")
-    local.step(job, control=Control(report=lambda progress, place: reports.append(progress)))
+    local.step(job, control=BatchControl(report=lambda progress, place: reports.append(progress)))
     marks = [0, *(progress.done for progress in reports), 150_000]
     assert all(0 <= later - earlier <= 100_000 for earlier, later in pairwise(marks))
 
@@ -173,7 +172,9 @@ def test_a_source_that_changed_in_a_pause_starts_again(pair, size):
 def test_a_source_that_changes_in_a_slice_never_arrives_mixed(pair):
     job = pair.job(4 * MB)
     pair.configure("a", max_rate="2 MB/s")
-    outcome = pair.step(job, control=Control(report=lambda progress, place: put(pair.source / "file", 4 * MB, seed=1)))
+    outcome = pair.step(
+        job, control=BatchControl(report=lambda progress, place: put(pair.source / "file", 4 * MB, seed=1))
+    )
     assert (outcome.status, outcome.retry, outcome.progress.done) == ("failed", True, 0)
     assert "changed" in outcome.error
     assert contents(pair.target) == {}
@@ -216,7 +217,7 @@ def test_a_file_that_has_outgrown_its_slice_goes_back_to_the_planner(local):
 @pytest.mark.parametrize("rewritten", [False, True])
 def test_a_writer_that_wakes_after_its_successor_finished_does_no_harm(pair, rewritten):
     job = pair.job(MB)
-    successor = replace(pair, mover=Mover())
+    successor = pair.successor()
     pair.configure("a", max_rate="200 kB/s")
 
     def freeze(progress, place):
@@ -227,8 +228,8 @@ def test_a_writer_that_wakes_after_its_successor_finished_does_no_harm(pair, rew
             progress = successor.step(job, progress).progress
         assert successor.step(job, progress).status == "ok"
 
-    assert pair.step(job, control=Control(report=freeze)).status == "failed"
-    successor.mover.close()
+    assert pair.step(job, control=BatchControl(report=freeze)).status == "failed"
+    successor.close()
     assert contents(pair.target) == contents(pair.source)
     assert pair.expand().unchanged == 1
 
@@ -236,7 +237,7 @@ def test_a_writer_that_wakes_after_its_successor_finished_does_no_harm(pair, rew
 @pytest.mark.parametrize("size", [10, MB])
 def test_a_writer_frozen_before_its_rename_cannot_publish_its_successors_half(pair, monkeypatch, size):
     job, publish = pair.job(size), Destination.publish
-    successor, halves = replace(pair, mover=Mover()), []
+    successor, halves = pair.successor(), []
 
     def freeze(*arguments, **options):
         monkeypatch.setattr(Destination, "publish", publish)
@@ -247,5 +248,5 @@ def test_a_writer_frozen_before_its_rename_cannot_publish_its_successors_half(pa
     assert pair.step(job).status == "failed"
     assert not (pair.target / "file").exists()
     assert successor.step(job, halves[0].progress).status == "ok"
-    successor.mover.close()
+    successor.close()
     assert contents(pair.target) == contents(pair.source)

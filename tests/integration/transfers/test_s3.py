@@ -8,8 +8,8 @@ import pytest
 from aiohttp import ClientConnectionError
 
 from scheduler.domain.errors import InputError
-from scheduler.executor.slices import Control
-from scheduler.work.transfers.s3.bucket import part_size
+from scheduler.work.transfers.engines.builtin.bucket import part_size
+from scheduler.work.transfers.engines.tasks import BatchControl
 from tests.support.relay import Relay
 from tests.support.s3 import ENVIRONMENT, Moto
 from tests.support.transfers import contents, piece, put
@@ -112,18 +112,18 @@ def test_the_upload_that_a_kill_left_is_aborted(up, moto, bucket, then):
     job = up.job(10, "in/file")
     for key in ("in/file", "in/file2"):
         moto.client.create_multipart_upload(Bucket=bucket, Key=key)
-    up.step(job) if then == "run" else up.mover.discard(job, up.b)
+    up.step(job) if then == "run" else up.discard(job)
     assert moto.uploads(bucket) == ["in/file2"]
 
 
 def test_a_stopped_upload_leaves_the_old_object_and_no_parts(up, moto, bucket):
     moto.put(bucket, "file", b"old")
-    job, control = up.job(2 * LARGE), Control()
+    job, control = up.job(2 * LARGE), BatchControl()
 
     def source(ranges):
         if moto.uploads(bucket):
             control.stop.set()
-        return up.mover.read(up.a, ranges)
+        return up.engine.read(up.a, ranges)
 
     assert up.step(job, control=control, source=source).status == "stopped"
     assert (moto.contents(bucket), moto.uploads(bucket)) == ({"file": b"old"}, [])
@@ -204,7 +204,7 @@ def test_many_files_are_in_flight_at_once(up):
 
     def source(ranges):
         together.wait()
-        return up.mover.read(up.a, ranges)
+        return up.engine.read(up.a, ranges)
 
     assert {outcome.status for outcome in up.move(*map(piece, up.expand().jobs), source=source)} == {"ok"}
 

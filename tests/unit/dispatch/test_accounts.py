@@ -6,8 +6,8 @@ import pytest
 
 from scheduler import Settings
 from scheduler.domain.backlog import Orphan, SliceRow
-from scheduler.executor.instructions import ProcessorNotice, Stop
-from scheduler.executor.slices import Outcome, Progress
+from scheduler.executor.core.instructions import ProcessorNotice, Stop
+from scheduler.executor.slices import Outcome, Progress, RateSample
 from tests.support.dispatch import Bench, closed, file, live
 
 
@@ -73,33 +73,28 @@ def test_a_slice_and_its_job_are_saved_as_running_before_it_starts():
     job = live("job", "pq", 8, pause="range", progress=3)
     bench = started(job)
     assert [row[1:5] for row in bench.saved.slices.values()] == [(job.key, 3, 8, "running")]
-    assert (bench.saved.jobs[job.key].state, bench.slices["job"].parts[0].total) == ("running", 8)
+    assert (bench.saved.jobs[job.key].state, bench.slices["job"].total) == ("running", 8)
     assert (bench.dispatcher.has_work(), bench.dispatcher.next_deadline()) == (True, 15)
 
 
-def test_the_time_of_a_job_adds_up_over_its_ranges_and_is_shared_in_a_shared_slice():
+def test_the_time_of_a_job_adds_up_over_its_ranges():
     job = live("job", "pq", 8, pause="range")
     bench = started(job, calendars={"p": closed(5, 5, 100)})
     assert bench.end("job", 4) + bench.turn(10) + bench.end("job", 13) == ["job"]
-    files = [file(name, "pq", 10, shares=True) for name in "xy"]
-    started(*files).end("x", 6)
-    assert [each.spent for each in (job, *files)] == [7, 3, 3]
+    assert job.spent == 7
 
 
-@pytest.mark.parametrize(
-    ("status", "skipped", "rates"),
-    [("stopped", False, {("p", "q"): 2e7}), ("failed", False, {}), ("ok", True, {})],
-)
-def test_only_bytes_that_moved_in_a_sound_slice_give_a_rate(status, skipped, rates):
+@pytest.mark.parametrize(("sample", "rates"), [(RateSample(1, 2 * 10**8, 8), {("p", "q"): 2.5e7}), (None, {})])
+def test_a_rate_comes_from_what_the_slice_has_measured(sample, rates):
     bench = started(file("copy", "pq", 10**9, progress=10**8))
-    bench.end("copy", 10, status, progress=Progress(3 * 10**8, 10**9), skipped=skipped)
+    bench.end("copy", 10, "stopped", progress=Progress(3 * 10**8, 10**9), sample=sample)
     assert bench.saved.rates == rates
 
 
 def test_a_slower_rate_puts_off_the_time_at_which_other_copies_are_overdue():
     bench = started(file("timed", "pq", 10**8), file("other", "rs", 11 * 10**8, progress=10**8))
     assert bench.turn(10) == []
-    bench.end("timed")
+    bench.end("timed", sample=RateSample(1, 10**8, 10))
     assert bench.dispatcher.next_deadline() == pytest.approx(2 * 100 + 5, abs=0.1)
 
 
@@ -162,35 +157,6 @@ def test_any_answer_shows_that_a_processor_is_back_but_a_stop_does_not():
     assert bench.told == ["back p", "retry job"]
 
 
-def test_a_copy_tries_a_processor_that_is_away_with_one_file():
-    bench = started(*(file(name, "pq", 10**8, bundle="folder") for name in "xy"))
-    assert bench.end("x", 0, "failed", away="q") + bench.turn(1) == ["x"]
-
-
-@pytest.mark.parametrize(("pause", "first"), [("checkpoint", "0+1+2"), ("never", "0+1")])
-def test_a_folder_that_cannot_pause_goes_in_slices_of_a_few_seconds(pause, first):
-    files = [file(str(number), "pq", 2 * 10**8, bundle="folder", pause=pause) for number in range(3)]
-    assert Bench(*files).turn() == [first]
-
-
-def test_small_files_that_go_opposite_ways_share_no_slice():
-    assert Bench(file("there", "pq", 10, shares=True), file("back", "qp", 10, shares=True)).turn() == ["there"]
-
-
-@pytest.mark.parametrize(("bundle", "steps"), [("folder", ["stop x"]), (None, [])])
-def test_a_shared_slice_pauses_only_if_it_is_one_copy(bundle, steps):
-    size = 10**7 if bundle is None else 10**9
-    bench = started(*(file(name, "pq", size, shares=True, bundle=bundle) for name in "xy"))
-    assert bench.add(live("urgent", "qr", 0.01), now=1) == steps
-
-
 def test_a_copy_is_told_which_jobs_are_next_on_its_processors():
     bench = started(file("copy", "pq", 10**8), file("next", "pr", 10**9), live("command", "xy"), live("more", "xz", 2))
-    assert [[job.id for job in bench.slices[name].in_line] for name in ("copy", "command")] == [["next"], []]
-
-
-def test_what_awaits_a_bundle_waits_for_a_job_that_has_left_it_and_no_longer():
-    job = file("file", "pq", 100, bundle="old", release_at=5)
-    bench = started(job, live("follower", "rs", after=("old",)))
-    assert bench.add(replace(job, bundle="new")) + bench.turn(5) == ["file"]
-    assert bench.end("file") == ["follower"]
+    assert [[job.id for job in bench.slices[name].upcoming] for name in ("copy", "command")] == [["next"], []]

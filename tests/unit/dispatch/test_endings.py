@@ -88,17 +88,17 @@ def test_work_that_is_done_but_not_yet_saved_is_not_repeated_for_an_older_row(se
     row = replace(job)
     bench = Bench(job, calendars={"p": closed(1, 1, 100)})
     bench.turn()
-    bench.dispatcher.ended(bench.slices.pop("job").token, [Outcome("ok")], 1)
+    bench.dispatcher.ended(bench.slices.pop("job").token, Outcome("ok"), 1)
     assert bench.add(row, now=2) == steps
     assert bench.saved.jobs[job.key].progress == 1
 
 
-def test_a_follower_waits_for_all_that_it_names_and_for_a_whole_folder():
-    files = [file(name, "rs", 10**8, bundle="folder") for name in ("x", "y")]
-    bench = Bench(live("dump", "pq", 5), *files, live("load", "tu", after=("dump", "folder")))
-    assert bench.turn() + bench.end("dump", 1) == ["x+y", "dump"]
-    bench.dispatcher.part_ended(bench.slices["x"].token, Outcome("ok"), 0, 1)
-    assert (bench.turn(), bench.end("x", 2)) == ([], ["load"])
+def test_a_follower_waits_for_all_that_it_names_and_for_their_parts():
+    copy, part, load = file("copy", "rs", 10**8), file("part", "vw", 10**8), live("load", "tu", after=("dump", "copy"))
+    bench = Bench(dump := live("dump", "pq", 5), copy, part)
+    bench.dispatcher.learn([load], {"dump": [dump.key], "copy": [copy.key, part.key]}, 0)
+    assert sorted(bench.turn() + bench.end("dump", 1) + bench.end("copy", 1)) == ["copy", "dump", "part"]
+    assert bench.end("part", 2) == ["load"]
 
 
 @pytest.mark.parametrize("news", ["pending", "done"])

@@ -12,11 +12,11 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from scheduler import Settings
 from scheduler.domain.backlog import UNDER_WAY, Orphan
 from scheduler.domain.records import UNFINISHED
-from scheduler.executor.availability import Availability
-from scheduler.executor.dispatcher import Dispatcher
-from scheduler.executor.estimates import Estimates
-from scheduler.executor.instructions import JobNotice, Resume, Start, Stop, Suspend
-from scheduler.executor.ranks import Placement, bundled
+from scheduler.executor.core.availability import Availability
+from scheduler.executor.core.dispatcher import Dispatcher
+from scheduler.executor.core.estimates import Estimates
+from scheduler.executor.core.instructions import JobNotice, Resume, Start, Stop, Suspend
+from scheduler.executor.core.ranks import Placement
 from scheduler.executor.slices import LiveSlice, Outcome, Progress
 from tests.support.dispatch import closed, live
 
@@ -26,8 +26,9 @@ SORTS = {
     "range": {"pause": "range"},
     "suspend": {"pause": "suspend"},
     "file": {"pause": "checkpoint", "unit": "bytes", "total": 3 * 10**8},
-    "small file": {"pause": "checkpoint", "unit": "bytes", "total": 1000, "shares": True},
-    "file of a folder": {"pause": "checkpoint", "unit": "bytes", "total": 10**8, "bundle": "folder"},
+    "small file": {"pause": "checkpoint", "unit": "bytes", "total": 1000},
+    "mirror": {"pause": "checkpoint", "unit": "bytes", "total": 10**8, "target": "top"},
+    "nested copy": {"pause": "checkpoint", "unit": "bytes", "total": 10**8, "target": "top/inner"},
 }
 HOSTS = st.fixed_dictionaries(
     {"ports": st.sampled_from([1, 1, 2]), "duplex": st.booleans(), "max_suspended": st.integers(1, 2)}
@@ -53,7 +54,6 @@ PICK = st.integers(0, 1000)
 @dataclass
 class Process:
     slice: LiveSlice
-    left: dict  # Its parts that have not ended, by their places.
     state: str = "running"
     stopping: bool = False
 
@@ -90,15 +90,12 @@ class World(RuleBasedStateMachine):
         self.now = until
 
     @precondition(lambda self: self.processes)
-    @rule(pick=PICK, how=st.sampled_from(["ok", "ok", "ok", "failed", "away", "one part", "progress"]))
+    @rule(pick=PICK, how=st.sampled_from(["ok", "ok", "ok", "failed", "away", "progress"]))
     def answer(self, pick, how):
         token, process = list(self.processes.items())[pick % len(self.processes)]
-        place, part = next(iter(process.left.items()), (None, None))
-        if how == "progress" and part and self.jobs[part.job.id].unit == "bytes":
-            self.dispatcher.progressed(token, Progress((part.start + part.end) // 2, part.total), place, self.now)
-        elif how == "one part" and len(process.left) > 1:
-            self.dispatcher.part_ended(token, Outcome("ok"), place, self.now)
-            self._note_ok(process.left.pop(place))
+        part = process.slice
+        if how == "progress" and self.jobs[part.job.id].unit == "bytes":
+            self.dispatcher.progressed(token, Progress((part.start + part.end) // 2, part.total), self.now)
         elif how in ("failed", "away"):
             self._end(token, Outcome("failed", error="no", away=process.slice.a.name if how == "away" else None))
         elif process.state != "suspended" or process.stopping:
@@ -128,9 +125,9 @@ class World(RuleBasedStateMachine):
 
     @rule(chance=st.randoms(use_true_random=False))
     def adopt(self, chance):
-        bundles = [jobs for jobs in bundled(self.dispatcher.jobs.values()) if chance.random() < 0.9]
-        chance.shuffle(bundles)
-        plan = [Placement(jobs, self.now + rank, jobs[0].duration, jobs[0].weight) for rank, jobs in enumerate(bundles)]
+        jobs = [job for job in self.dispatcher.jobs.values() if chance.random() < 0.9]
+        chance.shuffle(jobs)
+        plan = [Placement(job, self.now + rank, job.duration, job.weight) for rank, job in enumerate(jobs)]
         self.dispatcher.adopt(plan, self.now)
 
     @rule(configuration=CONFIGURATIONS)
@@ -146,7 +143,7 @@ class World(RuleBasedStateMachine):
         for token, process in self.processes.items():
             rows = [row for row in self.rows.values() if row.token.partition(".")[0] == token]
             if rows := [row for row in rows if row.outcome in UNDER_WAY]:
-                self.orphans[rows[0].token] = Orphan(rows[0].token, process.slice.parts[0].job, [], rows)
+                self.orphans[rows[0].token] = Orphan(rows[0].token, process.slice.job, [], rows)
         self.processes = {}
         self._load()
 
@@ -159,11 +156,11 @@ class World(RuleBasedStateMachine):
     def holds(self):
         self._turn()
         unfinished = {name for name, job in self.jobs.items() if job.state in UNFINISHED}
-        cancelling = {part.job.id for each in self.processes.values() if each.stopping for part in each.left.values()}
+        cancelling = {each.slice.job.id for each in self.processes.values() if each.stopping}
         assert {job.id for job in self.dispatcher.jobs.values()} - cancelling == unfinished - cancelling
         assert self.dispatcher.slices.keys() == self.processes.keys()
         assert self.done == Counter(name for name, job in self.jobs.items() if job.state == "done")
-        running = {part.job.id for each in self._seated() for part in each.left.values()}
+        running = {each.slice.job.id for each in self._seated()}
         assert {name for name, job in self.jobs.items() if job.state == "running"} - cancelling == running - cancelling
         self._check_idleness()
 
@@ -203,12 +200,9 @@ class World(RuleBasedStateMachine):
 
     def _end(self, token, outcome):
         process = self.processes.pop(token)
-        for part in process.left.values() if outcome.status == "ok" else ():
-            self._note_ok(part)
-        self.dispatcher.ended(token, [outcome] * len(process.slice.parts), self.now)
-
-    def _note_ok(self, part):
-        self.reached[part.job.id], self.settling[part.job.id] = part.end, self.now + 0.25
+        if outcome.status == "ok":
+            self.reached[process.slice.job.id], self.settling[process.slice.job.id] = process.slice.end, self.now + 0.25
+        self.dispatcher.ended(token, outcome, self.now)
 
     def _turn(self):
         instructions = self.dispatcher.instructions(self.now)
@@ -223,7 +217,7 @@ class World(RuleBasedStateMachine):
             match instruction:
                 case Start(started):
                     self._check_start(started)
-                    self.processes[started.token] = Process(started, dict(enumerate(started.parts)))
+                    self.processes[started.token] = Process(started)
                 case Resume(token):
                     assert (self.processes[token].state, self.processes[token].stopping) == ("suspended", False)
                     self._check_room(self.processes[token].slice)
@@ -239,13 +233,21 @@ class World(RuleBasedStateMachine):
 
     def _check_start(self, started):
         self._check_room(started)
-        for part in started.parts:
-            job = self.jobs[part.job.id]
-            assert (job.state, job.a, job.b) == ("running", started.a.name, started.b.name)
-            assert self._is_free(replace(job, state="pending"))
-            assert self.reached[job.id] <= part.start < part.end <= part.total
-            assert job.unit == "bytes" or part.start == self.reached[job.id]
-            assert job.pause == "range" or part.end == part.total
+        job = self.jobs[started.job.id]
+        assert (job.state, job.a, job.b) == ("running", started.a.name, started.b.name)
+        assert self._is_free(replace(job, state="pending"))
+        assert self.reached[job.id] <= started.start < started.end <= started.total
+        assert job.unit == "bytes" or started.start == self.reached[job.id]
+        assert job.pause == "range" or started.end == started.total
+        running = {each.slice.job.id for each in self.processes.values()}
+        assert not [other.id for other in self._overlapping(job) if other.id in running]
+        if not (self.dispatcher.away or self.calendars):
+            assert not [other.id for other in self._overlapping(job) if other.key < job.key and self._is_free(other)]
+
+    def _overlapping(self, job):
+        """The two targets in use lie one within the other."""
+        others = (each for each in self.jobs.values() if each.key != job.key and each.state in UNFINISHED)
+        return [other for other in others if job.target and other.target and other.b == job.b]
 
     def _check_room(self, started):
         assert self._has_ports(started.a.name, started.b.name)
@@ -253,7 +255,7 @@ class World(RuleBasedStateMachine):
 
     def _check_suspension(self, process):
         assert process.state == "running"
-        assert self.jobs[process.slice.parts[0].job.id].pause == "suspend"
+        assert self.jobs[process.slice.job.id].pause == "suspend"
         others = [each.slice for each in self.processes.values() if each.state != "running" and not each.stopping]
         for end in (process.slice.a, process.slice.b):
             assert sum(end.name in (other.a.name, other.b.name) for other in others) < end.max_suspended
@@ -262,16 +264,20 @@ class World(RuleBasedStateMachine):
         """A job that could run stands still only for a higher one, and only until a time that is set."""
         ranks = self.dispatcher._policy.ranks
         suspended = {
-            each.slice.parts[0].job.id
-            for each in self.processes.values()
-            if each.state == "suspended" and not each.stopping
+            each.slice.job.id for each in self.processes.values() if each.state == "suspended" and not each.stopping
         }
         waiting = [job for job in self.jobs.values() if job.state == "pending" and job.key in ranks]
         for job in waiting:
             ends = {job.a, job.b}
             closing = "p" in ends and self.calendars and self.now % 60 + job.duration >= 50
             could = (job.id in suspended or self._is_free(job)) and self._has_ports(job.a, job.b)
-            if not could or closing or ends & self.dispatcher.away.keys() or self.now < self.settling[job.id]:
+            if (
+                not could
+                or self._overlapping(job)
+                or closing
+                or ends & self.dispatcher.away.keys()
+                or self.now < self.settling[job.id]
+            ):
                 continue
             if any(each.stopping or each.state == "suspending" for each in self.processes.values()):
                 continue  # Ports may be kept for the job that they make way for.
@@ -283,7 +289,7 @@ class World(RuleBasedStateMachine):
             assert self.dispatcher.next_deadline() - self.now < patience, f"{job.id} is forgotten"
 
     def _is_free(self, job):
-        busy = {part.job.id for each in self.processes.values() for part in each.left.values()}
+        busy = {each.slice.job.id for each in self.processes.values()}
         orphaned = any(job.key in orphan.keys for orphan in self.orphans.values())
         held = job.id in busy or orphaned or self._awaits(job) or {job.a, job.b} & self.drained
         return not held and max(job.release_at, job.retry_at) <= self.now

@@ -101,7 +101,7 @@ def test_a_copy_pauses_at_its_checkpoint_and_goes_on_from_there():
     assert bench.reasons == ["it makes way for urgent"]
     assert bench.end("large", status="stopped", progress=Progress(10**8, 10**9, {"at": 1})) == ["urgent"]
     assert bench.end("urgent", 2) == ["large"]
-    assert (bench.range_of("large"), bench.slices["large"].parts[0].checkpoint) == ((10**8, 10**9), {"at": 1})
+    assert (bench.range_of("large"), bench.slices["large"].checkpoint) == ((10**8, 10**9), {"at": 1})
 
 
 def test_a_command_that_has_only_just_begun_pauses_a_little_later():

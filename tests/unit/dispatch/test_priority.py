@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.dispatch import Bench, closed, file, live
+from tests.support.dispatch import Bench, closed, live
 
 
 def test_with_no_plan_the_shortest_for_its_weight_goes_first():
@@ -143,15 +143,3 @@ def test_a_job_does_not_wait_for_a_rival_that_is_planned_much_later():
 def test_the_last_port_is_used_if_another_will_be_free_in_time_for_the_rival():
     jobs = live("brief", "rt", 5), live("blocker", "pq", 9), live("short", "qr", 10), live("long", "rs", 100)
     assert Bench(*jobs, processors={"r": {"ports": 2}}).turn() == ["brief", "blocker", "long"]
-
-
-def test_small_files_of_a_pair_share_a_slice_of_bounded_length():
-    files = [file(str(number), "pq", 10**7, shares=True) for number in range(3)]
-    bench = Bench(*files, file("back", "qp", 10**7, shares=True), file("large", "pq", 10**9))
-    assert bench.turn() + bench.end("0", 0.2) + bench.end("2", 0.3) == ["0+1", "2", "back"]
-
-
-def test_a_folder_ranks_as_one_job_and_its_files_share_a_slice():
-    files = [file(str(number), "pq", 10**8, bundle="folder") for number in range(3)]
-    bench = Bench(*files, file("single", "pq", 2 * 10**8))
-    assert bench.turn() + bench.end("single", 2) == ["single", "0+1+2"]

@@ -3,8 +3,8 @@
 import pytest
 
 from scheduler.domain.settings import Settings
-from scheduler.executor.estimates import Estimates
-from scheduler.executor.slices import Outcome, Progress
+from scheduler.executor.core.estimates import Estimates
+from scheduler.executor.slices import Progress
 from tests.support.dispatch import Bench, file, live
 
 MB = 10**6
@@ -30,33 +30,26 @@ def test_small_files_tell_the_rate_only_if_their_bytes_took_the_time(files, move
     assert Estimates(Settings(), {}).observe_rate(("p", "q"), files, moved, 1.5) == rate
 
 
-def test_the_wait_for_logins_is_no_part_of_a_rate():
-    bench = Bench(file("copy", "pq", 8 * MB))
-    bench.turn()
-    bench.dispatcher.reached(bench.slices["copy"].token, 3)
-    bench.dispatcher.reached(bench.slices["copy"].token, 4)  # For a later file of the slice.
-    bench.end("copy", 5)
-    assert bench.saved.rates == {("p", "q"): 4 * MB}
-
-
 def test_what_is_left_of_a_copy_counts_from_its_last_report():
-    first, second = (file(name, "pq", 500 * MB, bundle="folder") for name in ("first", "second"))
-    bench = Bench(first, second)
+    bench = Bench(copy := file("copy", "pq", 1000 * MB))
     bench.turn()
-    bench.dispatcher.progressed(token := bench.slices["first"].token, Progress(300 * MB, 500 * MB), 0, 20)
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(300 * MB, 1000 * MB), 20)
+    left = [bench.dispatcher.seconds_left(copy, now) for now in (20, 21, 60)]
+    assert left == pytest.approx([7, 6, 7], abs=0.01)  # A silence adds no bytes.
 
-    def left(now):
-        return sum(bench.dispatcher.seconds_left(job, now) for job in bench.dispatcher.jobs.values())
 
-    assert [left(20), left(21)] == pytest.approx([7, 6], abs=0.01)
-    assert left(60) == pytest.approx(7, abs=0.01)  # A silence adds no bytes.
-    bench.dispatcher.part_ended(token, Outcome("ok"), 0, 60)
-    assert left(61) == pytest.approx(4, abs=0.01)
+@pytest.mark.parametrize(("total", "cause"), [(1000 * MB, "listing"), (101 * MB, None)])
+def test_a_listing_that_is_far_from_the_estimate_calls_for_a_new_plan(total, cause):
+    bench = Bench(file("copy", "pq", 100 * MB))
+    bench.turn()
+    bench.dispatcher.plan_begun()
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(0, total, files=5), 1)
+    assert bench.dispatcher.plan_wanted == cause
 
 
 @pytest.mark.parametrize(("done", "steps"), [(990, []), (500, ["stop large"])])
 def test_its_reports_and_not_its_age_tell_whether_a_copy_is_about_to_end(done, steps):
     bench = Bench(file("large", "pq", 1000 * MB))
     bench.turn()
-    bench.dispatcher.progressed(bench.slices["large"].token, Progress(done * MB, 1000 * MB), 0, 9.8)
+    bench.dispatcher.progressed(bench.slices["large"].token, Progress(done * MB, 1000 * MB), 9.8)
     assert bench.add(live("urgent", "qr"), now=9.8) == steps

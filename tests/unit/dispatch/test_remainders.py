@@ -35,8 +35,8 @@ def test_jobs_of_under_a_second_go_by_their_true_lengths():
     assert list(planned(bench)) == ["10", "20", "30", "900", "950"]
 
 
-def test_a_folder_is_one_job_and_tiny_files_do_not_each_take_a_slot():
-    files = [file(f"f{number}", "pq", 10**6, bundle="folder") for number in range(100)]
+def test_an_unchanged_copy_is_not_planned_and_tiny_files_do_not_each_take_a_slot():
+    files = [file("folder", "pq", 10**8, files=100), file("unchanged", "pq", 0, files=0)]
     plan = planned(Bench(*files, *(file(str(number), "rs", 4096) for number in range(100)), slot=1))
     assert len(plan) == 101
     assert plan["folder"][-1][1] < 2

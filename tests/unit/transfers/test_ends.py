@@ -4,7 +4,7 @@ from scheduler.domain.ends import parse_end
 from scheduler.domain.errors import InputError
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
-from scheduler.work.transfers.shares import CapShares, least_share
+from scheduler.work.transfers.engines.shares import CapShares, least_share
 
 
 @pytest.mark.parametrize(

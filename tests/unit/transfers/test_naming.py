@@ -5,16 +5,9 @@ import pytest
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_NAME
 from scheduler.domain.processors import Processor
-from scheduler.work.transfers.faults import TransferError, explained
-from scheduler.work.transfers.paths import job_id, parse_location
-from scheduler.work.transfers.patterns import Patterns
-
-
-@pytest.mark.parametrize("text", ["no-colon", ":path", "sftp://user:s3cr3t@host/path"])
-def test_a_location_needs_a_processor(text):
-    with pytest.raises(InputError, match="PROCESSOR:PATH") as refusal:
-        parse_location(text)
-    assert "s3cr3t" not in str(refusal.value)
+from scheduler.work.transfers.errors import TransferError, explained
+from scheduler.work.transfers.listing.patterns import Patterns
+from scheduler.work.transfers.paths import job_id
 
 
 def test_ids_are_storable_and_stay_distinct():

@@ -3,9 +3,9 @@ from contextlib import closing
 
 import pytest
 
-from scheduler.work.transfers import checkpoints, pace
-from scheduler.work.transfers.checkpoints import Checkpoints
-from scheduler.work.transfers.pace import Pace, Stride
+from scheduler.work.transfers.engines.builtin import checkpoints, pacing
+from scheduler.work.transfers.engines.builtin.checkpoints import Checkpoints
+from scheduler.work.transfers.engines.builtin.pacing import ChunkSizer, RateLimiter
 
 RATE = 2e6
 
@@ -28,14 +28,14 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     clock = Clock()
-    monkeypatch.setattr(pace, "time", clock)
+    monkeypatch.setattr(pacing, "time", clock)
     monkeypatch.setattr(checkpoints, "time", clock)
     return clock
 
 
 def flow(clock, cap, latency, bandwidth=1e9):
     """The time and length of each chunk in a minute on such a link."""
-    limit, stride, chunks = Pace(lambda: cap, clock), Stride(), []
+    limit, stride, chunks = RateLimiter(lambda: cap, clock), ChunkSizer(), []
     while clock.now < 60:
         length = min(stride.length, limit.chunk_limit)
         limit.admit(length)
@@ -55,7 +55,7 @@ def test_a_cap_is_reached_despite_round_trips_and_never_passed(clock, latency):
 
 
 def test_a_pause_earns_no_burst(clock):
-    limit = Pace(lambda: RATE, clock)
+    limit = RateLimiter(lambda: RATE, clock)
     clock.wait(100)
     for _ in range(20):
         limit.admit(100_000)

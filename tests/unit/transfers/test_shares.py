@@ -3,7 +3,7 @@
 import pytest
 
 from scheduler.domain.processors import Processor
-from scheduler.work.transfers.shares import CapShares, least_share
+from scheduler.work.transfers.engines.shares import CapShares, least_share
 
 FREE = Processor(name="free")
 

@@ -19,7 +19,7 @@ _NO_SUCH_NAME = "Could not resolve hostname"
 
 
 def run_test(slice_: LiveSlice, control: Control, context: Context) -> Outcome:
-    job, settings = slice_.parts[0].job, context.settings
+    job, settings = slice_.job, context.settings
     assert job.probe is not None
     options = dict(job.probe.options)
     own = options.pop("variables", {})

@@ -1,0 +1,445 @@
+"""The dispatcher: a state machine. Events go in and instructions come out; it has no clock, thread or database."""
+
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from itertools import chain
+from types import MappingProxyType
+
+from scheduler.domain.backlog import Absence, Changes, LiveJob, Orphan, unstamped
+from scheduler.domain.records import UNFINISHED, State
+from scheduler.domain.settings import Settings
+from scheduler.domain.shapes import Pause
+from scheduler.domain.units import format_duration
+from scheduler.executor.core.availability import Availability, Calendar
+from scheduler.executor.core.endings import advance, fail, next_estimate, settle, slice_row
+from scheduler.executor.core.estimates import Estimates
+from scheduler.executor.core.instructions import Discard, Instruction, JobNotice, Outbox, ProcessorNotice
+from scheduler.executor.core.policy import LEAST_STRETCH, Choice, Policy
+from scheduler.executor.core.ports import Occupant, Ports, SliceState, losses_allowed
+from scheduler.executor.core.ranges import range_end
+from scheduler.executor.core.ranks import Placement, Ranks
+from scheduler.executor.core.running import RunningSlices
+from scheduler.executor.core.targets import Targets
+from scheduler.executor.core.waiting import Waiting
+from scheduler.executor.slices import Outcome, Progress
+
+_SOON_PLANNED = 1000  # Jobs. More do not wait for a plan, which could not be ready in time.
+_NO_GAP = "the maintenance windows leave no gap long enough; shorten them, or make the job preemptible"
+_CRASHES = "the dispatcher keeps dying while it runs; look for a crash in it, or for the memory that it takes"
+
+
+class Dispatcher:
+    """Decides when each slice starts and stops. Commit its `changes` before carrying out its instructions."""
+
+    def __init__(self, settings: Settings, estimates: Estimates, availability: Availability, prefix: str) -> None:
+        self._settings, self._estimates, self._availability = settings, estimates, availability
+        self._jobs: dict[int, LiveJob] = {}
+        self._orphans: dict[str, tuple[Orphan, Occupant]] = {}
+        self._orphaned: set[int] = set()  # The keys of their jobs.
+        self._ports, self._policy, self._outbox = Ports(settings), Policy(estimates, availability), Outbox()
+        self._waiting = Waiting(self._policy, estimates, availability)
+        self._running = RunningSlices(self._ports, self._policy, estimates, availability, self._outbox, prefix)
+        self._targets = Targets()
+        self._accepting = True
+        self._plan_wanted: str | None = None
+
+    # Events from users
+
+    def learn(self, jobs: Sequence[LiveJob], undone: Mapping[str, Iterable[int]], now: float, wait: float = 0) -> None:
+        """Jobs were loaded, added, cancelled, retried or done elsewhere. They may `wait` so many seconds for a plan.
+
+        `undone` has, for each name that a job awaits, the keys of its stored jobs that are not done.
+        """
+        unsaved = {key for key, job in self.changes.jobs.items() if job.state == State.DONE}
+        self._waiting.dependencies.note_undone({name: set(keys) - unsaved for name, keys in undone.items()})
+        others = []
+        for job in map(self._with_unsaved, jobs):
+            if state := self._running.slice_of.get(job.key):
+                state.news = job
+                self._stop(state, f"it was {'changed' if job.state in UNFINISHED else job.state}")
+            else:
+                others.append(job)
+        self._take_in(others, now, now + wait if len(others) <= _SOON_PLANNED else now)
+
+    def set_drained(self, drained: set[str], now: float) -> None:
+        if drained == self._availability.drained:
+            return
+        if self._availability.drained - drained:
+            self._plan_wanted = "restore"
+        self._availability.drained = drained
+        self._requeue(now)
+        for state in self.slices.values():
+            if state.job.pause == Pause.CHECKPOINT and self._availability.is_drained(state.job):
+                self._stop(state, "its processor was drained", routine=True)
+
+    def reconfigure(self, settings: Settings, calendars: Mapping[str, Calendar], now: float) -> None:
+        """Slices that are under way go on, even where there are now too few ports for them."""
+        self._settings, self._availability.calendars, self._plan_wanted = settings, calendars, "reload"
+        self._estimates.reconfigure(settings)
+        self._ports.reconfigure(settings)
+        for orphan, occupant in self._orphans.values():
+            occupant.move(self._ports.between(orphan.job.a, orphan.job.b))
+        for state in self.slices.values():
+            state.move(self._ports.needed_by(state.job))
+            self._running.look_at_windows(state, now)
+        self._requeue(now)
+
+    def shift(self, seconds: float, now: float, tokens: Collection[str] | None = None) -> None:
+        """The clock has jumped, or the slices with these tokens start so much later than they were meant to."""
+        for token, state in self.slices.items():
+            if tokens is None or token in tokens:
+                state.began += seconds
+                state.suspended_at = state.suspended_at and state.suspended_at + seconds
+                self._running.look_at_windows(state, now)
+        if tokens is None:
+            for job in self._jobs.values():
+                job.retry_at = job.retry_at and job.retry_at + seconds
+            self._policy.ranks.shift(seconds)
+            self._availability.shift(seconds)
+            self._requeue(now)
+
+    def wind_down(self, now: float, *, at_once: bool) -> None:
+        """Starts nothing more. Slices with checkpoints pause; others finish, unless `at_once`."""
+        if self._accepting:
+            self._accepting = False
+            self._requeue(now)
+        for state in self.slices.values():
+            if at_once or state.job.pause == Pause.CHECKPOINT:
+                self._stop(state, "the dispatcher is stopping", routine=state.job.pause == Pause.CHECKPOINT)
+
+    # Events from the planner
+
+    def plan_begun(self) -> None:
+        self._plan_wanted = None
+        self._estimates.note_plan()
+
+    def adopt(self, plan: Iterable[Placement], now: float) -> None:
+        """Swaps in a plan, in order of finish. It may be old: whatever has changed since is fitted in."""
+        ranks = Ranks(list(plan))
+        for key in ranks.keys() - self._jobs.keys():
+            del ranks[key]
+        ranks.fit_in([job for job in self._jobs.values() if job.key not in ranks], self._estimates)
+        self._policy.ranks = ranks
+        self._requeue(now)
+
+    # Events from a dead dispatcher's slices
+
+    def occupy(self, orphan: Orphan) -> None:
+        """It may still be running, so it holds its ports, and its jobs do not start."""
+        occupant = Occupant(self._ports.between(orphan.job.a, orphan.job.b))
+        occupant.take()
+        self._orphans[orphan.token] = orphan, occupant
+        self._orphaned.update(orphan.keys)
+        for key in self._jobs.keys() & orphan.keys:
+            self._waiting.withdraw(self._jobs[key])
+
+    def vacate(self, token: str, now: float, outcome: Outcome | None = None) -> None:
+        """It has ended. An outcome is known if it did so by itself."""
+        orphan, occupant = self._orphans.pop(token)
+        occupant.leave()
+        self._policy.touch(occupant.sides)
+        self._orphaned.difference_update(orphan.keys)
+        self.changes.lost.append(token)
+        for row in orphan.rows:
+            job = self._jobs.get(row.job)
+            if job and outcome and outcome.status == "ok" and job.added_at <= row.started_at:
+                settle(job, row.first, row.last, outcome, now, self._settings)
+                self.changes.slices[token, job.key] = row._replace(outcome="ok", ended_at=now, exit_status=0)
+                self._go_on(job, now)
+            elif job:
+                self._admit(job, now)
+
+    # Events from slices
+
+    def reached(self, token: str, now: float) -> None:
+        if state := self.slices.get(token):
+            self._note_reached(state.job)
+
+    def progressed(self, token: str, progress: Progress, now: float) -> None:
+        if (state := self.slices.get(token)) is None or state.news:
+            return
+        job, expected = state.job, self._estimates.left(state.job)
+        resized = progress.total != job.total or progress.files > job.files
+        advance(job, progress)
+        self.changes.jobs[job.key] = job
+        self._note_reached(job)
+        if job.unit == "bytes":
+            state.reported = state.elapsed(now)
+            if resized and abs(self._estimates.left(job) - expected) > max(
+                expected / 4, LEAST_STRETCH[Pause.CHECKPOINT]
+            ):
+                self._plan_wanted = self._plan_wanted or "listing"
+                self._running.estimate_again()
+
+    def suspended(self, token: str, now: float) -> None:
+        if (state := self.slices.get(token)) and state.phase == "suspending":
+            self._running.note_suspended(state, now)
+            self._admit(state.job, now)
+
+    def ended(self, token: str, outcome: Outcome, now: float) -> None:
+        state = self.slices[token]
+        job, live = state.job, state.slice
+        if state.timed_out and outcome.status == "stopped":
+            error = f"timed out after {format_duration(state.timeout)}; raise `timeout` if it needs longer"
+            outcome = Outcome("failed", outcome.progress, error, result=outcome.result)
+        self._running.remove(state)
+        self._waiting.withdraw(job)
+        self.changes.slices[state.row_token, job.key] = slice_row(state, outcome, now)
+        settle(job, live.start, live.end, outcome, now, self._settings)
+        if outcome.status == "ok":
+            job.spent += state.elapsed(now)
+        if outcome.away:
+            self._note_missed(outcome.away, outcome.error or "", now)
+        elif outcome.status != "stopped":
+            self._note_reached(job)
+        if state.news and not (job.state == State.DONE and state.news.spec == job.spec):
+            self._supersede(job, state.news, now)
+        elif job.pause == Pause.RANGE and outcome.status == "ok":
+            # A range that ends early gives the job that it made way for a moment to be early too.
+            self._go_on(job, now, min(state.time_of(state.estimate), now + self._estimates.seconds(job, 1) / 4))
+        else:
+            self._go_on(job, now, failed=outcome.status == "failed" and not outcome.away)
+        self._measure(state, outcome, now)
+
+    def committed(self) -> None:
+        self._outbox.changes = Changes()
+
+    # Questions
+
+    def instructions(self, now: float) -> list[Instruction]:
+        """What to do now, given the events so far."""
+        for processor in self._availability.rested(now):
+            self._policy.touch(self._ports.of(processor))
+        self._running.meet_deadlines(now)
+        for key in self._waiting.due(now):
+            if key in self._jobs:
+                self._admit(self._jobs[key], now)
+        for choice in self._policy.choices(now, self._has_room, lambda job: self.seconds_left(job, now)):
+            self._follow(choice, now)
+        instructions, self._outbox.instructions = self._outbox.instructions, []
+        return instructions
+
+    def next_deadline(self) -> float:
+        return min(each.next_deadline() for each in (self._waiting, self._running, self._policy, self._availability))
+
+    def has_work(self, ignoring: Container[str] | None = None) -> bool:
+        """Whether anything runs or could run, other than on the processors to be ignored."""
+        jobs, ignored = chain((state.job for state in self.slices.values()), self._waiting), ignoring or ()
+        return bool(self._orphans) or any(job.a not in ignored and job.b not in ignored for job in jobs)
+
+    def seconds_left(self, job: LiveJob, now: float) -> float:
+        """The time that the job is expected to need, beyond any slice of it that must run to its end."""
+        state = self._running.slice_of.get(job.key)
+        if state and job.pause == Pause.SUSPEND:
+            return self._estimates.rest(state, now)
+        left = self._estimates.left(job)
+        # A report may be a second old, but a silence adds no bytes.
+        return min(left, self._estimates.rest(state, now)) if state and state.reported is not None else left
+
+    def awaited_by(self, job: LiveJob) -> set[int]:
+        return self._waiting.dependencies.awaited_by(job)
+
+    def is_awaited(self, job: LiveJob) -> bool:
+        return self._waiting.dependencies.is_awaited(job)
+
+    @property
+    def jobs(self) -> Mapping[int, LiveJob]:
+        """Those that are unfinished."""
+        return MappingProxyType(self._jobs)
+
+    @property
+    def slices(self) -> Mapping[str, SliceState]:
+        return MappingProxyType(self._running.slices)
+
+    @property
+    def away(self) -> Mapping[str, Absence]:
+        return MappingProxyType(self._availability.away)
+
+    @property
+    def accepting(self) -> bool:
+        return self._accepting
+
+    @property
+    def plan_wanted(self) -> str | None:
+        """Why a new plan is due, if one is."""
+        return self._plan_wanted
+
+    @property
+    def changes(self) -> Changes:
+        return self._outbox.changes
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def estimates(self) -> Estimates:
+        return self._estimates
+
+    @property
+    def availability(self) -> Availability:
+        return self._availability
+
+    # Jobs that wait
+
+    def _with_unsaved(self, job: LiveJob) -> LiveJob:
+        """A row that was read before our own last change to it was written."""
+        unsaved = self.changes.jobs.pop(job.key, None)
+        if unsaved and unsaved.spec == job.spec and job.state != State.DONE:
+            job.progress = unsaved.progress if job.unit == "slots" else job.progress
+            job = self.changes.jobs[job.key] = unsaved if unsaved.state == State.DONE else job
+        return job
+
+    def _take_in(self, rows: Sequence[LiveJob], now: float, since: float = 0) -> None:
+        """Each row replaces what was known of its job."""
+        arrived = []
+        for job in rows:
+            if old := self._jobs.get(job.key):
+                self._drop(old)
+            if job.state in UNFINISHED:
+                job.state = State.PENDING
+                if job.losses > losses_allowed(job):
+                    job.losses -= 1
+                    fail(job, _CRASHES, now, self._settings)
+                    self._tell(job, failed=True)
+            if job.state == State.PENDING:
+                self._jobs[job.key] = job
+                arrived.append(job)
+                if job.target is not None:
+                    self._targets.add(job)
+        self._policy.ranks.fit_in(arrived, self._estimates)
+        for job in arrived:
+            self._plan_wanted = "arrival"
+            self._admit(job, now, since)
+        for job in rows:
+            if job.state == State.DONE:
+                self._free_followers(job, now)
+
+    def _admit(self, job: LiveJob, now: float, since: float = 0) -> None:
+        """Puts a job where it should now wait, if anywhere."""
+        self._waiting.withdraw(job)
+        if state := self._running.slice_of.get(job.key):
+            if state.phase != "suspended":  # One that is may finish, even in a drain.
+                return
+        elif not self._accepting or job.key in self._orphaned or self._waiting.is_held(job):
+            return
+        if (start := self._waiting.first_start(job, max(now, since))) is not None:
+            self._waiting.add(job, state.sides if state else self._ports.needed_by(job), start, now)
+        elif state:
+            self._stop(state, _NO_GAP)
+        else:
+            fail(job, _NO_GAP, now, self._settings, retry=False)
+            self._go_on(job, now, failed=True)
+
+    def _requeue(self, now: float) -> None:
+        self._policy.start_afresh()
+        ranks = self._policy.ranks
+        for job in sorted(self._jobs.values(), key=lambda job: ranks[job.key].rank):
+            self._admit(job, now)
+
+    def _drop(self, job: LiveJob) -> None:
+        self._waiting.withdraw(job)
+        self._policy.forget(job)
+        del self._jobs[job.key]
+        if job.target is not None:
+            self._targets.remove(job)
+
+    def _free_followers(self, job: LiveJob, now: float) -> None:
+        for key in sorted(self._waiting.dependencies.finish(job) & self._jobs.keys()):
+            self._admit(self._jobs[key], now)
+
+    # Slices that start and stop
+
+    def _has_room(self) -> bool:
+        return self._running.running < self._settings.concurrency
+
+    def _follow(self, choice: Choice, now: float) -> None:
+        job, sides = choice.entry.job, choice.entry.sides
+        if self._waiting.first_start(job, now) != now:
+            self._admit(job, now)
+            return
+        if job.target is not None and (ahead := self._ahead_of(job, now)):
+            self._waiting.put_behind(job, ahead)
+            return
+        self._policy.queues.remove(job)
+        if choice.victims:
+            self._waiting.claim(job, sides, choice.victims)
+            for victim in choice.victims:
+                self._running.pause(victim, f"it makes way for {job.id}")
+        elif state := self._running.slice_of.get(job.key):
+            self._running.resume(state, now)
+        else:
+            end = range_end(job, choice.room, self._estimates, self._availability, now)
+            self._running.start(job, end, sides, self._settings, now)
+
+    def _ahead_of(self, job: LiveJob, now: float) -> LiveJob | None:
+        """A job with an overlapping target that runs, or that came earlier and is due.
+
+        One that waits for another job is not due, so turns and `after` can never form a cycle.
+        """
+        for other in self._targets.overlapping(job):
+            if other.key in self._running.slice_of or other.key in self._orphaned:
+                return other
+            if (other.added_at, other.key) < (job.added_at, job.key) and self._waiting.is_due(other, now):
+                return other
+        return None
+
+    def _stop(self, state: SliceState, reason: str, *, routine: bool = False) -> None:
+        if state.phase == "suspended":
+            self._waiting.withdraw(state.job)
+        self._running.stop(state, reason, routine=routine)
+
+    # What their ends show
+
+    def _note_missed(self, processor: str, reason: str, now: float) -> None:
+        if processor not in self.away:
+            self._outbox.instructions.append(ProcessorNotice("away", processor, reason))
+            self._waiting.review_turns()
+        self.changes.away[processor] = self._availability.miss(processor, reason, now)
+        self._policy.touch(self._ports.of(processor))
+
+    def _note_reached(self, job: LiveJob) -> None:
+        for name in (job.a, job.b):
+            if self._availability.away.pop(name, None):
+                self._availability.resting.pop(name, None)
+                self._policy.touch(self._ports.of(name))
+                self.changes.away[name] = None
+                self._outbox.instructions.append(ProcessorNotice("back", name))
+
+    def _measure(self, state: SliceState, outcome: Outcome, now: float) -> None:
+        pair = state.job.a, state.job.b
+        if state.job.unit == "slots" and outcome.status == "ok" and not outcome.skipped:
+            self._estimates.observe_time(state.estimate, state.elapsed(now))
+            if self._estimates.drifted(len(self._jobs)):
+                self._plan_wanted = self._plan_wanted or "drift"
+        elif outcome.sample and (rate := self._estimates.observe_rate(pair, *outcome.sample)):
+            self.changes.rates[pair] = rate
+            if self._estimates.far_off(pair):
+                self._plan_wanted = self._plan_wanted or "rates"
+                self._running.estimate_again()
+
+    def _supersede(self, job: LiveJob, news: LiveJob, now: float) -> None:
+        self.changes.jobs.pop(job.key, None)
+        if news.state == State.CANCELLED:
+            self._outbox.instructions.append(Discard(job.job()))
+        if job.unit == "slots" and news.spec == job.spec and news.state != State.DONE:
+            news.progress = job.progress
+            self.changes.jobs[news.key] = news
+        self._take_in([news], now)
+
+    def _go_on(self, job: LiveJob, now: float, since: float = 0, *, failed: bool = False) -> None:
+        self._tell(job, failed=failed)
+        if job.state == State.PENDING:
+            self._admit(job, now, since)
+            return
+        self._drop(job)
+        if job.state == State.DONE:
+            if job.origin and job.unit == "slots" and job.spent and (name := unstamped(job.id)):
+                self.changes.durations[job.origin, name] = next_estimate(job)
+            self._free_followers(job, now)
+
+    def _tell(self, job: LiveJob, *, failed: bool) -> None:
+        self.changes.jobs[job.key] = job
+        if job.state == State.DONE:
+            self._outbox.instructions.append(JobNotice("done", job))
+        elif failed:
+            self._outbox.instructions.append(JobNotice("failed" if job.state == State.FAILED else "retry", job))

@@ -1,0 +1,126 @@
+"""The processors' ports, and the slices that hold them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from scheduler.domain.backlog import LiveJob
+from scheduler.domain.settings import Settings
+from scheduler.domain.shapes import Pause
+from scheduler.executor.slices import LiveSlice
+
+# Dispatchers that must have died under a job before it is a suspect. One that runs in their process is so at once.
+_LOSSES_OF_A_SUSPECT = 3
+
+
+@dataclass(slots=True, eq=False)
+class Side:
+    """The ports of a processor, or those of one direction if it is duplex."""
+
+    free: int  # Ports that are neither held, nor kept for a job while others pause for it. It may be negative.
+    holders: list["Occupant"] = field(default_factory=list)
+    pausable: int = 0  # Of those.
+
+
+Sides = tuple[Side, ...]
+Phase = Literal["running", "suspending", "suspended", "stopping"]
+
+
+@dataclass(slots=True, eq=False)
+class Occupant:
+    """What holds a port on each of its sides. One that is not a `SliceState` is a dead dispatcher's orphan."""
+
+    sides: Sides
+    seated: bool = field(default=False, init=False)
+    pausable: bool = field(default=False, init=False)
+
+    def take(self) -> None:
+        self.seated = True
+        for side in self.sides:
+            side.holders.append(self)
+            side.free, side.pausable = side.free - 1, side.pausable + self.pausable
+
+    def leave(self) -> None:
+        self.seated = False
+        for side in self.sides:
+            side.holders.remove(self)
+            side.free, side.pausable = side.free + 1, side.pausable - self.pausable
+
+    def move(self, sides: Sides) -> None:
+        """To new sides, which replace the old."""
+        self.sides = sides
+        if self.seated:
+            self.take()
+
+
+@dataclass(slots=True, eq=False)
+class SliceState(Occupant):
+    """A slice that has started and not ended. It holds no port while it is suspended."""
+
+    slice: LiveSlice
+    job: LiveJob
+    estimate: float  # Seconds.
+    began: float  # This stretch of running.
+    timeout: float
+    phase: Phase = "running"
+    stretch: int = 0
+    spent: float = 0  # Seconds in earlier stretches.
+    suspended_at: float | None = None
+    closing: float = math.inf  # When a maintenance window opens, if it can pause for that.
+    overdue: bool = False
+    timed_out: bool = False
+    reported: float | None = None  # How long it had run when it last told of the bytes that it moves.
+    news: LiveJob | None = None  # The row as a user changed it meanwhile. It replaces the job once the slice ends.
+
+    def __post_init__(self) -> None:
+        self.pausable = self.job.pause in (Pause.CHECKPOINT, Pause.SUSPEND)
+
+    @property
+    def row_token(self) -> str:
+        return f"{self.slice.token}.{self.stretch}" if self.stretch else self.slice.token
+
+    def elapsed(self, now: float) -> float:
+        return self.spent + (max(now - self.began, 0) if self.suspended_at is None else 0)  # Clocks are set back.
+
+    def time_of(self, elapsed: float) -> float:
+        """When it will have run so long, if it goes on."""
+        return self.began + elapsed - self.spent
+
+
+def losses_allowed(job: LiveJob) -> int:
+    """With this many it is a suspect, and the next is its own fault."""
+    return 1 if job.in_process else _LOSSES_OF_A_SUSPECT
+
+
+class Ports:
+    """The sides of all processors, made as jobs name them."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Every side is new after this, and empty."""
+        self._settings = settings
+        self._sides: dict[tuple[str, bool], Side] = {}
+        self._pairs: dict[tuple[str, str], Sides] = {}
+        # Suspects share this one port, so that the next crash has one of them to blame.
+        self._isolation = Side(1)
+
+    def between(self, a: str, b: str) -> Sides:
+        if (sides := self._pairs.get((a, b))) is None:
+            sides = self._pairs[a, b] = tuple(dict.fromkeys((self._side(a, False), self._side(b, True))))
+        return sides
+
+    def needed_by(self, job: LiveJob) -> Sides:
+        sides = self.between(job.a, job.b)
+        return (*sides, self._isolation) if job.losses and job.losses >= losses_allowed(job) else sides
+
+    def of(self, processor: str) -> set[Side]:
+        return {self._side(processor, False), self._side(processor, True)}
+
+    def _side(self, name: str, receiving: bool) -> Side:
+        processor = self._settings.processor(name)
+        key = name, receiving and processor.duplex
+        if key not in self._sides:
+            self._sides[key] = Side(processor.ports)
+        return self._sides[key]

@@ -1,0 +1,1 @@
+"""The built-in engine, which reads from any store and writes to any other."""

@@ -1,0 +1,229 @@
+"""Stores each copy as one job, among the other jobs that are added with it."""
+
+import itertools
+import json
+import secrets
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+
+from sqlalchemy import select
+
+from scheduler.domain.backlog import unstamped
+from scheduler.domain.ends import written
+from scheduler.domain.errors import InputError
+from scheduler.domain.jobs import Job, named
+from scheduler.domain.rates import pair_rate
+from scheduler.domain.records import UNFINISHED, Added, State
+from scheduler.domain.settings import Settings
+from scheduler.domain.specs import job_from
+from scheduler.domain.work import Copy
+from scheduler.store import copies, tables
+from scheduler.store.database import Transaction, storable
+from scheduler.store.dependencies import stranded_jobs
+from scheduler.store.jobs import Admit, add_jobs
+from scheduler.store.lease import live_holder
+from scheduler.translation.estimates import seconds_at
+from scheduler.work.kind import Context
+from scheduler.work.transfers import parts
+from scheduler.work.transfers.cache import FRESH, Attempt, AttemptCache
+from scheduler.work.transfers.ends import is_from_home
+from scheduler.work.transfers.estimates import Request
+from scheduler.work.transfers.journal import load_manifest, save_manifest
+from scheduler.work.transfers.manifest import Header, Manifest
+from scheduler.work.transfers.options import CopyOptions, account
+from scheduler.work.transfers.paths import clean, job_id
+from scheduler.work.transfers.stores.places import place_of
+
+
+@dataclass
+class StoredCopy:
+    """A request, with its job and its run."""
+
+    job: Job
+    manifest: Manifest | None
+    parts: list[Job]  # Its files that have jobs of their own.
+    earlier: copies.Run | None  # The last run of the job that it has taken.
+    joins: bool  # Whether that is unfinished and was asked for the same, so that it goes on.
+    known: Collection[str] = ()  # The ids of the files that were waiting in it.
+    number: int = 0
+
+    def file_ids(self) -> Iterator[str]:
+        """Without a listing, the copy stands for its files."""
+        return (name for name, *_ in self.manifest.items(left=True)) if self.manifest else iter([self.job.id])
+
+
+@dataclass
+class Stored:
+    """What one call has added."""
+
+    jobs: list[Job] = field(default_factory=list)  # All that it was asked for, stored or skipped.
+    added: Added = field(default_factory=lambda: Added([], []))  # By the ids of those.
+    copies: list[StoredCopy] = field(default_factory=list)
+
+    def lend_listings(self, context: Context) -> None:
+        """To the copies that start within seconds, in that context. Their manifests are then no longer ours to read."""
+        for copy in self.copies:
+            if copy.manifest and not (copy.job.after or copy.job.release):
+                context.own(AttemptCache).keep(CopyOptions.of(copy.job).request, Attempt(copy.manifest), FRESH)
+            copy.manifest = None
+
+    def by_file(self) -> Added:
+        """As programs see it."""
+        own = {copy.job.id for copy in self.copies}
+        stored, skipped = (
+            [name for name in names if name not in own] for names in (self.added.stored, self.added.skipped)
+        )
+        for copy in self.copies:
+            for name in copy.file_ids():
+                (skipped if name in copy.known or (copy.joins and not copy.manifest) else stored).append(name)
+        unchanged = sum(copy.manifest.header.unchanged for copy in self.copies if copy.manifest)
+        return Added(stored, skipped, unchanged, self.added.stored)
+
+
+def store_work(
+    transaction: Transaction,
+    items: Sequence[Job | Request],
+    admit: Admit,
+    settings: Settings,
+    origin: str | None = None,
+) -> Stored:
+    """Stores them all, or raises InputError. `origin` names the recurrence that adds them."""
+    result, awaited = (
+        Stored(),
+        {name for item in items for name in (item.copy if isinstance(item, Request) else item).after},
+    )
+    intake = _Intake(transaction, settings, origin) if any(isinstance(item, Request) for item in items) else None
+    for item in items:
+        if isinstance(item, Job):
+            result.jobs.append(item)
+        elif intake and (copy := intake.take(item, awaited)):
+            result.copies.append(copy)
+            result.jobs += [*copy.parts, copy.job]
+    result.jobs = named(result.jobs)
+    files, arrived = (
+        parts.for_followers(transaction, awaited - {job.id for job in result.jobs}) if awaited else ([], [])
+    )
+    for copy in result.copies:
+        parts.take_over(transaction, copy.job, copy.manifest)
+        if copy.earlier and not copy.joins:
+            copies.close_run(transaction, copy.earlier)
+    added = add_jobs(transaction, [*files, *result.jobs], admit, settings.slot, origin, arrived)
+    result.added = replace(added, stored=added.stored[len(files) :])
+    for copy in result.copies:
+        _record(transaction, copy)
+    return result
+
+
+class _Intake:
+    """Gives each request its job. A copy that was stored before keeps its id."""
+
+    def __init__(self, transaction: Transaction, settings: Settings, origin: str | None) -> None:
+        self._transaction, self._settings, self._origin = transaction, settings, origin
+        self._dispatching, self._taken = live_holder(transaction) is not None, set[str]()
+        self._stranded = stranded_jobs(transaction) if origin else {}
+        self._by_id = {run.id: run for run in copies.find_runs(transaction, copies.CURRENT)}
+        self._by_ends = defaultdict[tuple[str, str], list[copies.Run]](list)
+        for run in self._by_id.values():
+            self._by_ends[run.source, run.destination].append(run)
+
+    def take(self, request: Request, awaited: Collection[str]) -> StoredCopy | None:
+        """None if a tick finds its copy still unfinished."""
+        copy, manifest = request.copy, request.manifest
+        runs = [run for run in self._runs_like(copy) if run.id not in self._taken]
+        same = [run for run in runs if _asks_the_same(run, copy)]
+        ours = (run for run in same if self._origin and run.origin == self._origin and run.state in UNFINISHED)
+        if any(run.id not in self._stranded for run in ours):
+            return None
+        # A copy that runs has been listed before this request, so a second one goes after it.
+        free = [run for run in same if run.state != State.RUNNING or not self._dispatching]
+        ended = [run for run in runs if run.state not in UNFINISHED and self._may_replace(run)]
+        earlier = next(iter(runs if copy.id else free + ended), None)
+        if earlier and earlier.state in UNFINISHED and (earlier.source, earlier.destination) != _ends(copy):
+            raise InputError(f"the copy {copy.id!r} is already stored with other ends; cancel it, or give another id")
+        header = manifest.header if manifest else self._guessed_header(copy, earlier)
+        self._taken.add(name := earlier.id if earlier else header.name if copy.id else self._free_id(header))
+        own = parts.split_off(manifest, name, copy, awaited, self._settings) if manifest else []
+        joins = earlier is not None and earlier in same and earlier.state in UNFINISHED
+        return StoredCopy(self._job(name, request, header, earlier), manifest, own, earlier, joins)
+
+    def _runs_like(self, copy: Copy) -> list[copies.Run]:
+        if copy.id:
+            return [self._by_id[name]] if (name := job_id(copy.id)) in self._by_id else []
+        return [run for run in self._by_ends[_ends(copy)] if not _asked(run).id]
+
+    def _may_replace(self, run: copies.Run) -> bool:
+        """Another recurrence's failure must stay in sight."""
+        return run.state != State.FAILED or run.origin in (None, self._origin)
+
+    def _guessed_header(self, copy: Copy, earlier: copies.Run | None) -> Header:
+        if earlier and earlier.header and (earlier.source, earlier.destination) == _ends(copy):
+            return Header.load(earlier.header)
+        at_home = is_from_home(copy.b, copy.destination, self._settings)
+        destination = copy.destination.rstrip("/") if at_home else clean(copy.b, copy.destination)
+        return Header(
+            replace(copy, destination=destination), True, place_of(self._settings.processor(copy.b)) is not None
+        )
+
+    def _free_id(self, header: Header) -> str:
+        """The job of a single file, from an earlier release or from `--each-file`, gives way to a copy of that file."""
+        jobs = tables.jobs.c
+        for name in (job_id(header.name + f" ({count})" * (count > 1)) for count in itertools.count(1)):
+            row = self._transaction.execute(select(jobs.spec, jobs.state).where(jobs.id == name)).first()
+            old = row and job_from(json.loads(row.spec))
+            same_file = old and old.transfer and (old.a, old.transfer.source) == (header.copy.a, header.copy.source)
+            if name not in self._taken and (row is None or (same_file and row.state != State.RUNNING)):
+                return name
+        raise AssertionError
+
+    def _job(self, name: str, request: Request, header: Header, earlier: copies.Run | None) -> Job:
+        copy, size, files = request.copy, earlier.size if earlier else 0, earlier.files if earlier else 0
+        if request.manifest:
+            size, files = itemgetter("size", "left")(request.manifest.sums())
+        rate = pair_rate(self._settings.processor(copy.a), self._settings.processor(copy.b))
+        options = CopyOptions(copy, secrets.token_hex(8), account(), header.copy.destination, size, files)
+        return Job(
+            id=name,
+            a=copy.a,
+            b=copy.b,
+            duration=seconds_at(size, rate, files),
+            weight=copy.weight,
+            release=copy.release,
+            preemptible=copy.preemptible and header.resumable,
+            retries=copy.retries,
+            after=copy.after,
+            work=options.as_work(),
+        )
+
+
+def _record(transaction: Transaction, copy: StoredCopy) -> None:
+    if copy.earlier and copy.joins:
+        copy.number = copy.earlier.number
+        if copy.manifest and (waiting := load_manifest(transaction, copy.earlier)):
+            copy.known = {name for name, *_ in waiting.items(left=True)}
+            copy.manifest.follow(waiting)
+    else:
+        copy.number = copies.open_run(transaction, copy.job.id, *_ends(CopyOptions.of(copy.job).copy))
+    if copy.manifest:
+        save_manifest(transaction, copy.number, copy.manifest)
+        copy.manifest.unsaved.clear()
+
+
+def _ends(copy: Copy) -> tuple[str, str]:
+    source, destination = (
+        storable(written(end, path.rstrip("/"))) for end, path in ((copy.a, copy.source), (copy.b, copy.destination))
+    )
+    return source, destination
+
+
+def _asked(run: copies.Run) -> Copy:
+    return CopyOptions.of(job_from(json.loads(run.spec))).copy
+
+
+def _asks_the_same(run: copies.Run, copy: Copy) -> bool:
+    """Whatever their weights, and the ticks of the jobs that they wait for."""
+    first, second = (
+        replace(each, weight=1, after=[unstamped(name) or name for name in each.after]) for each in (_asked(run), copy)
+    )
+    return first == second

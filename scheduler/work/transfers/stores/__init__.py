@@ -1,0 +1,1 @@
+"""Each sort of store behind one interface, `volume.Volume`."""
