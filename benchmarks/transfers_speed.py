@@ -1,21 +1,27 @@
-"""`bisched copy --run` beside rsync on this machine's disk, and beside rclone on moto's S3. Start-up is included.
+"""`bisched copy --run` beside rsync on this machine's disk and over OpenSSH, and beside rclone on moto's S3.
 
-python -m benchmarks.transfers_speed [large small unchanged objects million] [--folder ON_THE_DISK_TO_TEST]
+python -m benchmarks.transfers_speed [large small unchanged objects ssh million] [--folder ON_THE_DISK_TO_TEST]
+
+Start-up is included. `ssh` needs root, for the network namespaces.
 """
 
 import argparse
 import os
 import random
 import shutil
+import sqlite3
 import statistics
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 
 import psutil
 
+from benchmarks.race.network import HERE, network
+from scheduler.store.database import Database
 from tests.support.command import PROGRAM
 from tests.support.relay import Relay
 from tests.support.s3 import ENVIRONMENT, KEY, Moto
@@ -72,6 +78,42 @@ class Bench:
                 what = f"{count:,} files of {size >> 10} KiB" if count > 1 else f"One file of {size >> 20} MiB"
                 yield from self._beside_rclone(what, fill(self._folder / f"source{size}", count, size), moto, relay)
 
+    def ssh(self) -> Iterator[str]:
+        """To a host in a network namespace, over a link with no limit. The traffic is that link's, both ways."""
+        count, source = self._scaled(100_000), self._folder / "source"
+        fill(source, count, 1000)
+        with network(self._folder, [None, None]) as net:
+            home, traffic, mirrors = net.introduce(), {"rsync": [], "bisched": []}, {}
+            programs = {
+                "rsync": ["rsync", "-a", "--fsync", "-e", f"ssh -F {home}/.ssh/config"],
+                "bisched": [PROGRAM, "copy", "--archive", "--run", "--quiet"],
+            }
+
+            def copier(name: str, again: bool) -> Copier:
+                def copy(folder: Path) -> None:
+                    mirrors[name] = mirrors[name] if again else folder
+                    words = [*net.inside(HERE), *programs[name], f"{source}/", f"h1:{mirrors[name]}/target"]
+                    subprocess.run(words, cwd=mirrors[name], env=os.environ | {"HOME": str(home)}, check=True)
+
+                return copy
+
+            def check(folder: Path) -> None:
+                subprocess.run(["diff", "-rq", source, folder / "target"], check=True)
+
+            def note_traffic(folder: Path) -> None:
+                nonlocal counted
+                counted, before = net.traffic(HERE), counted
+                min(traffic.values(), key=len).append(counted - before)
+
+            what = f"{count:,} files of 1 kB over SSH"
+            yield self._race(what, "rsync", [copier(name, False) for name in programs], check)
+            empty, first, counted = _database_size(None), _database_size(mirrors["bisched"]), net.traffic(HERE)
+            yield self._race("The same, unchanged", "rsync", [copier(name, True) for name in programs], note_traffic, 3)
+            theirs, ours = map(statistics.median, traffic.values())
+            yield f"| Its traffic | rsync | {theirs / 1e6:.2f} MB | {ours / 1e6:.2f} MB | {ours / theirs:.2f} |"
+            nightly = (_database_size(mirrors["bisched"]) - first) / len(traffic["bisched"])
+            yield f"| The database | | | {(first - empty) / count:.0f} B a file; {nightly:,.0f} B an unchanged night | |"
+
     def million(self) -> Iterator[str]:
         """The memory is the most that the command and its children held together."""
         count, target = self._scaled(1_000_000), self._folder / "target"
@@ -127,10 +169,12 @@ class Bench:
         )
         yield self._race(f"{what}, from S3", "rclone", down, downloaded)
 
-    def _race(self, what: str, rival: str, copiers: Sequence[Copier], check: Callable[[Path], None]) -> str:
+    def _race(
+        self, what: str, rival: str, copiers: Sequence[Copier], check: Callable[[Path], None], times_more: int = 1
+    ) -> str:
         """Runs the rival and ours by turns, and gives the medians."""
         seconds: list[list[float]] = [[], []]
-        for _ in range(self._repeats):
+        for _ in range(self._repeats * times_more):
             for copier, times in zip(copiers, seconds, strict=True):
                 folder = Path(tempfile.mkdtemp(dir=self._folder))
                 subprocess.run(["sync", "-f", folder], check=True)
@@ -145,6 +189,14 @@ class Bench:
         return max(2, int(number * self._scale))
 
 
+def _database_size(folder: Path | None) -> int:
+    """The bytes of its pages that are in use; with no folder, those of a new database."""
+    with tempfile.TemporaryDirectory() as new:
+        Database(file := f"{folder or new}/bisched.db").close()
+        with closing(sqlite3.connect(file)) as database:
+            return int(database.execute("SELECT sum(pgsize - unused) FROM dbstat").fetchone()[0])
+
+
 def _memory(process: psutil.Process) -> int:
     try:
         return int(process.memory_info().rss)
@@ -153,7 +205,7 @@ def _memory(process: psutil.Process) -> int:
 
 
 def main() -> None:
-    cases = ["large", "small", "unchanged", "objects", "million"]
+    cases = ["large", "small", "unchanged", "objects", "ssh", "million"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(cases)}; by default all but the last")
     parser.add_argument("--folder", type=Path)

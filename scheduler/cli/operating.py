@@ -90,6 +90,8 @@ def dispatch(
 
 def _explain(scheduler: "Scheduler", result: "RunResult") -> None:
     shown = set[tuple[str | None, ...]]()
+    for warning in result.warnings:
+        say(warning)
     for job in scheduler.jobs(*result.failed[:_EXPLAINED]) if result.failed else ():
         for attempt in scheduler.attempts(job.id)[-1:]:
             if (ending := (attempt.error, *attempt.last_lines)) not in shown:

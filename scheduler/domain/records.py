@@ -187,3 +187,4 @@ class RunResult:
     # Each job that was asked for and is not done, with the reason. A copy is here once, under its own id.
     unfinished: dict[str, str] = field(default_factory=dict, compare=False)
     copies: list[CopyRecord] = field(default_factory=list, compare=False)  # Those that were given.
+    warnings: list[str] = field(default_factory=list, compare=False)  # Theirs, if another dispatcher ran them.

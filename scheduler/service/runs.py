@@ -82,6 +82,9 @@ class Run:
             unfinished={job.id: _reason(job, drained, away, stranded) for job in self._asked(transaction, undone)},
             copies=records if self.stored else [],
         )
+        elsewhere = {each.id for each in result.copies if each.state == State.DONE}.difference(dispatched.done)
+        for job in queries.list_jobs(transaction, ids=list(elsewhere)):
+            result.warnings.extend((job.result or {}).get("warnings", ()))
         result.unfinished.update(self._replaced(transaction, records))
         return self._with_done(transaction, result, dispatched, records)
 

@@ -59,7 +59,9 @@ ROWS = {
     },
     "0003": {},  # test_released.py has a campaign.
     "0004": {"durations": [{"recurrence": "every-1", "job": "n", "seconds": 2.5}]},
+    "0005": {"outputs": [{"token": "1_a", "position": 0, "job": 1, "data": b"0 3\n"}]},
 }
+RENAMED, DROPPED = {"bundle": "parent"}, {"shares"}  # The latter only followed from a job's size.
 
 
 def contents(url):
@@ -86,9 +88,9 @@ def test_an_earlier_schema_upgrades_whole_and_its_work_goes_on(database_url, rev
     Database(database_url).close()
     after = contents(database_url)
     for name in before.keys() - {"alembic_version"}:
-        assert [
-            {column: row[column] for column in old} for old, row in zip(before[name], after[name], strict=True)
-        ] == before[name]
+        for old, row in zip(before[name], after[name], strict=True):
+            kept = {RENAMED.get(column, column): value for column, value in old.items() if column not in DROPPED}
+            assert kept.items() <= dict(row).items()
     with Scheduler(database=database_url) as scheduler:
         assert scheduler.run().done == (2 if revision >= "0002" else 1)
         assert scheduler.jobs("half")[0].result == {"stdout": "3 4\n"}

@@ -4,6 +4,7 @@ import json
 import os
 import random
 import shutil
+import subprocess
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -16,6 +17,7 @@ from scheduler.work.transfers.engines.builtin.engine import BuiltinEngine
 from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
 from scheduler.work.transfers.estimates import with_listings
 from scheduler.work.transfers.parts import expanded
+from tests.support.packages import require
 
 LONG_AGO = 1_600_000_000
 SFTP_SERVER = shutil.which("sftp-server", path="/usr/lib/openssh:/usr/libexec/openssh:/usr/lib/ssh:/usr/libexec")
@@ -35,6 +37,13 @@ def put(path, content, seed=0):
 def contents(root):
     """Everything under the root: the bytes of each file, and None for each folder."""
     return {str(path.relative_to(root)): None if path.is_dir() else path.read_bytes() for path in root.rglob("*")}
+
+
+def rsync_changes(source, target, *, archive=True, delete=True):
+    """What rsync would change to make the target a copy of the source, comparing contents too."""
+    options = ["-aH", "--modify-window=-1"] if archive else ["-rtO", "--no-links", "--info=nonreg0"]
+    words = [require("rsync"), "-nic", *options, *["--delete"] * delete, f"{source}/", target]
+    return subprocess.run(words, capture_output=True, text=True, check=True).stdout.splitlines()
 
 
 def configure(folder, processors, **settings):

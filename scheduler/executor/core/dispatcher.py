@@ -194,8 +194,8 @@ class Dispatcher:
         if state.news and not (job.state == State.DONE and state.news.spec == job.spec):
             self._supersede(job, state.news, now)
         elif job.pause == Pause.RANGE and outcome.status == "ok":
-            # A range that ends early gives the job that it made way for a moment to be early too.
-            self._go_on(job, now, min(state.time_of(state.estimate), now + self._estimates.seconds(job, 1) / 4))
+            # A range that ends early gives the job that it made way for a quarter of a slot to be early too.
+            self._go_on(job, now, min(state.time_of(state.estimate), now + job.duration / job.total / 4))
         else:
             self._go_on(job, now, failed=outcome.status == "failed" and not outcome.away)
         self._measure(state, outcome, now)

@@ -37,8 +37,7 @@ def job(command, command_b=None, **more):
 def perform(context, job, control=None, token="token"):
     ends = map(context.settings.processor, (job.a, job.b))
     slice_ = LiveSlice(token, *ends, job, 0, 1, 1)
-    outcome = Commands().perform(slice_, control or Control(), context)
-    return outcome
+    return Commands().perform(slice_, control or Control(), context)
 
 
 @locally

@@ -88,7 +88,7 @@ def test_a_folder_that_cannot_be_listed_is_a_job_that_fails(connect, server):
     put(pair.source / "closed/file", 1)
     put(pair.source / "open/file", 1)
     server.faults.denied = "closed"
-    good, bad = pair.move(*map(piece, pair.expand().jobs))
+    bad, good = pair.move(*map(piece, pair.expand().jobs))
     assert (good.status, bad.status, bad.retry) == ("ok", "failed", False)
     assert "cannot list a:closed: Permission denied" in bad.error
 

@@ -1,11 +1,17 @@
-"""Whatever was stored, run, cancelled or changed before, the last copy does just what it was asked."""
+"""Whatever was added, cancelled, drained, failed or killed before: if a run calls its work done, it is done."""
 
+import errno
 import itertools
 import os
 import random
 import shutil
+import threading
 
 import pytest
+
+from scheduler import Copy, Job
+from scheduler.work.transfers.stores.local import LocalVolume
+from tests.support.transfers import rsync_changes
 
 NAMES = "a", "b", "c"
 
@@ -13,9 +19,19 @@ NAMES = "a", "b", "c"
 class History:
     """It prints its steps, which pytest shows if a test fails."""
 
-    def __init__(self, local, scheduler, seed):
-        self.source, self.target, self.scheduler = local.source, local.target, scheduler
-        self.chance, self._times = random.Random(seed), itertools.count(10**9, 10)
+    def __init__(self, local, opened, monkeypatch, seed):
+        self.source, self.target, self.scheduler, self._other = local.source, local.target, opened(), opened()
+        self.chance, self._times, self.verdicts = random.Random(seed), itertools.count(10**9, 10), []
+        self._on_write, self._lock, rename = None, threading.Lock(), LocalVolume.rename
+
+        def renaming(*arguments):
+            with self._lock:
+                action, self._on_write = self._on_write, None
+            if action:
+                action()
+            rename(*arguments)
+
+        monkeypatch.setattr(LocalVolume, "rename", renaming)
 
     def change(self):
         path = self.source / self.chance.choice(NAMES)
@@ -37,63 +53,71 @@ class History:
                 path.hardlink_to(self.chance.choice(files))
         print(f"{sort} at {path.relative_to(self.source)}")
 
-    def copy(self):
-        options = {name: True for name in ("archive", "delete", "checksum", "each_file") if self.chance.random() < 0.4}
-        print(f"copy {options}")
-        self.scheduler.copy("a:", "b:", allow_empty=True, **options)
-
-    def run(self):
-        print("run")
-        return self.scheduler.run()
+    def add(self):
+        copy = self._copy()
+        print(f"add {copy}")
+        self.scheduler.add([copy, self._command()])
 
     def cancel(self):
-        if jobs := self.scheduler.jobs(states=["pending"]):
-            print(f"cancel {self.scheduler.cancel(self.chance.choice(jobs).id)}")
+        if jobs := self._other.jobs(states=["pending", "running"], files=self.chance.random() < 0.5):
+            print(f"cancel {self._other.cancel(self.chance.choice(jobs).id)}")
+
+    def retry(self):
+        if jobs := self._other.jobs(states=["failed", "cancelled"]):
+            print(f"retry {self._other.retry(self.chance.choice(jobs).id)}")
+
+    def drain(self):
+        print(action := self.chance.choice(["drain", "restore", "restore"]))
+        getattr(self._other, action)("b")
+
+    def fail(self):
+        print("the disk fails")
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    def stop(self):
+        print("stop")
+        self.scheduler.stop()
+
+    def run(self):
+        """Asks for a copy, perhaps with a command, and lets something happen while a file is being written."""
+        copy, command = self._copy(), self._command()
+        self._on_write = self.chance.choice([None, None, self.cancel, self.drain, self.fail, self.stop])
+        print(f"run {copy}")
+        self.judge(copy, command)
+
+    def judge(self, copy, command):
+        result = self.scheduler.run([copy, command])
+        self._on_write = None
+        self.verdicts.append(not result.unfinished)
+        if not result.unfinished:
+            assert (self.source.parent / command.id).exists()
+            ends = self.source / copy.source, self.target / copy.destination
+            assert rsync_changes(*ends, archive=copy.archive, delete=copy.delete) == []
+        return result
 
     def unfold(self):
-        (self.source / "always").touch()
-        steps = self.chance.choices([self.change, self.copy, self.run, self.cancel], [9, 4, 2, 0.5], k=18)
-        for step in steps:
+        (self.source / "always").mkdir()
+        (self.source / "always/there").touch()
+        steps = [self.change, self.add, self.run, self.cancel, self.retry, self.drain]
+        for step in self.chance.choices(steps, [10, 2, 4, 1, 1, 1], k=24):
             step()
 
+    def _copy(self):
+        options = {name: True for name in ("archive", "delete", "checksum", "each_file") if self.chance.random() < 0.5}
+        top = self.chance.choice(["", "", "", "always"])
+        return Copy("a", top, "b", top, **options)
 
-def picture(top):
-    """Each name with its content or target, its time, and the first name of its inode."""
-    firsts, names = {}, {}
-    for path in sorted(top.rglob("*")):
-        status, name = path.lstat(), str(path.relative_to(top))
-        content = os.readlink(path) if path.is_symlink() else path.read_text() if path.is_file() else None
-        names[name] = content, status.st_mtime_ns, firsts.setdefault(status.st_ino, name)
-    return names
+    def _command(self, works=False):
+        name = f"ran-{next(self._times)}"
+        command = f"touch {self.source.parent}/{name}" if works or self.chance.random() < 0.9 else "false"
+        return Job(id=name, a="a", b="x", duration=1, command=command)
 
 
-@pytest.fixture(params=range(8))
-def history(request, local, opened):
-    history = History(local, opened(), request.param)
+@pytest.mark.parametrize("seed", range(int(os.environ.get("HISTORIES", 8))))
+def test_a_run_that_calls_its_work_done_has_done_it(local, opened, monkeypatch, seed):
+    history = History(local, opened, monkeypatch, seed)
     history.unfold()
-    return history
-
-
-def test_a_mirror_is_exact(history):
-    history.scheduler.copy("a:", "b:", archive=True, delete=True, checksum=True)
-    result = history.run()
-    assert (result.failed, result.left) == ([], 0)
-    assert picture(history.target) == picture(history.source)
-
-
-def test_a_mirror_that_asks_for_less_than_an_earlier_copy_is_exact_the_second_time(history):
-    for _ in range(2):
-        history.scheduler.copy("a:", "b:", archive=True, delete=True, each_file=True)
-        result = history.run()
-    assert (result.failed, result.left) == ([], 0)
-    assert picture(history.target) == picture(history.source)
-
-
-def test_a_plain_copy_deletes_nothing_and_says_so_if_a_file_is_not_there(history):
-    before = picture(history.target)
-    history.scheduler.copy("a:", "b:")
-    result, after = history.run(), picture(history.target)
-    assert before.keys() <= after.keys()
-    files = [name for name in picture(history.source) if (history.source / name).is_file()]
-    wrong = [name for name in files if after.get(name, [None])[0] != (history.source / name).read_text()]
-    assert result.failed or result.stranded or not wrong
+    history.scheduler.restore("b")
+    last = Copy("a", "", "b", "", archive=True, delete=True)
+    assert history.judge(last, history._command(works=True)).unfinished == {}
+    assert not list(local.target.rglob(".bisched-partial"))

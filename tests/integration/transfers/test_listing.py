@@ -1,8 +1,11 @@
 import os
+import shutil
 
 import pytest
 
 from scheduler.domain.errors import InputError
+from scheduler.work.transfers.listing import differences, find
+from tests.support.openssh import Sshd
 from tests.support.transfers import contents, put
 
 
@@ -30,7 +33,12 @@ def test_a_folder_gives_a_job_for_each_file_and_empty_folder(pair):
     os.mkfifo(pair.source / "in/pipe")
     expansion = pair.expand("in", "out")
     assert ids(expansion) == ["b:out/a.csv", "b:out/deep/b.csv", "b:out/empty/"]
-    assert [warning.split()[2].rstrip(":") for warning in expansion.warnings] == ["a:in/.bisched-partial", "a:in/link", "a:in/pipe"]
+    left_out = [warning.split()[2].rstrip(":") for warning in expansion.warnings]
+    assert left_out == [
+        "a:in/.bisched-partial",
+        "a:in/link",
+        "a:in/pipe",
+    ]
     assert ids(pair.expand("in", "out", include=("*.csv",), exclude=("deep",), id="night")) == ["night/a.csv"]
     assert contents(pair.target) == {}
 
@@ -76,3 +84,44 @@ def test_bad_requests_are_refused(local, source, destination, cause):
     put(local.target / "taken", 1)
     with pytest.raises(InputError, match=cause):
         local.expand(source, destination)
+
+
+@pytest.mark.parametrize("options", [{}, {"archive": True, "delete": True}, {"exclude": ["*2*"], "delete": True}])
+def test_find_sees_what_sftp_sees(local, tmp_path, monkeypatch, options):
+    names = [" lead", "a\nb", "-rf", "1", "0d 1", "it's \\ $x", os.fsdecode(b"caf\xe9"), "Case", "case", "é"]
+    for seed, name in enumerate(names):
+        for path in (f"{name}/{name}", f"{name}/same", f"{name}/gone/file"):
+            put(local.source / path, seed, seed)
+        (local.source / name / "link").symlink_to(f"../{name} x/y")
+    os.link(local.source / "1/1", local.source / "twin")
+    os.mkfifo(local.source / "pipe")
+    local.attempt(archive=True)
+    for seed, name in enumerate(names):
+        shutil.rmtree(local.source / name / "gone")
+        put(local.source / name / [name, "new 2", "same"][seed % 3], seed, seed + seed % 2)
+    monkeypatch.setattr(differences, "_SHARD_BYTES", 100)
+    listings, real, answers = [], find.list_folders, []
+    monkeypatch.setattr(find, "list_folders", lambda *given: (answers.append(real(*given)), answers[-1])[1])
+    with Sshd(tmp_path / "host") as server:
+        for end, root in (("a", local.source), ("b", local.target)):
+            local.configure(end, **server.table(root))
+        for local.route in ("relay", "auto"):
+            assert not answers
+            jobs, unchanged, warnings = local.expand(**options)
+            listings.append((sorted(jobs, key=lambda job: job.id), unchanged, len(warnings)))
+    assert answers and None not in answers  # noqa: PT018
+    assert listings[0] == listings[1]
+    assert listings[0][0]
+
+
+def test_a_listing_that_is_cut_short_is_not_taken_for_whole(local, tmp_path, monkeypatch):
+    for name in ("one", "two"):
+        put(local.source / name, 10)
+    local.copy()
+    local.restart()
+    (programs := tmp_path / "bin").mkdir()
+    script = f'case $* in *"maxdepth 1"*) {shutil.which("find")} "$@" ! -name two | head -c 60; exit 137;; esac'
+    (programs / "find").write_text(f'#!/bin/sh\n{script}\nexec {shutil.which("find")} "$@"\n')
+    (programs / "find").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{programs}:{os.environ['PATH']}")
+    assert local.expand(delete=True)[:2] == ([], 2)

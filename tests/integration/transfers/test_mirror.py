@@ -234,7 +234,6 @@ def test_a_source_within_its_destination_is_not_deleted(tmp_path):
 
 @pytest.mark.parametrize("size", [1000, 3 * MB])
 def test_a_growing_log_is_taken_as_far_as_it_went(pair, size):
-    pair.configure("a", allow_growth=True)
     job, log = pair.job(size), pair.source / "file"
 
     def source(ranges):
@@ -245,13 +244,14 @@ def test_a_growing_log_is_taken_as_far_as_it_went(pair, size):
 
     half = pair.step(job, end=size // 2, source=source).progress
     assert pair.step(job, half, source=source).status == "ok"
-    assert (pair.target / "file").read_bytes() == log.read_bytes()[:size]
+    copied = (pair.target / "file").read_bytes()
+    assert size < len(copied) < log.stat().st_size  # As far as it went when the copy was taken up again.
+    assert log.read_bytes().startswith(copied)
 
 
 @pytest.mark.parametrize("size", [1000, 3 * MB])
 @pytest.mark.parametrize("rewritten", [False, True])
 def test_an_append_that_has_moved_only_the_times_is_told_from_a_rewrite(local, monkeypatch, size, rewritten):
-    local.configure("a", allow_growth=True)
     job, log, pread = local.job(size), local.source / "file", os.pread
 
     def change_under_the_last_read(descriptor, length, offset):
@@ -261,23 +261,24 @@ def test_an_append_that_has_moved_only_the_times_is_told_from_a_rewrite(local, m
             with log.open("r+b") as file:
                 file.write(b"other bytes" * rewritten)
             os.utime(log)
+            if not rewritten:
+                monkeypatch.setattr("time.sleep", lambda seconds: os.truncate(log, size + 1))  # The append completes.
         return data
 
     monkeypatch.setattr(os, "pread", change_under_the_last_read)
     outcome = local.step(job)
     assert os.pread is pread
     assert ("changed" in (outcome.error or "")) == rewritten
-    assert contents(local.target) == ({} if rewritten else contents(local.source))
+    assert contents(local.target) == ({} if rewritten else {"file": log.read_bytes()[:size]})
 
 
 @pytest.mark.parametrize("size", [MB, MB + 10])
 def test_a_log_that_was_rewritten_is_not_taken_for_grown(pair, size):
-    pair.configure("a", allow_growth=True)
     job = pair.job(MB)
     half = pair.step(job, end=MB // 2).progress
     put(pair.source / "file", size, seed=1)
-    assert "changed" in pair.step(job, half).error
-    assert contents(pair.target) == {}
+    assert pair.step(job, half).status == "ok"
+    assert contents(pair.target) == contents(pair.source)
 
 
 def test_names_that_a_disk_takes_for_one_fail_there_and_arrive_elsewhere(upload, server):

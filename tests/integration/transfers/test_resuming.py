@@ -162,10 +162,7 @@ def test_a_source_that_changed_in_a_pause_starts_again(pair, size):
     progress = pair.step(job, end=MB // 2).progress
     put(pair.source / "file", size, seed=1)
     outcome = pair.step(job, progress)
-    assert (outcome.status, outcome.progress.done, outcome.progress.total) == ("failed", 0, size)
-    assert "a:file: it changed" in outcome.error
-    assert contents(pair.target) == {}
-    assert pair.step(job, outcome.progress).status == "ok"
+    assert (outcome.status, outcome.progress.done, outcome.progress.total) == ("ok", size, size)
     assert contents(pair.target) == contents(pair.source)
 
 
@@ -184,7 +181,8 @@ def test_a_local_change_shows_even_if_size_and_time_are_put_back(local):
     job = local.job(MB)
     progress = local.step(job, end=MB // 2).progress
     put(local.source / "file", bytes(MB))
-    assert "changed" in local.step(job, progress).error
+    local.step(job, progress)
+    assert contents(local.target) == {"file": bytes(MB)}
 
 
 def test_two_changes_in_one_second_show_over_sftp(connect):
@@ -194,7 +192,8 @@ def test_two_changes_in_one_second_show_over_sftp(connect):
     (pair.source / "file").write_bytes(b"1" * MB)
     progress = pair.step(job, end=MB // 2).progress
     (pair.source / "file").write_bytes(b"2" * MB)
-    assert "changed" in pair.step(job, progress).error
+    pair.step(job, progress)
+    assert contents(pair.target) == {"file": b"2" * MB}
 
 
 @pytest.mark.parametrize("size", [0, 5, 20, MB])
@@ -206,11 +205,12 @@ def test_a_file_resized_before_its_turn_arrives_as_it_is_now(pair, size):
     assert contents(pair.target) == contents(pair.source)
 
 
-def test_a_file_that_has_outgrown_its_slice_goes_back_to_the_planner(local):
-    job = local.job(10)
+def test_a_file_that_has_outgrown_its_listing_tells_its_size_before_it_goes(local):
+    job, heard = local.job(10), []
     os.truncate(local.source / "file", 5 << 30)
-    outcome = local.step(job)
-    assert (outcome.status, outcome.progress.total) == ("stopped", 5 << 30)
+    control = BatchControl(report=lambda progress, place: (heard.append(progress), control.stop.set()))
+    assert local.step(job, control=control).status == "stopped"
+    assert [(progress.done, progress.total) for progress in heard] == [(0, 5 << 30)]
     assert contents(local.target) == {}
 
 
@@ -225,7 +225,6 @@ def test_a_writer_that_wakes_after_its_successor_finished_does_no_harm(pair, rew
             return
         if rewritten:
             put(pair.source / "file", MB, seed=1)
-            progress = successor.step(job, progress).progress
         assert successor.step(job, progress).status == "ok"
 
     assert pair.step(job, control=BatchControl(report=freeze)).status == "failed"

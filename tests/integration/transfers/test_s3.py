@@ -178,9 +178,7 @@ def test_a_download_pauses_and_never_mixes_two_versions(down, moto, bucket):
     half = down.step(job, end=1_000_000).progress
     assert half.done == 1_000_000
     moto.put(bucket, "file", b"2" * 2_000_000)
-    outcome = down.step(job, half)
-    assert "changed" in outcome.error
-    down.step(job, outcome.progress)
+    down.step(job, half)
     assert contents(down.target) == {"file": b"2" * 2_000_000}
 
 

@@ -101,7 +101,7 @@ def test_a_slower_rate_puts_off_the_time_at_which_other_copies_are_overdue():
 def test_a_report_of_no_new_bytes_leaves_the_suspicion_of_a_crash():
     job = file("copy", "pq", 100, progress=40, losses=1)
     bench = started(job)
-    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), 0, bench.now)
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), bench.now)
     assert job.losses == 1
 
 
@@ -127,7 +127,7 @@ def test_news_of_a_running_job_is_not_overwritten_by_its_progress():
     job = file("copy", "pq", 100)
     bench = started(job)
     bench.add(replace(job, state="cancelled"))
-    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), 0, bench.now)
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 100), bench.now)
     assert bench.dispatcher.changes.jobs == {}
 
 
@@ -143,14 +143,14 @@ def test_a_job_that_is_stored_again_while_it_runs_keeps_its_range_only_if_it_is_
 def test_a_follower_of_a_job_that_is_done_but_not_yet_saved_starts():
     dump = live("dump", "pq")
     bench = started(dump)
-    bench.dispatcher.ended(bench.slices["dump"].token, [Outcome("ok")], 1)
+    bench.dispatcher.ended(bench.slices["dump"].token, Outcome("ok"), 1)
     bench.dispatcher.learn([live("load", "rs", after=("dump",))], {"dump": [dump.key]}, 1)
     assert bench.turn(1) == ["load"]
 
 
 def test_any_answer_shows_that_a_processor_is_back_but_a_stop_does_not():
     bench = started(live("job", "pq"), backoff=100)
-    bench.dispatcher.ended(bench.slices["job"].token, [Outcome("failed", error="refused", away="p")], 0)
+    bench.dispatcher.ended(bench.slices["job"].token, Outcome("failed", error="refused", away="p"), 0)
     assert bench.dispatcher.instructions(0) == [ProcessorNotice("away", "p", "refused")]
     assert (bench.turn(1) + bench.end("job", status="stopped"), list(bench.dispatcher.away)) == (["job", "job"], ["p"])
     bench.end("job", status="failed")

@@ -6,7 +6,7 @@ import pytest
 
 from scheduler import Settings
 from scheduler.domain.backlog import Orphan, SliceRow
-from scheduler.executor.slices import Outcome, Progress
+from scheduler.executor.slices import Outcome, Progress, RateSample
 from tests.support.dispatch import Bench, closed, file, live
 
 
@@ -53,7 +53,7 @@ def test_reported_progress_is_saved_while_the_slice_runs():
     job = file("copy", "pq", 100, losses=1)
     bench = Bench(job)
     bench.turn()
-    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 120, {"at": 40}), 0, bench.now)
+    bench.dispatcher.progressed(bench.slices["copy"].token, Progress(40, 120, {"at": 40}), bench.now)
     assert list(bench.dispatcher.changes.jobs.values()) == [job]
     assert (job.progress, job.total, job.checkpoint, job.losses) == (40, 120, '{"at": 40}', 0)
 
@@ -129,11 +129,11 @@ def test_a_rate_far_from_the_estimate_is_learned_and_asks_for_a_plan():
     bench = Bench(file("slow", "pq", 10**8), file("near", "rs", 10**8), file("tiny", "tu", 10))
     bench.turn()
     bench.dispatcher.plan_begun()
-    bench.end("near", 1.25)
+    bench.end("near", 1.25, sample=RateSample(1, 10**8, 1.25))
     assert (bench.saved.rates, bench.dispatcher.plan_wanted) == ({("r", "s"): 8e7}, None)
-    bench.end("tiny", 5)
+    bench.end("tiny", 5, sample=RateSample(1, 10, 5))
     assert bench.saved.rates == {}
-    bench.end("slow", 10)
+    bench.end("slow", 10, sample=RateSample(1, 10**8, 10))
     assert (bench.saved.rates, bench.dispatcher.plan_wanted) == ({("p", "q"): 1e7}, "rates")
 
 

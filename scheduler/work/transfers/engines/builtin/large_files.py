@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 
-from scheduler.executor.slices import Outcome, Progress
+from scheduler.executor.slices import Json, Outcome, Progress
 from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.engines.builtin.checkpoints import Checkpoints
 from scheduler.work.transfers.engines.builtin.checksums import Checksum
@@ -100,7 +100,7 @@ class LargeFile:
     def _resume(self, final: str) -> PartialFile | None:
         """The partial file, if its first bytes are still those that the checkpoint describes."""
         checkpoint, ledger = self._task.checkpoint, self._context.ledger
-        if not checkpoint or "lineage" not in checkpoint or not self._go_back_to(checkpoint["source"]):
+        if not checkpoint or "lineage" not in checkpoint or not self._source_begins_as(checkpoint):
             return None
         length, archive = checkpoint["length"], self._transfer.archive
         partial = self._destination.take_over(final, checkpoint["lineage"], length, self._entry, archive=archive)
@@ -123,13 +123,13 @@ class LargeFile:
         ledger.keep(partial.lineage, sent, checked)
         return partial
 
-    def _go_back_to(self, version: str) -> bool:
-        """Whether the source still holds that version: as a whole or, if it may grow, as its first bytes."""
-        size, modified, touched, etag = (None if field == "None" else field for field in version.split("/", 3))
-        if may_have_grown(self._context.origin, int(size or 0) + 1, self._entry):
-            times = {"modified": modified and int(modified), "touched": touched and int(touched)}
-            self._entry, self._grown = self._entry._replace(size=int(size or 0), etag=etag, **times), True  # type: ignore[arg-type]
-        return version == self._entry.version
+    def _source_begins_as(self, checkpoint: Json) -> bool:
+        """Whether the source is the version that the checkpoint describes, or has only grown since."""
+        version, context = checkpoint["source"], self._context
+        if version == self._entry.version:
+            return True
+        grown = may_have_grown(context.origin, int(version.partition("/")[0]) + 1, self._entry)
+        return grown and context.checksum(self._transfer.source, checkpoint["length"]) == checkpoint["xxh128"]
 
     def _send(self, partial: PartialFile, end: int) -> None:
         context = self._context

@@ -15,6 +15,7 @@ from scheduler.launchers.launcher import Exit, Launcher, ProcessIO, StoppedError
 from scheduler.work.transfers.engines.rsync.command import KIB, Rsync, blamed
 from scheduler.work.transfers.engines.rsync.files import RsyncFile, SourceFiles, Tops
 from scheduler.work.transfers.engines.rsync.routes import RsyncRoute
+from scheduler.work.transfers.engines.rsync.scripts import Status
 from scheduler.work.transfers.engines.rsync.stage import DiskError, RsyncStage, is_whole
 from scheduler.work.transfers.engines.shares import Share
 from scheduler.work.transfers.engines.tasks import BatchControl
@@ -178,8 +179,8 @@ class RsyncAttempt:
         begun = {file: staged[file.name] for file in self._open if file.name in staged}
         read = [file for file in begun if file.source_name in checksums]
         whole = [file for file in read if flawless or is_whole(file, begun[file], sources[file])]
-        for file in self._origin.changed(whole):
-            self._note_change(file)
+        for file, now in self._origin.changed(whole).items():
+            self._note_change(file, now)
         arrived = {file: (begun[file], sources[file]) for file in whole if file in self._open}
         growing = [c for c in begun if c in self._open and c not in arrived and begun[c].size > self._open[c]]
         if not (arrived or growing):
@@ -196,14 +197,15 @@ class RsyncAttempt:
             self._open[file], total = begun[file].size, sources[file].size
             self._context.control.report(Progress(max(min(begun[file].size, total - 1), 0), total), file.place)
 
-    def _note_change(self, file: RsyncFile) -> None:
+    def _note_change(self, file: RsyncFile, now: Status | None) -> None:
         """The first may have come before rsync read the file, and so is no fault."""
         file.changes += 1
         del self._open[file]
         if file.changes == 1:
             self.again.append(file)
             self._useless.append(file)
-        elif self._route.source.processor.allow_growth:  # Only the built-in engine can tell growth from other change.
+        elif now is None or (self._route.source.processor.allow_growth and now.size > self._origin.found[file].size):
+            # Only the built-in engine can tell growth from other change.
             self._useless.append(file)
         else:
             self._end_with(file, "read", changed())

@@ -110,14 +110,16 @@ class SourceFiles:
         }
         time.sleep(max((_unsettled(status, float(clock.output)) for status in self.found.values()), default=0))
 
-    def changed(self, files: Sequence[RsyncFile]) -> set[RsyncFile]:
-        """Those that are no longer as they were, or gone."""
+    def changed(self, files: Sequence[RsyncFile]) -> dict[RsyncFile, Status | None]:
+        """Those that are no longer as they were, as they are now; or None if they are gone."""
         if not files:
-            return set()
+            return {}
         paths = {file: join(self.folders.top, file.source_name) for file in files}
         now = statuses(*self._host.ask(self._stop, for_all(STAT, paths.values())))
         return {
-            file for file, path in paths.items() if path not in now or now[path].version != self.found[file].version
+            file: now.get(path)
+            for file, path in paths.items()
+            if path not in now or now[path].version != self.found[file].version
         }
 
 
