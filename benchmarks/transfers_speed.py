@@ -112,7 +112,7 @@ class Bench:
             theirs, ours = map(statistics.median, traffic.values())
             yield f"| Its traffic | rsync | {theirs / 1e6:.2f} MB | {ours / 1e6:.2f} MB | {ours / theirs:.2f} |"
             nightly = (_database_size(mirrors["bisched"]) - first) / len(traffic["bisched"])
-            yield f"| The database | | | {(first - empty) / count:.0f} B a file; {nightly:,.0f} B an unchanged night | |"
+            yield f"| The database | | | {(first - empty) / count:.0f} B a file; {nightly:,.0f} B a night | |"
 
     def million(self) -> Iterator[str]:
         """The memory is the most that the command and its children held together."""

@@ -28,7 +28,8 @@ def stages_of(transaction: Transaction, names: Sequence[str]) -> list[str]:
         return []
     own = dict.fromkeys(map(copy_name, names))
     wanted = [f"{name} ({stage})" for name in own for stage in _STAGES] + list(own.keys() - set(names))
-    found = (select(jobs.c.parent).where(jobs.c.parent.in_(batch)).distinct() for batch in in_batches(wanted))
+    columns = jobs.c.parent, jobs.c.id  # A copy with an id had a last job that bore it.
+    found = (select(each).where(each.in_(batch)).distinct() for batch in in_batches(wanted) for each in columns)
     return [name for query in found for name in transaction.execute(query).scalars()]
 
 
