@@ -11,6 +11,8 @@ from scheduler.domain.work import Copy, Probe, Transfer, Work
 Spec = dict[str, Any]
 
 _NESTED = {"transfer": Transfer, "probe": Probe, "work": Work}  # The fields of a job that are dataclasses.
+_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Job)}
+_SETTERS = [(name, getattr(Job, name).__set__) for name in _DEFAULTS]
 
 
 def job_spec(job: Job) -> Spec:
@@ -23,9 +25,14 @@ def job_spec(job: Job) -> Spec:
 
 
 def job_from(spec: Spec) -> Job:
-    fields = _dated(spec)
-    fields.update({name: kind(**fields[name]) for name, kind in _NESTED.items() if name in fields})
-    return Job(**fields)
+    """It is not validated again, which would take a tenth of the time of a quick slice."""
+    fields, job = _DEFAULTS | _dated(spec), object.__new__(Job)
+    for name in _NESTED.keys() & spec:
+        fields[name] = _NESTED[name](**spec[name])
+    fields["after"] = tuple(fields["after"])
+    for name, setter in _SETTERS:
+        setter(job, fields[name])
+    return job
 
 
 def copy_spec(copy: Copy) -> Spec:

@@ -13,8 +13,10 @@ from scheduler.domain.processors import Processor
 
 Json = dict[str, Any]
 
+# What is made for every slice is not frozen, since that would slow dispatch.
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(slots=True)
 class LiveSlice:
     """One use of a pair of processors: the range `[start, end)` of a job's `total` work, in bytes or slots.
 
@@ -50,7 +52,7 @@ class RateSample(NamedTuple):
     seconds: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Outcome:
     """How a slice ended. With no `progress`, an ok slice reached its end, and any other got as far as reported."""
 
@@ -107,7 +109,7 @@ class Suspension:
             self._on_confirmed()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Control:
     """The line between the dispatcher and a running slice. Its calls are safe from any thread."""
 

@@ -1,6 +1,7 @@
 """The dispatcher's view of the database: the unfinished jobs that it loads, and the changes that it writes back."""
 
 import json
+import sqlite3
 from collections.abc import Iterable, Iterator
 from sys import intern
 from typing import Any
@@ -58,10 +59,12 @@ def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
 def save_changes(transaction: Transaction, changes: Changes) -> None:
     transaction.execute_many(_SAVE, list(_job_rows(changes.jobs.values())))
     if changes.slices:
-        rows = [row._asdict() | {"error": row.error and storable(row.error)} for row in changes.slices.values()]
+        rows = [
+            (row._replace(error=storable(row.error)) if row.error else row)._asdict() for row in changes.slices.values()
+        ]
         try:
             transaction.execute_many(_slice_upsert(transaction), rows)
-        except IntegrityError as error:  # Trying again cannot help, but loading afresh can.
+        except (IntegrityError, sqlite3.IntegrityError) as error:  # Trying again cannot help, but loading afresh can.
             raise LeaseLostError("a job was deleted behind the dispatcher's back, so it starts afresh") from error
     if changes.rates:
         save_rates(transaction, changes.rates)

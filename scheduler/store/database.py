@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from sqlalchemy import Connection, Dialect, Insert, Row, Table, Update, create_engine, select, update
+from sqlalchemy import Connection, Dialect, Insert, Table, Update, create_engine, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.sql.compiler import SQLCompiler
@@ -25,8 +25,21 @@ T = TypeVar("T")
 
 CLOCK_TOLERANCE = 120  # Seconds by which a stored time may lie ahead, as the clocks of machines differ.
 
-_LOCK = select(control).with_for_update()
 _UPGRADING = threading.Lock()  # Alembic keeps its context in a global.
+
+
+class ControlRow(NamedTuple):
+    """The one row of `control`."""
+
+    revision: int
+    fence: int
+    holder: str | None
+    expires_at: float
+    commits: int
+
+
+_CONTROL = f"SELECT {', '.join(ControlRow._fields)} FROM control"
+_LOCK = select(*control.c[ControlRow._fields]).with_for_update()
 
 
 class LockedError(StoreError):
@@ -37,7 +50,7 @@ class Transaction:
     """A connection in a transaction. The functions of this package take one, so that callers can combine them."""
 
     def __init__(
-        self, connection: Connection, now: float, file: Path | None = None, control_row: Row[Any] | None = None
+        self, connection: Connection, now: float, file: Path | None = None, control_row: ControlRow | None = None
     ) -> None:
         self.connection = connection
         self.execute = connection.execute
@@ -47,10 +60,10 @@ class Transaction:
         self._revision: int | None = None
 
     @property
-    def control(self) -> Row[Any]:
+    def control(self) -> ControlRow:
         """The control row as it stood at the start."""
         if self._control is None:
-            self._control = self.execute(select(control)).one()
+            self._control = ControlRow(*self.connection.exec_driver_sql(_CONTROL).one())
         return self._control
 
     def announce(self) -> int:
@@ -64,11 +77,20 @@ class Transaction:
         """For rows of plain values. They go straight to the driver: SQLAlchemy would take as long as the database."""
         if rows:
             text, arrange = _for_driver(statement, self.connection.dialect, tuple(rows[0]))
-            self.connection.exec_driver_sql(text, list(map(arrange, rows)))
+            if driver := _sqlite_driver(self.connection):
+                driver.executemany(text, map(arrange, rows))
+            else:
+                self.connection.exec_driver_sql(text, list(map(arrange, rows)))
 
     def insert(self, table: Table) -> postgresql.Insert | sqlite.Insert:
         """An INSERT that knows ON CONFLICT."""
         return postgresql.insert(table) if self.connection.dialect.name == "postgresql" else sqlite.insert(table)
+
+
+def _sqlite_driver(connection: Connection) -> sqlite3.Connection | None:
+    """For what every round of dispatch does. On PostgreSQL a round trip costs more than SQLAlchemy's wrapping."""
+    driver = connection.connection.driver_connection
+    return driver if isinstance(driver, sqlite3.Connection) else None
 
 
 @lru_cache(maxsize=32)
@@ -108,8 +130,9 @@ class Database:
     def write(self, patience: float | None = None) -> Iterator[Transaction]:
         """Writers take turns, on PostgreSQL as on SQLite: each sees all that came before it, and nothing else."""
         with self._explained(), self._begin(patience, writes=True) as connection:
-            locked = connection.execute(_LOCK).one()
-            yield Transaction(connection, self.clock(), self.file, locked)
+            driver = _sqlite_driver(connection)  # There the transaction is the lock.
+            locked = driver.execute(_CONTROL).fetchone() if driver else connection.execute(_LOCK).one()
+            yield Transaction(connection, self.clock(), self.file, ControlRow(*locked))
 
     def close(self) -> None:
         self.engine.dispose()

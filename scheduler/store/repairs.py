@@ -3,22 +3,22 @@
 import json
 from collections.abc import Collection
 
-from sqlalchemy import func, select, update
+from sqlalchemy import bindparam, func, select, update
 
 from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, SliceRow
 from scheduler.domain.records import State
 from scheduler.store.backlog import load_jobs, save_changes
 from scheduler.store.database import CLOCK_TOLERANCE, Transaction
-from scheduler.store.tables import jobs, slices
+from scheduler.store.tables import control, jobs, slices
 
 UNCONFIRMED = ("lost", "away")  # The outcomes of a slice that may have ended well all the same.
 _ROWS = select(*slices.c[SliceRow._fields]).order_by(slices.c.started_at)
+_COUNT = update(control).where(control.c.id == bindparam("row"))
 _BEYOND_ANY_BACKOFF = 900  # Seconds.
 
 
 def count_commit(transaction: Transaction, number: int) -> None:
-    """In plain SQL, since each round pays for it."""
-    transaction.connection.exec_driver_sql(f"UPDATE control SET commits = {number:d}")
+    transaction.execute_many(_COUNT, [{"row": 1, "commits": number}])
 
 
 def job_with_slices(transaction: Transaction, key: int) -> tuple[LiveJob | None, list[SliceRow]]:

@@ -267,6 +267,8 @@ class Loop:
         for instruction in instructions:
             self.hear(instruction)
             match instruction:
+                case JobNotice():
+                    self._ended += instruction.event in ("done", "failed")
                 case Start(live):
                     job = self._dispatcher.slices[live.token].job
                     self.runner.start(live, self._unconfirmed.of(job), self._dispatcher.away)
@@ -276,8 +278,6 @@ class Loop:
                     self.runner.suspend(token, isinstance(instruction, Suspend))
                 case Discard(cancelled):
                     self._tidying[self.runner.discard(cancelled)] = None
-                case JobNotice("done" | "failed"):
-                    self._ended += 1
         self.progress(self._ended, len(self._dispatcher.jobs))
 
     def _hand_in(self) -> None:

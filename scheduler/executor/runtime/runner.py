@@ -21,6 +21,7 @@ from scheduler.executor.slices import AwayError, Control, LiveSlice, Outcome, Pr
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+_GATHERING = 0.0005  # Seconds to wait for a further event.
 _LAPSED = "the lease could not be renewed in time, and another dispatcher may take over"
 
 
@@ -136,8 +137,11 @@ class Runner:
         events: list[Event | None] = []
         with suppress(queue.Empty):
             events.append(self._events.get(timeout=max(seconds, 0)))
+            # Quick slices that began together end together, and a round for each would cost more than they do.
+            until = time.monotonic() + _GATHERING * min(len(self._controls), 10)
             while True:
-                events.append(self._events.get_nowait())
+                gathers = len(self._controls) > 1 and time.monotonic() < until
+                events.append(self._events.get(timeout=_GATHERING) if gathers else self._events.get_nowait())
         return [event for event in events if event is not None]
 
     def wake(self) -> None:

@@ -77,6 +77,8 @@ def _imported(name: str) -> Callable[..., object]:
 
 
 def _takes_argument(function: Callable[..., object]) -> bool:
+    if inspect.isfunction(function) and not vars(function):  # To read a signature costs as much as a quick slice.
+        return bool(function.__code__.co_argcount or function.__code__.co_flags & inspect.CO_VARARGS)
     try:
         inspect.signature(function).bind(None)
     except TypeError:
