@@ -136,11 +136,25 @@ class Scheduler:
         If another process is dispatching, this waits until the given jobs have ended, or without any all that are
         stored so far, taking over if it must. With `wait` false it returns at once instead, unless it added a job.
         """
-        return self._run(jobs, progress, wait=wait)
+        items = [] if jobs is None else as_list(jobs, self.settings.processors)
+        _require_runnable(items)
+        if not items and isinstance(self._existing, NoDatabase):
+            return RunResult(0, [], 0)
+        with self._serving(progress) as service:
+            began = time.time()
+            if sum(isinstance(item, Copy) for item in items) > 1:  # Their order will matter, and listing them waits.
+                load_solver()
+            stored = None if jobs is None else self._store(self._listed(jobs, items, service.at_work.context))
+            return Run(service, stored, began).run(wait=wait)
 
-    def run_copy(self, copy: Copy, *, progress: Callable[[int, int], None] | None = None) -> RunResult:
+    def run_copy(self, copy: Copy | Request, *, progress: Callable[[int, int], None] | None = None) -> RunResult:
         """Adds one copy and waits for it. Other copies may run meanwhile, but no other work, and none afterwards."""
-        return self._run([copy], progress, wait=True, only_copies=not copy.after)
+        with self._serving(progress) as service:
+            began, context = time.time(), service.at_work.context
+            if isinstance(copy, Request) and copy.launcher:
+                context.launcher = copy.launcher
+            stored = self._store([copy] if isinstance(copy, Request) else self._listed([copy], context=context))
+            return Run(service, stored, began).run(wait=True, only_copies=not stored.jobs[-1].after)
 
     def serve(self, cron: str, *, timezone: str | None = None, metrics_port: int | None = None) -> None:
         """Dispatches until stopped, and re-plans at each tick. It stands by while another process dispatches."""
@@ -333,23 +347,6 @@ class Scheduler:
     def _store(self, items: Sequence[Job | Request]) -> Stored:
         with collector_paused(), self._database.write() as transaction:
             return store_work(transaction, items, self._kinds.admit, self.settings)
-
-    def _run(
-        self, jobs: "Jobs | None", progress: Callable[[int, int], None] | None, *, wait: bool, only_copies: bool = False
-    ) -> RunResult:
-        items = [] if jobs is None else as_list(jobs, self.settings.processors)
-        _require_runnable(items)
-        if not items and isinstance(self._existing, NoDatabase):
-            return RunResult(0, [], 0)
-        with self._serving(progress) as service:
-            began, context, stored = time.time(), service.at_work.context, None
-            if sum(isinstance(item, Copy) for item in items) > 1:  # Their order will matter, and listing them waits.
-                load_solver()
-            if jobs is not None:
-                stored = self._store(self._listed(jobs, items, context))
-                stored.lend_listings(context)
-            with on_signals(service.stop, service.drain):
-                return Run(service, stored, began).run(wait=wait, only_copies=only_copies)
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scheduler.cli.operating import dispatch
-from scheduler.cli.options import Config, Every, JobFile, Json, Timezone, open_scheduler
+from scheduler.cli.options import Config, Every, JobFile, Json, Timezone, open_scheduler, scheduler_class
 from scheduler.cli.progress import busy_bar
 from scheduler.cli.terminal import show, show_json, table
 from scheduler.domain.errors import InputError
@@ -64,27 +64,33 @@ def copy(
     config: Config = None,
 ) -> None:
     """Store a copy of a file, or of a folder's contents. --run, `run` or `serve` carries it out."""
+    from scheduler.formats.configuration import load_settings
     from scheduler.work.transfers.ends import copy_of
+    from scheduler.work.transfers.estimates import listed_early
 
     if allow_empty and not delete:
         raise InputError("--allow-empty only widens --delete; give both, or neither")
     flags = {"archive": archive, "delete": delete, "allow_empty": allow_empty, "checksum": checksum}
     choice = {"include": include or (), "exclude": exclude or ()}
     planning = {"weight": weight, "route": route and route.value, "each_file": each_file}
-    request = [copy_of(source, destination, **flags, **choice, **planning)]
-    with open_scheduler(config) as scheduler:
-        _refuse_bare_names((source, destination), scheduler.settings.processors)
-        if dry_run:
-            _show_transfers(scheduler.expand(request), as_json)
-            return
-        if not run:
-            _store(scheduler, request, every, timezone, as_json)
-            return
-        if every is not None:
-            recurrence = scheduler.recur(request, every, timezone=timezone)
-            if not (quiet or as_json):
-                show_recurrence(recurrence, as_json=False)
-    dispatch(request[0], wait=True, quiet=quiet, as_json=as_json, config=config)
+    request = copy_of(source, destination, **flags, **choice, **planning)
+    settings = load_settings(config)
+    _refuse_bare_names((source, destination), settings.processors)
+    if dry_run or not run:
+        with open_scheduler(config) as scheduler:
+            if dry_run:
+                _show_transfers(scheduler.expand([request]), as_json)
+            else:
+                _store(scheduler, [request], every, timezone, as_json)
+        return
+    if every is not None:
+        with open_scheduler(config) as scheduler:
+            recurrence = scheduler.recur([request], every, timezone=timezone)
+        if not (quiet or as_json):
+            show_recurrence(recurrence, as_json=False)
+    with busy_bar("Listing"):
+        listed = listed_early(request, settings, meanwhile=scheduler_class)
+    dispatch(listed, wait=True, quiet=quiet, as_json=as_json, config=config)
 
 
 def show_recurrence(recurrence: "Recurrence", as_json: bool) -> None:

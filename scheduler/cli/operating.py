@@ -18,7 +18,7 @@ from scheduler.domain.errors import InputError
 if TYPE_CHECKING:
     from scheduler.api import Scheduler
     from scheduler.domain.records import RunResult
-    from scheduler.domain.work import Copy
+    from scheduler.work.transfers.estimates import Request
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def run(
 
 
 def dispatch(
-    jobs: "str | Copy | None",
+    jobs: "str | Request | None",
     *,
     wait: bool,
     verbose: bool = False,

@@ -25,11 +25,11 @@ Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="The expressi
 
 
 def open_scheduler(config: Path | None) -> "Scheduler":
-    return _scheduler_class()(config)
+    return scheduler_class()(config)
 
 
 @cache
-def _scheduler_class() -> "type[Scheduler]":
+def scheduler_class() -> "type[Scheduler]":
     """What these imports make lives for good, so the collector need never look at it."""
     from scheduler.formats.memory import collector_paused
 

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 from scheduler.domain.errors import SchedulerError
@@ -52,7 +52,7 @@ def jobs_bar(title: str = "Running", copies: Copies | None = None) -> Iterator[C
 
 @contextmanager
 def busy_bar(title: str) -> Iterator[None]:
-    with _bars(title):
+    with _bars(title) if sys.stderr.isatty() else nullcontext():  # Rich is slow to import.
         yield
 
 

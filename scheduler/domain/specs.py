@@ -11,7 +11,7 @@ from scheduler.domain.work import Copy, Probe, Transfer, Work
 Spec = dict[str, Any]
 
 _NESTED = {"transfer": Transfer, "probe": Probe, "work": Work}  # The fields of a job that are dataclasses.
-_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Job)}
+_DEFAULTS: Spec = {field.name: field.default for field in dataclasses.fields(Job)}
 _SETTERS = [(name, getattr(Job, name).__set__) for name in _DEFAULTS]
 
 

@@ -147,6 +147,9 @@ class Replanner:
             self._making = self._runner.background(lambda: self._make(snapshot, cause))
         else:
             self._ended, self._search_at = time.monotonic(), math.inf
+            if cause in ("start", "arrival") and dispatcher.jobs:  # Those that take no time need not wait for a plan.
+                dispatcher.adopt([], transaction.now)
+                return True
         return False
 
     def is_settled(self) -> bool:

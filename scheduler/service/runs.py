@@ -11,6 +11,7 @@ from scheduler.domain.copies import CopyRecord
 from scheduler.domain.records import UNFINISHED, JobRecord, RunResult, State
 from scheduler.domain.specs import job_spec
 from scheduler.service.service import Dispatched, Service
+from scheduler.signals import on_signals
 from scheduler.store import copies, queries, tables
 from scheduler.store.backlog import COPIES
 from scheduler.store.database import Transaction, in_batches
@@ -36,6 +37,8 @@ class Run:
     def run(self, *, wait: bool, only_copies: bool = False) -> RunResult:
         """With `only_copies` it dispatches no other sort of work, and ends as soon as its own has."""
         self._ids = [job.id for job in self.stored.jobs] if self.stored else None
+        if self.stored:
+            self.stored.lend_listings(self.service.at_work.context)
         with self.service.database.read() as transaction:
             self._revision = transaction.control.revision
             self._last_key = transaction.execute(select(func.max(_JOBS.key))).scalar() or 0
@@ -45,7 +48,9 @@ class Run:
             self._left_at_once = holder.origin is None and not wait and not added
             return self._left_at_once or not self._is_awaited(transaction)
 
-        dispatched = self.service.run(may_leave, COPIES, self._ids) if only_copies else self.service.run(may_leave)
+        with on_signals(self.service.stop, self.service.drain):
+            origin, own = (COPIES, self._ids) if only_copies else (None, None)
+            dispatched = self.service.run(may_leave, origin, own)
         with self.service.database.read() as transaction:
             return self._result(transaction, dispatched)
 

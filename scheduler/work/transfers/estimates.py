@@ -2,10 +2,11 @@
 
 import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, nullcontext
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
@@ -13,10 +14,12 @@ from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
 from scheduler.launchers import open_launcher
 from scheduler.launchers.launcher import Launcher, LaunchError, StoppedError
-from scheduler.work.kind import Context
 from scheduler.work.transfers.ends import checked
 from scheduler.work.transfers.errors import TransferError
 from scheduler.work.transfers.manifest import Manifest
+
+if TYPE_CHECKING:
+    from scheduler.work.kind import Context
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +32,20 @@ class Request:
 
     copy: Copy
     manifest: Manifest | None = None
+    launcher: Launcher | None = None  # That of the listing, if it is still open: its logins serve the copy too.
+
+
+def listed_early(copy: Copy, settings: Settings, meanwhile: Callable[[], object]) -> Request:
+    """Lists one copy while the caller does something else, such as loading the database's library."""
+    with ExitStack() as failing:
+        launcher = failing.enter_context(closing(open_launcher(settings)))
+        (request,) = _listed([checked(copy, settings)], settings, launcher, True, None, meanwhile)
+        failing.pop_all()
+    return replace(request, launcher=launcher)
 
 
 def with_listings(
-    items: Sequence[Job | Copy], settings: Settings, context: Context | None, *, strict: bool, patience: float | None
+    items: Sequence[Job | Copy], settings: Settings, context: "Context | None", *, strict: bool, patience: float | None
 ) -> list[Job | Request]:
     """The items, with a request in each copy's place. A context lends its launcher, and keeps the logins."""
     copies, requests = [checked(item, settings) for item in items if isinstance(item, Copy)], list[Request]()
@@ -44,7 +57,12 @@ def with_listings(
 
 
 def _listed(
-    copies: Sequence[Copy], settings: Settings, launcher: Launcher, strict: bool, patience: float | None
+    copies: Sequence[Copy],
+    settings: Settings,
+    launcher: Launcher,
+    strict: bool,
+    patience: float | None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> list[Request]:
     """If `strict`, one that cannot be listed raises InputError.
 
@@ -68,6 +86,7 @@ def _listed(
     with ThreadPoolExecutor(_AT_ONCE, "estimate") as threads:
         try:
             waiting = set(futures := [threads.submit(list_one, copy) for copy in copies])
+            meanwhile()
             while waiting and (ended := wait(waiting, patience, FIRST_COMPLETED).done):
                 waiting -= ended
                 for future in ended:
