@@ -41,13 +41,27 @@ def load_settings(path: Path | None = None) -> Settings:
     settings = Settings() if path is None else _read(Path(path))
     if database := os.environ.get("BISCHED_DATABASE", "").strip():
         return settings.model_copy(update={"database": SecretStr(database)})
-    if path is not None and "database" in settings.model_fields_set:
-        database = _database(settings.database.get_secret_value(), Path(path))
-        return settings.model_copy(update={"database": SecretStr(database)})
-    return settings
+    if path is None:
+        return settings
+    resolve = _named_database if "database" in settings.model_fields_set else _default_database
+    return settings.model_copy(
+        update={"database": SecretStr(resolve(settings.database.get_secret_value(), Path(path)))}
+    )
 
 
-def _database(location: str, file: Path) -> str:
+def _default_database(location: str, file: Path) -> str:
+    """The default is in the current folder, unless only the configuration's folder has a database."""
+    here = Path(location.removeprefix("sqlite:///")).absolute()
+    beside = file.absolute().with_name(here.name)
+    if not os.path.isfile(beside) or os.path.realpath(beside) == os.path.realpath(here):
+        return location
+    if not os.path.exists(here):
+        return str(beside)
+    log.info("%s names no database, so %s is used, not %s; set `database` there to choose.", file, here, beside)
+    return location
+
+
+def _named_database(location: str, file: Path) -> str:
     """With the path of an SQLite file counted from the configuration's folder."""
     folder = file.absolute().parent
     if url := re.fullmatch(r"(sqlite[+\w]*:///)(?!:memory:|file:)(.+)", location):

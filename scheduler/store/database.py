@@ -1,5 +1,6 @@
 """An open database, and its transactions."""
 
+import logging
 import sqlite3
 import threading
 import time
@@ -19,7 +20,10 @@ from sqlalchemy.sql.compiler import SQLCompiler
 from scheduler.domain.errors import InputError, StoreError
 from scheduler.store import schema
 from scheduler.store.engines import LOCK_SECONDS, file_of, is_locked, limit_waiting, open_engine, parse_url, use_wal
+from scheduler.store.permissions import create_private, is_read_only, wal_files
 from scheduler.store.tables import control
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -89,6 +93,8 @@ class Database:
         # The query may hold a password too.
         self.name = url.set(query={}, drivername=url.get_backend_name()).render_as_string(hide_password=True)
         self.engine, self.file = open_engine(url), file_of(url)
+        if self.file and create_private(self.file):
+            log.info("Created the database %s", self.file)
         self.idle_limit: float = LOCK_SECONDS  # PostgreSQL frees the lock of a writer that is frozen this long.
         with self.read() as transaction:
             current = schema.is_current(transaction.connection)
@@ -138,10 +144,12 @@ class Database:
                     "open; wait for that, or end it"
                 ) from error
             cause = str(original).strip().partition("\n")[0]
-            raise StoreError(
-                f"cannot use the database {self.name}: {cause}. Check that it is a bisched database, that it can be "
-                "reached and written, and that its disk has room"
-            ) from error
+            raise StoreError(f"cannot use the database {self.name}: {cause}. {self._cure()}") from error
+
+    def _cure(self) -> str:
+        if self.file and not is_read_only(self.file) and any(map(is_read_only, wal_files(self.file))):
+            return "Another account has left its -wal and -shm files; give them the database's owner and group"
+        return "Check that it is a bisched database, that it can be reached and written, and that its disk has room"
 
 
 class NoDatabase(Database):

@@ -6,10 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError
 
 from scheduler.domain.errors import InputError, needs_extra
+from scheduler.store.permissions import copy_access, is_read_only, remove_own_wal_files, wal_files
 
 LOCK_SECONDS = 120  # Longer than adding a million jobs holds the lock.
 _LIMITS = text(
@@ -92,13 +93,20 @@ def use_wal(engine: Engine) -> None:
 def _sqlite(url: URL) -> Engine:
     if url.database in (None, "", ":memory:"):
         raise InputError("an SQLite database in memory would lose its jobs; name a file, as in sqlite:///bisched.db")
-    engine = create_engine(url, connect_args={"timeout": LOCK_SECONDS}, **_ENGINE)
+    file = file_of(url)
+    assert file
+    if is_read_only(file):
+        engine = create_engine(url, creator=lambda: _connect_to_read(file), poolclass=NullPool, hide_parameters=True)
+        event.listen(engine, "close", lambda *_: remove_own_wal_files(file))  # The last writer left as we connected.
+    else:
+        engine = create_engine(url, connect_args={"timeout": LOCK_SECONDS}, **_ENGINE)
 
     @event.listens_for(engine, "connect")
     def configure(driver: sqlite3.Connection, record: object) -> None:
         driver.isolation_level = None  # Transactions begin below, so that they cover schema changes too.
         driver.execute("PRAGMA foreign_keys = ON")
         driver.execute("PRAGMA synchronous = FULL")
+        copy_access(file, *wal_files(file))
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
@@ -111,6 +119,12 @@ def _sqlite(url: URL) -> Engine:
         driver.execute("BEGIN IMMEDIATE" if options.get("writes") else "BEGIN")
 
     return engine
+
+
+def _connect_to_read(file: Path) -> sqlite3.Connection:
+    """Makes no WAL files, which the owner could not write. If there are none, the file itself holds everything."""
+    mode = "mode=ro" if wal_files(file)[0].exists() else "immutable=1"
+    return sqlite3.connect(f"{file.as_uri()}?{mode}", uri=True, timeout=LOCK_SECONDS, check_same_thread=False)
 
 
 def _postgresql(url: URL) -> Engine:

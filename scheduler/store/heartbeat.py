@@ -12,6 +12,7 @@ from sqlalchemy import Double, cast, extract, func, select
 
 from scheduler.domain.errors import StoreError
 from scheduler.store.database import Database, Transaction
+from scheduler.store.permissions import copy_access
 from scheduler.store.tables import pulse as table
 
 
@@ -35,6 +36,7 @@ def write_heartbeat(database: Database, fence: int, seconds: float, *, locked: b
             (draft := path.with_name(f"{path.name}-{fence}")).write_text(
                 json.dumps(Heartbeat(fence, database.clock() + seconds, locked))
             )
+            copy_access(database.file, draft)
             draft.replace(path)
         except OSError as error:
             raise StoreError(f"cannot write {path}: {error.strerror}") from error
