@@ -13,7 +13,7 @@ from contextlib import ExitStack
 
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Suspension
-from scheduler.launchers.guardian import Guardian
+from scheduler.launchers.guardian import LAST_CHANCE, Guardian
 from scheduler.launchers.launcher import NO_IO, Exit, LaunchError, ProcessIO
 from scheduler.launchers.output import Output
 from scheduler.launchers.permit import Halt, Permit
@@ -48,7 +48,7 @@ class LocalPrograms:
             with self._spawn(words, io.stdin, token, run) as process:
                 pipes, tree = Pipes(process, stdout.add, stderr.add), Tree(run, [process.pid], before)
                 try:
-                    self.guardian.watch(process.pid, mark(token, run) if io.receipt else "")
+                    self.guardian.watch(process, mark(token, run) if io.receipt else "")
                     io.started()
                     with pipes.woken_by(io.suspension):
                         status = _follow(process, tree, pipes, halt, io.suspension)
@@ -56,7 +56,7 @@ class LocalPrograms:
                         note_passed(mark(token, run))
                 finally:
                     if process.returncode is None:  # Its answer to our signals earns no receipt.
-                        self.guardian.watch(process.pid)
+                        self.guardian.watch(process)
                     survivors = _read_while_ending(pipes, tree)
                     self.guardian.forget(process.pid)
             _require_none(survivors)
@@ -65,7 +65,7 @@ class LocalPrograms:
             return Exit(status, stdout.text(), stderr.text())
 
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
-        _require_none(Tree(token).end())
+        _require_none(Tree(token).end(delay=LAST_CHANCE))
         return has_passed(token)
 
     def _spawn(self, words: Sequence[str], stdin: bytes, *labels: str) -> subprocess.Popen[bytes]:

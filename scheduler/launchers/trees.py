@@ -78,9 +78,9 @@ class Tree:
     def resume(self) -> None:
         _send(reversed(self._known), signal.SIGCONT)  # Children first, lest a shell see that they had stopped.
 
-    def end(self, grace: float = GRACE) -> list[int]:
-        """Sends TERM, then KILL after the grace, and waits. Returns the processes that would not end."""
-        began, pause = time.monotonic(), 0.002
+    def end(self, grace: float = GRACE, delay: float = 0) -> list[int]:
+        """Sends TERM after the delay, KILL after the grace, and waits. Returns the processes that would not end."""
+        began, pause = time.monotonic() + delay, 0.002
         warned = False
         while members := self._members():
             waited = time.monotonic() - began
@@ -88,7 +88,7 @@ class Tree:
                 return [member.pid for member in members]
             if waited >= grace:
                 _send(members, signal.SIGKILL)
-            elif not warned:  # TERM goes out once, so that the commands of a clean-up handler can run.
+            elif waited >= 0 and not warned:  # TERM goes out once, so that a clean-up handler can run commands.
                 _send(members, signal.SIGTERM)
                 self.resume()
                 warned = True

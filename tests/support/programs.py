@@ -1,7 +1,10 @@
 """Programs that are hard to end, and ways to see whether they have."""
 
+import os
+import re
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
@@ -68,3 +71,14 @@ def guardians(pid):
             if guardian.__name__ in child.cmdline():
                 found.append(child)
     return found
+
+
+def holds_a_pidfd(process):
+    """Whether a guardian has been told of a program that may earn a receipt."""
+    with suppress(OSError):
+        return any("pidfd" in os.readlink(link) for link in Path(f"/proc/{process.pid}/fd").iterdir())
+    return False
+
+
+def tells_an_orphans_status():
+    return tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 15)

@@ -7,7 +7,8 @@ from scheduler.launchers.launcher import LaunchError, RefusedError, UnreachableE
 # What another attempt cannot mend, with the cure. The first that fits counts.
 _REFUSALS = {
     r"Host key verification failed|host key .* revoked": (
-        "the host key is unknown or has changed; check it, then add it to the known_hosts file"
+        "the host key is unknown or has changed; check it, then add it to the known_hosts file under the name that "
+        "ssh connects to, since an entry for the IP address alone does not count"
     ),
     r"^(?:\S+: )?Permission denied \(|Too many authentication failures": (
         "the login was refused{key}; check the user, and the processor's identity_file or password"

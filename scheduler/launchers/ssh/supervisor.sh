@@ -140,6 +140,7 @@ watch() {
 # Notes that the program has passed by itself, for a dispatcher that does not hear of it now. See receipts.py.
 note() {
     [ -d "${bisched_receipts%/*}" ] || mkdir -p "${bisched_receipts%/*}"
+    umask 077
     printf '%s\n' "$BISCHED_MARK" >>"$bisched_receipts"
     say passed
     if [ $(($$ % 61)) -eq 0 ] && [ "$(wc -c <"$bisched_receipts")" -gt 1000000 ]; then

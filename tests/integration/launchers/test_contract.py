@@ -214,6 +214,8 @@ def test_a_pass_that_was_heard_has_a_receipt_too_as_it_may_never_be_stored(launc
         assert launcher.clear(token + program, [alpha]) is (program == "true")
     found = launcher.execute(alpha, search_words([token + "false", token + "true"]), token, stop).stdout
     assert (token + "true" in found, token + "false" in found) == (True, False)
+    mode = ["sh", "-c", 'stat -c %a "${XDG_STATE_HOME:-$HOME/.local/state}/bisched/passed"']
+    assert launcher.execute(alpha, mode, token, stop).stdout == "600\n"
 
 
 def test_a_function_is_called_with_its_site(launcher, settings, stop):

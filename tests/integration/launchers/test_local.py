@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -13,7 +14,7 @@ from scheduler.domain.settings import Settings
 from scheduler.launchers import open_launcher, receipts
 from scheduler.launchers.guardian import Guardian
 from scheduler.launchers.trees import MARK, mark
-from tests.support.programs import eventually, guardians, lives
+from tests.support.programs import eventually, guardians, holds_a_pidfd, lives, tells_an_orphans_status
 
 
 def test_the_guardian_ends_even_a_program_that_dropped_its_mark(dispatcher, token, tmp_path):
@@ -66,6 +67,42 @@ def test_a_pass_counts_though_the_dispatcher_is_frozen_and_then_killed(launch, d
     eventually(lambda: receipts.has_passed(token))
     process.kill()
     assert launch(Settings()).clear(token, [])
+
+
+@pytest.mark.skipif(not tells_an_orphans_status(), reason="needs Linux 6.15")
+@pytest.mark.parametrize(
+    ("ending", "passed"),
+    [
+        ("/bin/echo no broken pipe && touch $0/whole", True),
+        ("exit 3", False),
+        ("trap 'exit 0' TERM; sleep 300 & wait", False),
+    ],
+)
+def test_a_program_that_ends_just_after_its_dispatcher_earns_a_receipt_only_by_its_own_pass(
+    launch, dispatcher, token, tmp_path, ending, passed
+):
+    script = f'touch "$0/begun"; while [ "$(cut -d" " -f4 /proc/$$/stat)" = $PPID ]; do sleep 0.01; done; {ending}'
+    process = dispatcher(Settings(), token, ["sh", "-c", script, str(tmp_path)])
+    eventually((tmp_path / "begun").exists)
+    (guardian,) = guardians(process.pid)
+    eventually(lambda: holds_a_pidfd(guardian))
+    process.kill()
+    launch(Settings()).clear(token, [])  # As a successor would, at once.
+    eventually(lambda: not lives(guardian))
+    assert (receipts.has_passed(token), (tmp_path / "whole").exists()) == (passed, passed)
+
+
+def test_an_answer_to_a_service_managers_term_earns_no_receipt(dispatcher, family, token):
+    process = dispatcher(Settings(), token, family.words(first="trap 'exit 0' TERM"))
+    family.await_birth()
+    (guardian,) = guardians(process.pid)
+    eventually(lambda: holds_a_pidfd(guardian))
+    process.kill()
+    for each in (guardian, *family.living()):
+        with suppress(psutil.NoSuchProcess):
+            each.terminate()
+    eventually(lambda: not lives(guardian))
+    assert not receipts.has_passed(token)
 
 
 def test_receipts_take_bounded_room_and_the_latest_are_kept(monkeypatch, tmp_path):

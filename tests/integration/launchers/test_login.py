@@ -7,7 +7,6 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-import asyncssh
 import psutil
 import pytest
 
@@ -63,6 +62,14 @@ def test_an_unknown_or_changed_host_key_is_refused_unless_the_check_is_off(serve
     assert ask(**server.table(check_host_key=False)) == "in"
 
 
+def test_a_key_that_is_listed_only_under_the_address_is_refused_with_a_cure_that_works(server, ask):
+    table = server.table(host=server.host.replace("127.0.0.1", "localhost"))
+    with pytest.raises(RefusedError, match=r"under the name that ssh connects to.*IP address alone"):
+        ask(**table)
+    server.known_hosts.write_text(f"[localhost]:{server.port},{server.known_hosts.read_text()}")
+    assert ask(**table) == "in"
+
+
 def test_a_host_block_serves_as_it_does_for_ssh(server, ask, home):
     block = server.host_block("NasUpper", RemoteCommand="tmux", RequestTTY="force", ControlMaster="auto")
     client_home(home, "Host NasUpper\n  IdentityFile /no/such/key\n", block, "  ControlPersist 10m\n  LogLevel QUIET\n")
@@ -101,6 +108,8 @@ def test_an_option_that_ssh_does_not_know_is_ignored_with_one_warning(server, as
 
 @pytest.mark.parametrize("flaw", ["mode", "line ends", "pkcs8-der"])
 def test_a_key_that_only_asyncssh_reads_logs_in_and_leaves_no_copy(server, logins, flaw):
+    import asyncssh
+
     key = server.identity_file
     if flaw == "mode":
         key.chmod(0o644)
@@ -116,6 +125,8 @@ def test_a_key_that_only_asyncssh_reads_logs_in_and_leaves_no_copy(server, login
 
 
 def test_a_server_with_dated_algorithms_is_let_through_unless_the_user_lists_others(ask, home, tmp_path, caplog):
+    import asyncssh
+
     key = asyncssh.generate_private_key("ssh-rsa")
     (tmp_path / "rsa").touch(0o600)
     key.write_private_key(tmp_path / "rsa")
