@@ -2,14 +2,13 @@
 
 import atexit
 import gc
-import os
 import resource
 import sys
 import warnings
 from contextlib import suppress
 
 from scheduler.cli.app import app
-from scheduler.cli.terminal import say
+from scheduler.cli.terminal import BROKEN_PIPE, drop_unwritten, prepare_streams, say
 from scheduler.domain.errors import InvalidPlanError, SchedulerError
 
 _OPEN_FILES = 8192  # Enough for a thousand commands at once.
@@ -21,9 +20,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     _allow_more_files()
     warnings.filterwarnings("ignore", module=r"asyncssh\.")  # On import it names ciphers that are deprecated.
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    prepare_streams()
     try:
         try:
             app(prog_name="bisched")
@@ -32,16 +29,13 @@ def main() -> None:
     except InvalidPlanError as error:
         say(f"Invalid plan: {error}")
         sys.exit(1)
-    except SchedulerError as error:
+    except BrokenPipeError:
+        sys.exit(BROKEN_PIPE)
+    except (SchedulerError, OSError) as error:
         say(f"Error: {error}")
         sys.exit(2)
-    except OSError as error:
-        # What is still buffered would fail again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):  # The reader, such as `head`, has had enough.
-            sys.exit(141)
-        say(f"Error: {error}")
-        sys.exit(2)
+    finally:
+        drop_unwritten()
 
 
 def _allow_more_files() -> None:

@@ -1,17 +1,30 @@
 """The table of subcommands."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from scheduler.cli import adding, diagnosing, inspecting, operating, solving, starting
-from scheduler.cli.helping import Command, Group
+from scheduler.cli.helping import Command, Context, Group
 from scheduler.cli.logs import LogFormat, start_logging
+from scheduler.cli.terminal import BROKEN_PIPE
+
+
+class _Root(Group):
+    """The command above the subcommands."""
+
+    def invoke(self, ctx: Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # Typer would exit with 1, which says that a job has failed.
+            sys.exit(BROKEN_PIPE)
+
 
 app = typer.Typer(
-    cls=Group,
+    cls=_Root,
     rich_markup_mode=None,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -35,10 +35,7 @@ class _Handler(logging.Handler):
             if error == self._last_failure and len(error) > _REPEATABLE:
                 message = f"{name} failed in the same way"
             self._last_failure = error
-        try:
-            say(message)
-        except OSError:  # A full disk or a closed pipe behind the log must not stop the work.
-            self.handleError(record)
+        say(message)
 
 
 def start_logging(form: LogFormat, *, timed: bool = False, level: int = logging.INFO) -> None:

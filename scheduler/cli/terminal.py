@@ -2,14 +2,38 @@
 
 import dataclasses
 import json
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
+BROKEN_PIPE = 141  # The exit status when the reader of standard output, such as `head`, has had enough.
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _WIDEST = 60  # A longer cell is printed whole, but does not widen its column.
+
+
+def prepare_streams() -> None:
+    """Opens /dev/null in place of a closed standard stream. Otherwise the next file opened would take its number."""
+    for number, (name, mode) in enumerate([("stdin", "r"), ("stdout", "w"), ("stderr", "w")]):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, os.O_RDWR), number)
+            os.set_inheritable(number, True)
+            setattr(sys, name, os.fdopen(number, mode, closefd=False))
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def drop_unwritten() -> None:
+    """At exit, Python would try again what a stream could not write, and then change the exit status to 120."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def harmless(text: str, sparing: str = "") -> str:
@@ -22,7 +46,9 @@ def show(text: str) -> None:
 
 
 def say(text: str) -> None:
-    print(harmless(text), file=sys.stderr)
+    """A full disk or a broken pipe behind standard error must not stop the work."""
+    with suppress(OSError):
+        print(harmless(text), file=sys.stderr)
 
 
 def show_json(value: object) -> None:
