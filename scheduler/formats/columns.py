@@ -119,7 +119,7 @@ def likeness(titles: Iterable[object]) -> tuple[bool, int, int]:
 
     It gives whether the row names both ends; 2 if it names a duration, or 1 for a size; and how many columns in all.
     """
-    names = {column(0, title).name for title in titles if isinstance(title, str)}
+    names = {column(0, title).name for title in {each for each in titles if isinstance(each, str)}}
     has_ends = any(names.issuperset(pair) for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS))
     roles = [_ROLES[name][0] for name in names if name in _ROLES and (has_ends or _ROLES[name][0] in TELLING)]
     return has_ends, 2 if "duration" in roles else int("size" in roles), len(names & _END_NAMES) + len(roles)

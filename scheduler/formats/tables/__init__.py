@@ -11,9 +11,10 @@ from scheduler.formats.tables.edge_list import read_edge_list
 from scheduler.formats.tables.foreign import refuse_foreign_bytes, refuse_foreign_text
 from scheduler.formats.tables.graphml import read_graphml
 from scheduler.formats.tables.json_records import read_json
-from scheduler.formats.tables.table import HEADER_WITHIN, Table
+from scheduler.formats.tables.table import HEADER_WITHIN, Table, at_line
 from scheduler.formats.text import decode, read_bytes, source_name
 
+_LONGEST_LINE = 4_000_000
 _JSON = re.compile(r"""\s*(?://.*\s*)?\x1e?(\[\s*([\[\]{"]|$)|\{\s*(["}]|$))""")
 _XML = re.compile(r"\s*<(\?xml|!|[\w:]*graphml|html)", re.IGNORECASE)
 
@@ -38,6 +39,7 @@ def read_table(source: str | Path) -> Table:
         _check_count(text, "<edge", r"<edge\s")
         return read_graphml(text)
     _check_count(text, "\n", r"\n[^\n]")
+    _check_lines(text)
     if table := read_delimited(text):
         return table
     suffix = Path(str(source).lower().removesuffix(".gz")).suffix
@@ -48,6 +50,16 @@ def read_table(source: str | Path) -> Table:
     if table is None or (suffix == ".csv" and len(table.header) > 2 and "{" not in text):
         raise Unreadable("no row names the columns; add a header such as id,a,b,duration above the jobs")
     return table
+
+
+def _check_lines(text: str) -> None:
+    """Refuses a line that is too long before it is split into millions of cells."""
+    start = 0
+    while start + _LONGEST_LINE < len(text):
+        if (end := text.rfind("\n", start, start + _LONGEST_LINE + 1)) < 0:
+            message = f"it is longer than the limit of {_LONGEST_LINE:,} characters; put each job on a line of its own"
+            raise Unreadable(message, at_line(text.count("\n", 0, start) + 1))
+        start = end + 1
 
 
 def _check_count(text: str, sign: str, row: str) -> None:

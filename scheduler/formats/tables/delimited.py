@@ -10,11 +10,14 @@ from typing import NamedTuple
 from scheduler.formats.columns import likeness
 from scheduler.formats.tables.table import (
     HEADER_WITHIN,
+    MAX_COLUMNS,
+    TOO_WIDE,
     BadCell,
     Commented,
     Row,
     Table,
     at_line,
+    check_width,
     is_blank,
     is_commented,
     lines_of,
@@ -37,6 +40,7 @@ def read_delimited(text: str) -> Table | None:
     header = max(candidates, key=lambda header: likeness(header.titles), default=None)
     if header is None:
         return None
+    check_width(len(header.titles), at_line(header.last_line))
     return Table(
         header.titles,
         lambda: _rows(text, header),
@@ -50,8 +54,10 @@ def read_delimited(text: str) -> Table | None:
 def _candidates(text: str, delimiter: str) -> Iterator[_Header]:
     reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True)
     above: list[tuple[int, list[str]]] = []
+    # A row that is too wide for this delimiter may suit another, so it is only cut short here.
+    rows = (cells[: MAX_COLUMNS + 1] for cells in reader)
     with suppress(csv.Error):
-        for cells in islice((cells for cells in reader if not is_blank(cells)), HEADER_WITHIN):
+        for cells in islice((cells for cells in rows if not is_blank(cells)), HEADER_WITHIN):
             if _could_be_header(cells, delimiter, [row for _, row in above]):
                 line = next(islice(lines_of(text), reader.line_num - 1, None))
                 yield _Header(cells, delimiter, reader.line_num, above.copy(), line.startswith('"'))
@@ -104,7 +110,9 @@ def _rows(text: str, header: _Header) -> Iterator[Row]:
                 yield number, _broken(error)
                 return  # Where the next row starts is unknown.
             cells = mended
-        if "#" in taken[0] and cells != repeat and is_comment(cells):
+        if len(cells) > MAX_COLUMNS:
+            yield number, TOO_WIDE
+        elif "#" in taken[0] and cells != repeat and is_comment(cells):
             yield number, Commented(cells + [""] * (width - len(cells)))
         elif len(cells) == width and cells != repeat:
             yield number, cells

@@ -10,9 +10,11 @@ from numbers import Integral, Real
 from typing import Any
 
 from scheduler.domain.units import DecimalMark
+from scheduler.formats.problems import Unreadable
 
 # How far down a header is looked for, in rows that are not empty.
 HEADER_WITHIN = 50
+MAX_COLUMNS = 16_384  # As in a spreadsheet, which may export them all.
 SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}
 
 
@@ -42,6 +44,7 @@ class Clock:
 
 
 GIVEN_TWICE = BadCell("it is given twice; remove one")
+TOO_WIDE = BadCell(f"there are more than {MAX_COLUMNS:,} columns, which is the limit; remove those that are not needed")
 
 Cell = str | datetime | timedelta | Clock | tuple[str, ...] | BadCell
 Row = tuple[int, Sequence[Cell] | BadCell]
@@ -75,6 +78,11 @@ class Table:
     own_titles: bool = False  # Whether each row names its own values, as JSON's objects do.
 
 
+def check_width(columns: int, place: str = "") -> None:
+    if columns > MAX_COLUMNS:
+        raise Unreadable(TOO_WIDE.message, place)
+
+
 def cell_of(value: object) -> Cell:
     """The cell for a value from JSON, a workbook or a graph."""
     match value:
@@ -103,6 +111,7 @@ def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_li
     header: dict[str, str] = {}
     for key in dict.fromkeys(key for _, record in records if not isinstance(record, BadCell) for key in record):
         header.setdefault(_folded(key), key)
+    check_width(len(header))
     header = header or {"a": "a", "b": "b"}
     positions = {folded: position for position, folded in enumerate(header)}
     known: dict[str, int] = {}

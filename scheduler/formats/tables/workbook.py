@@ -26,6 +26,7 @@ from scheduler.formats.tables.table import (
     Row,
     Table,
     cell_of,
+    check_width,
     is_blank,
     is_commented,
 )
@@ -96,6 +97,7 @@ def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
     for number, cells in enumerate(sheet.iter_rows(), 1):
         if number > MAX_JOBS:
             raise Unreadable(f"it has more than {MAX_JOBS:,} rows, which is the limit; split it into parts")
+        check_width(len(cells), f"sheet {sheet.title!r}, row {number}")
         yield number, cells
 
 

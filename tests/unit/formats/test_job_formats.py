@@ -189,6 +189,32 @@ def test_links_need_no_header(saved):
         read_links(saved("n1 n2\nn2 n2\n"))
 
 
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        (lambda: "a,b,duration\np,q,1" + "," * 200_000, "line 2"),
+        (lambda: "a,b,duration" + "," * 200_000 + "\np,q,1", "line 1"),
+        (lambda: "a;b;duration" + "".join(f";c{n}" for n in range(200_000)) + "\np;q;1", "line 1"),
+        (lambda: "a,b,duration\np,q,1" + ',"\n"' * 200_000, "line 2"),
+        (lambda: "".join(f'{{"a": "p", "b": "q", "duration": 1, "c{n}": 1}}\n' for n in range(20_000)), "jobs"),
+    ],
+)
+def test_too_many_columns_are_refused(refusal, text, place):
+    assert f"{place}: there are more than 16,384 columns" in refusal(text(), "jobs")
+
+
+@pytest.mark.parametrize(("before", "line"), [("", 1), ("a,b,duration\np,q,1\n", 3)])
+def test_a_huge_line_is_refused(refusal, before, line):
+    assert f"line {line}: it is longer than the limit of 4,000,000" in refusal(before + "," * 30_000_000)
+
+
+def test_a_spreadsheet_may_export_all_of_its_columns_and_a_value_may_hold_many_spaces(read):
+    rest, command = "," * (16_384 - 4), "echo" + " x" * 20_000
+    assert read(f"a,b,duration,command{rest}\np,q,1,{command}{rest}\n") == [
+        Job(a="p", b="q", duration=1, command=command)
+    ]
+
+
 PIECES = [
     *',;\t| \n"#{}[]:<>.-',
     "a",
