@@ -1,17 +1,52 @@
 import os
+import signal
 from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import tiers
+from tests.support.clock import Clock
 from tests.support.command import Command
-from tests.support.packages import skipped_line
+from tests.support.openssh import Sshd
+from tests.support.packages import skip_for_missing_extra, skipped_line
 from tests.support.postgres import postgres_server
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--tier", choices=["quick", "oldest", "all"], default="all", help="See tests/support/tiers.py.")
+
+
+def pytest_configure():
+    """`make test &` and nohup start us with signals ignored, which the programs under test would inherit."""
+    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) is signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)  # Unlike SIG_IGN, a handler is not passed on.
+
+
+def pytest_collection_modifyitems(config, items):
+    items[:] = tiers.select(config.getoption("tier"), items)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    report = yield
+    if report.failed and (call := getattr(report, "call", None)):
+        skip_for_missing_extra(report, call.excinfo.value)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(call):
+    report = yield
+    if report.failed and call.excinfo:
+        skip_for_missing_extra(report, call.excinfo.value)
+    return report
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -31,6 +66,18 @@ def _own_receipts(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _quick_logins():
+    """OpenSSH's default key exchange costs several times as much. The benchmarks keep it."""
+    Sshd.defaults = ["KexAlgorithms curve25519-sha256"]
+
+
+@pytest.fixture
+def clock():
+    with Clock() as running:
+        yield running
 
 
 @pytest.fixture

@@ -212,4 +212,5 @@ def _cache_folder() -> str | None:
 
 
 if __name__ == "__main__":
-    _compile(int(sys.argv[1]))
+    for number in map(int, sys.argv[1:]) if sys.argv[1:] else range(len(_SHARES)):
+        _compile(number)

@@ -28,10 +28,12 @@ def test_cron_previews_ticks_with_their_offsets(bisched):
 
 
 def test_sigterm_drains_and_logs_and_metrics_tell_the_story(bisched, witness):
+    import prometheus_client  # noqa: F401
+
     port, hold = free_port(), witness.flag("hold", "first")
     service = serve(bisched, "--log-format", "json", "--verbose", "--metrics-port", port)
     bisched("add", witness.jobs([("first", "p", "q", 1), ("second", "p", "q", 2)]))
-    until(lambda: witness.seen("begin"))
+    until(lambda: witness.seen("begin") and '"event": "plan"' in service.log.read_text())
     metrics = build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics").read().decode()
     assert {'bisched_jobs{state="running"} 1.0', "bisched_dispatching 1.0"} <= set(metrics.splitlines())
     service.terminate()
@@ -40,7 +42,8 @@ def test_sigterm_drains_and_logs_and_metrics_tell_the_story(bisched, witness):
     assert service.wait(PATIENCE) == 0
     assert [job["state"] for job in bisched.json("jobs")] == ["done", "pending"]
     events = [json.loads(line).get("event") for line in service.log.read_text().splitlines()]
-    assert list(filter(None, events)) == ["active", "plan", "start", "draining", "done", "stopped"]
+    # Dispatch does not wait for a plan, so plans may be logged at any point.
+    assert [each for each in events if each not in (None, "plan")] == ["active", "start", "draining", "done", "stopped"]
 
 
 def test_a_standby_takes_over_and_recurring_work_comes_once_a_tick(bisched, witness, database_url):

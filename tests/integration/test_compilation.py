@@ -45,6 +45,7 @@ def test_a_small_file_is_proved_optimal_without_numba(solve):
     assert (solved["bound"], solved["numba"], solved["compiled"]) == (68, False, [])
 
 
+@pytest.mark.slow
 def test_only_a_patient_request_waits_for_the_compiler(solve):
     for request in ("patient=False", "deadline=time.monotonic() + 1"):
         hurried = solve(f"larger, 'auto', Request(epsilon=0, effort=0.02, {request})")

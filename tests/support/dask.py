@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import psutil
-from distributed.security import Security
 
 from scheduler.domain.connections import DaskSettings
 from tests.support.programs import eventually
@@ -26,6 +25,8 @@ _LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-
 
 def write_certificate(folder):
     """A certificate that signs itself, and its key."""
+    from distributed.security import Security
+
     security, certificate, key = Security.temporary(), folder / "dask.pem", folder / "dask.key"
     certificate.write_text(security.tls_client_cert)
     key.write_text(security.tls_client_key)

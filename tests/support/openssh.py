@@ -28,6 +28,8 @@ class Sshd:
     None for a host without one. `path` is the sessions' $PATH, and `prefix` goes before the server's command.
     """
 
+    defaults = ()  # Further lines of sshd_config, for every server.
+
     def __init__(self, folder, *, config=(), sftp="", path=None, address="127.0.0.1", port=None, prefix=()):
         self._program = require("sshd")
         self.folder = Path(folder).absolute()
@@ -42,6 +44,7 @@ class Sshd:
         self.authorize(make_key(self.identity_file))
         lines = [
             *config,
+            *self.defaults,
             "Match all",
             f'AuthorizedKeysFile "{self.folder}/authorized_keys"',
             f'SetEnv "HOME={self.home}" "PATH={path or os.environ["PATH"]}"',

@@ -1,4 +1,4 @@
-"""The programs that tests need. Without one a test is skipped, except in CI, where it fails."""
+"""The programs and extras that tests need. Without one a test is skipped, except in CI, where it fails."""
 
 import os
 import shutil
@@ -17,16 +17,31 @@ PACKAGES = {
     "ping": "iputils-ping",
     "prlimit": "util-linux",
     "rsync": "rsync",
+    "setpriv": "util-linux",
+    "sftp-server": "openssh-sftp-server",
     "ssh": "openssh-client",
     "sshd": "openssh-server",
 }
 REASON = "needs the Debian package "
+# The modules that only an extra installs.
+EXTRAS = {
+    "aiohttp": "s3",
+    "apprise": "notify",
+    "asyncssh": "ssh",
+    "botocore": "s3",
+    "distributed": "dask",
+    "moto": "test",
+    "playwright": "dev",
+    "prometheus_client": "metrics",
+    "psycopg": "postgres",
+    "s3fs": "s3",
+}
 
 
 def find(program):
     """Debian keeps servers off a user's PATH."""
-    servers = sorted(glob("/usr/lib/postgresql/*/bin"), reverse=True)
-    found = shutil.which(program, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", *servers]))
+    servers = ["/usr/sbin", "/usr/lib/openssh", *sorted(glob("/usr/lib/postgresql/*/bin"), reverse=True)]
+    found = shutil.which(program, path=os.pathsep.join([os.environ.get("PATH", ""), *servers]))
     return found and os.path.realpath(found) if program == "initdb" else found
 
 
@@ -35,6 +50,15 @@ def require(program):
     if not (found := find(program)):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(REASON + PACKAGES[program])
     return found
+
+
+def skip_for_missing_extra(report, error):
+    """Outside CI, turns a failure that comes from importing an absent extra into a skip."""
+    while error and not os.environ.get("CI"):
+        if isinstance(error, ModuleNotFoundError) and (extra := EXTRAS.get(str(error.name).partition(".")[0])):
+            report.outcome, report.longrepr = "skipped", (report.fspath, 0, f"needs pip install '.[{extra}]'")
+            return
+        error = error.__cause__ or error.__context__
 
 
 def skipped_line(reasons):

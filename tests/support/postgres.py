@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
-import psycopg
-
 from tests.support.command import until
 from tests.support.packages import require
 
@@ -39,6 +37,8 @@ class Postgres:
 
     def new_database(self):
         """Returns the URL of an empty database."""
+        import psycopg
+
         name, server = f"test_{uuid.uuid4().hex}", f"postgresql://bisched@127.0.0.1:{self.port}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")

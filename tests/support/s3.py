@@ -6,8 +6,6 @@ import re
 import subprocess
 import sys
 
-import botocore.session
-
 from tests.support.command import until
 
 KEY = "dummy-key"
@@ -34,6 +32,9 @@ class Moto:
         self._numbers = itertools.count()
 
     def __enter__(self):
+        import botocore.session
+        import moto  # noqa: F401
+
         with self.log.open("w") as log:
             words, environment = [sys.executable, "-c", _SERVER], os.environ | ENVIRONMENT
             self._process = subprocess.Popen(words, stdout=log, stderr=log, env=environment)

@@ -4,12 +4,12 @@ import asyncio
 import threading
 from contextlib import contextmanager
 
-import asyncssh
-
 
 @contextmanager
 def password_server(password):
     """Gives its address, and the list of the passwords that clients have tried."""
+    import asyncssh
+
     tried = []
 
     class Doorman(asyncssh.SSHServer):

@@ -38,14 +38,12 @@ def impatient(launcher, cluster, launch, token, stop):
     return launch(on_dask(cluster, timeout=2))
 
 
-@pytest.mark.each_dask
 def test_a_command_runs_on_its_processors_worker(launcher, cluster, token, stop):
     for processor in (ALPHA, BETA):
         ending = launcher.execute(processor, ["sh", "-c", "echo $PPID"], token, stop)
         assert int(ending.stdout) == cluster.processes[processor.name].pid
 
 
-@pytest.mark.each_dask
 def test_bytes_go_from_worker_to_worker_and_need_no_scheduler(launcher, cluster):
     pids = cluster.processes["beta"].pid, cluster.processes["alpha"].pid
     assert launcher.call(BETA, calls.pull, ALPHA, 1, peers=[ALPHA]) == (*pids, 1)
@@ -70,7 +68,6 @@ def test_a_missing_worker_is_awaited_once_and_is_away_alone(impatient, token, st
     assert impatient.execute(ALPHA, ["true"], token, stop) == Exit(0)
 
 
-@pytest.mark.each_dask
 def test_a_scheduler_that_is_down_at_the_start_or_restarts_makes_processors_away(
     launch, tmp_path, token, stop, caplog, monkeypatch
 ):
@@ -92,7 +89,6 @@ def test_a_scheduler_that_is_down_at_the_start_or_restarts_makes_processors_away
     assert "Traceback" not in caplog.text
 
 
-@pytest.mark.each_dask
 def test_a_worker_with_another_release_is_refused(launcher, token, stop, monkeypatch):
     monkeypatch.setattr(workers, "release", lambda: "9.9")
     with pytest.raises(RefusedError, match=r"'alpha' runs bisched 0.*this is 9\.9; install the same release"):
@@ -102,7 +98,6 @@ def test_a_worker_with_another_release_is_refused(launcher, token, stop, monkeyp
         launcher.execute(BETA, ["true"], token, stop)
 
 
-@pytest.mark.each_dask
 def test_a_command_has_the_accounts_environment_and_not_the_nannys(launcher, cluster, token, stop, monkeypatch):
     for name in ("OMP_NUM_THREADS", "PYTHONHASHSEED"):
         monkeypatch.delenv(name, raising=False)
@@ -115,7 +110,6 @@ def test_a_command_has_the_accounts_environment_and_not_the_nannys(launcher, clu
     assert not [line for line in lines if line.startswith(("OMP_NUM_THREADS=", "PYTHONHASHSEED=", "DASK_"))]
 
 
-@pytest.mark.each_dask
 def test_a_worker_that_is_killed_with_its_guardian_tidies_up_when_it_restarts(
     launcher, cluster, launch, family, threads, token, stop
 ):
@@ -191,7 +185,6 @@ def test_passwords_stay_out_of_dasks_logs(launcher, cluster, token):
     assert all("hunter2" not in text for text in (str(failure.value), *map(cluster.log, ("scheduler", *NAMES))))
 
 
-@pytest.mark.each_dask
 def test_a_scheduler_with_a_strangers_certificate_is_refused(cluster, launch, tmp_path, token, stop):
     certificate, _ = write_certificate(tmp_path)
     with pytest.raises(RefusedError, match="cannot reach Dask's scheduler"):

@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 from scheduler import Job
 from scheduler.domain.errors import StoreError
 from scheduler.store.database import Database
+from scheduler.store.heartbeat import read_heartbeat
 from tests.support.command import until
 from tests.support.databases import edit, locked
 from tests.support.postgres import free_port, pgbouncer, postgres_server
@@ -33,18 +35,25 @@ def scrape(port):
 
 
 def test_a_lock_that_outlasts_the_lease_kills_nothing_and_the_log_and_metrics_tell_of_it(
-    opened, database_url, gate, caplog
+    clock, opened, database_url, gate, caplog
 ):
-    scheduler, standby, port = opened(database=database_url, lease=LEASE), opened(database=database_url), free_port()
+    scheduler, standby, port = opened(database=database_url, lease=100), opened(database=database_url), free_port()
     scheduler.add([gate.job("held")])
+
+    def heartbeat():
+        with scheduler._database.read() as transaction:
+            return read_heartbeat(transaction)
+
     with serving(scheduler, metrics_port=port) as service, serving(standby):
         until(lambda: gate.calls)
         with locked(database_url), ThreadPoolExecutor(17) as threads:
-            began = time.monotonic()
+            clock.advance(10)  # A renewal is due.
             until(lambda: "bisched_database_locked 1.0" in scrape(port))
             for page in threads.map(scrape, [port] * 17):
                 assert {"bisched_database_up 1.0", "bisched_dispatching 1.0"} <= set(page)
-            time.sleep(max(began + LEASE + 1 - time.monotonic(), 0))
+            for _ in range(4):
+                clock.advance(30)
+                until(lambda before=heartbeat(): heartbeat() != before)  # noqa: B008
             if "sqlite" in database_url:
                 assert scheduler.status().dispatcher
                 assert scheduler.status().locked
@@ -58,17 +67,21 @@ def test_a_lock_that_outlasts_the_lease_kills_nothing_and_the_log_and_metrics_te
     assert "is locked" in caplog.text
 
 
-def test_results_outlast_an_outage_longer_than_the_lease_and_what_is_stopped_is_logged(opened, server, gate, caplog):
+def test_results_outlast_an_outage_longer_than_the_lease_and_what_is_stopped_is_logged(
+    clock, opened, server, gate, caplog
+):
     url, long = server.new_database(), Gate()
-    scheduler, standby = opened(database=url, lease=LEASE), opened(database=url, lease=LEASE)
+    scheduler, standby = opened(database=url, lease=100), opened(database=url, lease=100)
     scheduler.add([*(gate.job(f"quick{n}", f"a{n}", f"b{n}") for n in range(3)), long.job("long")])
     with serving(scheduler), serving(standby):
         until(lambda: gate.calls == 3 and long.calls)
         server.stop("immediate")
         gate.open()
+        until(lambda: len(b"".join(map(Path.read_bytes, Path().glob("state/bisched/results-*"))).splitlines()) == 3)
+        clock.advance(101)
         until(lambda: long.stops)
-        time.sleep(LEASE / 4)
         server.start()
+        edit(url, "UPDATE control SET expires_at = expires_at - 101")  # The server's clock has not moved.
         long.open()
         until(lambda: all(state(scheduler, f"quick{n}") == "done" for n in range(3)))
     assert gate.calls == 3

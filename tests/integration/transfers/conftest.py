@@ -2,12 +2,13 @@ import pytest
 
 from scheduler import Scheduler, Settings
 from scheduler.domain.processors import Processor
-from tests.support.sftp import sftp_server
 from tests.support.transfers import Pair
 
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
+    from tests.support.sftp import sftp_server  # It needs an extra.
+
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.delenv("SSH_AUTH_SOCK", raising=False)
     with sftp_server(tmp_path / "keys") as server:

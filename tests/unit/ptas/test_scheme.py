@@ -51,6 +51,7 @@ def test_a_small_clique_is_exhaustive(corners, demand, scale, epsilon):
     assert ptas(instance, Request(epsilon=epsilon)).details["exhaustive"]
 
 
+@pytest.mark.slow
 def test_the_theorem_proves_what_no_certificate_does(monkeypatch):
     monkeypatch.setattr(scheme, "solve_exactly", lambda *_: Finish(0, None, 0))
     instance = cycle(5, 2)

@@ -85,7 +85,8 @@ class Client:
         self._heard = time.monotonic()
 
     async def _call(self, method: str, parameters: dict[str, Any]) -> Answer:
-        answer: Answer = await self._filesystem._call_s3(method, Bucket=self._bucket, **parameters)
+        payer = self._filesystem.req_kw  # Before 2026.9, s3fs leaves it to the caller.
+        answer: Answer = await self._filesystem._call_s3(method, payer, Bucket=self._bucket, **parameters)
         self._hear()
         if stream := answer.get("Body"):
             blocks = []
