@@ -95,7 +95,7 @@ def _measure(name):
         return [f"{instance.cost(colouring) / best:.3f}" for colouring in colourings]
 
     pilot, _ = one_pass(patch.object(construction, "colour_planar", _pilot_for_a_pass))
-    zoned, _ = one_pass(*(patch.object(module, "mended", _in_zones) for module in (baker, partial_ktree)))
+    zoned, _ = one_pass(*(patch.object(module, "repaired", _in_zones) for module in (baker, partial_ktree)))
     made, seconds = one_pass()
     unsplit, unsplit_seconds = one_pass(patch.object(partial_ktree, "classify", _all_large))
     kinds = " / ".join(str(made.counts[f"{kind}_edges"]) for kind in EdgeKinds._fields)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from scheduler.cli import adding, diagnosing, inspecting, operating, solving, starting
-from scheduler.cli.helping import Command, Context, Group
+from scheduler.cli.help_text import Command, Context, Group
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.terminal import BROKEN_PIPE
 

@@ -12,11 +12,15 @@ _REPEATABLE = 100  # Characters. A longer error that a whole queue shares is giv
 
 
 class LogFormat(StrEnum):
+    """The values of --log-format."""
+
     TEXT = "text"
     JSON = "json"
 
 
 class _Handler(logging.Handler):
+    """Writes log records to standard error."""
+
     def __init__(self, form: LogFormat, timed: bool) -> None:
         super().__init__()
         self._form, self._timed = form, timed

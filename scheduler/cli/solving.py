@@ -23,6 +23,8 @@ _SECONDS_A_LINE = 5
 
 
 class AlgorithmName(StrEnum):
+    """The values of --algorithm."""
+
     AUTO = "auto"
     PTAS = "ptas"
     GREEDY = "greedy"

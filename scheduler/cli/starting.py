@@ -1,4 +1,4 @@
-"""init."""
+"""The `init` command."""
 
 from importlib.resources import files
 from pathlib import Path

@@ -37,7 +37,7 @@ def drop_unwritten() -> None:
 
 
 def harmless(text: str, sparing: str = "") -> str:
-    """A name or a program's output must not be able to drive the terminal."""
+    """Escapes control characters, so that a name or a program's output cannot drive the terminal."""
     return _CONTROLS.sub(lambda found: found[0] if found[0] in sparing else repr(found[0])[1:-1], text)
 
 
@@ -46,7 +46,7 @@ def show(text: str) -> None:
 
 
 def say(text: str) -> None:
-    """A full disk or a broken pipe behind standard error must not stop the work."""
+    """Prints to standard error. A full disk or a broken pipe there must not stop the work."""
     with suppress(OSError):
         print(harmless(text), file=sys.stderr)
 

@@ -22,7 +22,7 @@ def _address(text: str) -> str:
 
 
 class SshSettings(BaseModel):
-    """The files serve every processor that names none of its own."""
+    """The `[ssh]` table. Its files serve every processor that names none of its own."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -37,6 +37,8 @@ class SshSettings(BaseModel):
 
 
 class DaskSettings(BaseModel):
+    """The `[dask]` table."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     address: Annotated[str, AfterValidator(_address)] | None = None  # Of Dask's scheduler.

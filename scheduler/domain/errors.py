@@ -11,7 +11,7 @@ _DISTRIBUTION = "biprocessor-scheduler"
 
 
 class SchedulerError(Exception):
-    """The root of them all."""
+    """The base class of all of bisched's errors."""
 
 
 class InputError(SchedulerError, ValueError):

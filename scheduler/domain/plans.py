@@ -30,13 +30,15 @@ class Room(NamedTuple):
 
 
 def rooms_of(processors: Mapping[str, Processor]) -> dict[str, Room]:
-    """Of those that take more than one job at once."""
+    """The capacities of the processors that take more than one job at once."""
     return {name: Room(each.ports, each.duplex) for name, each in processors.items() if each.ports > 1 or each.duplex}
 
 
 # A plan validates these when it is read. The solver's own, which may be a million, have passed the validator.
 @dataclass(frozen=True, slots=True)
 class PlannedJob:
+    """A job's slices in a plan."""
+
     id: str
     a: str
     b: str
@@ -55,7 +57,7 @@ class Stage(BaseModel):
 
 
 class Plan(BaseModel):
-    """Times are in slots of `slot_seconds`. The cost is the sum of weight × finish."""
+    """A schedule of jobs, in slots of `slot_seconds`. Its cost is the sum of weight × finish."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 

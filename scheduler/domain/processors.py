@@ -10,7 +10,7 @@ from scheduler.domain.windows import Maintenance
 
 
 class Processor(BaseModel):
-    """A processor as the configuration describes it. One that it does not name has only a name."""
+    """A processor's settings. A processor that is not in the configuration has only a name."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 

@@ -9,7 +9,7 @@ from scheduler.domain.units import parse_duration
 
 @dataclass(frozen=True, slots=True)
 class Readiness:
-    """It has printed the pattern, or its host listens on the port; with neither, it has run for the delay."""
+    """The sign that `command_b` is ready: a pattern in its output, a listening port, or else a delay."""
 
     pattern: re.Pattern[str] | None = None
     port: int | None = None

@@ -8,7 +8,7 @@ from scheduler.domain.units import Seconds
 
 
 class Window(NamedTuple):
-    """From `start` until `end`, in seconds."""
+    """A time when a processor is unavailable, from `start` until `end`, in seconds."""
 
     start: float
     end: float

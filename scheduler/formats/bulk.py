@@ -15,8 +15,8 @@ _REPEATING = ("a", "b", "duration", "weight")  # Fields of few values, which the
 _REMEMBERED = 1 << 16
 
 
-class BulkMaker:
-    """The checks are Job's own, run on a whole column at a time."""
+class JobFactory:
+    """Builds many jobs at once. The checks are Job's own, run on a whole column at a time."""
 
     def __init__(self) -> None:
         self._passed = {name: set[object]() for name in _REPEATING}

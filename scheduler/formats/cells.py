@@ -48,7 +48,7 @@ def read_optional(cell: Cell) -> str | None:
 
 
 def read_text(cell: Cell) -> str | None:
-    """pandas fills an empty cell with NaN. In a column of numbers that is a fault, but no text is meant so."""
+    """Text, or None for a word such as NaN, with which pandas fills an empty cell."""
     text = read_optional(cell)
     return None if text is None or text.lower() == "nan" else text
 

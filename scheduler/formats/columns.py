@@ -69,6 +69,8 @@ _REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 class Column(NamedTuple):
+    """A column of a header, with its title taken apart."""
+
     position: int
     title: str  # As typed.
     name: str  # In lower case, without spaces, punctuation or remark.
@@ -85,6 +87,8 @@ class Column(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """The role of each column of a header."""
+
     columns: dict[str, Column]  # By role: "a", "b", "source", "destination", or a key of NAMES.
     ends_may_be_paths: bool
     ignored: list[Column]
@@ -114,7 +118,7 @@ def is_end(title: str) -> bool:
     return column(0, title).name in _END_NAMES
 
 
-def likeness(titles: Iterable[object]) -> tuple[bool, int, int]:
+def header_score(titles: Iterable[object]) -> tuple[bool, int, int]:
     """How much a row looks like a header.
 
     It gives whether the row names both ends; 2 if it names a duration, or 1 for a size; and how many columns in all.

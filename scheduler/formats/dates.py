@@ -69,7 +69,7 @@ def _zone(name: str | None, offset: int | None) -> tzinfo | None:
     return None
 
 
-def placed(moment: datetime, in_utc: bool) -> datetime:
+def with_zone(moment: datetime, in_utc: bool) -> datetime:
     """With a zone: its own, else UTC if the header says so, else this machine's."""
     if not 1970 < moment.year < 9999:
         raise InputError(f"the year {moment.year} is out of range; {_CURE}")

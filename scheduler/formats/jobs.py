@@ -13,14 +13,14 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Copy
 from scheduler.formats import doubts
-from scheduler.formats.bulk import BulkMaker
+from scheduler.formats.bulk import JobFactory
 from scheduler.formats.columns import COPY_OPTIONS, Column
 from scheduler.formats.copies import copy_of, may_hold_copies
 from scheduler.formats.memory import collector_paused
-from scheduler.formats.order import settle_order
+from scheduler.formats.order import resolve_after
 from scheduler.formats.problems import Problems, Unreadable, explain
 from scheduler.formats.sheet import OCCASIONAL, Sheet
-from scheduler.formats.sizes import Sizes
+from scheduler.formats.sizes import SizeEstimator
 from scheduler.formats.tables import read_table
 from scheduler.formats.tables.graph import read_graph
 from scheduler.formats.tables.table import BadCell, Row
@@ -77,8 +77,8 @@ class _SheetReader:
     """Turns a sheet's rows into jobs and copies."""
 
     def __init__(self, sheet: Sheet, processors: Mapping[str, Processor] | None) -> None:
-        self._sheet, self._sizes = sheet, Sizes(processors or {})
-        self._maker = BulkMaker()
+        self._sheet, self._sizes = sheet, SizeEstimator(processors or {})
+        self._maker = JobFactory()
         self._first_rows: dict[str, int] = {}  # Of each id.
         self._numbers = array("q")  # Of each job's row.
         self._used, self._unused = set[str](), set[str]()  # Roles that some row had a use for, or had none.
@@ -92,7 +92,7 @@ class _SheetReader:
             processors.update([job.a for job in found], [job.b for job in found])
             jobs += found
         if "after" in sheet.layout.columns:
-            settle_order(sheet, jobs, self._numbers, self._first_rows)
+            resolve_after(sheet, jobs, self._numbers, self._first_rows)
         sheet.finish(
             doubts.about_columns(sheet.layout, self._ignored()),
             doubts.about_processors(processors),

@@ -9,8 +9,8 @@ from scheduler.domain.work import Copy
 from scheduler.formats.sheet import Sheet
 
 
-def settle_order(sheet: Sheet, jobs: list[Job | Copy], numbers: Sequence[int], rows: Mapping[str, int]) -> None:
-    """Mends other spellings of the file's ids in place. `numbers` holds each job's row, and `rows` each id's."""
+def resolve_after(sheet: Sheet, jobs: list[Job | Copy], numbers: Sequence[int], rows: Mapping[str, int]) -> None:
+    """Corrects other spellings of the file's ids in place. `numbers` holds each job's row, and `rows` each id's."""
     for word in sorted(sheet.readers.taken_for_empty & rows.keys()):
         sheet.refuse(rows[word], f"in after, {word!r} could be this job or an empty cell; give the job another id")
     for index, job in enumerate(jobs):

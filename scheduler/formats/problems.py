@@ -19,12 +19,14 @@ class Unreadable(InputError):
 
 
 class Problems:
+    """A list of the faults in one file."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._lines: list[str] = []
 
     def add(self, place: str, message: str) -> None:
-        """Notes a problem. One past the limit raises them all, since reading on would only delay the message."""
+        """Notes a problem. Past the limit it raises them all, since reading on would only delay the message."""
         if len(self._lines) == MAX_PROBLEMS:
             raise InputError("\n".join([*self._lines, f"There are more; these are the first {MAX_PROBLEMS}."]))
         self._lines.append(f"{self._name}, {place}: {message}" if place else f"{self._name}: {message}")
@@ -37,7 +39,7 @@ class Problems:
 
 
 def explain(error: ErrorDetails) -> str:
-    """One of pydantic's findings in our words. It never holds the value, which might be a password."""
+    """Rewords one of pydantic's errors. The result never holds the value, which might be a password."""
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     if error["type"] in ("missing", "missing_argument"):
@@ -50,5 +52,5 @@ def explain(error: ErrorDetails) -> str:
 
 
 def nearest(word: str, choices: Iterable[str], likeness: float = 0.7) -> str | None:
-    """The choice that `word` is probably a slip for."""
+    """The choice that `word` is probably a typo for."""
     return next(iter(difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=likeness)), None)

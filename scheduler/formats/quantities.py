@@ -20,8 +20,8 @@ from scheduler.domain.units import (
 )
 from scheduler.formats.cells import read_optional, read_text
 from scheduler.formats.columns import TIMES, Column, Layout
-from scheduler.formats.dates import Order, is_date, parse_date, placed, shown_order
-from scheduler.formats.tables.table import BadCell, Cell, Clock, Number, Table
+from scheduler.formats.dates import Order, is_date, parse_date, shown_order, with_zone
+from scheduler.formats.tables.table import BadCell, Cell, Number, Table, TimeCell
 
 _HARMLESS = {"in", "est", "estimate", "estimated", "approx", "optional", "required", "utc", "local", "date", "time"}
 _PLAIN = re.compile(r"[0-9]{1,15}(?:\.(?![0-9]{3}$)[0-9]{1,20})?")
@@ -32,7 +32,7 @@ _MINUTES = ("m:ss", "mm:ss")
 
 
 class Quantities:
-    """What one cell leaves open, such as 1,234 or 01/02/2030, the others may settle.
+    """Reads the numbers and dates of a table. Other cells may settle an ambiguous one, such as 1,234 or 01/02/2030.
 
     Where a reader takes a `unit`, that is the row's own, which wins over the header's.
     """
@@ -52,13 +52,13 @@ class Quantities:
             raise InputError(f"{cell} is a date, not a length of time; format the cell as a number or as [h]:mm:ss")
         if isinstance(cell, timedelta):
             return cell.total_seconds()
-        if (text := cell.shown if isinstance(cell, Clock) else read_optional(cell)) is None:
+        if (text := cell.shown if isinstance(cell, TimeCell) else read_optional(cell)) is None:
             return None
         if column.remark in _MINUTES and (parts := _WHOLE_MINUTES.fullmatch(text)) and self._was_stretched(column):
             text = f"{parts[1]}:{parts[2]}"
             self.doubts.setdefault("stretched", f"under {column.title!r}, {cell} is read as {text}, as it was typed.")
         spelled = _with_units(text, column)
-        if isinstance(cell, Clock) and spelled == text:
+        if isinstance(cell, TimeCell) and spelled == text:
             return cell.span.total_seconds()
         seconds = _unit(column, SECONDS_IN) if parse_number(text, ".") else Decimal(1)
         return parse_duration(spelled, seconds, self._mark_for(cell, text))
@@ -73,8 +73,8 @@ class Quantities:
     def release(self, column: Column, cell: Cell) -> float | datetime | None:
         in_utc, is_delay = "utc" in column.remark, column.remark in (*SECONDS_IN, *_MINUTES)
         if isinstance(cell, datetime):
-            return placed(cell, in_utc)
-        if isinstance(cell, Clock) and cell.is_time_of_day and not is_delay:
+            return with_zone(cell, in_utc)
+        if isinstance(cell, TimeCell) and cell.is_time_of_day and not is_delay:
             moment = self._next((datetime.min + cell.span).time(), in_utc)
             cure = "for a delay, format the cell as [h]:mm:ss"
             self.doubts.setdefault("time", f"the release {cell} is a time of day, {moment:%Y-%m-%d %H:%M}; {cure}.")
@@ -86,7 +86,7 @@ class Quantities:
         if at := time_of_day(text):
             return self._next(at, in_utc)
         if is_date(text):
-            return placed(parse_date(text, lambda: self._order), in_utc)
+            return with_zone(parse_date(text, lambda: self._order), in_utc)
         if column.name == "releasedate" and parse_number(text, "."):
             raise InputError(f"{text!r} is a number, not a date; format the cell as a date, or call the column release")
         clock = _LIKE_A_CLOCK.fullmatch(text)
@@ -150,7 +150,7 @@ class Quantities:
         for _, cells in self._table.rows():
             if not isinstance(cells, BadCell):
                 for column in columns:
-                    if type(cell := cells[column.position]) in (str, Clock):
+                    if type(cell := cells[column.position]) in (str, TimeCell):
                         yield str(cell)
 
 

@@ -24,7 +24,9 @@ _SIMPLE: dict[str, Reader] = {
 }
 
 
-class Readers:
+class CellReaders:
+    """Chooses and caches the function that reads each column's cells."""
+
     def __init__(self, table: Table, layout: Layout) -> None:
         self.quantities = Quantities(table, layout)
         self._has_sizes = "size" in layout.columns

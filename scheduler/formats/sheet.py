@@ -10,8 +10,8 @@ from scheduler.domain.errors import InputError
 from scheduler.formats.columns import COPY_FLAGS, COPY_OPTIONS, TELLING, Column, Layout, layout, missing
 from scheduler.formats.dates import is_date
 from scheduler.formats.problems import Problems
-from scheduler.formats.readers import Readers
-from scheduler.formats.tables.table import BadCell, Cell, Commented, Row, Table, is_blank
+from scheduler.formats.readers import CellReaders
+from scheduler.formats.tables.table import BadCell, Cell, CommentedRow, Row, Table, is_blank
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ _CURES = {
 
 
 class Sheet:
-    """Reads the columns that have one of `roles`, or else all that have a role."""
+    """A table with known columns. It reads those that have one of `roles`, or else all that have a role."""
 
     def __init__(self, name: str, table: Table, roles: Sequence[str] = ()) -> None:
         self.name, self.table = name, table
@@ -44,7 +44,7 @@ class Sheet:
             self.layout: Layout = layout(table.header, table.own_titles)
         except InputError as error:
             raise self._bad_header(str(error)) from None
-        self.readers = Readers(table, self.layout)
+        self.readers = CellReaders(table, self.layout)
         if not roles:
             self._drop_unrelated()
         # A row's unit is read before what it measures.
@@ -73,7 +73,7 @@ class Sheet:
         self._check_above()
         rows = self.table.rows()
         while batch := list(islice(rows, _BATCH)):
-            if self._switch or Commented in [type(cells) for _, cells in batch]:
+            if self._switch or CommentedRow in [type(cells) for _, cells in batch]:
                 batch = [row for row in batch if self._is_on(*row)]
             if batch:
                 yield batch
@@ -82,7 +82,7 @@ class Sheet:
         """Nothing else is checked in a row that is off, since it may be off for being unfinished."""
         if isinstance(cells, BadCell):
             return True
-        if isinstance(cells, Commented):
+        if isinstance(cells, CommentedRow):
             self._commented.append(number)
         else:
             try:

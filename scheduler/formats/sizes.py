@@ -12,7 +12,9 @@ _SMALL = 10_000  # Bytes.
 _UNKNOWN = Processor(name="")
 
 
-class Sizes:
+class SizeEstimator:
+    """Turns a job's size into a duration, by its processors' rates."""
+
     def __init__(self, processors: Mapping[str, Processor]) -> None:
         self._processors = processors
         self._rate = lru_cache(maxsize=1 << 16)(self._new_rate)

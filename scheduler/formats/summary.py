@@ -33,7 +33,7 @@ def change(gain: float) -> str:
 
 
 def first_come_mean(plan: Plan) -> str:
-    """Of a plan without weights."""
+    """The mean completion time under first-come-first-served, for a plan without weights."""
     return format_duration((plan.first_come_cost or 0) * plan.slot_seconds / len(plan.jobs))
 
 

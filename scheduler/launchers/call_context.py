@@ -10,7 +10,7 @@ from scheduler.launchers.launcher import CallContext, Closable, Owned, T
 
 
 class ResourceCache:
-    """One object of each kind, made on first use."""
+    """A cache with one object of each class, made on first use."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -30,7 +30,7 @@ class ResourceCache:
 
 @dataclass(frozen=True)
 class LocalContext:
-    """It serves every processor."""
+    """The context of a function that is called in this process, for any processor."""
 
     resources: ResourceCache
     stop: threading.Event

@@ -15,6 +15,8 @@ from scheduler.launchers.ssh.programs import SshPrograms
 
 
 class DirectLauncher:
+    """Runs programs on this machine or over SSH, and calls functions in this process."""
+
     def __init__(self, ssh: SshSettings, *, over_ssh: bool = False) -> None:
         self._permit = Permit()
         self.resources = ResourceCache()

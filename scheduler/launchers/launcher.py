@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class Closable(Protocol):
+    """Anything with a `close` method."""
+
     def close(self) -> None: ...
 
 
@@ -82,7 +84,7 @@ class CallContext(Protocol):
 
 
 class Programs(Protocol):
-    """One way to run programs. Calls block, and come from many threads at once."""
+    """A way to run programs. Calls block, and come from many threads at once."""
 
     def execute(
         self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO

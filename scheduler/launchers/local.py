@@ -19,7 +19,7 @@ from scheduler.launchers.output import Output
 from scheduler.launchers.permit import Halt, Permit
 from scheduler.launchers.pipes import Pipes
 from scheduler.launchers.receipts import has_passed, note_passed
-from scheduler.launchers.trees import MARK, RESTLESS, Moment, Tree, mark
+from scheduler.launchers.trees import CANNOT_SUSPEND, MARK, PidSnapshot, Tree, mark
 
 _log = logging.getLogger(__name__)
 _CURES = {
@@ -32,6 +32,8 @@ _CURES = {
 
 
 class LocalPrograms:
+    """Runs programs as children of this process, under a guardian."""
+
     def __init__(self, permit: Permit) -> None:
         self.guardian = Guardian()
         self.withheld: set[bytes] = set()  # The variables of this process that programs do not inherit.
@@ -44,7 +46,7 @@ class LocalPrograms:
             if halt.is_set():
                 return Exit(None)
             stdout, stderr = Output(io.stdout), Output(io.stderr)
-            before, run = Moment.now(), uuid.uuid4().hex
+            before, run = PidSnapshot.now(), uuid.uuid4().hex
             with self._spawn(words, io.stdin, token, run) as process:
                 pipes, tree = Pipes(process, stdout.add, stderr.add), Tree(run, [process.pid], before)
                 try:
@@ -102,7 +104,7 @@ def _follow(
             asked = not asked
             still = asked and tree.suspend()
             if asked and not still:
-                _log.warning(RESTLESS, "this machine")
+                _log.warning(CANNOT_SUSPEND, "this machine")
         if suspension and still and suspension.wanted:
             suspension.confirm()
         pipes.serve()

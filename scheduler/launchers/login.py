@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager
 from scheduler.domain.processors import Processor
 from scheduler.launchers.launcher import StoppedError, UnreachableError
 from scheduler.launchers.permit import POLL
-from scheduler.launchers.ssh.complaints import turned_away
-from scheduler.launchers.ssh.fallbacks import concede
+from scheduler.launchers.ssh.errors import is_server_busy
+from scheduler.launchers.ssh.fallbacks import fallback_login
 from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.ssh.options import Login
 
@@ -36,16 +36,16 @@ def at(processor: Processor, host: str, port: int | None = None, user: str | Non
 
 
 class Logins:
-    """Safe from any thread."""
+    """A pool of SSH connections, safe from any thread."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._closed = False
         self._spare = defaultdict[Login, dict[SshConnection, threading.Timer]](dict)
         self._shared = defaultdict[Login, Counter[SshConnection]](Counter)  # With the number of their users.
-        self._cramped: set[Login] = set()  # Those whose hosts allow too few sessions for sharing.
-        self._conceded: dict[Login, Login] = {}  # What has worked in place of a login that was refused.
-        self._gates = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_HANDSHAKES))
+        self._unshareable: set[Login] = set()  # Those whose hosts allow too few sessions for sharing.
+        self._fallbacks: dict[Login, Login] = {}  # What has worked in place of a login that was refused.
+        self._handshake_limits = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_HANDSHAKES))
 
     @contextmanager
     def connect(
@@ -78,7 +78,7 @@ class Logins:
 
     def _join(self, login: Login) -> SshConnection | None:
         with self._lock:
-            for connection, users in () if login in self._cramped else self._shared[login].items():
+            for connection, users in () if login in self._unshareable else self._shared[login].items():
                 if users < _SHARERS and connection.alive:
                     self._shared[login][connection] += 1
                     connection.reused = connection.joined = True
@@ -89,7 +89,7 @@ class Logins:
         """Returns whether that was its last user."""
         with self._lock:
             if connection.overfull:
-                self._cramped.add(login)
+                self._unshareable.add(login)
             self._shared[login] -= Counter([connection])
             return connection not in self._shared[login]
 
@@ -121,8 +121,8 @@ class Logins:
 
     def _open(self, processor: Processor, login: Login, unless: Callable[[], bool]) -> SshConnection:
         patience, pauses = max(processor.stall_timeout, _LEAST_PATIENCE), list(_PAUSES)
-        tried = self._conceded.get(login, login)
-        with self._gate(processor, patience, unless):
+        tried = self._fallbacks.get(login, login)
+        with self._handshake_slot(processor, patience, unless):
             while True:
                 with ExitStack() as failing:
                     connection = SshConnection(processor.name, tried)
@@ -131,23 +131,23 @@ class Logins:
                         if connection.await_login(patience, unless):
                             failing.pop_all()
                             if tried != login:
-                                self._conceded[login] = tried
+                                self._fallbacks[login] = tried
                             return connection
                     except TimeoutError:
                         raise connection.failure(timed_out=True) from None
-                    if (eased := concede(processor, tried, connection.said())) != tried:
-                        tried = eased
+                    if (fallback := fallback_login(processor, tried, connection.said())) != tried:
+                        tried = fallback
                         continue
-                    if not (pauses and turned_away(connection.said())):
+                    if not (pauses and is_server_busy(connection.said())):
                         raise connection.failure()
                 time.sleep(pauses.pop(0))
 
     @contextmanager
-    def _gate(self, processor: Processor, patience: float, unless: Callable[[], bool]) -> Iterator[None]:
+    def _handshake_slot(self, processor: Processor, patience: float, unless: Callable[[], bool]) -> Iterator[None]:
         with self._lock:
-            gate = self._gates[(processor.host or processor.name).rpartition("@")[2]]
+            limit = self._handshake_limits[(processor.host or processor.name).rpartition("@")[2]]
         deadline = time.monotonic() + 4 * patience
-        while not gate.acquire(timeout=POLL):
+        while not limit.acquire(timeout=POLL):
             if unless():
                 raise StoppedError(f"the login to {processor.name} was stopped")
             if time.monotonic() > deadline:
@@ -156,4 +156,4 @@ class Logins:
         try:
             yield
         finally:
-            gate.release()
+            limit.release()

@@ -30,6 +30,8 @@ fi
 
 
 class Program(NamedTuple):
+    """The program on one end of a pair."""
+
     processor: Processor
     words: Sequence[str]
     receipt: str = ""  # A label of its own, by which to find its receipt. Without one it gets none.
@@ -37,6 +39,8 @@ class Program(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class PairExit:
+    """How both programs of a pair ended."""
+
     a: Exit  # With no status if it was stopped, or never started.
     b: Exit  # With no status if it was ended for want of further use, as a server is.
     unready: str | None = None  # Why `a` never started, unless the slice was stopped.

@@ -32,7 +32,7 @@ class Halt(threading.Event):
 
 
 class Permit:
-    """Follows the dispatcher's lease. There is no deadline before the first renewal."""
+    """The deadline for running work, which follows the dispatcher's lease. There is none before the first renewal."""
 
     def __init__(self) -> None:
         self.deadline = math.inf  # On the monotonic clock.
@@ -101,4 +101,5 @@ class Grants:
         return max(self._expiry + GRACE + 1 - time.monotonic(), 0)
 
     def spent(self) -> bool:
+        """Whether the other machine must have ended the work by now."""
         return not self.outstanding()

@@ -15,7 +15,7 @@ Sink = Callable[[bytes], None]
 
 
 class Pipes:
-    """They are served all the while, as a child that blocks on a full pipe cannot even clean up."""
+    """A child's pipes. They are served all the time, as a child that blocks on a full pipe cannot even clean up."""
 
     def __init__(self, process: subprocess.Popen[bytes], stdout: Sink, stderr: Sink) -> None:
         assert process.stdout
@@ -40,25 +40,25 @@ class Pipes:
         if suspension is None:
             yield
             return
-        bell, rope = os.pipe()
-        lock, ropes = threading.Lock(), [rope]
+        reader, writer = os.pipe()
+        lock, writers = threading.Lock(), [writer]
 
-        def ring() -> None:
+        def wake() -> None:
             with lock, suppress(BlockingIOError):
-                for each in ropes:  # A late call must not write to whatever has got the descriptor's number since.
+                for each in writers:  # A late call must not write to whatever has got the descriptor's number since.
                     os.write(each, b".")
 
-        os.set_blocking(rope, False)
-        self._poller.register(bell, select.POLLIN)
-        suspension.listeners.append(ring)
+        os.set_blocking(writer, False)
+        self._poller.register(reader, select.POLLIN)
+        suspension.listeners.append(wake)
         try:
             yield
         finally:
-            suspension.listeners.remove(ring)
-            self._poller.unregister(bell)
+            suspension.listeners.remove(wake)
+            self._poller.unregister(reader)
             with lock:
-                os.close(ropes.pop())
-            os.close(bell)
+                os.close(writers.pop())
+            os.close(reader)
 
     def send(self, data: bytes) -> None:
         if self._stdin:

@@ -15,7 +15,7 @@ import psutil
 
 MARK = "BISCHED_MARK"
 GRACE = 2.0  # Seconds from TERM to KILL.
-RESTLESS = "A program on %s cannot be suspended, so it runs on; some process of it may belong to another user"
+CANNOT_SUSPEND = "A program on %s cannot be suspended, so it runs on; some process of it may belong to another user"
 _PATIENCE = 10.0  # Seconds from KILL or STOP until a process counts as beyond our power.
 _FEW_FORKS = 4000  # Too few for process ids to come full circle.
 # A process that waits in the kernel, as a parent does in vfork, stops before it runs any more of its own code.
@@ -27,21 +27,21 @@ def mark(*labels: str) -> str:
     return f":{':'.join(labels)}:"
 
 
-class Moment(NamedTuple):
-    """Linux hands out process ids in order, so those that began after a moment can be listed without a search."""
+class PidSnapshot(NamedTuple):
+    """The last process id given out. Linux gives them out in order, so later processes are found without a search."""
 
     forks: int
     last_pid: int
 
     @classmethod
-    def now(cls) -> "Moment | None":
+    def now(cls) -> "PidSnapshot | None":
         try:
             counts, last = _read("/proc/stat", 2**20), _read("/proc/sys/kernel/ns_last_pid", 32)
             return cls(int(counts.partition(b"\nprocesses ")[2].partition(b"\n")[0]), int(last))
         except (OSError, ValueError):
             return None
 
-    def newcomers(self) -> Iterable[int]:
+    def new_pids(self) -> Iterable[int]:
         """The processes of other sessions that have begun since, and perhaps others."""
         now = self.now()
         if not now or not 0 < now.forks - self.forks < _FEW_FORKS or now.last_pid < self.last_pid:
@@ -51,21 +51,23 @@ class Moment(NamedTuple):
 
 
 class Tree:
-    def __init__(self, label: str, sessions: Iterable[int] = (), before: Moment | None = None) -> None:
+    """All processes that descend from a program."""
+
+    def __init__(self, label: str, sessions: Iterable[int] = (), before: PidSnapshot | None = None) -> None:
         """`before` is from before the first member began. It saves looking at every process, which is slow."""
         self._mark = mark(label)
         self._roots = frozenset(sessions)
         self._known: list[psutil.Process] = []  # Every member that is older than the moment is among these.
-        self._moment = before
+        self._snapshot = before
 
     def suspend(self) -> bool:
         """Returns once every member stands still. If one will not, lets all go on and returns False."""
         deadline, pause, still = time.monotonic() + _PATIENCE, 0.0001, None
         while time.monotonic() < deadline:
-            moment = Moment.now()
+            snapshot = PidSnapshot.now()
             # Only a search that began while all stood still can have missed no fork.
             if set(members := self._members()) == still:
-                self._moment = moment
+                self._snapshot = snapshot
                 return True
             if not _send(members, signal.SIGSTOP):
                 break
@@ -103,7 +105,7 @@ class Tree:
             with suppress(OSError):
                 sessions.add(os.getsid(process.pid))
         while True:
-            living, self._known = self._survey(known, sessions)
+            living, self._known = self._scan(known, sessions)
             pids = {process.pid for process in self._known}
             wider = {living[process] for process in self._known}
             for process, session in living.items():
@@ -114,13 +116,13 @@ class Tree:
                 return self._known
             sessions |= wider
 
-    def _survey(
+    def _scan(
         self, known: list[psutil.Process], sessions: set[int]
     ) -> tuple[dict[psutil.Process, int], list[psutil.Process]]:
         """The session of each process that could be a member, and those known to be."""
         living, found = {}, []
         own, old = os.getsid(0), {process.pid: process for process in known}
-        for pid in sorted({*old, *(self._moment.newcomers() if self._moment else psutil.pids())}):
+        for pid in sorted({*old, *(self._snapshot.new_pids() if self._snapshot else psutil.pids())}):
             with suppress(psutil.Error, OSError):
                 if (session := os.getsid(pid)) != own:
                     living[process := old.get(pid) or psutil.Process(pid)] = session

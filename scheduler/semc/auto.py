@@ -22,7 +22,7 @@ from scheduler.semc.patient import patient_keys
 from scheduler.semc.request import Request, Result, StageCost, UnsuitableGraph
 from scheduler.semc.round_robin import round_robin
 from scheduler.semc.runs import Ints, Run, Runs
-from scheduler.semc.search.lanes import Lanes
+from scheduler.semc.search.parallel import ParallelAnnealer
 from scheduler.semc.search.rollouts import Rollouts
 
 _FIRST_SPLIT = 1_500_000  # Edges × steps, at effort 1.
@@ -58,6 +58,8 @@ def auto(instance: Instance, request: Request, first_come: Callable[[], Runs]) -
 
 
 class _Auto:
+    """A run of the `auto` algorithm, with a method for each stage."""
+
     def __init__(self, instance: Instance, request: Request) -> None:
         began = time.monotonic()
         self.request = request
@@ -194,8 +196,8 @@ class _Auto:
             part = self.best.part(components)
             seconds = min(_TIDYING, _TINY_TIDYING * edges**3) * min(self.request.effort, 1)
             budget = Budget(seconds, self.request)
-            with self._stage("fewer slices"), Lanes(part.instance, budget, self._random) as lanes:
-                for found in lanes.search(self.best.key[part.edges]):
+            with self._stage("fewer slices"), ParallelAnnealer(part.instance, budget, self._random) as annealer:
+                for found in annealer.search(self.best.key[part.edges]):
                     self.best.offer_order(part, found.key)
 
     def _roll_out(self, part: Subgraph, budget: Budget, ascent: Ascent) -> float:
@@ -223,8 +225,8 @@ class _Auto:
 
     def _anneal(self, part: Subgraph, budget: Budget, ascent: Ascent) -> None:
         best, lowest = self.best, np.inf
-        with Lanes(part.instance, budget, self._random) as lanes:
-            for found in lanes.search(best.key[part.edges]):
+        with ParallelAnnealer(part.instance, budget, self._random) as annealer:
+            for found in annealer.search(best.key[part.edges]):
                 if found.cooled or found.cost < min(lowest, best.costs[part.components].sum() + len(part.edges)):
                     lowest = min(lowest, found.cost)
                     colouring = best.offer_order(part, found.key)

@@ -76,7 +76,7 @@ def _merge(sample: Instance) -> None:
 
 # For each child, the modules that it compiles, with a call that reaches all of their kernels. They take about as long.
 _SHARES: tuple[dict[str, Callable[[Instance], object]], ...] = (
-    {"ptas.tables": _merge, "bounds.market": _price, "bounds.split": split_bound},
+    {"ptas.tables": _merge, "bounds.dual": _price, "bounds.split": split_bound},
     {
         "search.annealing": _anneal,
         "first_fit": _fit,
@@ -86,7 +86,7 @@ _SHARES: tuple[dict[str, Callable[[Instance], object]], ...] = (
         "first_come": first_come_first_served,
     },
     {"ports.placing": exercise_placing},
-    dict.fromkeys(("ports.shares", "ports.rents", "ports.chains", "ports.first_come"), exercise_the_rest),
+    dict.fromkeys(("ports.shares", "ports.lagrangian", "ports.chains", "ports.first_come"), exercise_the_rest),
 )
 _PLAIN = "search.annealing"
 _SEARCHES = {_PLAIN: (0, 1), "ports.placing": (2, 3)}  # The module in which each spends its time, and its shares.

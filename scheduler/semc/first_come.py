@@ -10,7 +10,10 @@ from scheduler.semc.runs import Ints, Runs, offsets_of
 
 
 class _EdgeQueues(NamedTuple):
-    """The places `offsets[v]:offsets[v + 1]` hold the edges at `v`, in order; `other` is the far end of each."""
+    """The queue of edges at each vertex.
+
+    The places `offsets[v]:offsets[v + 1]` hold the edges at `v`, in order; `other` is the far end of each.
+    """
 
     offsets: Ints
     edge: Ints

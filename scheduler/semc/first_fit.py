@@ -13,9 +13,10 @@ _NEVER = 2**62
 
 
 class _Timelines(NamedTuple):
-    """The colours at which each vertex turns busy and free, in turn, are `marks[first[v]:last[v]]`.
+    """The busy colours of each vertex.
 
-    A list that reaches `limit[v]` moves to `top[0]`, where the unused part of `marks` begins.
+    The colours at which each vertex turns busy and free, in turn, are `marks[first[v]:last[v]]`. A list that reaches
+    `limit[v]` moves to `top[0]`, where the unused part of `marks` begins.
     """
 
     first: Ints
@@ -25,8 +26,11 @@ class _Timelines(NamedTuple):
     marks: Ints
 
 
-class _Memory(NamedTuple):
-    """Parallel edges that need gaps of one size are of a kind, and none of them fits in `low[kind]:high[kind]`."""
+class _GapCache(NamedTuple):
+    """Ranges that are known to have no gap that is wide enough.
+
+    Parallel edges that need gaps of one size are of a kind, and none of them fits in `low[kind]:high[kind]`.
+    """
 
     kind: Ints
     low: Ints
@@ -69,13 +73,13 @@ def _timelines(instance: Instance, colouring: Runs) -> _Timelines:
     return _Timelines(first, last, last.copy(), ints([len(marks)]), _grown(marks, 8 * instance.edges))
 
 
-def _memory(instance: Instance) -> _Memory:
+def _memory(instance: Instance) -> _GapCache:
     pair = np.minimum(instance.u, instance.v) * instance.vertices + np.maximum(instance.u, instance.v)
     kind = np.unique(pair, return_inverse=True)[1]
     if instance.unbroken.any():
         gap = np.unique(instance.demand * instance.unbroken, return_inverse=True)[1]
         kind = np.unique(kind * instance.edges + gap, return_inverse=True)[1]
-    return _Memory(ints(kind), np.zeros(instance.edges, np.int64), np.zeros(instance.edges, np.int64))
+    return _GapCache(ints(kind), np.zeros(instance.edges, np.int64), np.zeros(instance.edges, np.int64))
 
 
 def _grown(array: Ints, extra: int) -> Ints:
@@ -86,7 +90,7 @@ def _grown(array: Ints, extra: int) -> Ints:
 
 @kernel(lambda instance, *_: 30 * instance.edges)
 def _refit(
-    instance: Instance, old: Runs, order: Ints, lines: _Timelines, memory: _Memory, placed: Runs, bits: int, done: int
+    instance: Instance, old: Runs, order: Ints, lines: _Timelines, memory: _GapCache, placed: Runs, bits: int, done: int
 ) -> int:
     """Goes on from `order[done]`, and returns how far it came before an array was full."""
     first, last, marks = lines.first, lines.last, lines.marks

@@ -10,6 +10,8 @@ from scheduler.semc.runs import Floats, Ints
 
 
 class Guide(NamedTuple):
+    """Estimates for each edge, taken from the split bound."""
+
     finish: Floats  # A guess at each edge's finish.
     share: Floats  # The part of each edge's weight that is charged to its end `u`.
 

@@ -20,7 +20,10 @@ class Subgraph(NamedTuple):
 
 
 class Incumbent:
-    """Takes from each offer the components on which it is cheaper, or as cheap with fewer runs."""
+    """The best colouring and bound so far.
+
+    Takes from each offer the components on which it is cheaper, or as cheap with fewer runs.
+    """
 
     def __init__(self, instance: Instance, key: Floats) -> None:
         """Starts with first fit in the order of `key`."""

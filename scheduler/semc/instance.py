@@ -13,10 +13,11 @@ MAX_COLOUR = 2**53
 
 
 class Instance(NamedTuple):
-    """Edge `e` joins `u[e]` to `v[e]` and needs `demand[e]` colours, none below `release[e]`.
+    """An instance of minimum sum edge multicolouring.
 
-    Those colours form one run if `unbroken[e]`, and avoid the `blocked` colours of both ends. The cost of a colouring
-    is the sum of weight × finish. Demands and weights are positive.
+    Edge `e` joins `u[e]` to `v[e]` and needs `demand[e]` colours, none below `release[e]`. Those colours form one run
+    if `unbroken[e]`, and avoid the `blocked` colours of both ends. The cost of a colouring is the sum of weight ×
+    finish. Demands and weights are positive.
     """
 
     vertices: int

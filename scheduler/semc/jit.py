@@ -25,7 +25,7 @@ variable = cast(Callable[[int], int], np.int64)
 
 
 class Kernel(Generic[P, R]):
-    """A function that creates no array. Compiled, it is kept on disk and releases the GIL."""
+    """A hot loop that can be compiled. It creates no array; compiled, it is kept on disk and releases the GIL."""
 
     _lock: ClassVar = threading.Lock()
     numba_is_up: ClassVar = False  # Once one kernel has been loaded, the next takes milliseconds.

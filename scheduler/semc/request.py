@@ -16,7 +16,7 @@ class UnsuitableGraph(Exception):
 
 @dataclass(frozen=True)
 class Request:
-    """How hard to try. With no deadline the budget counts work, so that one seed gives one colouring."""
+    """The goal and budget of a search. Without a deadline it counts work, so that one seed gives one colouring."""
 
     epsilon: float = 0.05
     seed: int = 0
@@ -39,6 +39,8 @@ class Request:
 
 
 class StageCost(NamedTuple):
+    """A stage of the search, with the cost after it and the time that it took."""
+
     name: str
     cost: int
     seconds: float

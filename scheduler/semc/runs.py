@@ -13,7 +13,7 @@ Run = tuple[int, int]
 
 
 class Runs(NamedTuple):
-    """One colour set for each of some owners, edges or vertices, in a form that kernels accept.
+    """Colour sets, one for each of some owners (edges or vertices), in a form that kernels accept.
 
     Owner `i` has the half-open runs `[start[k], end[k])` for `k` in `offsets[i]:offsets[i + 1]`: sorted, and none
     touching the next. Colours count from 0, so the last end of a set is the paper's highest colour.

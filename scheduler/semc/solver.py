@@ -1,4 +1,4 @@
-"""The way in: choose an algorithm."""
+"""The solver's entry point, which chooses an algorithm."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

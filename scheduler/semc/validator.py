@@ -10,7 +10,10 @@ from scheduler.semc.runs import Flags, Ints, Runs
 
 
 class Violation(NamedTuple):
-    """What is wrong with an edge. `other` is the edge that it is at odds with, and `vertex` is where, if they apply."""
+    """A broken rule.
+
+    What is wrong with an edge. `other` is the edge that it is at odds with, and `vertex` is where, if they apply.
+    """
 
     edge: int
     problem: str

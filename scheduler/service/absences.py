@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 
 class GivingUp:
-    """A hook of the loop. An absence counts from this run's first try, however long ago it began."""
+    """A hook of the loop that ends a run after `give_up_after`, counted from this run's first try of a processor."""
 
     def __init__(self) -> None:
         self._since: dict[str, float] = {}

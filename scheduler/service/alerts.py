@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class Alerts:
-    """Only `close` ever waits."""
+    """Passes events on to `on_failure` and `notify`. Only `close` ever blocks."""
 
     def __init__(self, settings: Settings) -> None:
         self._commands = FailureCommands()

@@ -19,6 +19,8 @@ with needs_extra("metrics", "Serving metrics"):
 
 
 class _DatabaseCollector(Collector):
+    """A Prometheus collector that reads the database."""
+
     def __init__(self, service: Service) -> None:
         self._service = service
         self._turn = threading.Lock()
@@ -74,7 +76,7 @@ def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) ->
 
 @contextmanager
 def serving_metrics(service: Service, port: int) -> Iterator[None]:
-    """On loopback only, as the page has no authentication."""
+    """Serves the metrics on loopback only, as the page has no authentication."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_DatabaseCollector(service))

@@ -24,6 +24,8 @@ _LISTED = 20  # Alerts of each sort in one message.
 
 
 class Notifier:
+    """Collects alerts, and sends them in batches."""
+
     def __init__(self, urls: Sequence[SecretStr]) -> None:
         logging.getLogger("apprise").setLevel(logging.CRITICAL + 1)  # It quotes URLs.
         self._targets: dict[int, apprise.Apprise] = {}

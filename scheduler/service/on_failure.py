@@ -19,6 +19,8 @@ _AT_ONCE = 4
 
 
 class FailureCommands:
+    """A queue of `on_failure` commands, and the threads that run them."""
+
     def __init__(self) -> None:
         self._waiting = deque[tuple[str, list[str]]]()
         self._workers = 0

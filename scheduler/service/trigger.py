@@ -16,6 +16,8 @@ from scheduler.executor.jumps import ClockJumps
 
 
 class Trigger(BaseTrigger):  # type: ignore[misc]
+    """An APScheduler trigger for our cron expressions."""
+
     def __init__(self, cron: Cron) -> None:
         self._cron = cron
 

@@ -85,7 +85,7 @@ def _for_driver(
 
 
 class Database:
-    """Opening one creates or upgrades its schema. It is safe to share between threads."""
+    """A database whose schema is created or upgraded on opening. It is safe to share between threads."""
 
     def __init__(self, location: str, clock: Callable[[], float] = time.time) -> None:
         self.clock = clock
@@ -153,7 +153,7 @@ class Database:
 
 
 class NoDatabase(Database):
-    """Stands in for an SQLite file that does not exist, so that looking at it does not create it. It holds nothing."""
+    """An empty stand-in for an SQLite file that does not exist, so that looking at it does not create it."""
 
     def __init__(self) -> None:
         self.clock, self.name, self.file, self.idle_limit = time.time, "", None, LOCK_SECONDS

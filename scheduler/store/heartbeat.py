@@ -1,4 +1,4 @@
-"""A dispatcher's word that it lives, for when it cannot renew its lease because the database is locked.
+"""A dispatcher's sign of life, for when it cannot renew its lease because the database is locked.
 
 SQLite has one lock for everything, so there the heartbeat is a file beside the database.
 """
@@ -17,6 +17,8 @@ from scheduler.store.tables import pulse as table
 
 
 class Heartbeat(NamedTuple):
+    """An extension of the lease that needs no lock on the database."""
+
     fence: int
     expires_at: float
     locked: bool  # Else the dispatcher is only busy.

@@ -61,7 +61,7 @@ class Holder:
         return f"process {self.pid} on {self.host}"
 
 
-class Term(NamedTuple):
+class LeaseTerm(NamedTuple):
     """The lease of a holder that is not known to be dead. It may have run out."""
 
     holder: Holder
@@ -71,21 +71,21 @@ class Term(NamedTuple):
 
     @property
     def is_live(self) -> bool:
-        """One that ends further ahead than it is long was written before the clock was set back."""
+        """If a lease expires more than one lease period from now, the clock has been set back."""
         return 0 <= self.left <= self.holder.seconds + 1
 
 
-def current_term(transaction: Transaction) -> Term | None:
+def current_term(transaction: Transaction) -> LeaseTerm | None:
     holder = last_holder(transaction)
     if holder is None or holder.known_dead():
         return None
     heartbeat = read_heartbeat(transaction)
     expires_at = heartbeat.expires_at if heartbeat else transaction.control.expires_at
-    return Term(holder, expires_at, expires_at - shared_time(transaction), bool(heartbeat and heartbeat.locked))
+    return LeaseTerm(holder, expires_at, expires_at - shared_time(transaction), bool(heartbeat and heartbeat.locked))
 
 
 def last_holder(transaction: Transaction) -> Holder | None:
-    """None if it gave the lease up."""
+    """The last process to hold the lease, or None if it gave the lease up."""
     return None if transaction.control.holder is None else Holder(**json.loads(transaction.control.holder))
 
 

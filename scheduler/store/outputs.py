@@ -22,7 +22,7 @@ _FOLLOW_SECONDS = 0.25
 
 
 class Printed(NamedTuple):
-    """What a slice has printed since it was last saved. It makes what is stored within `dropped` too old to keep."""
+    """A slice's output since it was last saved. Stored output within `dropped` is now too old to keep."""
 
     token: str
     spans: Sequence[tuple[int, bytes]]  # Each with its position in the whole output.
@@ -48,7 +48,7 @@ def save_output(transaction: Transaction, printed: Sequence[Printed]) -> None:
 
 
 def list_attempts(transaction: Transaction, job: str) -> list[Attempt]:
-    """An outage has thousands of tries, which would bury the rest. Those between its first and last are left out."""
+    """A job's attempts. Of the many during an outage, only the first and the last are listed."""
     _state(transaction, job)
     attempts = list(_attempts(transaction, job).items())
     printed = set(transaction.execute(select(outputs.c.token).join(jobs).where(jobs.c.id == job).distinct()).scalars())
@@ -62,7 +62,7 @@ def list_attempts(transaction: Transaction, job: str) -> list[Attempt]:
 
 def read_output(database: Database, job: str, *, follow: bool) -> Iterator[tuple[int, str]]:
     """The numbers of a job's attempts, with their text. With `follow`, it goes on until the job has ended."""
-    readers: dict[str, _Joiner] = {}
+    readers: dict[str, _ChunkDecoder] = {}
     ended = set[str]()
     while True:
         try:
@@ -70,7 +70,7 @@ def read_output(database: Database, job: str, *, follow: bool) -> Iterator[tuple
                 unfinished, attempts = _state(transaction, job) in UNFINISHED, _attempts(transaction, job)
             for token, attempt in attempts.items():
                 if token not in ended:
-                    reader = readers.setdefault(token, _Joiner())
+                    reader = readers.setdefault(token, _ChunkDecoder())
                     with database.read() as transaction:
                         chunks = _chunks(transaction, token, reader.position - _CHUNK)
                     yield from ((attempt.number, text) for text in reader.read(chunks) if text)
@@ -86,7 +86,7 @@ def read_output(database: Database, job: str, *, follow: bool) -> Iterator[tuple
         time.sleep(_FOLLOW_SECONDS)
 
 
-class _Joiner:
+class _ChunkDecoder:
     """Turns chunks into text. They may overlap, or leave a gap."""
 
     def __init__(self, position: int = 0) -> None:
@@ -152,7 +152,7 @@ def _last_lines(transaction: Transaction, token: str) -> list[str]:
     if last is None:
         return []
     chunks = _chunks(transaction, token, last - 2 * _CHUNK)
-    text = "".join(_Joiner(chunks[0][0]).read(chunks))
+    text = "".join(_ChunkDecoder(chunks[0][0]).read(chunks))
     # A progress bar returns to the start of its line again and again; only its last state was left on the screen.
     lines = [line.rpartition("\r")[2] for line in re.split(r"\r*\n", text.rstrip())[-_LAST_LINES:]]
     return [line if len(line) <= _WIDEST_LINE else f"...{line[3 - _WIDEST_LINE :]}" for line in lines if any(lines)]

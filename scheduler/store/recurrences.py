@@ -12,6 +12,8 @@ from scheduler.store.tables import durations, recurrences
 
 
 class RecurrenceRow(NamedTuple):
+    """A stored recurrence, without its work."""
+
     id: str
     kind: str
     summary: str
@@ -21,7 +23,7 @@ class RecurrenceRow(NamedTuple):
 
 
 def add_recurrence(transaction: Transaction, row: RecurrenceRow, spec: Any) -> None:
-    """One with the same id stays as it is."""
+    """Stores a recurrence, unless there is one with the same id."""
     values = row._asdict() | {"summary": storable(row.summary), "spec": json.dumps(spec)}
     transaction.execute(transaction.insert(recurrences).values(values).on_conflict_do_nothing())
 
@@ -32,7 +34,7 @@ def list_recurrences(transaction: Transaction) -> list[RecurrenceRow]:
 
 
 def recurrence_spec(transaction: Transaction, name: str) -> Any:
-    """None if it has been removed."""
+    """The stored work of a recurrence, or None if it has been removed."""
     spec = transaction.execute(select(recurrences.c.spec).where(recurrences.c.id == name)).scalar()
     return None if spec is None else json.loads(spec)
 

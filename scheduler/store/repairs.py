@@ -1,4 +1,4 @@
-"""Rows that are put right outside the dispatcher's usual changes."""
+"""Repairs of rows, outside the dispatcher's usual changes."""
 
 import json
 from collections.abc import Collection
@@ -34,7 +34,7 @@ def save_as_news(transaction: Transaction, row: SliceRow, job: LiveJob | None) -
 
 
 def unheard_slices(transaction: Transaction) -> list[SliceRow]:
-    """Those of unfinished jobs whose end nobody saw, as their dispatcher or their processor was gone."""
+    """The slices of unfinished jobs whose end nobody saw, as their dispatcher or their processor was gone."""
     query = _ROWS.join(jobs).where(slices.c.outcome.in_((*UNDER_WAY, *UNHEARD)))
     current = (jobs.c.state != State.DONE.value) & (slices.c.first == jobs.c.progress)
     return [SliceRow(*row) for row in transaction.execute(query.where(current, jobs.c.unit == "slots"))]

@@ -13,7 +13,10 @@ _Vertex = str | tuple[str, int, bool]
 
 
 class Graph(NamedTuple):
-    """Job `e` joins `u[e]` to `v[e]`. Vertex `x` belongs to the processor `names[x]` and has `ports[x]` ports."""
+    """The graph of some jobs.
+
+    Job `e` joins `u[e]` to `v[e]`. Vertex `x` belongs to the processor `names[x]` and has `ports[x]` ports.
+    """
 
     u: list[int]
     v: list[int]

@@ -48,9 +48,10 @@ class Plannable(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """Edge `e` of the instance is `jobs[e]`, and vertex `v` belongs to `processors[v]`.
+    """Jobs, together with the instance that stands for them.
 
-    Each job's weight is at least `unit` times its edge's, so a bound on the instance, times `unit`, holds for the jobs.
+    Edge `e` of the instance is `jobs[e]`, and vertex `v` belongs to `processors[v]`. Each job's weight is at least
+    `unit` times its edge's, so a bound on the instance, times `unit`, holds for the jobs.
     """
 
     jobs: Sequence[Plannable]

@@ -5,6 +5,8 @@ from scheduler.work.kind import Context, Kind
 
 
 class Blank(Kind):
+    """The kind of job that can be planned but not run."""
+
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> list[Outcome]:
         error = "it has no command, so it can be planned but not run; add it again with one"
         return [Outcome("failed", error=error, retry=False)]

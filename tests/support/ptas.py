@@ -10,7 +10,7 @@ from scheduler.semc.bounds import split_bound
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.bounded_degree import Setting
+from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.runs import Runs
 from scheduler.semc.validator import first_fault
@@ -64,7 +64,7 @@ def guide_of(instance):
 
 
 def setting_of(seed=0, **constants):
-    return Setting(Parameters(**constants), np.random.default_rng(seed))
+    return AttemptContext(Parameters(**constants), np.random.default_rng(seed))
 
 
 def colours(sets):

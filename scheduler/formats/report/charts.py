@@ -77,6 +77,8 @@ def curve(name: str, finishes: Iterable[float], unit: float = 1) -> dict[str, An
 
 
 class Load(NamedTuple):
+    """How busy a processor is."""
+
     processor: str
     room: Room
     jobs: int
@@ -85,7 +87,7 @@ class Load(NamedTuple):
 
 
 def busiest(plan: Plan, rooms: Mapping[str, Room], limit: int) -> list[Load]:
-    """Those whose ports are most used."""
+    """The processors whose ports are most used."""
     slots, jobs = Counter[str](), Counter[str]()
     for job in plan.jobs:
         work = sum(end - start for start, end in job.slices)

@@ -21,6 +21,8 @@ _BUSIEST, _COPIES_LISTED = 8, 1000
 
 
 class Card(NamedTuple):
+    """A headline figure at the top of a page."""
+
     label: str
     value: str
     note: str

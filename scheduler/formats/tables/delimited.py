@@ -7,13 +7,13 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from scheduler.formats.columns import likeness
+from scheduler.formats.columns import header_score
 from scheduler.formats.tables.table import (
     HEADER_WITHIN,
     MAX_COLUMNS,
     TOO_WIDE,
     BadCell,
-    Commented,
+    CommentedRow,
     Row,
     Table,
     at_line,
@@ -27,6 +27,8 @@ _DELIMITERS = ",;\t| "
 
 
 class _Header(NamedTuple):
+    """A row that may be the header, with the delimiter that splits it."""
+
     titles: list[str]
     delimiter: str
     last_line: int
@@ -37,7 +39,7 @@ class _Header(NamedTuple):
 def read_delimited(text: str) -> Table | None:
     """The table under the row that looks most like a header, or None if none does."""
     candidates = (header for delimiter in _DELIMITERS for header in _candidates(text, delimiter))
-    header = max(candidates, key=lambda header: likeness(header.titles), default=None)
+    header = max(candidates, key=lambda header: header_score(header.titles), default=None)
     if header is None:
         return None
     check_width(len(header.titles), at_line(header.last_line))
@@ -66,7 +68,7 @@ def _candidates(text: str, delimiter: str) -> Iterator[_Header]:
 
 
 def _could_be_header(cells: list[str], delimiter: str, above: list[list[str]]) -> bool:
-    has_ends, has_duration, known = likeness(cells)
+    has_ends, has_duration, known = header_score(cells)
     if known < 2 or any("{'" in cell for cell in cells) or (cells[0] == "#" and delimiter == " "):
         return False
     if has_ends and has_duration:
@@ -113,7 +115,7 @@ def _rows(text: str, header: _Header) -> Iterator[Row]:
         if len(cells) > MAX_COLUMNS:
             yield number, TOO_WIDE
         elif "#" in taken[0] and cells != repeat and is_comment(cells):
-            yield number, Commented(cells + [""] * (width - len(cells)))
+            yield number, CommentedRow(cells + [""] * (width - len(cells)))
         elif len(cells) == width and cells != repeat:
             yield number, cells
         elif len(cells) > width and not is_blank(cells[width:]):

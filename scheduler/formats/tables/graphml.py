@@ -22,6 +22,8 @@ def read_graphml(text: str) -> Table:
 
 
 class _GraphReader:
+    """Collects a record for each edge while expat parses the file."""
+
     def __init__(self, blank_lines: int) -> None:
         self.records: list[dict[str, Any]] = []
         self.lines: list[int] = []

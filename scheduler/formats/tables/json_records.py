@@ -5,7 +5,7 @@ import re
 from functools import cache
 from typing import Any
 
-from scheduler.formats.columns import likeness
+from scheduler.formats.columns import header_score
 from scheduler.formats.problems import Unreadable
 from scheduler.formats.tables.table import GIVEN_TWICE, BadCell, Number, Record, Table, at_line, from_records
 
@@ -16,7 +16,7 @@ _FORM = 'give a list of objects such as {"a": "p", "b": "q", "duration": 3}, or 
 
 
 class _Object(dict[str, Any]):
-    """Knows how many objects closed before it did, from which its line can be found if a message needs it."""
+    """A JSON object, numbered in order of closing, so that its line can be found for a message."""
 
     __slots__ = ("number",)
     number: int
@@ -76,7 +76,7 @@ def _items(value: Any) -> list[Any]:
         lists = [item for key, item in value.items() if key.lower() in _LISTS and isinstance(item, list)]
         if len(lists) > 1:
             raise Unreadable(f"it holds several lists that could be the jobs; {_FORM}")
-        if lists and not likeness(value)[0]:
+        if lists and not header_score(value)[0]:
             return lists[0]
     return [value]
 

@@ -26,13 +26,13 @@ class Number(str):
 
 @dataclass(frozen=True)
 class BadCell:
-    """Stands for a cell or a row that cannot be read. In a column that is ignored, it does no harm."""
+    """A cell or a row that cannot be read. In a column that is ignored, it does no harm."""
 
     message: str
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeCell:
     """A spreadsheet's time cell. It has made hours and minutes of what was typed, whatever was meant."""
 
     span: timedelta
@@ -46,12 +46,12 @@ class Clock:
 GIVEN_TWICE = BadCell("it is given twice; remove one")
 TOO_WIDE = BadCell(f"there are more than {MAX_COLUMNS:,} columns, which is the limit; remove those that are not needed")
 
-Cell = str | datetime | timedelta | Clock | tuple[str, ...] | BadCell
+Cell = str | datetime | timedelta | TimeCell | tuple[str, ...] | BadCell
 Row = tuple[int, Sequence[Cell] | BadCell]
 Record = tuple[int, Mapping[str, Any] | BadCell]
 
 
-class Commented(list[Cell]):
+class CommentedRow(list[Cell]):
     """The cells of a row that a # switches off."""
 
     __slots__ = ()
@@ -69,6 +69,8 @@ def at_line(number: int) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """A header and its rows, from a file of any format."""
+
     header: Sequence[str]
     rows: Callable[[], Iterator[Row]]  # Starts afresh at each call. A row has a cell for each title.
     header_place: str = ""
@@ -88,7 +90,7 @@ def cell_of(value: object) -> Cell:
     match value:
         case None:
             return ""
-        case str() | datetime() | timedelta() | Clock() | BadCell():
+        case str() | datetime() | timedelta() | TimeCell() | BadCell():
             return value
         case bool():
             return str(value).lower()
@@ -97,7 +99,7 @@ def cell_of(value: object) -> Cell:
         case date():
             return datetime.combine(value, time())
         case time():
-            return Clock(datetime.combine(date.min, value.replace(tzinfo=None)) - datetime.min, str(value), True)
+            return TimeCell(datetime.combine(date.min, value.replace(tzinfo=None)) - datetime.min, str(value), True)
         case list() | tuple() | set() if all(isinstance(word, str | Integral) for word in value):
             return tuple(map(str, sorted(value, key=str) if isinstance(value, set) else value))
         case list() | tuple() | Mapping():

@@ -14,17 +14,17 @@ import openpyxl
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_JOBS
-from scheduler.formats.columns import likeness
+from scheduler.formats.columns import header_score
 from scheduler.formats.problems import Unreadable
 from scheduler.formats.tables.table import (
     HEADER_WITHIN,
     BadCell,
     Cell,
-    Clock,
-    Commented,
+    CommentedRow,
     Number,
     Row,
     Table,
+    TimeCell,
     cell_of,
     check_width,
     is_blank,
@@ -52,7 +52,7 @@ def read_workbook(data: bytes) -> Table:
         for number, cells in rows:
             if cells != top[1]:
                 whole = cells + [""] * (len(header) - len(cells))
-                yield number, Commented(whole) if is_commented(whole[: margin + 1]) else whole
+                yield number, CommentedRow(whole) if is_commented(whole[: margin + 1]) else whole
 
     def locate(number: int) -> str:
         return f"sheet {title!r}, row {number}"
@@ -82,10 +82,10 @@ def _read(data: bytes) -> tuple[str, tuple[int, list[Cell]], Rows]:
     headers = {}
     for sheet in book(False).worksheets:
         if sheet.sheet_state == "visible" and (top := list(islice(rows(sheet.title), HEADER_WITHIN))):
-            headers[sheet.title] = max(top, key=lambda row: likeness(row[1]))
+            headers[sheet.title] = max(top, key=lambda row: header_score(row[1]))
     if not headers:
         raise Unreadable("the workbook is empty; give it a header such as id, a, b, duration")
-    marks = {title: likeness(header[1]) for title, header in headers.items()}
+    marks = {title: header_score(header[1]) for title, header in headers.items()}
     title = max(marks, key=marks.__getitem__)
     if marks[title][0] and len(rivals := [other for other in marks if marks[other][:2] == marks[title][:2]]) > 1:
         raise Unreadable(f"the sheets {', '.join(map(repr, rivals))} all hold jobs; hide or delete all but one")
@@ -119,11 +119,11 @@ def _cell(typed: Any, saved: Any) -> Cell:
     return cell_of(value)
 
 
-def _clock(value: time | timedelta, form: str) -> Clock:
+def _clock(value: time | timedelta, form: str) -> TimeCell:
     span = value if isinstance(value, timedelta) else datetime.combine(date.min, value) - datetime.min
     form = re.sub(r'\[\$[^]]*\]|"[^"]*"', "", form)  # A locale, or a label.
     minutes, seconds = divmod(span.total_seconds(), 60)
     hours = f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
     if "h" not in form:
-        return Clock(span, f"{minutes:.0f}:{seconds:02g}", False)
-    return Clock(span, f"{hours}:{seconds:02g}" if seconds or "s" in form else hours, isinstance(value, time))
+        return TimeCell(span, f"{minutes:.0f}:{seconds:02g}", False)
+    return TimeCell(span, f"{hours}:{seconds:02g}" if seconds or "s" in form else hours, isinstance(value, time))

@@ -22,7 +22,7 @@ from scheduler.domain.errors import SchedulerError
 from scheduler.launchers.call_context import LocalContext
 from scheduler.launchers.dask import orders
 from scheduler.launchers.dask.link import release
-from scheduler.launchers.dask.runs import News, Order, Run, SuspendRequest
+from scheduler.launchers.dask.runs import Order, Run, RunStatus, SuspendRequest
 from scheduler.launchers.direct import DirectLauncher
 from scheduler.launchers.launcher import LaunchError
 
@@ -39,7 +39,7 @@ _NANNYS = (
 
 
 class WorkerActor:
-    """The actor. Each dispatcher has its own, which Dask drops when it leaves; the agent behind them stays."""
+    """The Dask actor through which one dispatcher reaches the agent. The agent stays when the actor is dropped."""
 
     def __init__(self) -> None:
         self._release = release()
@@ -53,13 +53,13 @@ class WorkerActor:
 
 
 @cache
-def _agent(address: str, seat: str) -> "Agent":
-    """One for each life of a worker."""
-    return Agent(seat)
+def _agent(address: str, identity: str) -> "Agent":
+    """The worker's agent. A restarted worker gets a new one."""
+    return Agent(identity)
 
 
 def _nannys_variables() -> set[bytes]:
-    """Those that the account had not set itself, as the environment that the nanny was started with shows."""
+    """The variables that Dask's nanny has added to the account's own environment."""
     if not (nanny := multiprocessing.parent_process()):
         return set()
     accounts: set[bytes] = set()
@@ -69,10 +69,10 @@ def _nannys_variables() -> set[bytes]:
 
 
 class Agent:
-    """Its methods run on the worker's event loop, and are called through `Link.call`."""
+    """Runs a dispatcher's work on a Dask worker. Its methods run on the event loop, called by `AgentLink.call`."""
 
-    def __init__(self, seat: str) -> None:
-        self._seat = hashlib.sha256(seat.encode()).hexdigest()[:32]
+    def __init__(self, identity: str) -> None:
+        self._identity = hashlib.sha256(identity.encode()).hexdigest()[:32]
         self._local = DirectLauncher(SshSettings())
         self._local.local.withheld = _nannys_variables()
         self._runs: dict[str, Run] = {}
@@ -92,19 +92,19 @@ class Agent:
         """Returns the worker's clock, once it has ended what an earlier worker of its name left on this machine."""
         async with self._sweeping:
             if not self._swept:
-                await asyncio.to_thread(self._local.clear, self._seat, ())
+                await asyncio.to_thread(self._local.clear, self._identity, ())
                 self._swept = True
         return time.monotonic()
 
     async def start(
         self, label: str, token: str, order: Order, request: SuspendRequest, deadline: float, hold: float
-    ) -> News:
+    ) -> RunStatus:
         """Deadlines are on this worker's clock, so a message that was held up cannot start work late."""
         if time.monotonic() >= deadline or label in self._cleared or token in self._cleared:
             raise ConnectionError("the order came too late")
         name, arguments = order
         work = partial(getattr(orders, name), self._local, *arguments)
-        run = self._runs[label] = Run((token, label, self._seat), work)
+        run = self._runs[label] = Run((token, label, self._identity), work)
         run.steer(request)
         self._allow(label, deadline)
         run.start()
@@ -112,7 +112,7 @@ class Agent:
 
     async def follow(
         self, label: str, stop: bool, lost: list[str], request: SuspendRequest, deadline: float, hold: float
-    ) -> News:
+    ) -> RunStatus:
         if not (run := self._runs.get(label)):
             raise ConnectionError("it has given the work up")
         if stop:
@@ -163,7 +163,7 @@ class Agent:
         else:  # It stays where `clear` can wait for it.
             self._allow(label, time.monotonic() + _LATE)
 
-    async def _news(self, label: str, hold: float) -> News:
+    async def _news(self, label: str, hold: float) -> RunStatus:
         news = await self._runs[label].news(hold)
         if news.ended:
             self._drop(label)

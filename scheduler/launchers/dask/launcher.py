@@ -10,9 +10,9 @@ from typing import Any, Concatenate
 from scheduler.domain.connections import DaskSettings, SshSettings
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Suspension
-from scheduler.launchers.dask.link import Link
-from scheduler.launchers.dask.runs import News, Order, SuspendRequest
-from scheduler.launchers.dask.workers import Contact, Workers
+from scheduler.launchers.dask.link import AgentLink
+from scheduler.launchers.dask.runs import Order, RunStatus, SuspendRequest
+from scheduler.launchers.dask.workers import WorkerHandle, Workers
 from scheduler.launchers.direct import DirectLauncher
 from scheduler.launchers.launcher import (
     NO_IO,
@@ -31,6 +31,8 @@ _CLEARING = 30.0  # Seconds that a worker may take to end its work, or to say th
 
 
 class DaskLauncher(DirectLauncher):
+    """Runs programs and functions on Dask workers."""
+
     def __init__(self, settings: DaskSettings, ssh: SshSettings) -> None:
         self._timeout = settings.timeout
         self._workers = Workers(settings)
@@ -86,18 +88,18 @@ class DaskLauncher(DirectLauncher):
         token: str,
         halt: Halt,
         hear: Callable[[Any], None],
-        peers: Mapping[str, Contact],
+        peers: Mapping[str, WorkerHandle],
         suspension: Suspension | None = None,
     ) -> Any:
         """The order's result. However this ends, the work has ended too."""
         worker = self._workers.reach(processor.name, halt.is_set)
         label, grants = uuid.uuid4().hex, Grants(self._permit, self._timeout)
 
-        def ask(clock: float, method: str, *arguments: object) -> News:
+        def ask(clock: float, method: str, *arguments: object) -> RunStatus:
             seconds = grants.give()
             hold = min(_HOLD, seconds / 4) or _HOLD
             try:
-                news: News = worker.link.call(
+                news: RunStatus = worker.link.call(
                     self._timeout, method, label, *arguments, request(), clock + seconds, hold
                 )
             except OSError as error:
@@ -141,7 +143,7 @@ class DaskLauncher(DirectLauncher):
 
 
 @contextmanager
-def _relaying(suspension: Suspension | None, link: Link, label: str) -> Iterator[Callable[[], SuspendRequest]]:
+def _relaying(suspension: Suspension | None, link: AgentLink, label: str) -> Iterator[Callable[[], SuspendRequest]]:
     """Gives the latest SuspendRequest, for every poll to carry. Each is also sent at once, as a poll may be on hold."""
     suspension = suspension or Suspension()
     request, lock = SuspendRequest(0, False), threading.Lock()

@@ -31,8 +31,8 @@ def release() -> str:
 
 
 @dataclass(frozen=True)
-class Link:
-    """It can be sent to another worker. A request is opaque to Dask, so nothing in it reaches Dask's logs."""
+class AgentLink:
+    """A handle to a worker's agent, which other workers can use too. Dask cannot read its requests, or log them."""
 
     actor: Any  # Dask's handle on the worker's `WorkerActor`.
 

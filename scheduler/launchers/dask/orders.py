@@ -7,7 +7,7 @@ from typing import Any
 
 from scheduler.domain.processors import Processor
 from scheduler.launchers.call_context import LocalContext
-from scheduler.launchers.dask.link import Link
+from scheduler.launchers.dask.link import AgentLink
 from scheduler.launchers.dask.runs import Run
 from scheduler.launchers.direct import DirectLauncher
 from scheduler.launchers.launcher import CallContext, Exit, ProcessIO, StoppedError, T, UnreachableError
@@ -22,14 +22,14 @@ def execute(
     receipt: bool,
     run: Run,
 ) -> Exit:
-    """What it tells is the name of one of the `ProcessIO`, with the arguments."""
+    """Runs a program. Each call of a `ProcessIO` callback goes to the dispatcher as its name and arguments."""
     stdout, stderr = (partial(run.say, name) if name in streams else None for name in ("stdout", "stderr"))
     io = ProcessIO(stdin, stdout, stderr, partial(run.tell, ("started",)), run.suspension, receipt)
     return local.execute(processor, words, ":".join(run.labels), run.stop, io)
 
 
 def call(
-    local: DirectLauncher, function: Callable[..., T], arguments: tuple[Any, ...], peers: dict[str, Link], run: Run
+    local: DirectLauncher, function: Callable[..., T], arguments: tuple[Any, ...], peers: dict[str, AgentLink], run: Run
 ) -> T:
     def at_worker(context: CallContext) -> T:
         return function(WorkerContext(local.resources, context.stop, run.tell, peers, run), *arguments)
@@ -39,9 +39,9 @@ def call(
 
 @dataclass(frozen=True)
 class WorkerContext(LocalContext):
-    """It asks other workers directly, so that nothing passes through the dispatcher."""
+    """The context of a function on a Dask worker. It calls other workers directly, not through the dispatcher."""
 
-    peers: dict[str, Link]
+    peers: dict[str, AgentLink]
     run: Run
 
     def serves(self, processor: Processor) -> bool:

@@ -19,14 +19,16 @@ Order = tuple[str, tuple[Any, ...]]
 
 
 class SuspendRequest(NamedTuple):
-    """Whether a program is to stand still. Requests are numbered, since they may arrive twice or out of order."""
+    """A request to suspend or resume a program. Requests are numbered, as they may arrive twice or out of order."""
 
     number: int
     still: bool
 
 
 @dataclass(frozen=True, slots=True)
-class News:
+class RunStatus:
+    """A run's answer to a poll: its messages since the last one, and its result if it has ended."""
+
     clock: float  # The worker's monotonic time.
     told: list[Any]
     fulfilled: SuspendRequest | None  # The last request that the program stood still for.
@@ -35,7 +37,7 @@ class News:
 
 
 class Run:
-    """`say` and `tell` are for the work's thread; the rest is for the worker's event loop."""
+    """A piece of work in a thread of a worker. `say` and `tell` are for that thread, the rest for the event loop."""
 
     def __init__(self, labels: tuple[str, ...], work: Callable[["Run"], object]) -> None:
         self.labels = labels
@@ -74,7 +76,7 @@ class Run:
             self.suspension.want(request.still)
 
     def say(self, stream: str, text: str) -> None:
-        """Holds the program up while too much is unfetched. Once it is stopped, nobody may come for that."""
+        """Queues output. It blocks the program while too much is unfetched, unless the run has been stopped."""
         with self._fetched:
             while self._unfetched > KEPT_BYTES:
                 if not self._fetched.wait(POLL) and self.stop.is_set():
@@ -87,13 +89,13 @@ class Run:
             self._told.append(news)
         self._loop.call_soon_threadsafe(self._fresh.set)
 
-    async def news(self, hold: float) -> News:
+    async def news(self, hold: float) -> RunStatus:
         """Waits up to `hold` seconds for something to tell."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self._fresh.wait(), hold)
         self._fresh.clear()
         with self._fetched:
-            news = News(time.monotonic(), self._told, self._fulfilled, self.ended.is_set(), self._result)
+            news = RunStatus(time.monotonic(), self._told, self._fulfilled, self.ended.is_set(), self._result)
             self._told, self._unfetched = [], 0
             self._fetched.notify_all()
         return news

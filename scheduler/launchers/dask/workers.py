@@ -17,7 +17,7 @@ from distributed import Client, Security
 
 from scheduler.domain.connections import DaskSettings
 from scheduler.domain.errors import InputError
-from scheduler.launchers.dask.link import Link, answer, release
+from scheduler.launchers.dask.link import AgentLink, answer, release
 from scheduler.launchers.launcher import RefusedError, StoppedError, UnreachableError
 
 _log = logging.getLogger(__name__)
@@ -28,8 +28,10 @@ _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 _ACTOR = "scheduler.launchers.dask.agent:WorkerActor"  # By name, so that Dask's scheduler needs no bisched.
 
 
-class Contact(NamedTuple):
-    link: Link
+class WorkerHandle(NamedTuple):
+    """A connection to one worker's agent."""
+
+    link: AgentLink
     host: str | None
     future: Any  # Dask keeps the actor while we hold this.
     clock: float = 0.0  # The worker's monotonic time, a moment ago.
@@ -40,19 +42,19 @@ class Contact(NamedTuple):
 
 
 class Workers:
-    """Safe from any thread. It connects on first use, and again whenever Dask's scheduler has been away."""
+    """The workers by name, for any thread. It connects on first use, and again after Dask's scheduler was away."""
 
     def __init__(self, settings: DaskSettings) -> None:
         self._scheduler, self._security = _scheduler(settings), _security(settings)
         self._timeout = settings.timeout
-        logging.getLogger("distributed.client").addFilter(_is_news)
+        logging.getLogger("distributed.client").addFilter(_is_worth_logging)
         self._client: Any = None
         self._closed = False
         self._connecting, self._lock = threading.Lock(), threading.Lock()
-        self._contacts: dict[str, Future[Contact]] = {}
+        self._contacts: dict[str, Future[WorkerHandle]] = {}
         self._missed: dict[str, float] = {}  # Since when.
 
-    def reach(self, name: str, unless: Callable[[], bool]) -> Contact:
+    def reach(self, name: str, unless: Callable[[], bool]) -> WorkerHandle:
         """Gives a missing worker the timeout to come back: once, not for each of its slices."""
         while not unless():
             began = time.monotonic()
@@ -71,15 +73,15 @@ class Workers:
         self._closed = True
         self._disconnect()
 
-    def _greet(self, name: str, unless: Callable[[], bool]) -> Contact:
+    def _greet(self, name: str, unless: Callable[[], bool]) -> WorkerHandle:
         with self._lock:
             if name not in self._contacts:
                 # Dask's calls have no time-out of their own, so they get a thread that may be left behind.
                 self._contacts[name] = Future()
-                threading.Thread(target=self._enlist, args=(name, self._contacts[name]), daemon=True).start()
+                threading.Thread(target=self._register, args=(name, self._contacts[name]), daemon=True).start()
             enlisted = self._contacts[name]
         try:
-            contact: Contact = answer(enlisted, self._timeout + 2 * _CONNECT, unless)
+            contact: WorkerHandle = answer(enlisted, self._timeout + 2 * _CONNECT, unless)
             return contact._replace(clock=contact.link.call(self._timeout, "greet", unless=unless))
         except StoppedError:
             raise
@@ -96,7 +98,7 @@ class Workers:
                 name,
             ) from None
 
-    def _enlist(self, name: str, enlisted: Future[Contact]) -> None:
+    def _register(self, name: str, enlisted: Future[WorkerHandle]) -> None:
         try:
             enlisted.set_result(self._install(name, *self._find(name)))
         except CancelledError:
@@ -116,7 +118,7 @@ class Workers:
             f"no Dask worker is named {name!r}; start one with: dask worker ADDRESS --name {name}", name
         )
 
-    def _install(self, name: str, client: Any, address: str) -> Contact:
+    def _install(self, name: str, client: Any, address: str) -> WorkerHandle:
         there = {"workers": [address], "pure": False, "priority": 10**6}
         future = client.submit(operator.call, client.submit(pkgutil.resolve_name, _ACTOR, **there), actor=True, **there)
         try:
@@ -136,7 +138,7 @@ class Workers:
                 f"the Dask worker {name!r} runs bisched {theirs}, and this is {release()}; "
                 "install the same release there, and restart the worker"
             )
-        return Contact(Link(actor), urlsplit(address).hostname, future)
+        return WorkerHandle(AgentLink(actor), urlsplit(address).hostname, future)
 
     def _connect(self) -> Any:
         with self._connecting:
@@ -173,7 +175,7 @@ class Workers:
         return RefusedError(text) if "certificate" in cause.lower() else UnreachableError(text, name)
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def _is_worth_logging(record: logging.LogRecord) -> bool:
     """Dask logs a long traceback when a client is closed as it tries to reconnect."""
     return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 

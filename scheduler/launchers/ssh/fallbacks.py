@@ -23,16 +23,16 @@ KexAlgorithms +diffie-hellman-group14-sha1
 """
 
 
-def concede(processor: Processor, login: Login, said: str) -> Login:
-    """The login to try after ssh has given up with these words. It is the same one if there is nothing to concede."""
+def fallback_login(processor: Processor, login: Login, stderr: str) -> Login:
+    """The login to try after ssh has failed with this standard error. It is the same one if there is no fallback."""
     config = login.config or usual_config()
-    if (unknown := _UNKNOWN_OPTION.search(said)) and _IGNORE not in config:
+    if (unknown := _UNKNOWN_OPTION.search(stderr)) and _IGNORE not in config:
         _log.warning("ssh does not know the option %s, so it is ignored; mend ~/.ssh/config", unknown[1])
         return replace(login, config=_IGNORE + config)
-    if _DATED_OFFER.search(said) and _DATED not in config:
+    if _DATED_OFFER.search(stderr) and _DATED not in config:
         _log.warning("The SSH server of %s offers only algorithms that rest on SHA-1; upgrade it", processor.name)
         return replace(login, config=config + _DATED)
-    for path in _UNREAD_KEY.findall(said):
+    for path in _UNREAD_KEY.findall(stderr):
         if path not in (key.path for key in login.keys) and (content := _rewritten(path, login)):
             _log.warning("ssh does not take the key %s, so it gets a copy; check the file's mode and format", path)
             if os.path.exists(certificate := Path(f"{path}-cert.pub")):

@@ -17,6 +17,8 @@ _aliases: set[Login] = set()  # A job file names the same few hosts on every row
 
 
 class Address(NamedTuple):
+    """The host, port and user of an SSH login."""
+
     host: str
     port: str | None
     user: str | None

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from scheduler.launchers.launcher import LaunchError, StoppedError, UnreachableError
-from scheduler.launchers.ssh.complaints import login_failure, went_through_proxy
+from scheduler.launchers.ssh.errors import login_failure, went_through_proxy
 from scheduler.launchers.ssh.options import Login, quoted
 
 # The kernel closes our end of standard input however we end. Then the folder $0 goes, and ssh with its jump hosts.
@@ -28,7 +28,10 @@ _NOTICING = 1.0  # Seconds by which the master's end may follow that of a sessio
 
 
 class SshConnection:
-    """`words` and `rsh` only attach to it: they need no environment, hold no secret, and never log in themselves."""
+    """An OpenSSH control master.
+
+    `words` and `rsh` only attach to it: they need no environment, hold no secret, and never log in themselves.
+    """
 
     def __init__(self, name: str, login: Login) -> None:
         self.name = name  # Of the processor that uses it.
@@ -96,6 +99,7 @@ class SshConnection:
         return True
 
     def said(self) -> str:
+        """The end of the master's standard error."""
         with suppress(OSError):
             return self._log.read_bytes()[-8192:].decode(errors="replace").replace("\r", "")
         return ""

@@ -20,13 +20,15 @@ _ADDRESS = re.compile(r"(?:(?P<user>\w[\w.@+\\-]*)@)?(?P<host>\w[\w.+-]*|\[[\w:.
 
 
 class RewrittenKey(NamedTuple):
+    """A private key that ssh refused, converted to a form that it takes."""
+
     path: str
     content: bytes  # As ssh can read it.
 
 
 @dataclass(frozen=True, slots=True)
 class Login:
-    """Equal logins may share a connection."""
+    """The arguments and configuration with which ssh logs in to a host. Equal logins may share a connection."""
 
     host: str
     options: tuple[str, ...]
@@ -48,7 +50,7 @@ class Login:
         return cls(host, tuple(options), _config(processor, host), processor.password)
 
     def environment(self) -> dict[str, str]:
-        """It may hold the password: never log it. With no terminal, ssh puts every question to the askpass program."""
+        """The environment for ssh. It may hold the password, for the askpass program: never log it."""
         if not self.password:
             return {**os.environ, "SSH_ASKPASS": "false", "SSH_ASKPASS_REQUIRE": "never"}
         return {

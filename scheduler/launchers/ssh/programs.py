@@ -13,7 +13,7 @@ from scheduler.launchers.login import Logins
 from scheduler.launchers.permit import Grants, Halt, Permit
 from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.ssh.session import Session
-from scheduler.launchers.trees import RESTLESS
+from scheduler.launchers.trees import CANNOT_SUSPEND
 
 _log = logging.getLogger(__name__)
 _SWEEP = 60.0  # Seconds that supervisor.sh may take to end a tree or give up.
@@ -25,6 +25,8 @@ class _StaleError(Exception):
 
 
 class SshPrograms:
+    """Runs programs on SSH hosts."""
+
     def __init__(self, permit: Permit, logins: Logins, timeout: float) -> None:
         """A host ends its program after `timeout` seconds without word from us."""
         self._permit, self._logins, self._timeout = permit, logins, timeout
@@ -148,7 +150,7 @@ def _follow(name: str, session: Session, grants: Grants, halt: Halt, suspension:
         elif grants.due():
             session.pipes.send(b"%.3f\n" % grants.give())
         if session.heard(f"restless{turn}"):
-            _log.warning(RESTLESS, name)
+            _log.warning(CANNOT_SUSPEND, name)
         if suspension and (still := still or session.heard(f"still{turn}")) and suspension.wanted:
             suspension.confirm()
         session.pipes.serve()

@@ -20,7 +20,7 @@ _LONGEST_NOTICE = 64
 
 
 class Session:
-    """A context manager. It knows what `listen` has taken in."""
+    """An SSH session that runs supervisor.sh, with the notices received so far. Use it in a `with` statement."""
 
     def __init__(self, io: ProcessIO = NO_IO) -> None:
         self.label = uuid.uuid4().hex

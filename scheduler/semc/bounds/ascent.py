@@ -67,7 +67,7 @@ def _growth(instance: Instance, work: int) -> float | None:
 
 
 class Ascent:
-    """`rising_bounds` on a thread of its own. Use it in a `with` statement, which ends the thread."""
+    """A thread that runs `rising_bounds`. Use it in a `with` statement, which ends the thread."""
 
     def __init__(self, instance: Instance, budget: Budget) -> None:
         self._ended = threading.Event()

@@ -12,9 +12,10 @@ _PATHS_PER_EDGE = 8
 
 
 class Cliques(NamedTuple):
-    """Clique `c` has the members `offsets[c]:offsets[c + 1]`, in order of release. Member `k` stands for `edge[k]`.
+    """The cliques of a graph, as packed lists.
 
-    All of a clique's edges meet `vertex[c]`, unless that is -1.
+    Clique `c` has the members `offsets[c]:offsets[c + 1]`, in order of release. Member `k` stands for `edge[k]`. All of
+    a clique's edges meet `vertex[c]`, unless that is -1.
     """
 
     offsets: Ints

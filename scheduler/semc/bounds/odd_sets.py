@@ -16,7 +16,10 @@ _FEWEST_KEPT = 200  # Sets of each size.
 
 
 class OddSets(NamedTuple):
-    """Set `s` has the edges `edge[offsets[s]:offsets[s + 1]]`, of which `room[s]` can share a colour."""
+    """Odd sets of vertices, as packed lists of their edges.
+
+    Set `s` has the edges `edge[offsets[s]:offsets[s + 1]]`, of which `room[s]` can share a colour.
+    """
 
     offsets: Ints
     edge: Ints

@@ -19,6 +19,8 @@ _UNSTOPPED = 400_000  # Edges × steps that are too quick to be worth stopping f
 
 
 class SplitBound(NamedTuple):
+    """The split bound, with the shares and the finishes that give it."""
+
     bound: int
     finish: Floats  # Each edge's finish in the relaxation, averaged over the steps.
     parts: list[int]  # The bound of each component, as `component_labels` numbers them.

@@ -15,7 +15,7 @@ from scheduler.semc.runs import Floats, Ints, offsets_of, ranges
 
 
 class Tiers(NamedTuple):
-    """Tier `b` has the members `member[offsets[b]:offsets[b + 1]]`.
+    """The tiers of all cliques. Tier `b` has the members `member[offsets[b]:offsets[b + 1]]`.
 
     Its subset with the bit mask `s` cannot be finished before `done[subsets[b] + s]`.
     """

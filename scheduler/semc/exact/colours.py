@@ -21,8 +21,8 @@ _MOST_STEPS = 512
 _MOST_STATES = 2**19
 
 
-class _Path(NamedTuple):
-    """By depth."""
+class _SearchStack(NamedTuple):
+    """The nodes from the root to the current one, indexed by depth."""
 
     state: Ints  # What each edge still needs, and last the time.
     paid: Floats
@@ -30,8 +30,8 @@ class _Path(NamedTuple):
     best: Ints  # `state` along the cheapest path so far.
 
 
-class _Seen(NamedTuple):
-    """A hash table that forgets on a collision, which costs time and never truth."""
+class _TranspositionTable(NamedTuple):
+    """A hash table of the states seen. It forgets on a collision, which costs time but keeps the result right."""
 
     state: Ints
     paid: Floats
@@ -49,10 +49,10 @@ def search_colours(instance: Instance, matchings: Matchings, cost: int, work: in
         return 0, None, work
     depth = 2 * steps + 2 * len(closed.start) + 2
     blank = np.zeros((depth, m + 1), np.int64)
-    path = _Path(blank, np.zeros(depth), np.zeros(depth, np.int64), blank.copy())
+    path = _SearchStack(blank, np.zeros(depth), np.zeros(depth, np.int64), blank.copy())
     path.state[0, :m] = instance.demand
     states = min(_MOST_STATES, 1 << (work // 400).bit_length())
-    seen = _Seen(np.zeros((states, m + 1), np.int64), np.zeros(states))
+    seen = _TranspositionTable(np.zeros((states, m + 1), np.int64), np.zeros(states))
     split = split_bound(instance, 12)
     share = split.share * instance.weight[split.cliques.edge]
     best, left = _search(instance, closed, split.cliques, share, matchings, path, seen, float(cost), work)
@@ -72,8 +72,8 @@ def _search(
     cliques: Cliques,
     share: Floats,
     matchings: Matchings,
-    path: _Path,
-    seen: _Seen,
+    path: _SearchStack,
+    seen: _TranspositionTable,
     best: float,
     work: int,
 ) -> tuple[float, int]:
@@ -140,7 +140,7 @@ def _search(
 
 
 @subroutine
-def _is_new(seen: _Seen, state: Ints, time: int, paid: float) -> bool:
+def _is_new(seen: _TranspositionTable, state: Ints, time: int, paid: float) -> bool:
     """Whether no path has reached this state as cheaply. `time` is 0 once it makes no difference."""
     m, mixed = len(state) - 1, time
     for edge in range(m):

@@ -16,16 +16,18 @@ _SETTING_UP = 60_000  # Work.
 _LONGEST = 150_000_000  # A search cannot be interrupted, and must not keep Ctrl-C waiting.
 
 
-class Finish(NamedTuple):
+class ExactResult(NamedTuple):
+    """The result of an exact search: a bound, perhaps a better colouring, and the work spent."""
+
     bound: int
     colouring: Runs | None  # The best that was found, if that beats the given cost.
-    work: int  # Spent.
+    work: int
 
 
-def solve_exactly(instance: Instance, cost: int, work: int) -> Finish:
+def solve_exactly(instance: Instance, cost: int, work: int) -> ExactResult:
     """Tries to prove `cost` optimal, or to find what is, for at most `MOST_EDGES` edges."""
     if cost > _MOST_COST:
-        return Finish(0, None, _SETTING_UP)
+        return ExactResult(0, None, _SETTING_UP)
     matchings, work = matchings_of(instance), min(work, _LONGEST)
     bound, best, spent = 0, None, 4 * len(matchings.edges)
     if instance.plain and instance.edges <= _MOST_ORDERED and instance.edges << instance.edges < work // 2:
@@ -36,4 +38,4 @@ def solve_exactly(instance: Instance, cost: int, work: int) -> Finish:
     if bound < cost and spent < work:
         optimum, better, left = search_colours(instance, matchings, cost, work - spent)
         bound, best, spent = max(bound, optimum), better or best, work - left
-    return Finish(bound, best, _SETTING_UP + spent)
+    return ExactResult(bound, best, _SETTING_UP + spent)

@@ -9,7 +9,10 @@ from scheduler.semc.runs import Ints, ints
 
 
 class Matchings(NamedTuple):
-    """Matching `k` is matching `rest[k]`, which comes before it, with the edge `added[k]`. The first is empty."""
+    """All matchings of a small graph.
+
+    Matching `k` is matching `rest[k]`, which comes before it, with the edge `added[k]`. The first is empty.
+    """
 
     edges: Ints
     touched: Ints  # The edges that are in it or meet one that is.
@@ -18,7 +21,7 @@ class Matchings(NamedTuple):
 
 
 def matchings_of(instance: Instance) -> Matchings:
-    """All of them. A connected graph of m edges has at most about 1.62 ** m, as a cycle does."""
+    """Lists every matching. A connected graph of m edges has at most about 1.62 ** m, as a cycle does."""
     ends = np.column_stack((instance.u, instance.v))
     meets = (ends[:, None, :, None] == ends[None, :, None, :]).any(axis=(2, 3)) @ (1 << np.arange(instance.edges))
     found = np.zeros((4, 1), np.int64)

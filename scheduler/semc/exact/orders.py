@@ -19,7 +19,7 @@ from scheduler.semc.runs import Floats, Ints, Runs
 _TINY = 1e-9
 
 
-class _Programme(NamedTuple):
+class _Simplex(NamedTuple):
     """The revised simplex method. Only the costs change from node to node, so each basis serves the next."""
 
     demand: Floats
@@ -33,6 +33,8 @@ class _Programme(NamedTuple):
 
 
 class _OrderTree(NamedTuple):
+    """The state of the branch and bound over orders of finish."""
+
     weight: Floats  # By subset of the edges.
     alone: Floats  # By subset: a lower bound on the cost of colouring just those edges.
     span: Floats  # By subset: the largest load of a clique.
@@ -62,7 +64,7 @@ def search_orders(instance: Instance, matchings: Matchings, cost: int, work: int
         best_basis=np.zeros(m, np.int64),
         best_length=np.zeros(m),
     )
-    programme = _Programme(
+    programme = _Simplex(
         demand=instance.demand.astype(np.float64),
         cost=np.zeros(len(matchings.rest)),
         worth=np.zeros(len(matchings.rest)),
@@ -99,7 +101,7 @@ def _laid_out(instance: Instance, masks: Ints, lengths: Floats) -> Runs:
 
 
 @kernel(lambda *arguments: arguments[-1])
-def _search(matchings: Matchings, programme: _Programme, tree: _OrderTree, best: float, work: int) -> tuple[float, int]:
+def _search(matchings: Matchings, programme: _Simplex, tree: _OrderTree, best: float, work: int) -> tuple[float, int]:
     """The least bound of any order, rounded up, if that is below `best`."""
     m, weight, alone, span = len(tree.price), tree.weight, tree.alone, tree.span
     everything = (1 << m) - 1
@@ -153,7 +155,7 @@ def _search(matchings: Matchings, programme: _Programme, tree: _OrderTree, best:
 
 
 @subroutine
-def _solve(matchings: Matchings, programme: _Programme, price: Floats) -> tuple[float, int]:
+def _solve(matchings: Matchings, programme: _Simplex, price: Floats) -> tuple[float, int]:
     """A lower bound on the cheapest mix, and the passes made. Weak duality makes it true even if the method drifts."""
     demand, cost, worth, basis, inverse, length, dual, column = programme
     m, passes = len(demand), 1

@@ -1,6 +1,6 @@
 """Simulated annealing, on the order of first fit or on the colouring itself.
 
-A move in the order shifts all that comes after it, which finds more but costs a pass. A patch is local, so it costs
+A move in the order shifts all that comes after it, which finds more but costs a pass. A local move costs
 the same at any size, and it also reaches colourings that no order gives.
 """
 
@@ -12,8 +12,8 @@ from scheduler.semc.budget import Budget
 from scheduler.semc.instance import Instance
 from scheduler.semc.ports.chains import order_by
 from scheduler.semc.ports.fitting import fit_by
-from scheduler.semc.ports.layout import Board, Line, Neighbours, Patch
-from scheduler.semc.ports.placing import PLACING_WORK, try_orders, try_patches
+from scheduler.semc.ports.layout import LocalMove, Neighbours, OrderState, PortSchedule
+from scheduler.semc.ports.placing import PLACING_WORK, try_local_moves, try_orders
 from scheduler.semc.ports.rules import Rules
 from scheduler.semc.runs import Floats, Ints, Runs
 
@@ -33,29 +33,31 @@ def anneal_order(
 ) -> Iterator[Ints]:
     """Starts from the order of `key`, and yields better keys for `fit_by` now and then."""
     start, coolings = fit_by(instance, rules, key), 1 + sweeps(instance, budget) // _SWEEPS
-    line, spare, told = Line.of(order_by(rules, key), start.finish(), random), 4 * len(start.start), 0.0
-    boards: tuple[Board, ...] = ()
+    ordering, spare, told = OrderState.of(order_by(rules, key), start.finish(), random), 4 * len(start.start), 0.0
+    boards: tuple[PortSchedule, ...] = ()
     for step, progress in enumerate(budget.paced(1 + budget.work(instance.edges) // _BATCH)):
-        boards = boards or tuple(Board.of(instance, rules, Runs.empty(instance.edges), spare) for _ in range(3))
-        if not try_orders(instance, rules, boards, line, _heat(instance, _ORDER_HEAT, progress * coolings % 1), _BATCH):
-            boards, spare, line.done[0] = (), 2 * spare, 0
-        if line.cost[1] < told and step % 16 == 0:
-            told = line.cost[1]
-            yield line.best.copy()
-    yield line.best
+        boards = boards or tuple(PortSchedule.of(instance, rules, Runs.empty(instance.edges), spare) for _ in range(3))
+        if not try_orders(
+            instance, rules, boards, ordering, _heat(instance, _ORDER_HEAT, progress * coolings % 1), _BATCH
+        ):
+            boards, spare, ordering.done[0] = (), 2 * spare, 0
+        if ordering.cost[1] < told and step % 16 == 0:
+            told = ordering.cost[1]
+            yield ordering.best.copy()
+    yield ordering.best
 
 
-def anneal_patches(
+def anneal_locally(
     instance: Instance, rules: Rules, colouring: Runs, budget: Budget, random: np.random.Generator
 ) -> Iterator[Runs]:
     """Yields the colouring as it changes. It may grow worse before it grows better."""
     batch, spare = max(_BATCH, _BATCH_AN_EDGE * instance.edges), 2000 + 4 * instance.edges
     for progress in budget.paced(1 + budget.work(instance.edges) // batch):
-        board = Board.of(instance, rules, colouring, spare)
+        schedule = PortSchedule.of(instance, rules, colouring, spare)
         near = Neighbours.of(instance, rules, colouring.finish() - instance.demand // 2)
-        patch = Patch.of(instance.edges, min(_PATCH, 2 * instance.edges), random)
-        if try_patches(instance, rules, board, near, patch, _heat(instance, _PATCH_HEAT, progress), batch):
-            yield (colouring := board.colouring())
+        move = LocalMove.of(instance.edges, min(_PATCH, 2 * instance.edges), random)
+        if try_local_moves(instance, rules, schedule, near, move, _heat(instance, _PATCH_HEAT, progress), batch):
+            yield (colouring := schedule.colouring())
         else:
             spare *= 2
 

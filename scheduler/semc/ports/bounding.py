@@ -1,17 +1,17 @@
-"""Spends a budget on the split bound and then on the rent bound."""
+"""Spends a budget on the split bound and then on the Lagrangian bound."""
 
 from collections.abc import Callable
 
 from scheduler.semc.budget import Budget
 from scheduler.semc.instance import MAX_COLOUR, Instance
 from scheduler.semc.ports.capacity import capacity_of
-from scheduler.semc.ports.rents import RentBound
+from scheduler.semc.ports.lagrangian import LagrangianBound
 from scheduler.semc.ports.rules import Rules
 from scheduler.semc.ports.shares import SharedBound
 from scheduler.semc.runs import Floats
 
 _STEP, _SPLIT_STEP = 10_000, 30  # The work of any step, and of one of the split bound for each edge.
-_SPLIT_SHARE, _RENT_SHARE = 0.2, 0.6  # Of one core.
+_SPLIT_SHARE, _LAGRANGIAN_SHARE = 0.2, 0.6  # Of one core.
 _WANTED, _MOST = 400, 4000  # Steps.
 _FEWEST_PERIODS, _MOST_PERIODS, _MOST_CELLS = 24, 600, 4_000_000  # The last bounds the memory.
 
@@ -34,17 +34,21 @@ class Bounds:
         """The same for both bounds. `horizon` is the last finish of a good colouring, in up to `finest` periods."""
         instance, work = self._instance, budget.work(self._instance.edges)
         rows = instance.edges + instance.vertices
-        periods = min(finest, _MOST_CELLS // len(self._capacity.time), int(work * _RENT_SHARE / _WANTED / rows))
-        renting = periods >= _FEWEST_PERIODS and 2 * horizon < MAX_COLOUR
-        steps = int(work * (_SPLIT_SHARE + _RENT_SHARE * (not renting)) / (_STEP + _SPLIT_STEP * instance.edges))
+        periods = min(finest, _MOST_CELLS // len(self._capacity.time), int(work * _LAGRANGIAN_SHARE / _WANTED / rows))
+        has_periods = periods >= _FEWEST_PERIODS and 2 * horizon < MAX_COLOUR
+        steps = int(
+            work * (_SPLIT_SHARE + _LAGRANGIAN_SHARE * (not has_periods)) / (_STEP + _SPLIT_STEP * instance.edges)
+        )
         if min(steps, _MOST) > self._steps:
             self.split(min(steps, _MOST), lambda _: stop())
-        if not renting or stop():
+        if not has_periods or stop():
             return self._split.finish
-        rents = RentBound(instance, self._rules, self._capacity, self._split, horizon, periods)
-        for progress in budget.share(_RENT_SHARE).paced(1 + int(work * _RENT_SHARE / (_STEP + periods * rows)), _MOST):
-            rents.step(progress)
-            self.bound = max(self.bound, rents.bound)
+        lagrangian = LagrangianBound(instance, self._rules, self._capacity, self._split, horizon, periods)
+        for progress in budget.share(_LAGRANGIAN_SHARE).paced(
+            1 + int(work * _LAGRANGIAN_SHARE / (_STEP + periods * rows)), _MOST
+        ):
+            lagrangian.step(progress)
+            self.bound = max(self.bound, lagrangian.bound)
             if stop():
                 break
-        return rents.finish
+        return lagrangian.finish

@@ -12,9 +12,10 @@ NEVER = 2**62
 
 
 class Capacity(NamedTuple):
-    """Vertex `v` has `free[k]` ports from `time[k]` to `time[k + 1]`, for `k` from `offsets[v]` on.
+    """The free ports of each vertex over time.
 
-    Its times rise from 0 to NEVER, which is at `offsets[v + 1] - 1`.
+    Vertex `v` has `free[k]` ports from `time[k]` to `time[k + 1]`, for `k` from `offsets[v]` on. Its times rise from 0
+    to NEVER, which is at `offsets[v + 1] - 1`.
     """
 
     offsets: Ints

@@ -11,7 +11,10 @@ from scheduler.semc.runs import Floats, Ints, Runs
 
 
 class _Links(NamedTuple):
-    """The edges in `follower[offsets[e]:offsets[e + 1]]` wait for `e` to end, and `twin[e]` for it to start."""
+    """The edges that wait for each edge.
+
+    The edges in `follower[offsets[e]:offsets[e + 1]]` wait for `e` to end, and `twin[e]` for it to start.
+    """
 
     offsets: Ints
     follower: Ints

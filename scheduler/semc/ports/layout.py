@@ -12,7 +12,7 @@ from scheduler.semc.runs import Flags, Floats, Ints, Runs, ints, offsets_of, ran
 MODULUS = 2**31 - 1  # Of Lehmer's generator, whose state is a `seed`.
 
 
-class Board(NamedTuple):
+class PortSchedule(NamedTuple):
     """A colouring that changes, with the `Capacity` that it leaves.
 
     Vertex `v` has `first[v]:last[v]` of `time` and `free`, and moves to `top[0]`, their unused part, when it reaches
@@ -48,9 +48,10 @@ class Board(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """The edges at vertex `v` are `queued[queues[v]:queues[v + 1]]`, by time. `place` is where each end stands there.
+    """The edges at each vertex, and the followers of each edge.
 
-    The edges in `follower[offsets[e]:offsets[e + 1]]` wait for `e`.
+    The edges at vertex `v` are `queued[queues[v]:queues[v + 1]]`, by time. `place` is where each end stands there. The
+    edges in `follower[offsets[e]:offsets[e + 1]]` wait for `e`.
     """
 
     queues: Ints
@@ -67,7 +68,7 @@ class Neighbours(NamedTuple):
         return cls(queues, order % instance.edges, np.argsort(order), *rules.awaiting())
 
 
-class Patch(NamedTuple):
+class LocalMove(NamedTuple):
     """The edges of one local move, in their new order, with their keys and the runs that they had."""
 
     edges: Ints
@@ -83,7 +84,7 @@ class Patch(NamedTuple):
         return cls(chosen, np.zeros(most), at, stop, np.zeros(edges, np.bool_), random.integers(1, MODULUS, 1))
 
 
-class Line(NamedTuple):
+class OrderState(NamedTuple):
     """An order of first fit under way. A sweep has come to the place `done[0]`."""
 
     order: Ints

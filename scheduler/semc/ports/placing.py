@@ -6,7 +6,7 @@ import numpy as np
 
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel, subroutine, variable
-from scheduler.semc.ports.layout import MODULUS, Board, Line, Neighbours, Patch
+from scheduler.semc.ports.layout import MODULUS, LocalMove, Neighbours, OrderState, PortSchedule
 from scheduler.semc.ports.rules import Rules
 from scheduler.semc.runs import Ints
 
@@ -15,79 +15,81 @@ _RUN_COST = 1e-3  # It only breaks ties.
 
 
 @kernel(lambda instance, *_: PLACING_WORK * instance.edges)
-def place_all(instance: Instance, rules: Rules, board: Board, order: Ints) -> bool:
-    """Returns False if the board ran out of room."""
+def place_all(instance: Instance, rules: Rules, schedule: PortSchedule, order: Ints) -> bool:
+    """Places every edge by first fit. Returns False if the schedule's arrays are full."""
     for edge in order:  # noqa: SIM110
-        if not _place(instance, rules, board, edge):
+        if not _place(instance, rules, schedule, edge):
             return False
     return True
 
 
 @kernel(lambda *arguments: arguments[-1])
-def try_orders(instance: Instance, rules: Rules, boards: tuple[Board, ...], line: Line, heat: float, work: int) -> bool:
+def try_orders(
+    instance: Instance, rules: Rules, boards: tuple[PortSchedule, ...], ordering: OrderState, heat: float, work: int
+) -> bool:
     """Sweeps along the order of first fit, and tries one move at each place. Returns False if out of room.
 
     Of the boards, the second holds the edges before that place, and the third none.
     """
-    board, before, empty = boards
-    order, trial, cost = line.order, line.trial, line.cost
-    board.work[0] = 0
-    while board.work[0] < work:
-        first = line.done[0]
-        last, allowed = _propose(instance, rules, line, first), _allowance(line.seed, heat)
+    schedule, before, empty = boards
+    order, trial, cost = ordering.order, ordering.trial, ordering.cost
+    schedule.work[0] = 0
+    while schedule.work[0] < work:
+        first = ordering.done[0]
+        last, allowed = _propose(instance, rules, ordering, first), _allowance(ordering.seed, heat)
         change, same, turn = 0.0, True, first
         while turn <= last or (turn < len(order) and not same):
             edge = trial[turn] if turn <= last else order[turn]
-            if not _place(instance, rules, board, edge):
+            if not _place(instance, rules, schedule, edge):
                 return False
-            change += float(instance.weight[edge]) * (_finish(board, edge) - line.finish[edge])
-            same &= _finish(board, edge) == line.finish[edge]
+            change += float(instance.weight[edge]) * (_finish(schedule, edge) - ordering.finish[edge])
+            same &= _finish(schedule, edge) == ordering.finish[edge]
             turn += 1
         if turn == len(order) and change <= allowed:
             for k in range(first, turn):
                 order[k] = trial[k] if k <= last else order[k]
-                line.place[order[k]], line.finish[order[k]] = k, _finish(board, order[k])
+                ordering.place[order[k]], ordering.finish[order[k]] = k, _finish(schedule, order[k])
             cost[0] += change
             if cost[0] < cost[1]:
                 cost[1] = cost[0]
                 for k in range(len(order)):
-                    line.best[k] = line.place[k]
-        line.done[0] = (first + 1) % (len(order) - 1)
-        _copy(before if line.done[0] else empty, board)
-        if line.done[0] and not _place(instance, rules, board, order[first]):
+                    ordering.best[k] = ordering.place[k]
+        ordering.done[0] = (first + 1) % (len(order) - 1)
+        _copy(before if ordering.done[0] else empty, schedule)
+        if ordering.done[0] and not _place(instance, rules, schedule, order[first]):
             return False
-        _copy(board, before)
-        board.work[0] += board.top[0] >> 1
+        _copy(schedule, before)
+        schedule.work[0] += schedule.top[0] >> 1
     return True
 
 
 @subroutine
-def _propose(instance: Instance, rules: Rules, line: Line, first: int) -> int:
+def _propose(instance: Instance, rules: Rules, ordering: OrderState, first: int) -> int:
     """Picks a later edge, at one vertex with the first if it can. Writes a `trial` up to its place, and returns that.
 
     Either it comes to the front with those that it waits for, or the first goes behind it with its followers.
     """
-    order, moved = line.order, line.moved
-    last = first + int((len(order) - first) ** (_draw(line.seed, variable(1024)) / 1024))
-    vertex = instance.u[order[first]] if _draw(line.seed, variable(2)) else instance.v[order[first]]
+    order, moved = ordering.order, ordering.moved
+    last = first + int((len(order) - first) ** (_draw(ordering.seed, variable(1024)) / 1024))
+    vertex = instance.u[order[first]] if _draw(ordering.seed, variable(2)) else instance.v[order[first]]
     for k in range(last, len(order)):
         if instance.u[order[k]] == vertex or instance.v[order[k]] == vertex:
             last = k
             break
-    forward = _draw(line.seed, variable(2)) == 1
+    forward = _draw(ordering.seed, variable(2)) == 1
     moved[order[last if forward else first]] = True
     for k in range(last - first + 1):
         edge = order[last - k if forward else first + k]
         for link in range(rules.offsets[edge], rules.offsets[edge + 1]):
             if forward:
-                moved[rules.before[link]] |= moved[edge] and line.place[rules.before[link]] >= first
+                moved[rules.before[link]] |= moved[edge] and ordering.place[rules.before[link]] >= first
             else:
                 moved[edge] |= moved[rules.before[link]]
     count = first
     for behind in range(2):
         for k in range(first, last + 1):
             if (moved[order[k]] != forward) == behind:
-                line.trial[count] = order[k]
+                ordering.trial[count] = order[k]
                 count += 1
     for k in range(first, last + 1):
         moved[order[k]] = False
@@ -95,7 +97,7 @@ def _propose(instance: Instance, rules: Rules, line: Line, first: int) -> int:
 
 
 @subroutine
-def _copy(source: Board, target: Board) -> None:
+def _copy(source: PortSchedule, target: PortSchedule) -> None:
     """Copies the free ports."""
     for k in range(len(source.first)):
         target.first[k], target.last[k], target.limit[k] = source.first[k], source.last[k], source.limit[k]
@@ -105,34 +107,34 @@ def _copy(source: Board, target: Board) -> None:
 
 
 @kernel(lambda *arguments: arguments[-1])
-def try_patches(
-    instance: Instance, rules: Rules, board: Board, near: Neighbours, patch: Patch, heat: float, work: int
+def try_local_moves(
+    instance: Instance, rules: Rules, schedule: PortSchedule, near: Neighbours, move: LocalMove, heat: float, work: int
 ) -> bool:
     """Lifts a few neighbouring edges and places them in another order, over and over. Returns False if out of room.
 
     A follower that would now start too soon is lifted as well.
     """
-    edges, lifted = patch.edges, patch.lifted
-    while board.work[0] < work and board.top[1] < len(board.start) * 0.75:
-        size, top = _choose(instance, rules, near, patch), board.top[1]
-        _shuffle(board, patch, size)
-        excess, off, turn = -_allowance(patch.seed, heat), 0, 0
+    edges, lifted = move.edges, move.lifted
+    while schedule.work[0] < work and schedule.top[1] < len(schedule.start) * 0.75:
+        size, top = _choose(instance, rules, near, move), schedule.top[1]
+        _shuffle(schedule, move, size)
+        excess, off, turn = -_allowance(move.seed, heat), 0, 0
         while turn < size and excess < np.inf:
             while off < size:
-                patch.at[off], patch.stop[off] = board.at[edges[off]], board.stop[edges[off]]
-                if not _book(instance, board, edges[off], variable(1)):
+                move.at[off], move.stop[off] = schedule.at[edges[off]], schedule.stop[edges[off]]
+                if not _book(instance, schedule, edges[off], variable(1)):
                     return False
                 off += 1
-            edge = _next(rules, patch, turn)
-            if not _place(instance, rules, board, edge):
+            edge = _next(rules, move, turn)
+            if not _place(instance, rules, schedule, edge):
                 return False
-            excess += float(instance.weight[edge]) * (_finish(board, edge) - board.end[patch.stop[turn] - 1])
-            excess += _RUN_COST * (board.stop[edge] - board.at[edge] - patch.stop[turn] + patch.at[turn])
+            excess += float(instance.weight[edge]) * (_finish(schedule, edge) - schedule.end[move.stop[turn] - 1])
+            excess += _RUN_COST * (schedule.stop[edge] - schedule.at[edge] - move.stop[turn] + move.at[turn])
             lifted[edge], turn = False, turn + 1
             for k in range(near.offsets[edge], near.offsets[edge + 1]):
                 follower = near.follower[k]
-                if not lifted[follower] and board.start[board.at[follower]] < _finish(board, edge):
-                    if size == len(edges) or board.at[follower] >= top:  # None is lifted twice.
+                if not lifted[follower] and schedule.start[schedule.at[follower]] < _finish(schedule, edge):
+                    if size == len(edges) or schedule.at[follower] >= top:  # None is lifted twice.
                         excess = np.inf
                         break
                     edges[size], lifted[follower], size = follower, True, size + 1
@@ -142,29 +144,29 @@ def try_patches(
             for k in range(-turn, off):  # Takes the placed edges off, and then puts all back.
                 edge = edges[k if k >= 0 else ~k]
                 if k >= 0:
-                    board.at[edge], board.stop[edge] = patch.at[k], patch.stop[k]
-                if not _book(instance, board, edge, -1 if k >= 0 else 1):
+                    schedule.at[edge], schedule.stop[edge] = move.at[k], move.stop[k]
+                if not _book(instance, schedule, edge, -1 if k >= 0 else 1):
                     return False
-            board.top[1] = top
+            schedule.top[1] = top
     return True
 
 
 @subroutine
-def _choose(instance: Instance, rules: Rules, near: Neighbours, patch: Patch) -> int:
+def _choose(instance: Instance, rules: Rules, near: Neighbours, move: LocalMove) -> int:
     """Marks an edge as lifted, and then stretches of the queues that marked edges stand in. Returns how many."""
-    edges, lifted = patch.edges, patch.lifted
-    wanted = 2 + _draw(patch.seed, 1 + _draw(patch.seed, len(edges) // 2))
-    edges[0], size = _draw(patch.seed, len(lifted)), 1
+    edges, lifted = move.edges, move.lifted
+    wanted = 2 + _draw(move.seed, 1 + _draw(move.seed, len(edges) // 2))
+    edges[0], size = _draw(move.seed, len(lifted)), 1
     lifted[edges[0]] = True
     for _ in range(2 * wanted):
-        edge = edges[_draw(patch.seed, size)]
-        way = _draw(patch.seed, 3 if rules.offsets[edge] < rules.offsets[edge + 1] else 2)
+        edge = edges[_draw(move.seed, size)]
+        way = _draw(move.seed, 3 if rules.offsets[edge] < rules.offsets[edge + 1] else 2)
         if way == 2:
             among, low, high = rules.before, rules.offsets[edge], rules.offsets[edge + 1]
         else:
             vertex = instance.v[edge] if way else instance.u[edge]
-            length = 2 + _draw(patch.seed, wanted)
-            among, low = near.queued, near.place[edge + way * len(lifted)] - _draw(patch.seed, length)
+            length = 2 + _draw(move.seed, wanted)
+            among, low = near.queued, near.place[edge + way * len(lifted)] - _draw(move.seed, length)
             low, high = max(low, near.queues[vertex]), min(low + length, near.queues[vertex + 1])
         for k in range(low, high):
             if size < wanted and not lifted[among[k]]:
@@ -176,43 +178,41 @@ def _choose(instance: Instance, rules: Rules, near: Neighbours, patch: Patch) ->
 
 
 @subroutine
-def _shuffle(board: Board, patch: Patch, size: int) -> None:
+def _shuffle(schedule: PortSchedule, move: LocalMove, size: int) -> None:
     """Sorts the edges by one point between their start and finish, and then sends one or two to other places."""
-    point = _draw(patch.seed, variable(3)) / 2
+    point = _draw(move.seed, variable(3)) / 2
     for turn in range(size):
-        edge = patch.edges[turn]
-        patch.key[turn] = (1 - point) * board.start[board.at[edge]] + point * _finish(board, edge)
-    for _ in range(1 + _draw(patch.seed, variable(2))):
-        patch.key[_draw(patch.seed, size)] = (
-            patch.key[_draw(patch.seed, size)] + _draw(patch.seed, variable(2)) / 2 - 0.25
-        )
+        edge = move.edges[turn]
+        move.key[turn] = (1 - point) * schedule.start[schedule.at[edge]] + point * _finish(schedule, edge)
+    for _ in range(1 + _draw(move.seed, variable(2))):
+        move.key[_draw(move.seed, size)] = move.key[_draw(move.seed, size)] + _draw(move.seed, variable(2)) / 2 - 0.25
     for turn in range(size):
-        while turn and patch.key[turn] < patch.key[turn - 1]:
-            _swap(patch, turn)
+        while turn and move.key[turn] < move.key[turn - 1]:
+            _swap(move, turn)
             turn -= 1
 
 
 @subroutine
-def _swap(patch: Patch, turn: int) -> None:
+def _swap(move: LocalMove, turn: int) -> None:
     """Exchanges an edge with the one before it."""
-    patch.key[turn], patch.key[turn - 1] = patch.key[turn - 1], patch.key[turn]
-    for column in (patch.edges, patch.at, patch.stop):
+    move.key[turn], move.key[turn - 1] = move.key[turn - 1], move.key[turn]
+    for column in (move.edges, move.at, move.stop):
         column[turn], column[turn - 1] = column[turn - 1], column[turn]
 
 
 @subroutine
-def _next(rules: Rules, patch: Patch, turn: int) -> int:
+def _next(rules: Rules, move: LocalMove, turn: int) -> int:
     """Brings to `turn` the first edge that waits for no lifted one."""
-    ahead, link = turn, rules.offsets[patch.edges[turn]]
-    while link < rules.offsets[patch.edges[ahead] + 1]:
-        if patch.lifted[rules.before[link]]:
+    ahead, link = turn, rules.offsets[move.edges[turn]]
+    while link < rules.offsets[move.edges[ahead] + 1]:
+        if move.lifted[rules.before[link]]:
             ahead += 1
-            link = rules.offsets[patch.edges[ahead]]
+            link = rules.offsets[move.edges[ahead]]
         else:
             link += 1
     for k in range(ahead, turn, -1):
-        _swap(patch, k)
-    return int(patch.edges[turn])
+        _swap(move, k)
+    return int(move.edges[turn])
 
 
 @subroutine
@@ -228,37 +228,37 @@ def _allowance(seed: Ints, heat: float) -> float:
 
 
 @subroutine
-def _finish(board: Board, edge: int) -> int:
-    return int(board.end[board.stop[edge] - 1])
+def _finish(schedule: PortSchedule, edge: int) -> int:
+    return int(schedule.end[schedule.stop[edge] - 1])
 
 
 @subroutine
-def _place(instance: Instance, rules: Rules, board: Board, edge: int) -> bool:
+def _place(instance: Instance, rules: Rules, schedule: PortSchedule, edge: int) -> bool:
     """Gives the edge the earliest colours at which both of its ends have a port free."""
-    time, free = board.time, board.free
+    time, free = schedule.time, schedule.free
     u, v, now, left = instance.u[edge], instance.v[edge], instance.release[edge], instance.demand[edge]
     for k in range(rules.offsets[edge], rules.offsets[edge + 1]):
-        now = max(now, _finish(board, rules.before[k]))
-    i, j, base = board.first[u], board.first[v], board.top[1]
+        now = max(now, _finish(schedule, rules.before[k]))
+    i, j, base = schedule.first[u], schedule.first[v], schedule.top[1]
     count, steps = base, PLACING_WORK
     while left:
-        i, j, steps = _seek(time, i, board.last[u], now), _seek(time, j, board.last[v], now), steps + 1
+        i, j, steps = _seek(time, i, schedule.last[u], now), _seek(time, j, schedule.last[v], now), steps + 1
         if free[i] and free[j]:
-            if count == base or board.end[count - 1] < now:
-                if count == len(board.start):
+            if count == base or schedule.end[count - 1] < now:
+                if count == len(schedule.start):
                     return False
-                board.start[count] = now
+                schedule.start[count] = now
                 count += 1
             end = min(now + left, time[i + 1], time[j + 1])
             left -= end - now
-            now = board.end[count - 1] = end
+            now = schedule.end[count - 1] = end
         else:
             now = max(0 if free[i] else time[i + 1], 0 if free[j] else time[j + 1])
             if instance.unbroken[edge]:
                 count, left = base, instance.demand[edge]
-    board.at[edge], board.stop[edge], board.top[1] = base, count, count
-    board.work[0] += steps
-    return _book(instance, board, edge, variable(-1))
+    schedule.at[edge], schedule.stop[edge], schedule.top[1] = base, count, count
+    schedule.work[0] += steps
+    return _book(instance, schedule, edge, variable(-1))
 
 
 @subroutine
@@ -275,32 +275,32 @@ def _seek(time: Ints, at: int, last: int, now: int) -> int:
 
 
 @subroutine
-def _book(instance: Instance, board: Board, edge: int, change: int) -> bool:
+def _book(instance: Instance, schedule: PortSchedule, edge: int, change: int) -> bool:
     """Changes the free ports over the edge's runs, at both ends. Stretches that become alike are joined."""
-    time, free = board.time, board.free
+    time, free = schedule.time, schedule.free
     for side in range(2):
         vertex = instance.v[edge] if side else instance.u[edge]
-        first, last = board.first[vertex], board.last[vertex]
-        size = last - first + 2 * (board.stop[edge] - board.at[edge])
-        if first + size > board.limit[vertex]:
-            top = board.top[0]
+        first, last = schedule.first[vertex], schedule.last[vertex]
+        size = last - first + 2 * (schedule.stop[edge] - schedule.at[edge])
+        if first + size > schedule.limit[vertex]:
+            top = schedule.top[0]
             if top + 2 * size > len(time):
                 return False
             for k in range(last - first):
                 time[top + k], free[top + k] = time[first + k], free[first + k]
             first, last = top, top + last - first
-            board.first[vertex] = first
-            board.limit[vertex] = board.top[0] = top + 2 * size
+            schedule.first[vertex] = first
+            schedule.limit[vertex] = schedule.top[0] = top + 2 * size
         at = first
-        for mark in range(2 * board.at[edge], 2 * board.stop[edge]):
+        for mark in range(2 * schedule.at[edge], 2 * schedule.stop[edge]):
             if mark & 1:
-                now, step = board.end[mark >> 1], -change
+                now, step = schedule.end[mark >> 1], -change
                 while time[at + 1] < now:
                     at += 1
                     free[at] += change
                 at += time[at + 1] == now
             else:
-                now, step = board.start[mark >> 1], change
+                now, step = schedule.start[mark >> 1], change
                 at = _seek(time, at, last, now)
                 free[at] += change if time[at] == now else 0
             if time[at] < now:
@@ -317,6 +317,6 @@ def _book(instance: Instance, board: Board, edge: int, change: int) -> bool:
                     for k in range(len(tail) - 1):
                         tail[k] = tail[k + 1]
                 at, last = at - 1, last - 1
-            board.work[0] += (last - at) >> 4
-        board.last[vertex] = last
+            schedule.work[0] += (last - at) >> 4
+        schedule.last[vertex] = last
     return True

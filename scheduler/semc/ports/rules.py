@@ -9,10 +9,11 @@ from scheduler.semc.runs import Ints, ints, offsets_of, ranges
 
 
 class Rules(NamedTuple):
-    """At most `ports[v]` edges at `v` share a colour, and none has a blocked one.
+    """The constraints on ports and order.
 
-    One port of `held_at[k]` is taken below the colour `held_until[k]`. Edge `e` has no colour below the finish of any
-    edge in `before[offsets[e]:offsets[e + 1]]`. In `sequence`, every edge stands behind those that it waits for.
+    At most `ports[v]` edges at `v` share a colour, and none has a blocked one. One port of `held_at[k]` is taken below
+    the colour `held_until[k]`. Edge `e` has no colour below the finish of any edge in `before[offsets[e]:offsets[e +
+    1]]`. In `sequence`, every edge stands behind those that it waits for.
     """
 
     ports: Ints

@@ -81,7 +81,7 @@ class _Members(NamedTuple):
 
 
 class SharedBound:
-    """The ascent, for an instance whose releases are its earliest starts."""
+    """Supergradient ascent on the split bound, for an instance whose releases are its earliest starts."""
 
     def __init__(self, instance: Instance, rules: Rules, capacity: Capacity) -> None:
         self._instance, self._capacity = instance, capacity

@@ -13,7 +13,7 @@ import numpy as np
 from scheduler.semc.budget import GROWTH, Budget, rounds
 from scheduler.semc.compilation import with_kernels
 from scheduler.semc.instance import Instance
-from scheduler.semc.ports.annealing import anneal_order, anneal_patches, sweeps
+from scheduler.semc.ports.annealing import anneal_locally, anneal_order, sweeps
 from scheduler.semc.ports.bounding import Bounds
 from scheduler.semc.ports.chains import earliest_starts, with_lead
 from scheduler.semc.ports.first_come import queued, queued_by
@@ -54,6 +54,8 @@ def solve_with_rules(instance: Instance, rules: Rules, algorithm: Algorithm, req
 
 
 class _Search:
+    """A run of an algorithm on an instance with rules, with a method for each stage."""
+
     def __init__(self, instance: Instance, rules: Rules, request: Request) -> None:
         self._instance, self._rules, self._request = instance, rules, request
         self._random = np.random.default_rng(request.seed % 2**64)
@@ -99,12 +101,12 @@ class _Search:
         instance, rules = self._instance, self._rules
         with self._stage("ptas"):
             try:
-                self._stand_in(assigned(instance, rules, self.best.finish()), "ptas", proves=rules.ports.max() == 1)
+                self._solve_plain(assigned(instance, rules, self.best.finish()), "ptas", proves=rules.ports.max() == 1)
             except UnsuitableGraph:
                 if rules.ports.max() == 1:
                     raise
-                self._stand_in(relaxed(instance, rules), "ptas", proves=True)
-        if not self._over() and not self._glance(search=False) and self._has_kernels():
+                self._solve_plain(relaxed(instance, rules), "ptas", proves=True)
+        if not self._over() and not self._quick_search(search=False) and self._has_kernels():
             with self._stage("rent bound"):
                 left = _BOUND_SECONDS if self._request.deadline is None else self._request.deadline - time.monotonic()
                 budget = Budget(max(min(left, _BOUND_SECONDS * self._request.effort), 1e-3), self._request)
@@ -116,8 +118,8 @@ class _Search:
         ruled = (np.maximum(rules.ports[instance.u], rules.ports[instance.v]) > 1).sum() + len(rules.before)
         if ruled <= _FEW_RULED * instance.edges and not self._over():
             with self._stage("without rules"):
-                self._stand_in(relaxed(instance, rules), "auto", proves=True)
-        if self._over() or self._glance() or not self._has_kernels():
+                self._solve_plain(relaxed(instance, rules), "auto", proves=True)
+        if self._over() or self._quick_search() or not self._has_kernels():
             return
         budget = None
         for budget in rounds(self._request, instance.edges):
@@ -137,8 +139,8 @@ class _Search:
             return "certificate"
         return "interrupt" if request.interrupt.is_set() else "time" if request.expired() else "work"
 
-    def _glance(self, *, search: bool = True) -> bool:
-        """As much as plain Python does in under a second. Returns whether that was enough."""
+    def _quick_search(self, *, search: bool = True) -> bool:
+        """A search that plain Python finishes in under a second. Returns whether that was enough."""
         instance, counted = self._instance, replace(self._request, deadline=None)
         if instance.edges > _TINY or not self._request.patient:
             return False
@@ -157,7 +159,7 @@ class _Search:
         near = replace(counted, epsilon=min(counted.epsilon, _NEAR_ENOUGH))
         return near.certifies(self.cost, self.bound) or self._over()
 
-    def _stand_in(self, plain: Instance, algorithm: Algorithm, *, proves: bool) -> None:
+    def _solve_plain(self, plain: Instance, algorithm: Algorithm, *, proves: bool) -> None:
         """Solves a plain instance, and takes its colouring if that keeps the rules, and else its order."""
         instance, request = self._instance, self._request
         deadline = request.deadline and request.deadline - (1 - _STAND_IN_SHARE) * (request.deadline - time.monotonic())
@@ -202,7 +204,7 @@ class _Search:
                 self._offer_key(key)
                 yield
             budget = budget.share(1 - _ORDER_SHARE)
-        for colouring in anneal_patches(instance, rules, self.best, budget, self._random):
+        for colouring in anneal_locally(instance, rules, self.best, budget, self._random):
             self._offer(colouring)
             yield
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scheduler.semc.runs import Floats, Ints
 
 
-class Catalogue(NamedTuple):
-    """What the steps read. Colours are kept as marks: the start and the end of each run, in turn."""
+class InputArrays(NamedTuple):
+    """The programme's input. Colours are kept as marks: the start and the end of each run, in turn."""
 
     steps: Ints
     u: Ints

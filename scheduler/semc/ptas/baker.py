@@ -4,9 +4,9 @@ import numpy as np
 
 from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.bounded_degree import Setting
-from scheduler.semc.ptas.mending import mended
+from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.partial_ktree import Construction, colour_partial_ktree, within_rules
+from scheduler.semc.ptas.repair import repaired
 from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Flags, Ints, Runs
 
@@ -18,7 +18,7 @@ def cut_edges(instance: Instance, layers: Ints, strip: int, offset: int) -> Flag
     return cut
 
 
-def colour_planar(instance: Instance, layers: Ints, guide: Guide, setting: Setting) -> Construction:
+def colour_planar(instance: Instance, layers: Ints, guide: Guide, setting: AttemptContext) -> Construction:
     """Colours the cheapest cut and the strips by Theorem 3, and puts the cut into free colours or a zone.
 
     A graph of no more than K layers is one strip.
@@ -48,6 +48,6 @@ def colour_planar(instance: Instance, layers: Ints, guide: Guide, setting: Setti
         return zones.augmented(apart).replaced(cut, zones.into_extra(between.colouring, np.zeros_like(cut)))
 
     counts = strips.counts + between.counts
-    colouring = mended(instance, apart, cut, in_zones, zones.epsilon, counts)
+    colouring = repaired(instance, apart, cut, in_zones, zones.epsilon, counts)
     counts["strips"] = (int(layers.max()) - offset - 1) // parameters.strip + 2
     return Construction(within_rules(instance, colouring), max(strips.width, between.width), counts)

@@ -10,9 +10,10 @@ from scheduler.semc.runs import Ints
 
 
 class Blocks(NamedTuple):
-    """A layer runs from one power of two to the next, and has `2 ** bits` blocks, or else single colours.
+    """The division of the colours into blocks.
 
-    So each block is a union of those that more bits give, and a finer family contains a coarser one.
+    A layer runs from one power of two to the next, and has `2 ** bits` blocks, or else single colours. So each block is
+    a union of those that more bits give, and a finer family contains a coarser one.
 
     >>> Blocks(1).borders(0, 20).tolist()
     [0, 1, 2, 3, 4, 6, 8, 12, 16, 24]

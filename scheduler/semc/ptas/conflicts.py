@@ -13,7 +13,7 @@ from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Floats, Ints, Runs
 
 
-class Rejoined(NamedTuple):
+class RejoinedGraph(NamedTuple):
     """The graph in which phases 4 to 8 work. For each kind of conflict, a method gives the colours at stake."""
 
     instance: Instance

@@ -4,14 +4,14 @@ from scheduler.semc.compaction import compact
 from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.baker import colour_planar
-from scheduler.semc.ptas.bounded_degree import Setting
+from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.colour_sets import NEVER, trimmed
 from scheduler.semc.ptas.partial_ktree import Construction, in_order_of_finish
 from scheduler.semc.ptas.rounding import in_units
 from scheduler.semc.runs import Ints, Runs
 
 
-def construct(instance: Instance, layers: Ints, guide: Guide, setting: Setting) -> Construction:
+def construct(instance: Instance, layers: Ints, guide: Guide, setting: AttemptContext) -> Construction:
     """Theorem 4, which calls Theorem 3, which calls Theorem 2."""
     coarse, unit = in_units(instance, setting.parameters.rounding)
     outcome = colour_planar(coarse, layers, guide, setting)

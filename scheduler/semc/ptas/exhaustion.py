@@ -11,26 +11,28 @@ from scheduler.semc.bounds import split_bound
 from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.blocks import Blocks
-from scheduler.semc.ptas.bounded_degree import Setting, completed, families_of
+from scheduler.semc.ptas.bounded_degree import AttemptContext, completed, families_of
 from scheduler.semc.ptas.colour_sets import chained
 from scheduler.semc.ptas.families import horizons
+from scheduler.semc.ptas.multipliers import Multipliers
 from scheduler.semc.ptas.parameters import blocks_for
 from scheduler.semc.ptas.pendant import pendant_edges
 from scheduler.semc.ptas.programme import Families, choose
-from scheduler.semc.ptas.rents import Rents
+from scheduler.semc.ptas.traversal import traversal_of
 from scheduler.semc.ptas.vizing import vizing_types
-from scheduler.semc.ptas.walk import walk_of
 from scheduler.semc.runs import Runs, ints
 
 _ROUNDING = 2.0**-36  # The part of a cost that covers all errors of floating point.
 
 
-class Exhausted(NamedTuple):
+class ExhaustiveResult(NamedTuple):
+    """The best colouring within whole families, and the size of those."""
+
     colouring: Runs  # No dearer than the ceiling, if the families hold one that is.
     members: int  # Listed.
 
 
-def prove(instance: Instance, best: Runs, epsilon: float, setting: Setting) -> tuple[Runs, int] | None:
+def prove(instance: Instance, best: Runs, epsilon: float, setting: AttemptContext) -> tuple[Runs, int] | None:
     """A colouring no worse than the best, and a bound within 1 + ε of it. None, if the budget is too small.
 
     The blocks are those of the proof. Their optimum is within `ratio` of the true one, so it is enough to know that
@@ -48,19 +50,21 @@ def prove(instance: Instance, best: Runs, epsilon: float, setting: Setting) -> t
     return min(best, found.colouring, key=instance.cost), min(wanted, least)
 
 
-def exhaust(instance: Instance, pilot: Runs, blocks: Blocks, ceiling: int, setting: Setting) -> Exhausted | None:
+def exhaust(
+    instance: Instance, pilot: Runs, blocks: Blocks, ceiling: int, setting: AttemptContext
+) -> ExhaustiveResult | None:
     """Looks at every colouring within the families that could cost `ceiling` or less; or None, if it cannot."""
     split, parameters = split_bound(instance), setting.parameters
-    rents, guide, limit = Rents.of(instance, split), Guide.of(instance, split), ceiling * (1 + _ROUNDING)
-    if rents.bound > limit:
-        return Exhausted(pilot, 0)
-    walk = walk_of(instance, pendant_edges(instance))
-    core = np.flatnonzero(~walk.pendant)
-    streams = list(families_of(instance, core, blocks, rents, parameters.members))
+    multipliers, guide, limit = Multipliers.of(instance, split), Guide.of(instance, split), ceiling * (1 + _ROUNDING)
+    if multipliers.bound > limit:
+        return ExhaustiveResult(pilot, 0)
+    traversal = traversal_of(instance, pendant_edges(instance))
+    core = np.flatnonzero(~traversal.pendant)
+    streams = list(families_of(instance, core, blocks, multipliers, parameters.members))
     if len(streams) < len(core):
         return None
     firsts = [list(islice(stream, 1)) for stream in streams]
-    slack = limit - rents.bound - sum(max(0.0, first[0].excess) for first in firsts if first)
+    slack = limit - multipliers.bound - sum(max(0.0, first[0].excess) for first in firsts if first)
     whole, left = [], parameters.members
     for first, stream in zip(firsts, streams, strict=True):
         most = slack + sum(max(0.0, member.excess) for member in first)
@@ -71,6 +75,6 @@ def exhaust(instance: Instance, pilot: Runs, blocks: Blocks, ceiling: int, setti
             return None
     edge = np.concatenate((core, np.repeat(core, ints(list(map(len, whole))))))
     families = Families.of(instance.edges, edge, chained([pilot.take(core), Runs.of(chain(*whole))]))
-    choice = choose(instance, walk, families, guide.share, parameters.states, setting.stop, limit)
-    colouring = completed(instance, walk, guide, choice.sets)
-    return Exhausted(colouring, parameters.members - left) if choice.exhaustive else None
+    choice = choose(instance, traversal, families, guide.share, parameters.states, setting.stop, limit)
+    colouring = completed(instance, traversal, guide, choice.sets)
+    return ExhaustiveResult(colouring, parameters.members - left) if choice.exhaustive else None

@@ -16,7 +16,7 @@ from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import NEVER, chained, finishes, intervals, meeting, sizes
-from scheduler.semc.ptas.rents import Rents
+from scheduler.semc.ptas.multipliers import Multipliers
 from scheduler.semc.ptas.stopping import Stop
 from scheduler.semc.runs import Floats, Ints, Run, Runs, ints, offsets_of
 
@@ -27,7 +27,9 @@ _AT_ONCE = 50_000  # Edges of the draws that are coloured side by side.
 
 
 class Member(NamedTuple):
-    excess: float  # What its finish and rent come to, above the edge's floor.
+    """A colour set of an edge's family."""
+
+    excess: float  # What its finish and multipliers come to, above the edge's floor.
     runs: list[Run]
 
 
@@ -70,10 +72,10 @@ def drawn(
     return chained(colourings)
 
 
-def listed(instance: Instance, edge: int, borders: Ints, rents: Rents) -> Iterator[Member]:
+def listed(instance: Instance, edge: int, borders: Ints, multipliers: Multipliers) -> Iterator[Member]:
     """Yields every union of these blocks that meets the edge's demand and needs its lowest block for it, best first.
 
-    Rent only falls, so the cheapest way to finish a set is with the blocks just below it. Each member is such a
+    Multipliers only fall, so the cheapest way to finish a set is with the blocks just below it. Each member is such a
     completion, and each block that it took gives a successor, which skips that block instead.
     """
     ends = ints([instance.u[edge], instance.v[edge]])
@@ -81,7 +83,7 @@ def listed(instance: Instance, edge: int, borders: Ints, rents: Rents) -> Iterat
     closed = sum(sizes(meeting(whole, np.full(len(whole.start), end), instance.blocked)) for end in ends)
     free = (closed == 0) & (whole.start >= instance.release[edge])
     start, end = whole.start[free], whole.end[free]
-    held, due = offsets_of(end - start), np.append(0, rents.between(edge, borders)[free].cumsum())
+    held, due = offsets_of(end - start), np.append(0, multipliers.between(edge, borders)[free].cumsum())
     scale, turn = held.astype(np.float64), count()
     heap: list[tuple[float, int, _Branches, int]] = []
 
@@ -111,7 +113,7 @@ def listed(instance: Instance, edge: int, borders: Ints, rents: Rents) -> Iterat
         low = int(np.searchsorted(held, held[top] - need, side="right")) - 1
         runs = spans(low, top) + above
         if len(runs) == 1 or not instance.unbroken[edge]:
-            yield Member(key - rents.floor[edge], runs)
+            yield Member(key - multipliers.floor[edge], runs)
         if not instance.unbroken[edge]:
             skipped = np.arange(low, top if above else top - 1)  # The last block of all is never skipped.
             left = need - (held[top] - held[skipped + 1])

@@ -10,11 +10,11 @@ from scheduler.semc.bounds import split_bound
 from scheduler.semc.compaction import compact
 from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.bounded_degree import Setting
+from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.layering import distance_layers, planar_layers, wide_edges
 from scheduler.semc.ptas.parameters import Parameters
-from scheduler.semc.ptas.programme import OutOfRoom
-from scheduler.semc.ptas.stopping import Abandoned
+from scheduler.semc.ptas.programme import OutOfMemory
+from scheduler.semc.ptas.stopping import OutOfTime
 from scheduler.semc.ptas.strips import STRIP, Strips
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
@@ -40,8 +40,8 @@ class Merger:
         if states < _FEWEST_STATES or not 0 < instance.edges <= _DENSEST * instance.vertices:
             return best
         parameters = Parameters(blocks=np.inf, draws=4, members=0, states=states)
-        setting = Setting(parameters, np.random.default_rng((request.seed % 2**64, self._turn)), request.expired)
-        with suppress(Abandoned, OutOfRoom):
+        setting = AttemptContext(parameters, np.random.default_rng((request.seed % 2**64, self._turn)), request.expired)
+        with suppress(OutOfTime, OutOfMemory):
             for _ in range(STRIP):
                 if request.expired():
                     break

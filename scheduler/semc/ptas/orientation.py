@@ -9,7 +9,10 @@ from scheduler.semc.runs import Ints, ints
 
 
 class Orientation(NamedTuple):
-    """Edge `e` leaves `tail[e]` and enters `head[e]`. Parallel edges point the same way."""
+    """A direction for each edge, and a colour for each vertex.
+
+    Edge `e` leaves `tail[e]` and enters `head[e]`. Parallel edges point the same way.
+    """
 
     colour: Ints  # Of each vertex, from 0. No two in one bag are alike.
     tail: Ints

@@ -10,7 +10,10 @@ from typing import Self
 
 @dataclass(frozen=True)
 class Parameters:
-    """The paper derives its constants from one ε. Here each is set by itself, and these are the first rung's."""
+    """The constants of one rung of the ladder.
+
+    The paper derives its constants from one ε. Here each is set by itself, and these are the first rung's.
+    """
 
     # Lemma 1.
     growth: Fraction = Fraction(1, 4)  # Each layer ends at most this much later than the one before.

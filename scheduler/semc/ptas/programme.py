@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.arrays import Catalogue, Tables, Workspace
+from scheduler.semc.ptas.arrays import InputArrays, Tables, Workspace
 from scheduler.semc.ptas.pendant import degrees, stems
 from scheduler.semc.ptas.stopping import Stop, never
 from scheduler.semc.ptas.tables import (
@@ -18,7 +18,7 @@ from scheduler.semc.ptas.tables import (
     PENDANT,
     advance,
 )
-from scheduler.semc.ptas.walk import Walk
+from scheduler.semc.ptas.traversal import Traversal
 from scheduler.semc.runs import Floats, Ints, Runs, ints, offsets_of
 
 _PAIRS_PER_STATE = 64  # A join looks at no more pairs than this for each state that it may keep.
@@ -27,14 +27,15 @@ _ALWAYS = 64  # Up to so many states, tables that would not fit are made smaller
 _STATES_PER_CALL = 2**14  # The clock is looked at between calls.
 
 
-class OutOfRoom(Exception):
+class OutOfMemory(Exception):
     """The tables would pass `MOST_BYTES`."""
 
 
 class Families(NamedTuple):
-    """Edge `e` may have any of the sets `offsets[e]:offsets[e + 1]`, which differ and come in order of finish.
+    """The family of colour sets of each edge.
 
-    The sets `pilot[e]` do not clash.
+    Edge `e` may have any of the sets `offsets[e]:offsets[e + 1]`, which differ and come in order of finish. The sets
+    `pilot[e]` do not clash.
     """
 
     offsets: Ints
@@ -59,43 +60,45 @@ class Families(NamedTuple):
         )
 
 
-class Picks(NamedTuple):
+class Selection(NamedTuple):
+    """The colour set that the programme chose for each edge, and whether it looked at every choice."""
+
     sets: Runs  # Empty for a pendant edge.
     exhaustive: bool  # No state was lost to a limit.
 
 
 def choose(
     instance: Instance,
-    walk: Walk,
+    traversal: Traversal,
     families: Families,
     share: Floats,
     states: int,
     stop: Stop = never,
     ceiling: float = math.inf,
-) -> Picks:
+) -> Selection:
     """Finds the cheapest choice, or one that is no dearer than the pilot if a table outgrows `states`.
 
     `share` is the part of each edge's weight that the ranking charges to its end `u`. Only choices that cost no more
     than `ceiling` are sure to be looked at. The answer is the pilot if `stop` comes first.
     """
-    core = np.flatnonzero(~walk.pendant)
+    core = np.flatnonzero(~traversal.pendant)
     if not len(core):
-        return Picks(Runs.empty(instance.edges), True)
-    catalogue = _catalogue(instance, walk, families, share)
-    while _bytes(catalogue, states) > MOST_BYTES and states > 2:
+        return Selection(Runs.empty(instance.edges), True)
+    inputs = _input_arrays(instance, traversal, families, share)
+    while _bytes(inputs, states) > MOST_BYTES and states > 2:
         if states > _ALWAYS:
-            raise OutOfRoom
+            raise OutOfMemory
         states //= 2
-    tables, work = _memory(catalogue, states)
+    tables, work = _memory(inputs, states)
     chosen, exhaustive = families.pilot[core], False
-    stride = max(1, _STATES_PER_CALL // max(states, int(np.diff(catalogue.entries).max()) // BUSY_DEGREE))
-    for begin in range(0, len(walk.steps), stride):
+    stride = max(1, _STATES_PER_CALL // max(states, int(np.diff(inputs.entries).max()) // BUSY_DEGREE))
+    for begin in range(0, len(traversal.steps), stride):
         if stop():
             break
-        advance(catalogue, tables, work, begin, min(begin + stride, len(walk.steps)), states, float(ceiling))
+        advance(inputs, tables, work, begin, min(begin + stride, len(traversal.steps)), states, float(ceiling))
     else:
         chosen, exhaustive = _read_back(work, tables.node[tables.stack[0], 0]), not work.counters[DROPPED]
-    return Picks(Runs.empty(instance.edges).replaced(core, families.sets.take(chosen)), exhaustive)
+    return Selection(Runs.empty(instance.edges).replaced(core, families.sets.take(chosen)), exhaustive)
 
 
 def _read_back(work: Workspace, root: int) -> Ints:
@@ -111,21 +114,21 @@ def _read_back(work: Workspace, root: int) -> Ints:
     return np.sort(ints(chosen))
 
 
-def _catalogue(instance: Instance, walk: Walk, families: Families, share: Floats) -> Catalogue:
-    core, hanging = np.flatnonzero(~walk.pendant), np.flatnonzero(walk.pendant)
+def _input_arrays(instance: Instance, traversal: Traversal, families: Families, share: Floats) -> InputArrays:
+    core, hanging = np.flatnonzero(~traversal.pendant), np.flatnonzero(traversal.pendant)
     step = np.full(instance.edges, PENDANT)
-    step[walk.steps[walk.steps >= 0]] = np.flatnonzero(walk.steps >= 0)
+    step[traversal.steps[traversal.steps >= 0]] = np.flatnonzero(traversal.steps >= 0)
     edge = np.concatenate((core, core, hanging))
     vertex = np.concatenate((instance.u[core], instance.v[core], stems(instance)[hanging]))
     weight = np.concatenate((share[core], 1 - share[core], np.ones(len(hanging)))) * instance.weight[edge]
     order = np.lexsort((-weight / instance.demand[edge], vertex))
     edge, sets, blocked = edge[order], families.sets, instance.blocked
-    return Catalogue(
-        steps=walk.steps,
+    return InputArrays(
+        steps=traversal.steps,
         u=instance.u,
         v=instance.v,
-        column=walk.column,
-        core_degree=degrees(instance, ~walk.pendant),
+        column=traversal.column,
+        core_degree=degrees(instance, ~traversal.pendant),
         entries=offsets_of(np.bincount(vertex, minlength=instance.vertices)),
         entry_edge=edge,
         entry_step=step[edge],
@@ -142,34 +145,32 @@ def _catalogue(instance: Instance, walk: Walk, families: Families, share: Floats
     )
 
 
-def _shape(catalogue: Catalogue, states: int) -> tuple[int, int, int, int, int]:
+def _shape(inputs: InputArrays, states: int) -> tuple[int, int, int, int, int]:
     """The most tables, states in one, columns, marks in a state, and marks at a vertex."""
-    steps, vertices = catalogue.steps, len(catalogue.column)
+    steps, vertices = inputs.steps, len(inputs.column)
     slots = int(np.cumsum((steps == LEAF).astype(np.int64) - (steps == JOIN)).max()) + 2
-    rows, columns = max(states, int(np.diff(catalogue.family).max())), int(catalogue.column.max()) + 1
-    longest = np.zeros(len(catalogue.u), np.int64)
-    np.maximum.at(longest, np.repeat(np.arange(len(longest)), np.diff(catalogue.family)), np.diff(catalogue.sets))
-    at_vertex = np.sort(np.bincount(catalogue.u, longest, vertices) + np.bincount(catalogue.v, longest, vertices))
+    rows, columns = max(states, int(np.diff(inputs.family).max())), int(inputs.column.max()) + 1
+    longest = np.zeros(len(inputs.u), np.int64)
+    np.maximum.at(longest, np.repeat(np.arange(len(longest)), np.diff(inputs.family)), np.diff(inputs.sets))
+    at_vertex = np.sort(np.bincount(inputs.u, longest, vertices) + np.bincount(inputs.v, longest, vertices))
     return (
         slots,
         rows,
         columns,
         int(at_vertex[-columns:].sum()),
-        int(at_vertex[-1] + np.diff(catalogue.blocked).max()) + 2,
+        int(at_vertex[-1] + np.diff(inputs.blocked).max()) + 2,
     )
 
 
-def _bytes(catalogue: Catalogue, states: int) -> int:
-    slots, rows, columns, marks, _ = _shape(catalogue, states)
-    return 8 * (
-        rows * (slots * (2 + 4 * columns + marks) + 9 * _PAIRS_PER_STATE) + states * len(catalogue.steps) + 2**21
-    )
+def _bytes(inputs: InputArrays, states: int) -> int:
+    slots, rows, columns, marks, _ = _shape(inputs, states)
+    return 8 * (rows * (slots * (2 + 4 * columns + marks) + 9 * _PAIRS_PER_STATE) + states * len(inputs.steps) + 2**21)
 
 
-def _memory(catalogue: Catalogue, states: int) -> tuple[Tables, Workspace]:
+def _memory(inputs: InputArrays, states: int) -> tuple[Tables, Workspace]:
     """Room for the worst case. Most of it is never touched, and so costs nothing."""
-    steps, vertices = catalogue.steps, len(catalogue.column)
-    slots, rows, columns, marks, line = _shape(catalogue, states)
+    steps, vertices = inputs.steps, len(inputs.column)
+    slots, rows, columns, marks, line = _shape(inputs, states)
     tables = Tables(
         stack=np.arange(slots),
         size=_unset(slots),

@@ -15,7 +15,9 @@ _KINDS = ("large_edges", "small_edges", "frequent_edges", *(f"type_{kind}_confli
 _COUNTS = (*_KINDS, "strips", "zones_opened")
 
 
-class Record:
+class BestSoFar:
+    """The best colouring and bounds that the ladder has found, and the details to report."""
+
     def __init__(self, best: Incumbent, request: Request) -> None:
         self.best, self._instance, self._request = best, best.whole.instance, request
         self._began, self._compacting = time.monotonic(), 0.0

@@ -15,19 +15,19 @@ from scheduler.semc.exact import MOST_EDGES, solve_exactly
 from scheduler.semc.guide import Guide
 from scheduler.semc.incumbent import Incumbent
 from scheduler.semc.instance import Instance
-from scheduler.semc.ptas.bounded_degree import Setting
+from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.construction import construct
 from scheduler.semc.ptas.descent import Descent
 from scheduler.semc.ptas.exhaustion import prove
 from scheduler.semc.ptas.parameters import Parameters, ladder
-from scheduler.semc.ptas.programme import OutOfRoom
-from scheduler.semc.ptas.record import Record
-from scheduler.semc.ptas.stopping import Abandoned
+from scheduler.semc.ptas.programme import OutOfMemory
+from scheduler.semc.ptas.record import BestSoFar
+from scheduler.semc.ptas.stopping import OutOfTime
 from scheduler.semc.ptas.strips import STRIP
 from scheduler.semc.ptas.suitability import layers_of, refuse_dense
 from scheduler.semc.request import Request, Result
 from scheduler.semc.runs import Runs
-from scheduler.semc.search.lanes import Lanes
+from scheduler.semc.search.parallel import ParallelAnnealer
 
 # A run of the programme counts as (edges + _SETTING_UP) × states of work. The budgets are those of effort 1.
 _SETTING_UP = 100
@@ -50,7 +50,7 @@ def ptas(instance: Instance, request: Request, best: Incumbent | None = None) ->
     """
     refuse_dense(instance)
     best = best or Incumbent(instance, instance.demand / instance.weight)
-    record = Record(best, request)
+    record = BestSoFar(best, request)
     steps = min(300, 12 + 5 * instance.edges, max(10, _SPLIT_WORK // instance.edges))
     split = split_bound(instance, steps, request.expired, best.cost)
     best.prove(best.whole, split.parts)
@@ -62,15 +62,17 @@ def ptas(instance: Instance, request: Request, best: Incumbent | None = None) ->
         best.offer(best.whole, request.warm)
     record.report()
     try:
-        with suppress(Abandoned):
+        with suppress(OutOfTime):
             _Climb(instance, request, Guide.of(instance, split)._replace(finish=pilot), record).run()
-    except OutOfRoom:
+    except OutOfMemory:
         return record.result("memory")
     return record.result("interrupt" if request.interrupt.is_set() else "time" if request.deadline else "work")
 
 
 class _Climb:
-    def __init__(self, instance: Instance, request: Request, guide: Guide, record: Record) -> None:
+    """A run of the scheme up its ladder of constants."""
+
+    def __init__(self, instance: Instance, request: Request, guide: Guide, record: BestSoFar) -> None:
         self._instance, self._request, self._guide, self._record = instance, request, guide, record
         self._layers = layers_of(instance, request.expired)
         self._descent = Descent(instance, self._layers, guide.share, record)
@@ -84,7 +86,7 @@ class _Climb:
         if not tiny:
             self._load()
         for record.rung, parameters in enumerate(ladder(self._request.epsilon), 1):
-            setting = Setting(parameters, self._random, lambda: self._request.expired())
+            setting = AttemptContext(parameters, self._random, lambda: self._request.expired())
             constructed = record.offer_construction(construct(self._instance, self._layers, self._guide, setting))
             self._work += 2 * self._cost(parameters)
             if tiny and record.rung == 1:
@@ -106,7 +108,7 @@ class _Climb:
     def _load(self) -> None:
         able = with_kernels(self._request, self._instance.edges)
         if able is None:
-            raise Abandoned
+            raise OutOfTime
         self._request = able
 
     def _cost(self, parameters: Parameters) -> int:
@@ -122,7 +124,7 @@ class _Climb:
         cheap = self._work < _WORK_ONCE_CERTIFIED * request.effort and not request.expired()
         return (cheap and best.cost - best.bound > _CONTENT * request.epsilon * best.bound) or self._must_go_on()
 
-    def _improve(self, constructed: Runs, setting: Setting) -> None:
+    def _improve(self, constructed: Runs, setting: AttemptContext) -> None:
         """Solves strips again, on the higher rungs around an annealed pilot, while another thread raises the bound."""
         best, parameters, annealing = self._record.best, setting.parameters.for_strips(), self._annealing()
         each = self._cost(parameters)
@@ -164,8 +166,8 @@ class _Climb:
     def _anneal(self, budget: Budget, may_go_on: Callable[[], bool]) -> list[Runs]:
         """The best few colourings that annealing ends with."""
         best, pilots = self._record.best, list[Runs]()
-        with Lanes(self._instance, budget, self._random) as lanes:
-            for found in lanes.search(best.key):
+        with ParallelAnnealer(self._instance, budget, self._random) as annealer:
+            for found in annealer.search(best.key):
                 if found.cooled or found.cost < best.cost:
                     pilots += [best.offer_order(best.whole, found.key)] * found.cooled
                 if not may_go_on():
@@ -186,7 +188,7 @@ class _Climb:
         self._pricing = seconds
         return Budget(seconds, request)
 
-    def _exhaust(self, setting: Setting) -> None:
+    def _exhaust(self, setting: AttemptContext) -> None:
         """Theorem 2 with nothing left out, on each component for which the rung's budget is enough."""
         record, best = self._record, self._record.best
         most = _EXHAUSTED_EDGES * setting.parameters.states.bit_length()

@@ -11,7 +11,7 @@ from scheduler.semc.runs import Flags, Ints, Runs
 
 
 class EdgeKinds(NamedTuple):
-    """Each edge is of just one."""
+    """Flags for the large, small and frequent edges. Each edge is of exactly one kind."""
 
     large: Flags
     small: Flags

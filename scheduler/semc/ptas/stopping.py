@@ -9,8 +9,8 @@ Stop = Callable[[], bool]
 _BATCH = 2**15
 
 
-class Abandoned(Exception):
-    """Time ran out where there is nothing yet to return."""
+class OutOfTime(Exception):
+    """Time ran out before there was anything to return."""
 
 
 def never() -> bool:
@@ -18,14 +18,14 @@ def never() -> bool:
 
 
 def watched(items: Iterable[T], stop: Stop) -> Iterator[T]:
-    """Yields the items, and raises `Abandoned` after a batch of them if told to stop. A short loop always ends."""
+    """Yields the items, and raises `OutOfTime` after a batch of them if told to stop. A short loop always ends."""
     for turn, item in enumerate(items, 1):
         if not turn % _BATCH and stop():
-            raise Abandoned
+            raise OutOfTime
         yield item
 
 
 def give_up_if_huge(edges: int, stop: Stop) -> None:
-    """Raises `Abandoned` if told to stop, unless the graph is so small that the next step takes no time."""
+    """Raises `OutOfTime` if told to stop, unless the graph is so small that the next step takes no time."""
     if edges >= _BATCH and stop():
-        raise Abandoned
+        raise OutOfTime

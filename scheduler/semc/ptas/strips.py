@@ -7,12 +7,12 @@ import numpy as np
 from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.baker import cut_edges
-from scheduler.semc.ptas.bounded_degree import Setting, colour_bounded_degree
+from scheduler.semc.ptas.bounded_degree import AttemptContext, colour_bounded_degree
 from scheduler.semc.ptas.colour_sets import with_others_fixed
 from scheduler.semc.ptas.decomposition import decompose
 from scheduler.semc.ptas.pendant import degrees, pendant_edges
 from scheduler.semc.ptas.stopping import Stop
-from scheduler.semc.ptas.walk import Walk, walk_of
+from scheduler.semc.ptas.traversal import Traversal, traversal_of
 from scheduler.semc.runs import Floats, Ints, Runs
 
 STRIP = 4  # Layers.
@@ -26,9 +26,9 @@ class Strips:
     def __init__(self, instance: Instance, layers: Ints, share: Floats) -> None:
         self._instance, self._layers, self._share = instance, layers, share
         self._free: dict[int, Ints] = {}
-        self._walks: dict[int, Walk] = {}
+        self._traversals: dict[int, Traversal] = {}
 
-    def solve_again(self, turn: int, colourings: Sequence[Runs], setting: Setting) -> Runs:
+    def solve_again(self, turn: int, colourings: Sequence[Runs], setting: AttemptContext) -> Runs:
         """Improves the first colouring, with the sets of all in the families. Each turn takes the next offset."""
         best = colourings[0]
         key = turn % STRIP if self._layers.any() else 0
@@ -38,11 +38,11 @@ class Strips:
         if not len(free):
             return best
         inside = with_others_fixed(self._instance, best, free)
-        if key not in self._walks:
-            self._walks[key] = walk_of(inside, pendant_edges(inside), setting.stop)
+        if key not in self._traversals:
+            self._traversals[key] = traversal_of(inside, pendant_edges(inside), setting.stop)
         guide = Guide(best.finish().astype(np.float64), self._share).take(free)
         known = [colouring.take(free) for colouring in colourings]
-        solved = colour_bounded_degree(inside, self._walks[key], guide, setting, known)
+        solved = colour_bounded_degree(inside, self._traversals[key], guide, setting, known)
         # The tables add in floating point, which past 2⁵³ may prefer the dearer of two close choices.
         return best.replaced(free, min(solved, known[0], key=inside.cost))
 

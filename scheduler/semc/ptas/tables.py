@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from scheduler.semc.jit import kernel, subroutine
-from scheduler.semc.ptas.arrays import Catalogue, Tables, Workspace
+from scheduler.semc.ptas.arrays import InputArrays, Tables, Workspace
 from scheduler.semc.runs import Ints
 
 # A step that is neither of these introduces the edge of that number.
@@ -27,57 +27,57 @@ _ZERO = cast(int, np.int64(0))  # For a literal 0, numba would compile a second 
 DEPTH, TRACED, DROPPED = range(3)  # Of `Workspace.counters`. The last counts the joins that lost a state to a limit.
 
 
-@kernel(lambda catalogue, tables, work, begin, end, limit, ceiling: 300 * len(catalogue.steps) * limit)
+@kernel(lambda inputs, tables, work, begin, end, limit, ceiling: 300 * len(inputs.steps) * limit)
 def advance(
-    catalogue: Catalogue, tables: Tables, work: Workspace, begin: int, end: int, limit: int, ceiling: float
+    inputs: InputArrays, tables: Tables, work: Workspace, begin: int, end: int, limit: int, ceiling: float
 ) -> None:
     """Takes the steps `begin:end`. States whose bound is above the ceiling are dropped without loss."""
     stack, counters = tables.stack, work.counters
     if not begin:
-        for vertex in range(len(catalogue.column)):
-            work.base[vertex] = _rest(catalogue, work, vertex, _ZERO, _ZERO, _ZERO - 1)
+        for vertex in range(len(inputs.column)):
+            work.base[vertex] = _rest(inputs, work, vertex, _ZERO, _ZERO, _ZERO - 1)
             work.base[-1] += work.base[vertex]
     ceiling -= work.base[-1]
     for step in range(begin, end):
-        action, depth = catalogue.steps[step], counters[DEPTH]
+        action, depth = inputs.steps[step], counters[DEPTH]
         if action != JOIN:
-            _open(catalogue, tables, work, stack[depth], step, ceiling)
+            _open(inputs, tables, work, stack[depth], step, ceiling)
             depth += 1
         if action != LEAF:
             left, right, out = stack[depth - 2], stack[depth - 1], stack[depth]
-            found, room = _pair_up(catalogue, tables, work, left, right, out, step, limit, ceiling)
-            _keep_best(catalogue, tables, work, left, right, out, step, found, room)
+            found, room = _pair_up(inputs, tables, work, left, right, out, step, limit, ceiling)
+            _keep_best(inputs, tables, work, left, right, out, step, found, room)
             stack[depth - 2], stack[depth] = out, left
             depth -= 1
         counters[DEPTH] = depth
 
 
 @subroutine
-def _open(catalogue: Catalogue, tables: Tables, work: Workspace, slot: int, step: int, ceiling: float) -> None:
+def _open(inputs: InputArrays, tables: Tables, work: Workspace, slot: int, step: int, ceiling: float) -> None:
     """Starts the table of a leaf, which has one empty state, or of an edge, which has a state for each set."""
-    edge = catalogue.steps[step]
+    edge = inputs.steps[step]
     tables.since[slot] = step
     for column in range(tables.vertex.shape[1]):
         tables.vertex[slot, column], tables.placed[slot, column] = -1, 0
     if edge == LEAF:
         tables.size[slot], tables.rank[slot, 0], tables.node[slot, 0] = 1, 0.0, 0
         return
-    pilot, lowest = catalogue.pilot[edge], catalogue.family[edge]
+    pilot, lowest = inputs.pilot[edge], inputs.family[edge]
     state = top = 0
-    for turn in range(lowest, catalogue.family[edge + 1]):
+    for turn in range(lowest, inputs.family[edge + 1]):
         chosen = pilot if turn == lowest else turn - (turn <= pilot)
-        count = catalogue.sets[chosen + 1] - catalogue.sets[chosen]
+        count = inputs.sets[chosen + 1] - inputs.sets[chosen]
         for k in range(count):
-            tables.marks[slot, top + k] = work.both[k] = catalogue.marks[catalogue.sets[chosen] + k]
-        rank = catalogue.weight[edge] * catalogue.finish[chosen]
+            tables.marks[slot, top + k] = work.both[k] = inputs.marks[inputs.sets[chosen] + k]
+        rank = inputs.weight[edge] * inputs.finish[chosen]
         for side in range(2):
-            vertex = catalogue.v[edge] if side else catalogue.u[edge]
-            column = catalogue.column[vertex]
-            excess = _rest(catalogue, work, vertex, count, step, step) - work.base[vertex]
+            vertex = inputs.v[edge] if side else inputs.u[edge]
+            column = inputs.column[vertex]
+            excess = _rest(inputs, work, vertex, count, step, step) - work.base[vertex]
             rank += excess
             tables.vertex[slot, column], tables.placed[slot, column] = vertex, 1
             tables.first[slot, state, column], tables.last[slot, state, column] = top, top + count
-            tables.key[slot, state, column], tables.excess[slot, state, column] = catalogue.key[chosen], excess
+            tables.key[slot, state, column], tables.excess[slot, state, column] = inputs.key[chosen], excess
         if not state or (rank < np.inf and rank <= ceiling):
             tables.rank[slot, state], tables.node[slot, state] = rank, ~chosen
             state += 1
@@ -87,7 +87,7 @@ def _open(catalogue: Catalogue, tables: Tables, work: Workspace, slot: int, step
 
 @subroutine
 def _pair_up(
-    catalogue: Catalogue,
+    inputs: InputArrays,
     tables: Tables,
     work: Workspace,
     left: int,
@@ -107,8 +107,8 @@ def _pair_up(
             work.shared[shared] = column
             shared += 1
         if vertex >= 0:
-            degree = max(degree, catalogue.entries[vertex + 1] - catalogue.entries[vertex])
-            if placed == catalogue.core_degree[vertex]:
+            degree = max(degree, inputs.entries[vertex + 1] - inputs.entries[vertex])
+            if placed == inputs.core_degree[vertex]:
                 vertex, placed = -1, 0
         tables.vertex[out, column], tables.placed[out, column] = vertex, placed
 
@@ -128,7 +128,7 @@ def _pair_up(
             rank = tables.rank[left, i] + tables.rank[right, j]
             for k in range(shared):
                 column = work.shared[k]
-                rank += _excess(catalogue, tables, work, left, i, right, j, column, since, step)
+                rank += _excess(inputs, tables, work, left, i, right, j, column, since, step)
                 rank -= tables.excess[left, i, column] + tables.excess[right, j, column]
                 if rank == np.inf:
                     break
@@ -153,7 +153,7 @@ def _pair_up(
 
 @subroutine
 def _keep_best(
-    catalogue: Catalogue,
+    inputs: InputArrays,
     tables: Tables,
     work: Workspace,
     left: int,
@@ -187,7 +187,7 @@ def _keep_best(
             elif not tables.placed[left, column]:
                 excess = tables.excess[right, j, column]
             else:
-                excess = _excess(catalogue, tables, work, left, i, right, j, column, tables.since[out], step)
+                excess = _excess(inputs, tables, work, left, i, right, j, column, tables.since[out], step)
             count = _unite_states(tables, work, left, i, right, j, column)
             for k in range(count):
                 tables.marks[out, top + k] = work.both[k]
@@ -227,7 +227,7 @@ def _mixed(key: int) -> int:
 
 @subroutine
 def _excess(
-    catalogue: Catalogue,
+    inputs: InputArrays,
     tables: Tables,
     work: Workspace,
     left: int,
@@ -244,7 +244,7 @@ def _excess(
     at = key & (len(work.known_key) - 1)
     if work.known_key[at] != key:
         count = _unite_states(tables, work, left, i, right, j, column)
-        rest = np.inf if count < 0 else _rest(catalogue, work, vertex, count, since, now)
+        rest = np.inf if count < 0 else _rest(inputs, work, vertex, count, since, now)
         work.known_key[at], work.known_excess[at] = key, rest - work.base[vertex]
     excess: float = work.known_excess[at]
     return excess
@@ -280,21 +280,21 @@ def _unite(one: Ints, i: int, one_end: int, other: Ints, j: int, other_end: int,
 
 
 @subroutine
-def _rest(catalogue: Catalogue, work: Workspace, vertex: int, count: int, since: int, now: int) -> float:
+def _rest(inputs: InputArrays, work: Workspace, vertex: int, count: int, since: int, now: int) -> float:
     """A lower bound on the shared cost of a vertex's edges but for those that the steps `since` to `now` place.
 
     The colours `work.both[:count]` are in use. With only pendant edges left, this is just what they cost.
     """
     busy = work.busy
-    blocked = catalogue.blocked[vertex]
-    count = _unite(work.both, _ZERO, count, catalogue.marks, blocked, catalogue.blocked[vertex + 1], busy)
+    blocked = inputs.blocked[vertex]
+    count = _unite(work.both, _ZERO, count, inputs.marks, blocked, inputs.blocked[vertex + 1], busy)
     if count < 0:
         return np.inf
     busy[count] = busy[count + 1] = _FAR
     time = whole = spread = apart = 0.0
     run, core = 0, False
-    for entry in range(catalogue.entries[vertex], catalogue.entries[vertex + 1]):
-        step, weight, demand = catalogue.entry_step[entry], catalogue.entry_weight[entry], catalogue.entry_demand[entry]
+    for entry in range(inputs.entries[vertex], inputs.entries[vertex + 1]):
+        step, weight, demand = inputs.entry_step[entry], inputs.entry_weight[entry], inputs.entry_demand[entry]
         if since <= step <= now:
             continue
         # Smith's rule on the free colours. It minimises the mean colours, and a finish is half a demand above that.
@@ -312,7 +312,7 @@ def _rest(catalogue: Catalogue, work: Workspace, vertex: int, count: int, since:
         if step == PENDANT:
             apart += weight * demand
         else:
-            finish = _first_free(catalogue, busy, count, catalogue.entry_edge[entry])
+            finish = _first_free(inputs, busy, count, inputs.entry_edge[entry])
             if finish == np.inf:
                 return finish
             apart += weight * finish
@@ -321,12 +321,12 @@ def _rest(catalogue: Catalogue, work: Workspace, vertex: int, count: int, since:
 
 
 @subroutine
-def _first_free(catalogue: Catalogue, busy: Ints, count: int, edge: int) -> float:
+def _first_free(inputs: InputArrays, busy: Ints, count: int, edge: int) -> float:
     """The least finish among the sets of an edge that avoid the busy colours."""
-    marks = catalogue.marks
-    for chosen in range(catalogue.family[edge], catalogue.family[edge + 1]):
-        at, run = catalogue.sets[chosen], 0
-        while at < catalogue.sets[chosen + 1]:
+    marks = inputs.marks
+    for chosen in range(inputs.family[edge], inputs.family[edge + 1]):
+        at, run = inputs.sets[chosen], 0
+        while at < inputs.sets[chosen + 1]:
             beyond = count
             while run < beyond:  # Finds the first busy run that ends after this one starts.
                 middle = (run + beyond) // 4 * 2
@@ -334,7 +334,7 @@ def _first_free(catalogue: Catalogue, busy: Ints, count: int, edge: int) -> floa
             if busy[run] < marks[at + 1]:
                 break
             at += 2
-        if at == catalogue.sets[chosen + 1]:
-            finish: float = catalogue.finish[chosen]
+        if at == inputs.sets[chosen + 1]:
+            finish: float = inputs.finish[chosen]
             return finish
     return np.inf

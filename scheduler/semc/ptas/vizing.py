@@ -18,7 +18,7 @@ def vizing_types(vertices: int, u: Ints, v: Ints, stop: Stop = never) -> Ints:
     for one, other in watched(simple, stop):
         degree[one] += 1
         degree[other] += 1
-    typing, types = _Typing(vertices), max(degree, default=0) + 1
+    typing, types = _EdgeTypes(vertices), max(degree, default=0) + 1
     for one, other in watched(simple, stop):
         if (free := typing.free(one, other)) < types:
             typing.give(one, other, free)
@@ -35,8 +35,8 @@ def vizing_types(vertices: int, u: Ints, v: Ints, stop: Stop = never) -> Ints:
     return ints(result)
 
 
-class _Typing:
-    """`across[v][t]` is the other end of the edge of type `t` at `v`."""
+class _EdgeTypes:
+    """A partial typing of the edges. `across[v][t]` is the other end of the edge of type `t` at `v`."""
 
     def __init__(self, vertices: int) -> None:
         self.across: list[dict[int, int]] = [{} for _ in range(vertices)]

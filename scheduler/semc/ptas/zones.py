@@ -24,9 +24,10 @@ def layer_starts(growth: Fraction) -> Ints:
 
 
 class Zones(NamedTuple):
-    """Layer `i` is the main zone's colours `main[i]:main[i + 1]`, then `extra[i]:extra[i + 1]` of each extra zone.
+    """The layers and zones of the colours.
 
-    Extra zones are numbered from 0, and each counts its own colours from 0.
+    Layer `i` is the main zone's colours `main[i]:main[i + 1]`, then `extra[i]:extra[i + 1]` of each extra zone. Extra
+    zones are numbered from 0, and each counts its own colours from 0.
     """
 
     epsilon: Fraction

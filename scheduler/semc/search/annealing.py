@@ -24,8 +24,8 @@ class TooFragmented(Exception):
     """The free colours after each end are too many to remember."""
 
 
-class _Rings(NamedTuple):
-    """Node `2m + v` heads the ring of vertex `v`."""
+class _OrderLists(NamedTuple):
+    """The edges at each vertex in order, as circular linked lists. Node `2m + v` heads that of vertex `v`."""
 
     key: Floats
     before: Ints
@@ -38,6 +38,8 @@ class _Rings(NamedTuple):
 
 
 class _Scratch(NamedTuple):
+    """Working memory for a move, and for undoing it."""
+
     queue: Ints  # The disturbed edges, the lowest key last.
     queued: Flags
     slices: Ints
@@ -47,7 +49,7 @@ class _Scratch(NamedTuple):
 
 
 class Annealer:
-    """One order, and the search from it."""
+    """A single chain of simulated annealing over first-fit orders."""
 
     def __init__(self, instance: Instance, random: np.random.Generator, halt: Flags, room: int) -> None:
         """Another thread sets `halt[0]` to end a run early. The free lists may grow to about `room` marks."""
@@ -80,7 +82,7 @@ class Annealer:
             self._half = min(3 * self._half, self._room)
             key = rings.key
 
-    def _rings(self, key: Floats) -> tuple[_Rings, int]:
+    def _rings(self, key: Floats) -> tuple[_OrderLists, int]:
         instance, vertex = self._instance, self._vertex
         nodes = np.lexsort((np.concatenate((np.repeat(key, 2), np.full(instance.vertices, -np.inf))), vertex))
         offsets = offsets_of(np.bincount(vertex))
@@ -96,13 +98,13 @@ class Annealer:
         inner = 2 * (np.arange(len(blocked.start)) + blocked.owners())
         marks[inner + 1], marks[inner + 2] = blocked.start, blocked.end
         free = np.concatenate((np.full(2 * instance.edges, -1), heads[:-1]))
-        return _Rings(key.copy(), before, after, free, marks, np.zeros(instance.edges)), int(heads[-1])
+        return _OrderLists(key.copy(), before, after, free, marks, np.zeros(instance.edges)), int(heads[-1])
 
 
 @kernel(lambda instance, *rest: 30 * instance.edges + rest[5])
 def _anneal(
     instance: Instance,
-    rings: _Rings,
+    rings: _OrderLists,
     scratch: _Scratch,
     region: Region,
     top: int,
@@ -273,7 +275,7 @@ def _enqueue(scratch: _Scratch, size: int, key: Floats, edge: int) -> int:
 
 
 @subroutine
-def _rekey(rings: _Rings, edge: int, new: float) -> bool:
+def _rekey(rings: _OrderLists, edge: int, new: float) -> bool:
     """Moves the edge's ends to their new places. Returns whether a neighbour has the same key, which is not allowed."""
     key, before, after = rings.key, rings.before, rings.after
     ends, tied = 2 * len(key), False
@@ -291,7 +293,7 @@ def _rekey(rings: _Rings, edge: int, new: float) -> bool:
 
 
 @subroutine
-def _collect(rings: _Rings, top: int) -> int:
+def _collect(rings: _OrderLists, top: int) -> int:
     """Copies the free lists that are in use to the other half of the arena."""
     free, marks = rings.free, rings.marks
     for node in range(len(free)):

@@ -19,8 +19,11 @@ _WORK_PER_CALL = 4_000_000  # The clock is looked at between calls.
 _NOW, _IDLE, _WRITTEN, _SEARCH, WORK = range(5)  # Of `_Matching.counters`.
 
 
-class _Lineups(NamedTuple):
-    """The unfinished ends at vertex `v` are `end[first[v]:last[v]]`, in Smith's order of their shares."""
+class _VertexQueues(NamedTuple):
+    """The queue of unfinished edges at each vertex.
+
+    The unfinished ends at vertex `v` are `end[first[v]:last[v]]`, in Smith's order of their shares.
+    """
 
     first: Ints
     last: Ints
@@ -35,7 +38,10 @@ class _Lineups(NamedTuple):
 
 
 class _Matching(NamedTuple):
-    """On a large graph a search waits mostly for memory, so what it asks of a running edge is kept at both vertices."""
+    """The edges that are running.
+
+    On a large graph a search waits mostly for memory, so what it asks of a running edge is kept at both vertices.
+    """
 
     running: Ints  # By vertex: an end, or -1.
     worth: Floats  # Of that edge, or 0.
@@ -61,8 +67,8 @@ class _Paths(NamedTuple):
     hope: Floats  # The gain, if the next tip could then start the first of its queue for nothing.
 
 
-class Reach(NamedTuple):
-    """How far the search for a path goes."""
+class SearchLimits(NamedTuple):
+    """The limits of the search for an alternating path."""
 
     tips: int
     breadth: int  # The ends that it tries at each tip.
@@ -73,13 +79,13 @@ class Reach(NamedTuple):
 class Matcher(NamedTuple):
     """A colouring of a plain instance, made as far as some time."""
 
-    queues: _Lineups
+    queues: _VertexQueues
     clock: _Matching
     paths: _Paths
-    reach: Reach
+    reach: SearchLimits
 
     @classmethod
-    def of(cls, instance: Instance, shares: Floats, reach: Reach, discount: float) -> Self:
+    def of(cls, instance: Instance, shares: Floats, reach: SearchLimits, discount: float) -> Self:
         """`shares` has a row for each edge, with the weights that it has at `u` and at `v`. All are positive.
 
         An edge's worth counts its own shares less this `discount`.
@@ -91,7 +97,9 @@ class Matcher(NamedTuple):
         ahead = np.append(0, share[end].cumsum())
         worth = (ahead[offsets[1:][vertex]] - ahead[place] - discount * share).reshape(-1, 2).sum(axis=1)
         first, last, total = offsets[:-1].copy(), offsets[1:], np.diff(ahead[offsets])
-        queues = _Lineups(first, last, total, end, vertex[end ^ 1], place, vertex, share, worth, instance.demand.copy())
+        queues = _VertexQueues(
+            first, last, total, end, vertex[end ^ 1], place, vertex, share, worth, instance.demand.copy()
+        )
         clock = _Matching(
             running=np.full(vertices, -1),
             worth=np.zeros(vertices),
@@ -110,7 +118,7 @@ class Matcher(NamedTuple):
 
     def varied(self, change: Floats) -> "Matcher":
         """A copy, in which the worth of each edge differs by so much."""
-        queues, clock = _Lineups(*_copies(self.queues)), _Matching(*_copies(self.clock))
+        queues, clock = _VertexQueues(*_copies(self.queues)), _Matching(*_copies(self.clock))
         queues.worth[:] += change
         clock.worth[:] = queues.worth[clock.running >> 1] * (clock.running >= 0)
         return Matcher(queues, clock, self.paths._replace(seen=self.paths.seen.copy()), self.reach)
@@ -136,7 +144,9 @@ def _copies(arrays: Iterable[np.ndarray]) -> list[np.ndarray]:
 
 
 @kernel(lambda queues, clock, paths, reach, *_: len(queues.end) * reach.tips * reach.breadth)
-def _advance(queues: _Lineups, clock: _Matching, paths: _Paths, reach: Reach, until: int, work: int) -> bool:
+def _advance(
+    queues: _VertexQueues, clock: _Matching, paths: _Paths, reach: SearchLimits, until: int, work: int
+) -> bool:
     """False means that the count of work has reached `work`, or that `written` is nearly full."""
     counters, due, running = clock.counters, clock.due, clock.running
     while counters[WORK] < work and counters[_WRITTEN] + reach.tips + 1 < len(clock.written):
@@ -174,7 +184,7 @@ def _advance(queues: _Lineups, clock: _Matching, paths: _Paths, reach: Reach, un
 
 
 @subroutine
-def _best_path(queues: _Lineups, clock: _Matching, paths: _Paths, reach: Reach, root: int) -> int:
+def _best_path(queues: _VertexQueues, clock: _Matching, paths: _Paths, reach: SearchLimits, root: int) -> int:
     """The last end of the best path from an idle vertex that a best-first search finds, or -1 if none gains."""
     seen, search, now = paths.seen, clock.counters[_SEARCH] + 1, clock.counters[_NOW]
     clock.counters[_SEARCH], seen[root], paths.taken[root] = search, search, -1
@@ -227,7 +237,7 @@ def _pop(paths: _Paths, size: int) -> None:
 
 
 @subroutine
-def _catch_up(queues: _Lineups, clock: _Matching, end: int) -> None:
+def _catch_up(queues: _VertexQueues, clock: _Matching, end: int) -> None:
     """Moves a running edge ahead in both of its queues, as far as its progress has earned."""
     edge, due = end >> 1, clock.due[len(clock.running) + queues.vertex[end & ~1]]
     left = queues.left[edge] = due - clock.counters[_NOW]
@@ -253,7 +263,7 @@ def _catch_up(queues: _Lineups, clock: _Matching, end: int) -> None:
 
 
 @subroutine
-def _pause(queues: _Lineups, clock: _Matching, end: int) -> None:
+def _pause(queues: _VertexQueues, clock: _Matching, end: int) -> None:
     _catch_up(queues, clock, end)
     u, v, now, row = queues.vertex[end & ~1], queues.vertex[end | 1], clock.counters[_NOW], clock.counters[_WRITTEN]
     if clock.since[u] < now:

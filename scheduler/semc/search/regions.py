@@ -11,6 +11,8 @@ _MOST_LEVELS = 2000
 
 
 class Region(NamedTuple):
+    """The edges that one search may move, and those that its moves may change."""
+
     movable: Ints  # The edges whose keys a search may change, neighbours close together.
     open: Flags  # The edges that it may disturb.
 

@@ -8,7 +8,7 @@ from scheduler.semc.budget import Budget
 from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.runs import Floats, Runs
-from scheduler.semc.search.matcher import WORK, Matcher, Reach
+from scheduler.semc.search.matcher import WORK, Matcher, SearchLimits
 
 _MOST_WEIGHT = 1e9  # In all, over the least. Past this, rounding could hide what an edge is worth.
 _TIPS, _BREADTH, _TRIED = (14, 64), (12, 128), 768  # Two ranges, and the product of the two that is aimed for.
@@ -23,12 +23,16 @@ _SETTLED = 0.9  # The part of the edges that are settled in the end.
 
 
 class Rollouts:
+    """A search that repeats the pass of heavy matchings, with noise."""
+
     def __init__(self, instance: Instance, guide: Guide) -> None:
         self._instance, self._guide, self._weight = instance, guide, instance.weight / instance.weight.min()
         degrees = np.bincount(np.append(instance.u, instance.v)).astype(np.float64)
         self._degree = degree = float(degrees @ degrees / degrees.sum())  # As an edge sees it.
         breadth = int(np.clip(degree / 4, *_BREADTH))
-        self._reach = Reach(int(np.clip(_TRIED / breadth, *_TIPS)), breadth, _LEAST_GAIN, max(0.0, degree - _SPARSE))
+        self._reach = SearchLimits(
+            int(np.clip(_TRIED / breadth, *_TIPS)), breadth, _LEAST_GAIN, max(0.0, degree - _SPARSE)
+        )
         tried = float(degrees @ np.minimum(degrees, breadth) / degrees.sum())
         self.work = int(_COPYING + instance.edges * _TIPS_PER_EDGE * tried)  # Of one pass, roughly.
 

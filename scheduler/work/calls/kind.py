@@ -32,6 +32,8 @@ class Turn:
 
 
 class Calls(Kind):
+    """The kind of job that calls a Python function."""
+
     def __init__(self) -> None:
         # By job id, the callables that this process added. Any other is imported by its stored name.
         self._known: dict[str, Callable[..., object]] = {}

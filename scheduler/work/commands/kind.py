@@ -27,6 +27,8 @@ _KEPT_OUTPUT = 2000
 
 
 class Commands(Kind):
+    """The kind of job that runs a command."""
+
     def admit(self, job: Job) -> Shape:
         assert job.command is not None
         if not job.splittable:
@@ -39,7 +41,7 @@ class Commands(Kind):
         try:
             if slice_.b.name in control.away:
                 _try_b(slice_, control, context)
-            if control.unheard and (token := _passed_unheard(slice_, control, context.launcher)):
+            if control.unheard and (token := _earlier_pass(slice_, control, context.launcher)):
                 control.output("An earlier attempt passed while it was out of touch, so it is not repeated.\n")
                 progress = Progress(control.unheard[token], part.total)
                 return [Outcome("ok", progress, result={}, exit_status=0, skipped=True)]
@@ -72,7 +74,7 @@ def _try_b(slice_: LiveSlice, control: Control, context: Context) -> None:
         pass
 
 
-def _passed_unheard(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:
+def _earlier_pass(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:
     """The token of an earlier slice that has a receipt for each of its programs."""
     tokens = list(control.unheard)
     ends = [(slice_.a, "-a"), (slice_.b, "-b")] if slice_.parts[0].job.command_b else [(slice_.a, "")]
@@ -90,7 +92,7 @@ def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     (part,) = slice_.parts
     suspension = control.suspension if part.job.splittable else None
     io = ProcessIO(b"", control.output, control.output, control.reached, suspension, receipt=True)
-    return _judge(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, io))
+    return _outcome_of(launcher.execute(slice_.a, _words(part.job.command, part), slice_.token, control.stop, io))
 
 
 def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
@@ -99,7 +101,7 @@ def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     b = Program(slice_.b, _words(part.job.command_b, part), f"{slice_.token}-b")
     ready = parse_ready(part.job.ready and fill(shlex.quote(part.job.ready), _fields(part))[0])
     ending = run_pair(launcher, a, b, slice_.token, control, ready)
-    outcome = _judge(ending.a)
+    outcome = _outcome_of(ending.a)
     outcome = replace(outcome, result={**(outcome.result or {}), **_last_output(ending.b, "_b")})
     if ending.b.status:
         trouble = f"command_b on {slice_.b.name}: {describe(ending.b)}"
@@ -129,7 +131,7 @@ def _words(command: str | None, part: Part) -> list[str]:
     return fill(command, _fields(part), shell=part.job.shell)
 
 
-def _judge(ending: Exit) -> Outcome:
+def _outcome_of(ending: Exit) -> Outcome:
     result = _last_output(ending)  # Even if it is empty, it replaces that of an earlier attempt.
     if ending.status is None:
         return Outcome("stopped", result=result)

@@ -14,7 +14,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.launchers.dask import workers
-from scheduler.launchers.dask.link import Link
+from scheduler.launchers.dask.link import AgentLink
 from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError
 from tests.support import calls
 from tests.support.dask import Cluster, write_certificate
@@ -163,7 +163,7 @@ def test_a_frozen_workers_programs_end_before_its_slice_fails(impatient, cluster
 
 
 def test_an_order_that_was_held_up_does_not_start(launcher, token, stop, tmp_path, monkeypatch):
-    call = Link.call
+    call = AgentLink.call
 
     def delay(link, seconds, method, *arguments, **keywords):
         if method == "start":
@@ -171,7 +171,7 @@ def test_an_order_that_was_held_up_does_not_start(launcher, token, stop, tmp_pat
         return call(link, seconds, method, *arguments, **keywords)
 
     launcher.execute(ALPHA, ["true"], token, stop)
-    monkeypatch.setattr(Link, "call", delay)
+    monkeypatch.setattr(AgentLink, "call", delay)
     launcher.renew(0.5)
     assert launcher.execute(ALPHA, ["touch", str(tmp_path / "ran")], token, stop) == Exit(None)
     assert not (tmp_path / "ran").exists()

@@ -139,4 +139,4 @@ def test_a_pause_looks_only_at_the_tree_and_at_new_processes(launch, threads, to
     family.await_birth()
     pauser.suspend()
     assert seen
-    assert 1 not in seen or not trees.Moment.now()
+    assert 1 not in seen or not trees.PidSnapshot.now()

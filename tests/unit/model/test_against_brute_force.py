@@ -11,7 +11,7 @@ from scheduler import check, solve
 from scheduler.domain.processors import Processor
 from scheduler.semc.ports.capacity import capacity_of
 from scheduler.semc.ports.chains import earliest_starts
-from scheduler.semc.ports.rents import RentBound
+from scheduler.semc.ports.lagrangian import LagrangianBound
 from scheduler.semc.ports.shares import SharedBound
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
@@ -59,11 +59,13 @@ def test_the_rent_bound_is_true_at_every_step(periods):
         capacity = capacity_of(instance, rules)
         split = SharedBound(instance, rules, capacity)
         split.climb(20, lambda: False)
-        rents = RentBound(instance, rules, capacity, split, int(instance.release.max()) + 1 + seed % 9, periods)
+        lagrangian = LagrangianBound(
+            instance, rules, capacity, split, int(instance.release.max()) + 1 + seed % 9, periods
+        )
         for step in range(60):
-            rents.step(step / 60)
-        assert max(split.bound, rents.bound) * problem.unit <= optimum(seed), seed
-        met += rents.bound * problem.unit == optimum(seed)
+            lagrangian.step(step / 60)
+        assert max(split.bound, lagrangian.bound) * problem.unit <= optimum(seed), seed
+        met += lagrangian.bound * problem.unit == optimum(seed)
     assert met > 10
 
 

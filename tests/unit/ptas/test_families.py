@@ -13,8 +13,8 @@ from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import sizes
 from scheduler.semc.ptas.exhaustion import exhaust
 from scheduler.semc.ptas.families import drawn, listed, windows
+from scheduler.semc.ptas.multipliers import Multipliers
 from scheduler.semc.ptas.parameters import blocks_for
-from scheduler.semc.ptas.rents import Rents
 from scheduler.semc.ptas.vizing import vizing_types
 from scheduler.semc.runs import Runs
 from tests.support import ptas as support
@@ -23,7 +23,7 @@ from tests.support.instances import cycle
 
 def family(instance, edge, blocks):
     borders = blocks.borders(*np.array(windows(instance, blocks))[:, edge].tolist())
-    return listed(instance, edge, borders, Rents.of(instance, split_bound(instance)))
+    return listed(instance, edge, borders, Multipliers.of(instance, split_bound(instance)))
 
 
 def clash(one, other):
@@ -62,7 +62,7 @@ def test_a_family_is_every_union_that_needs_its_lowest_block_best_first(seed):
     picks = (pick for size in range(1, 10) for pick in combinations(blocks, size))
     wanted = [set().union(*pick) for pick in picks if 0 <= sum(map(len, pick)) - instance.demand[0] < len(pick[0])]
 
-    members = list(listed(instance, 0, borders, Rents.of(instance, split_bound(instance))))
+    members = list(listed(instance, 0, borders, Multipliers.of(instance, split_bound(instance))))
 
     assert sorted(map(sorted, support.colours(Runs.of(runs for _, runs in members)))) == sorted(map(sorted, wanted))
     assert all(one.excess <= other.excess + 1e-9 for one, other in pairwise(members))
@@ -72,13 +72,13 @@ def test_a_family_is_every_union_that_needs_its_lowest_block_best_first(seed):
 def test_no_colouring_costs_less_than_the_bound_and_the_excess_of_its_members(seed):
     random = np.random.default_rng(seed)
     instance = support.tiny(random, longest=2)._replace(weight=random.integers(1, 4, 5))
-    colouring, rents = support.random_colouring(instance, random), Rents.of(instance, split_bound(instance))
+    colouring, multipliers = support.random_colouring(instance, random), Multipliers.of(instance, split_bound(instance))
     excess = [
         next(member.excess for member in family(instance, edge, Blocks(20)) if member.runs == runs)
         for edge, runs in enumerate(colouring.sets())
     ]
     assert min(excess) >= -1e-9
-    assert rents.bound + sum(excess) <= instance.cost(colouring) + 1e-9
+    assert multipliers.bound + sum(excess) <= instance.cost(colouring) + 1e-9
 
 
 def test_a_family_too_large_to_list_gives_its_first_members_at_once():

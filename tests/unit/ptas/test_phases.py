@@ -10,17 +10,17 @@ from scheduler.semc.instance import Instance
 from scheduler.semc.ptas import frequent, low
 from scheduler.semc.ptas.bounded_degree import colour_bounded_degree
 from scheduler.semc.ptas.colour_sets import intervals, sizes
-from scheduler.semc.ptas.conflicts import Rejoined
+from scheduler.semc.ptas.conflicts import RejoinedGraph
 from scheduler.semc.ptas.decomposition import decompose
-from scheduler.semc.ptas.mending import mended
 from scheduler.semc.ptas.orientation import Orientation, orient
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.ptas.partial_ktree import colour_partial_ktree
 from scheduler.semc.ptas.pendant import degrees, pendant_edges
+from scheduler.semc.ptas.repair import repaired
 from scheduler.semc.ptas.rounding import in_units, rounded
 from scheduler.semc.ptas.small import recolour_small
 from scheduler.semc.ptas.splitting import EdgeKinds, classify, split
-from scheduler.semc.ptas.walk import walk_of
+from scheduler.semc.ptas.traversal import traversal_of
 from scheduler.semc.ptas.zones import Zones
 from scheduler.semc.runs import Runs, ints
 from tests.support import ptas as support
@@ -41,9 +41,9 @@ def after_phase_3(seed):
     classes, demand = rounded(instance.demand, setting.parameters.rounding)
     instance, kinds = instance._replace(demand=demand), classify(classes, orientation.head, setting.parameters)
     loose = split(instance, orientation, ~kinds.large)
-    sets = colour_bounded_degree(loose, walk_of(loose, pendant_edges(loose)), support.guide_of(instance), setting)
+    sets = colour_bounded_degree(loose, traversal_of(loose, pendant_edges(loose)), support.guide_of(instance), setting)
     return (
-        Rejoined(instance, orientation, kinds, Zones.of(Fraction(1, 2), orientation.colours, Fraction(1, 4))),
+        RejoinedGraph(instance, orientation, kinds, Zones.of(Fraction(1, 2), orientation.colours, Fraction(1, 4))),
         loose,
         sets,
     )
@@ -124,7 +124,7 @@ def test_phase_5_makes_conflicts_of_type_2_rare():
     clients = 200
     tail, head = np.tile(np.arange(2, clients + 2), 2), np.repeat([0, 1], clients)
     everyone = np.ones(2 * clients, np.bool_)
-    graph = Rejoined(
+    graph = RejoinedGraph(
         Instance.of(tail, head, [1] * 2 * clients),
         Orientation(ints([0, 1] + [2] * clients), tail, head),
         EdgeKinds(~everyone, ~everyone, everyone),
@@ -141,7 +141,7 @@ def test_phases_7_and_8_raise_a_late_frequent_edge_and_delay_nothing_in_its_way(
     tail, head, is_frequent = ints([1, 2]), ints([0, 1]), np.array([True, False])
     zones = Zones.of(Fraction(1, 4), 2, Fraction(1, 4))
     kinds = EdgeKinds(~is_frequent, np.zeros(2, np.bool_), is_frequent)
-    graph = Rejoined(Instance.of(tail, head, [10, 2000]), Orientation(ints([0, 1, 0]), tail, head), kinds, zones)
+    graph = RejoinedGraph(Instance.of(tail, head, [10, 2000]), Orientation(ints([0, 1, 0]), tail, head), kinds, zones)
     sets = Runs.of([[(0, 5), (1500, 1505)], [(0, 2000)]])
 
     assert low.recolour_low(graph, sets).sets() == sets.sets()
@@ -183,13 +183,15 @@ def test_theorem_3_reaches_phase_8_at_a_hub_of_hubs():
 def test_one_small_edge_in_conflict_takes_free_colours_and_delays_no_other():
     instance, counts = Instance.of([0, 1, 1], [1, 2, 3], [1000, 1, 5]), Counter()
     sets = Runs.of([[(6, 1006)], [(0, 1)], [(0, 5)]])
-    after = mended(instance, sets, ints([1]), lambda: pytest.fail("a zone was opened"), Fraction(1, 4), counts)
+    after = repaired(instance, sets, ints([1]), lambda: pytest.fail("a zone was opened"), Fraction(1, 4), counts)
     assert after.sets() == [[(6, 1006)], [(5, 6)], [(0, 5)]]
 
 
 def test_a_zone_is_opened_where_free_colours_come_too_late_and_only_as_far_as_it_is_used():
     instance = Instance.of([0, 1], [1, 2], [1000, 1])
     sets, counts = Runs.of([[(0, 1000)], [(0, 1)]]), Counter()
-    after = mended(instance, sets, ints([1]), lambda: Runs.of([[(0, 4), (9, 1005)], [(4, 5)]]), Fraction(1, 4), counts)
+    after = repaired(
+        instance, sets, ints([1]), lambda: Runs.of([[(0, 4), (9, 1005)], [(4, 5)]]), Fraction(1, 4), counts
+    )
     assert after.sets() == [[(0, 4), (5, 1001)], [(4, 5)]]
     assert counts["zones_opened"] == 1

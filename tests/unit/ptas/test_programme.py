@@ -11,8 +11,8 @@ from scheduler.semc.ptas.colour_sets import chained
 from scheduler.semc.ptas.exhaustion import prove
 from scheduler.semc.ptas.families import drawn
 from scheduler.semc.ptas.pendant import pendant_edges
-from scheduler.semc.ptas.programme import Families, OutOfRoom, choose
-from scheduler.semc.ptas.walk import walk_of
+from scheduler.semc.ptas.programme import Families, OutOfMemory, choose
+from scheduler.semc.ptas.traversal import traversal_of
 from scheduler.semc.runs import Runs
 from tests.support import ptas as support
 
@@ -27,7 +27,7 @@ def ample():
 
 
 def without_pendant_edges(instance):
-    return walk_of(instance, np.zeros(instance.edges, np.bool_))
+    return traversal_of(instance, np.zeros(instance.edges, np.bool_))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -122,5 +122,5 @@ def test_families_or_tables_that_are_too_large_prove_nothing(demand):
 def test_tables_past_the_cap_on_memory_are_refused_before_they_are_made():
     instance = support.instance_of(support.triangulated_grid(5), np.random.default_rng(0))
     families = families_from(instance, [support.random_colouring(instance, np.random.default_rng(0))])
-    with pytest.raises(OutOfRoom):
+    with pytest.raises(OutOfMemory):
         choose(instance, without_pendant_edges(instance), families, np.full(instance.edges, 0.5), 2**30)

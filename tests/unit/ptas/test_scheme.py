@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from scheduler.semc.bounds import split_bound
-from scheduler.semc.exact.finish import Finish
+from scheduler.semc.exact.finish import ExactResult
 from scheduler.semc.first_fit import first_fit
 from scheduler.semc.greedy import greedy
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas import programme, scheme
-from scheduler.semc.ptas.bounded_degree import Setting
+from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.construction import construct
 from scheduler.semc.ptas.merge import Merger, merge
 from scheduler.semc.ptas.parameters import Parameters, ladder
@@ -53,7 +53,7 @@ def test_a_small_clique_is_exhaustive(corners, demand, scale, epsilon):
 
 @pytest.mark.slow
 def test_the_theorem_proves_what_no_certificate_does(monkeypatch):
-    monkeypatch.setattr(scheme, "solve_exactly", lambda *_: Finish(0, None, 0))
+    monkeypatch.setattr(scheme, "solve_exactly", lambda *_: ExactResult(0, None, 0))
     instance = cycle(5, 2)
     result = ptas(instance, Request(epsilon=0, guarantee=True))
     assert (result.details["exhaustive"], result.details["ended_by"]) == (True, "theorem")
@@ -114,7 +114,7 @@ def test_a_small_instance_whose_families_cannot_be_listed_is_certified_all_the_s
 @pytest.mark.parametrize("seed", range(5))
 def test_the_constants_of_the_proof_run_on_a_tiny_instance(seed):
     instance = support.tiny(np.random.default_rng(seed))
-    setting = Setting(
+    setting = AttemptContext(
         replace(Parameters.of_proof(Fraction(1, 100)), members=2**13, states=2**13), np.random.default_rng(0)
     )
     outcome = construct(instance, layers_of(instance), support.guide_of(instance), setting)

@@ -12,7 +12,7 @@ from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.request import Request, Result
 from scheduler.semc.runs import Runs
-from scheduler.semc.search import lanes
+from scheduler.semc.search import parallel
 from scheduler.semc.solver import solve
 from tests.support.instances import RULES, cycle, multigraph, side_by_side
 from tests.support.ptas import assert_valid, instance_of, optimum, triangulated_grid
@@ -119,7 +119,7 @@ def test_a_guarantee_that_longer_rounds_bring_no_nearer_is_given_up():
 
 def test_one_seed_gives_one_colouring_on_any_number_of_cores(grid, monkeypatch):
     def on(cores, seed):
-        monkeypatch.setattr(lanes, "cores", lambda: cores)
+        monkeypatch.setattr(parallel, "cores", lambda: cores)
         result = auto(grid, epsilon=0, effort=0.03, seed=seed)[1]
         return result.colouring.sets(), result.bound
 
