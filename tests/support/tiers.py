@@ -3,7 +3,7 @@
 import re
 
 # `quick` leaves out tests in these folders, tests with these fixtures or parameters, and tests that are marked slow.
-_SLOW_FOLDERS = {"acceptance", "launchers", "operations", "rsync"}
+_SLOW_FOLDERS = {"acceptance", "integration/diagnostics", "launchers", "operations", "rsync"}
 _SERVERS = {"bisched", "browser", "cluster", "dask", "moto", "postgres", "postgresql", "rig", "ssh"}
 
 # `oldest` runs on the oldest releases that the pins allow. It takes tests whose ids match, for each dependency.
@@ -26,8 +26,9 @@ _USERS_OF = {
 def _is_quick(item):
     parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
     asked = {*getattr(item, "fixturenames", ()), *(value for value in parameters if isinstance(value, str))}
-    folders = item.nodeid.split("/")[1:-1] if item.nodeid.startswith("tests/") else ()
-    return not (asked & _SERVERS or _SLOW_FOLDERS.intersection(folders) or item.get_closest_marker("slow"))
+    path = item.nodeid.partition("::")[0]
+    in_slow_folder = path.startswith("tests/") and any(f"/{folder}/" in path for folder in _SLOW_FOLDERS)
+    return not (asked & _SERVERS or in_slow_folder or item.get_closest_marker("slow"))
 
 
 def select(tier, items):

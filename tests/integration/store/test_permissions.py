@@ -68,6 +68,7 @@ def run(account, file, code):
     return start(account, file, code).communicate("")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [0o644, 0o660], ids=oct)
 def test_the_owner_goes_on_during_and_after_another_accounts_look(shared, mode):
     shared.chmod(mode)
@@ -80,6 +81,7 @@ def test_the_owner_goes_on_during_and_after_another_accounts_look(shared, mode):
     assert run(OWNER, shared, "scheduler.drain('p'); " + COUNT) == "1\n"
 
 
+@pytest.mark.slow
 def test_files_that_an_earlier_release_left_are_named_and_the_next_look_removes_them(shared):
     shared.chmod(0o644)
     for suffix in ("-wal", "-shm"):

@@ -20,6 +20,8 @@ from scheduler.translation.problem import Problem
 from scheduler.translation.solving import solve_problem
 from tests.support.brute_force import random_case, slots_of
 
+pytestmark = pytest.mark.slow
+
 
 def problem_of(case):
     processors = {name: Processor(name=name, **settings) for name, settings in case.processors.items()}
