@@ -5,11 +5,10 @@ from contextlib import closing
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import tiers
+from tests.support import packages, tiers
 from tests.support.clock import Clock
 from tests.support.command import Command
 from tests.support.openssh import Sshd
-from tests.support.packages import skip_for_missing_extra, skipped_line
 from tests.support.postgres import postgres_server
 
 settings.register_profile(
@@ -22,8 +21,9 @@ def pytest_addoption(parser):
     parser.addoption("--tier", choices=["quick", "oldest", "all"], default="all", help="See tests/support/tiers.py.")
 
 
-def pytest_configure():
-    """`make test &` and nohup start us with signals ignored, which the programs under test would inherit."""
+def pytest_configure(config):
+    config.pluginmanager.register(packages)  # Hooks in this file would not reach the doctests of scheduler/.
+    # `make test &` and nohup start us with signals ignored, which the programs under test would inherit.
     for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
         if signal.getsignal(number) is signal.SIG_IGN:
             signal.signal(number, lambda *_: None)  # Unlike SIG_IGN, a handler is not passed on.
@@ -31,27 +31,6 @@ def pytest_configure():
 
 def pytest_collection_modifyitems(config, items):
     items[:] = tiers.select(config.getoption("tier"), items)
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_make_collect_report():
-    report = yield
-    if report.failed and (call := getattr(report, "call", None)):
-        skip_for_missing_extra(report, call.excinfo.value)
-    return report
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(call):
-    report = yield
-    if report.failed and call.excinfo:
-        skip_for_missing_extra(report, call.excinfo.value)
-    return report
-
-
-def pytest_terminal_summary(terminalreporter):
-    if line := skipped_line(report.longrepr[2] for report in terminalreporter.stats.get("skipped", ())):
-        terminalreporter.write_line(line)
 
 
 @pytest.fixture(autouse=True)

@@ -52,7 +52,7 @@ def require(program):
     return found
 
 
-def skip_for_missing_extra(report, error):
+def _skip_for_missing_extra(report, error):
     """Outside CI, turns a failure that comes from importing an absent extra into a skip."""
     while error and not os.environ.get("CI"):
         if isinstance(error, ModuleNotFoundError) and (extra := EXTRAS.get(str(error.name).partition(".")[0])):
@@ -67,3 +67,24 @@ def skipped_line(reasons):
     if wanted:
         return f"{len(wanted)} tests were skipped. To run them: sudo apt-get install {' '.join(sorted(set(wanted)))}"
     return None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    report = yield
+    if report.failed and (call := getattr(report, "call", None)):
+        _skip_for_missing_extra(report, call.excinfo.value)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(call):
+    report = yield
+    if report.failed and call.excinfo:
+        _skip_for_missing_extra(report, call.excinfo.value)
+    return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    if line := skipped_line(report.longrepr[2] for report in terminalreporter.stats.get("skipped", ())):
+        terminalreporter.write_line(line)
