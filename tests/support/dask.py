@@ -11,9 +11,15 @@ import psutil
 from scheduler.domain.connections import DaskSettings
 from tests.support.programs import eventually
 
-# Dask's own command. Its search for this machine's address would open a socket toward a public one.
+# Dask's own command. Its search for this machine's address would open a socket toward a public one. By
+# default its self-monitoring takes an eighth of a core for each idle cluster.
 _DASK = """
-import distributed.utils
+import dask, distributed.utils
+dask.config.set({
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.worker.profile.enabled": False,
+})
 distributed.utils._get_ip = lambda *arguments, **keywords: "127.0.0.1"
 from dask.cli import run_cli
 run_cli()

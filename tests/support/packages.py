@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from glob import glob
 
 import pytest
@@ -74,6 +75,8 @@ def pytest_make_collect_report():
     report = yield
     if report.failed and (call := getattr(report, "call", None)):
         _skip_for_missing_extra(report, call.excinfo.value)
+        # pytest leaves the half-imported module behind, which would hide the cause from its next importer.
+        sys.modules.pop(report.fspath.removesuffix(".py").replace("/", "."), None)
     return report
 
 
