@@ -1,11 +1,14 @@
 import os
+import signal
 from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import packages, tiers
+from tests.support.clock import Clock
 from tests.support.command import Command
-from tests.support.packages import skipped_line
+from tests.support.openssh import Sshd
 from tests.support.postgres import postgres_server
 
 settings.register_profile(
@@ -14,9 +17,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_terminal_summary(terminalreporter):
-    if line := skipped_line(report.longrepr[2] for report in terminalreporter.stats.get("skipped", ())):
-        terminalreporter.write_line(line)
+def pytest_addoption(parser):
+    parser.addoption("--tier", choices=["quick", "oldest", "all"], default="all", help="See tests/support/tiers.py.")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(packages)  # Hooks in this file would not reach the doctests of scheduler/.
+    # `make test &` and nohup start us with signals ignored, which the programs under test would inherit.
+    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) is signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)  # Unlike SIG_IGN, a handler is not passed on.
+
+
+def pytest_collection_modifyitems(config, items):
+    items[:] = tiers.select(config.getoption("tier"), items)
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +45,18 @@ def _own_receipts(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _quick_logins():
+    """OpenSSH's default key exchange costs several times as much. The benchmarks keep it."""
+    Sshd.defaults = ["KexAlgorithms curve25519-sha256"]
+
+
+@pytest.fixture
+def clock():
+    with Clock() as running:
+        yield running
 
 
 @pytest.fixture

@@ -12,11 +12,15 @@ _REPEATABLE = 100  # Characters. A longer error that a whole queue shares is giv
 
 
 class LogFormat(StrEnum):
+    """The values of --log-format."""
+
     TEXT = "text"
     JSON = "json"
 
 
 class _Handler(logging.Handler):
+    """Writes log records to standard error."""
+
     def __init__(self, form: LogFormat, timed: bool) -> None:
         super().__init__()
         self._form, self._timed = form, timed
@@ -35,10 +39,7 @@ class _Handler(logging.Handler):
             if error == self._last_failure and len(error) > _REPEATABLE:
                 message = f"{name} failed in the same way"
             self._last_failure = error
-        try:
-            say(message)
-        except OSError:  # A full disk or a closed pipe behind the log must not stop the work.
-            self.handleError(record)
+        say(message)
 
 
 def start_logging(form: LogFormat, *, timed: bool = False, level: int = logging.INFO) -> None:

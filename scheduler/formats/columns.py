@@ -69,6 +69,8 @@ _REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 class Column(NamedTuple):
+    """A column of a header, with its title taken apart."""
+
     position: int
     title: str  # As typed.
     name: str  # In lower case, without spaces, punctuation or remark.
@@ -85,6 +87,8 @@ class Column(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """The role of each column of a header."""
+
     columns: dict[str, Column]  # By role: "a", "b", "source", "destination", or a key of NAMES.
     ends_may_be_paths: bool
     ignored: list[Column]
@@ -114,12 +118,12 @@ def is_end(title: str) -> bool:
     return column(0, title).name in _END_NAMES
 
 
-def likeness(titles: Iterable[object]) -> tuple[bool, int, int]:
+def header_score(titles: Iterable[object]) -> tuple[bool, int, int]:
     """How much a row looks like a header.
 
     It gives whether the row names both ends; 2 if it names a duration, or 1 for a size; and how many columns in all.
     """
-    names = {column(0, title).name for title in titles if isinstance(title, str)}
+    names = {column(0, title).name for title in {each for each in titles if isinstance(each, str)}}
     has_ends = any(names.issuperset(pair) for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS))
     roles = [_ROLES[name][0] for name in names if name in _ROLES and (has_ends or _ROLES[name][0] in TELLING)]
     return has_ends, 2 if "duration" in roles else int("size" in roles), len(names & _END_NAMES) + len(roles)

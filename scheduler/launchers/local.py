@@ -13,13 +13,13 @@ from contextlib import ExitStack
 
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Suspension
-from scheduler.launchers.guardian import Guardian
+from scheduler.launchers.guardian import LAST_CHANCE, Guardian
 from scheduler.launchers.launcher import NO_IO, Exit, LaunchError, ProcessIO
 from scheduler.launchers.output import Output
 from scheduler.launchers.permit import Halt, Permit
 from scheduler.launchers.pipes import Pipes
 from scheduler.launchers.receipts import has_passed, note_passed
-from scheduler.launchers.trees import MARK, RESTLESS, Moment, Tree, mark
+from scheduler.launchers.trees import CANNOT_SUSPEND, MARK, PidSnapshot, Tree, mark
 
 _log = logging.getLogger(__name__)
 _CURES = {
@@ -32,6 +32,8 @@ _CURES = {
 
 
 class LocalPrograms:
+    """Runs programs as children of this process, under a guardian."""
+
     def __init__(self, permit: Permit) -> None:
         self.guardian = Guardian()
         self.withheld: set[bytes] = set()  # The variables of this process that programs do not inherit.
@@ -44,11 +46,11 @@ class LocalPrograms:
             if halt.is_set():
                 return Exit(None)
             stdout, stderr = Output(io.stdout), Output(io.stderr)
-            before, run = Moment.now(), uuid.uuid4().hex
+            before, run = PidSnapshot.now(), uuid.uuid4().hex
             with self._spawn(words, io.stdin, token, run) as process:
                 pipes, tree = Pipes(process, stdout.add, stderr.add), Tree(run, [process.pid], before)
                 try:
-                    self.guardian.watch(process.pid, mark(token, run) if io.receipt else "")
+                    self.guardian.watch(process, mark(token, run) if io.receipt else "")
                     io.started()
                     with pipes.woken_by(io.suspension):
                         status = _follow(process, tree, pipes, halt, io.suspension)
@@ -56,7 +58,7 @@ class LocalPrograms:
                         note_passed(mark(token, run))
                 finally:
                     if process.returncode is None:  # Its answer to our signals earns no receipt.
-                        self.guardian.watch(process.pid)
+                        self.guardian.watch(process)
                     survivors = _read_while_ending(pipes, tree)
                     self.guardian.forget(process.pid)
             _require_none(survivors)
@@ -65,7 +67,7 @@ class LocalPrograms:
             return Exit(status, stdout.text(), stderr.text())
 
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
-        _require_none(Tree(token).end())
+        _require_none(Tree(token).end(delay=LAST_CHANCE))
         return has_passed(token)
 
     def _spawn(self, words: Sequence[str], stdin: bytes, *labels: str) -> subprocess.Popen[bytes]:
@@ -102,7 +104,7 @@ def _follow(
             asked = not asked
             still = asked and tree.suspend()
             if asked and not still:
-                _log.warning(RESTLESS, "this machine")
+                _log.warning(CANNOT_SUSPEND, "this machine")
         if suspension and still and suspension.wanted:
             suspension.confirm()
         pipes.serve()

@@ -1,4 +1,4 @@
-"""A dispatcher's word that it lives, for when it cannot renew its lease because the database is locked.
+"""A dispatcher's sign of life, for when it cannot renew its lease because the database is locked.
 
 SQLite has one lock for everything, so there the heartbeat is a file beside the database.
 """
@@ -12,10 +12,13 @@ from sqlalchemy import Double, cast, extract, func, select
 
 from scheduler.domain.errors import StoreError
 from scheduler.store.database import Database, Transaction
+from scheduler.store.permissions import copy_access
 from scheduler.store.tables import pulse as table
 
 
 class Heartbeat(NamedTuple):
+    """An extension of the lease that needs no lock on the database."""
+
     fence: int
     expires_at: float
     locked: bool  # Else the dispatcher is only busy.
@@ -35,6 +38,7 @@ def write_heartbeat(database: Database, fence: int, seconds: float, *, locked: b
             (draft := path.with_name(f"{path.name}-{fence}")).write_text(
                 json.dumps(Heartbeat(fence, database.clock() + seconds, locked))
             )
+            copy_access(database.file, draft)
             draft.replace(path)
         except OSError as error:
             raise StoreError(f"cannot write {path}: {error.strerror}") from error

@@ -7,14 +7,19 @@ import sys
 from pathlib import Path
 
 import psutil
-from distributed.security import Security
 
 from scheduler.domain.connections import DaskSettings
 from tests.support.programs import eventually
 
-# Dask's own command. Its search for this machine's address would open a socket toward a public one.
+# Dask's own command. Its search for this machine's address would open a socket toward a public one. By
+# default its self-monitoring takes an eighth of a core for each idle cluster.
 _DASK = """
-import distributed.utils
+import dask, distributed.utils
+dask.config.set({
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.worker.profile.enabled": False,
+})
 distributed.utils._get_ip = lambda *arguments, **keywords: "127.0.0.1"
 from dask.cli import run_cli
 run_cli()
@@ -26,6 +31,8 @@ _LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-
 
 def write_certificate(folder):
     """A certificate that signs itself, and its key."""
+    from distributed.security import Security
+
     security, certificate, key = Security.temporary(), folder / "dask.pem", folder / "dask.key"
     certificate.write_text(security.tls_client_cert)
     key.write_text(security.tls_client_key)

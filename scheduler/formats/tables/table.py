@@ -10,9 +10,11 @@ from numbers import Integral, Real
 from typing import Any
 
 from scheduler.domain.units import DecimalMark
+from scheduler.formats.problems import Unreadable
 
 # How far down a header is looked for, in rows that are not empty.
 HEADER_WITHIN = 50
+MAX_COLUMNS = 16_384  # As in a spreadsheet, which may export them all.
 SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}
 
 
@@ -24,13 +26,13 @@ class Number(str):
 
 @dataclass(frozen=True)
 class BadCell:
-    """Stands for a cell or a row that cannot be read. In a column that is ignored, it does no harm."""
+    """A cell or a row that cannot be read. In a column that is ignored, it does no harm."""
 
     message: str
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeCell:
     """A spreadsheet's time cell. It has made hours and minutes of what was typed, whatever was meant."""
 
     span: timedelta
@@ -42,13 +44,14 @@ class Clock:
 
 
 GIVEN_TWICE = BadCell("it is given twice; remove one")
+TOO_WIDE = BadCell(f"there are more than {MAX_COLUMNS:,} columns, which is the limit; remove those that are not needed")
 
-Cell = str | datetime | timedelta | Clock | tuple[str, ...] | BadCell
+Cell = str | datetime | timedelta | TimeCell | tuple[str, ...] | BadCell
 Row = tuple[int, Sequence[Cell] | BadCell]
 Record = tuple[int, Mapping[str, Any] | BadCell]
 
 
-class Commented(list[Cell]):
+class CommentedRow(list[Cell]):
     """The cells of a row that a # switches off."""
 
     __slots__ = ()
@@ -66,6 +69,8 @@ def at_line(number: int) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """A header and its rows, from a file of any format."""
+
     header: Sequence[str]
     rows: Callable[[], Iterator[Row]]  # Starts afresh at each call. A row has a cell for each title.
     header_place: str = ""
@@ -75,12 +80,17 @@ class Table:
     own_titles: bool = False  # Whether each row names its own values, as JSON's objects do.
 
 
+def check_width(columns: int, place: str = "") -> None:
+    if columns > MAX_COLUMNS:
+        raise Unreadable(TOO_WIDE.message, place)
+
+
 def cell_of(value: object) -> Cell:
     """The cell for a value from JSON, a workbook or a graph."""
     match value:
         case None:
             return ""
-        case str() | datetime() | timedelta() | Clock() | BadCell():
+        case str() | datetime() | timedelta() | TimeCell() | BadCell():
             return value
         case bool():
             return str(value).lower()
@@ -89,7 +99,7 @@ def cell_of(value: object) -> Cell:
         case date():
             return datetime.combine(value, time())
         case time():
-            return Clock(datetime.combine(date.min, value.replace(tzinfo=None)) - datetime.min, str(value), True)
+            return TimeCell(datetime.combine(date.min, value.replace(tzinfo=None)) - datetime.min, str(value), True)
         case list() | tuple() | set() if all(isinstance(word, str | Integral) for word in value):
             return tuple(map(str, sorted(value, key=str) if isinstance(value, set) else value))
         case list() | tuple() | Mapping():
@@ -103,6 +113,7 @@ def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_li
     header: dict[str, str] = {}
     for key in dict.fromkeys(key for _, record in records if not isinstance(record, BadCell) for key in record):
         header.setdefault(_folded(key), key)
+    check_width(len(header))
     header = header or {"a": "a", "b": "b"}
     positions = {folded: position for position, folded in enumerate(header)}
     known: dict[str, int] = {}

@@ -27,6 +27,8 @@ _KEPT_OUTPUT = 2000
 
 
 class Commands(Kind):
+    """The kind of job that runs a command."""
+
     def admit(self, job: Job) -> Shape:
         assert job.command is not None
         if not job.splittable:
@@ -38,7 +40,7 @@ class Commands(Kind):
         try:
             if slice_.b.name in control.away:
                 _try_b(slice_, control, context)
-            if control.unconfirmed and (token := _passed_unconfirmed(slice_, control, context.launcher)):
+            if control.unconfirmed and (token := _earlier_pass(slice_, control, context.launcher)):
                 control.output("An earlier attempt passed while it was out of touch, so it is not repeated.\n")
                 progress = Progress(control.unconfirmed[token], slice_.total)
                 return Outcome("ok", progress, result={}, exit_status=0, skipped=True)
@@ -71,7 +73,7 @@ def _try_b(slice_: LiveSlice, control: Control, context: Context) -> None:
         pass
 
 
-def _passed_unconfirmed(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:
+def _earlier_pass(slice_: LiveSlice, control: Control, launcher: Launcher) -> str | None:
     """The token of an earlier slice that has a receipt for each of its programs."""
     tokens = list(control.unconfirmed)
     ends = [(slice_.a, "-a"), (slice_.b, "-b")] if slice_.job.command_b else [(slice_.a, "")]
@@ -88,7 +90,7 @@ def _passed_unconfirmed(slice_: LiveSlice, control: Control, launcher: Launcher)
 def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     suspension = control.suspension if slice_.job.splittable else None
     io = ProcessIO(b"", control.output, control.output, control.reached, suspension, receipt=True)
-    return _judge(launcher.execute(slice_.a, _words(slice_.job.command, slice_), slice_.token, control.stop, io))
+    return _outcome_of(launcher.execute(slice_.a, _words(slice_.job.command, slice_), slice_.token, control.stop, io))
 
 
 def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
@@ -96,7 +98,7 @@ def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     b = Program(slice_.b, _words(slice_.job.command_b, slice_), f"{slice_.token}-b")
     ready = parse_ready(slice_.job.ready and fill(shlex.quote(slice_.job.ready), _fields(slice_))[0])
     ending = run_pair(launcher, a, b, slice_.token, control, ready)
-    outcome = _judge(ending.a)
+    outcome = _outcome_of(ending.a)
     outcome = replace(outcome, result={**(outcome.result or {}), **_last_output(ending.b, "_b")})
     if ending.b.status:
         trouble = f"command_b on {slice_.b.name}: {describe(ending.b)}"
@@ -126,7 +128,7 @@ def _words(command: str | None, slice_: LiveSlice) -> list[str]:
     return fill(command, _fields(slice_), shell=slice_.job.shell)
 
 
-def _judge(ending: Exit) -> Outcome:
+def _outcome_of(ending: Exit) -> Outcome:
     result = _last_output(ending)  # Even if it is empty, it replaces that of an earlier attempt.
     if ending.status is None:
         return Outcome("stopped", result=result)

@@ -1,8 +1,9 @@
-"""The rent bound: a Lagrangian relaxation of the ports.
+"""A lower bound by Lagrangian relaxation of the ports. Plans list its stage as "rent bound".
 
-Each vertex charges rent for a port, by period. An edge alone then takes the colours that cost it least in rent and
-weight together. That sum, less the rent of all ports, is a lower bound for any rents. Unlike the split bound it sees
-that an edge needs the same colours at both ends, one port at a time, and in one run if it is unbroken.
+Each vertex has a multiplier for a port, by period. An edge alone then takes the colours that cost it least in
+multipliers and weight together. That sum, less the multipliers of all ports, is a lower bound for any multipliers.
+Unlike the split bound it sees that an edge needs the same colours at both ends, one port at a time, and in one run if
+it is unbroken.
 """
 
 import math
@@ -17,29 +18,29 @@ from scheduler.semc.ports.shares import SharedBound, Shares
 from scheduler.semc.runs import Floats
 
 _FIRST_STEP, _LAST_STEP = 1.0, 0.02
-_SHARE_STEP = 0.5  # Of the step for rents.
+_SHARE_STEP = 0.5  # Of the step for multipliers.
 _RECENT, _SETTLED = 0.1, 0.02  # What the newest step counts for in a short mean and in a long one.
 
 
-class RentBound:
-    """An ascent from the split bound's shares, for an instance whose releases are its earliest starts."""
+class LagrangianBound:
+    """Supergradient ascent from the split bound's shares, for an instance whose releases are its earliest starts."""
 
     def __init__(
         self, instance: Instance, rules: Rules, capacity: Capacity, split: SharedBound, horizon: int, periods: int
     ) -> None:
-        """Rent is charged for about so many periods, up to the colour `horizon`."""
+        """There are multipliers for about so many periods, up to the colour `horizon`."""
         self._instance = instance
         self._grid = grid = _grid(instance, capacity, horizon, periods)
         self._supply = _supply(capacity, grid)
         self._shares = Shares(instance, rules, split.shares.own.sum(axis=0, keepdims=True), split.shares.awaited)
-        # The rents at which the split bound's orders are each edge's own choice.
+        # The multipliers at which the split bound's orders are each edge's own choice.
         ends, charged = np.concatenate((instance.u, instance.v)), np.zeros_like(self._supply)
         middle = np.tile(split.finish - instance.demand / 2, 2)
         period = np.clip(np.searchsorted((grid[:-1] + grid[1:]) / 2, middle) - 1, 0, len(grid) - 3)
         np.add.at(charged, (ends, period), split.shares.weights()[:2].ravel() / rules.ports[ends])
         degree = np.bincount(ends)
-        self._rent = np.cumsum(charged[:, ::-1], axis=1)[:, ::-1] * (degree > rules.ports)[:, None]
-        self._drift = np.zeros_like(self._rent)
+        self._multiplier = np.cumsum(charged[:, ::-1], axis=1)[:, ::-1] * (degree > rules.ports)[:, None]
+        self._drift = np.zeros_like(self._multiplier)
         self._stride = (np.bincount(ends, np.tile(instance.weight, 2)) / degree / rules.ports)[:, None] / np.diff(grid)
         self._stride[:, -1] = 0
         self._slack = (8 * len(grid) + instance.edges + len(rules.before) + len(capacity.time)) * 2.0**-50
@@ -48,19 +49,19 @@ class RentBound:
         self.bound = 0
 
     def step(self, progress: float) -> None:
-        """Evaluates the rents and moves them; by less as `progress` goes from 0 to 1."""
-        instance, grid, rent, weight = self._instance, self._grid, self._rent, self._shares.weights()[0]
-        used, (finish, paid) = np.zeros_like(rent), np.empty((2, instance.edges))
-        _choose(instance, weight, grid, rent, used, finish, paid, np.empty((3, len(grid))))
+        """Evaluates the multipliers and moves them; by less as `progress` goes from 0 to 1."""
+        instance, grid, multiplier, weight = self._instance, self._grid, self._multiplier, self._shares.weights()[0]
+        used, (finish, paid) = np.zeros_like(multiplier), np.empty((2, instance.edges))
+        _choose(instance, weight, grid, multiplier, used, finish, paid, np.empty((3, len(grid))))
         chains = (self._shares.means(np.zeros((1, instance.edges))) * instance.weight).sum()
-        whole, collected = (rent * np.diff(grid)).sum(axis=1), (rent * self._supply).sum()
+        whole, collected = (multiplier * np.diff(grid)).sum(axis=1), (multiplier * self._supply).sum()
         # No sum has a term above `size`, so `slack` times that covers all rounding.
         size = weight.sum() * grid[-1] + whole[instance.u].sum() + whole[instance.v].sum() + chains + collected
         self.bound = max(self.bound, math.ceil(paid.sum() + chains - collected - self._slack * size))
 
         stride = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
         self._drift += (used - self._supply - self._drift) * _RECENT
-        np.maximum(rent + stride * self._stride * self._drift, 0, out=rent)
+        np.maximum(multiplier + stride * self._stride * self._drift, 0, out=multiplier)
         self._recent += (finish - self._recent) * _RECENT
         self.finish += (finish - self.finish) * _SETTLED
         if len(self._shares.awaited):
@@ -68,7 +69,7 @@ class RentBound:
 
 
 def _grid(instance: Instance, capacity: Capacity, horizon: int, periods: int) -> Floats:
-    """The borders of periods, which lengthen with time. The last is free of rent, and has room for any edge."""
+    """The borders of periods, which lengthen with time. The last has multipliers of 0, and room for any edge."""
     short = max(float(np.median(instance.demand)), horizon / 50)
     borders = np.geomspace(short, horizon + short, periods).round() - round(short)
     changes = np.unique(capacity.time)[:periods]
@@ -90,7 +91,7 @@ def _choose(
     instance: Instance,
     weight: Floats,
     grid: Floats,
-    rent: Floats,
+    multiplier: Floats,
     used: Floats,
     finish: Floats,
     paid: Floats,
@@ -103,23 +104,23 @@ def _choose(
         release, demand = float(instance.release[edge]), float(instance.demand[edge])
         first = 0
         for p in range(len(grid) - 1):
-            rate[p] = rent[u, p] + rent[v, p]
+            rate[p] = multiplier[u, p] + multiplier[v, p]
             first += grid[p + 1] <= release
         if instance.unbroken[edge]:
             paid[edge], finish[edge] = _cheapest_run(grid, rate, first, release, demand, weight[edge])
-            release, dearest = finish[edge] - demand, np.inf
+            release, highest = finish[edge] - demand, np.inf
         else:
-            paid[edge], finish[edge], dearest = _cheapest_set(grid, scratch, first, release, demand, weight[edge])
+            paid[edge], finish[edge], highest = _cheapest_set(grid, scratch, first, release, demand, weight[edge])
         last, tied = first, 0.0
         while grid[last] < finish[edge]:
             width = min(finish[edge], grid[last + 1]) - max(release, grid[last])
-            taken[last] = width if width > 0 and rate[last] <= dearest else 0.0
-            demand -= taken[last] * (rate[last] < dearest)
-            tied += taken[last] * (rate[last] == dearest)
+            taken[last] = width if width > 0 and rate[last] <= highest else 0.0
+            demand -= taken[last] * (rate[last] < highest)
+            tied += taken[last] * (rate[last] == highest)
             last += 1
         for p in range(first, last):
             if taken[p]:
-                amount = taken[p] * demand / tied if rate[p] == dearest else taken[p]
+                amount = taken[p] * demand / tied if rate[p] == highest else taken[p]
                 used[u, p] += amount
                 used[v, p] += amount
 
@@ -157,7 +158,7 @@ def _cheapest_set(
     """
     rate, held, price = scratch[0], scratch[1], scratch[2]
     head = tail = 0
-    rent, lacking, best, finish, dearest = 0.0, demand, np.inf, 0.0, 0.0
+    multiplier, lacking, best, finish, highest = 0.0, demand, np.inf, 0.0, 0.0
     for p in range(first, len(grid) - 1):
         now = max(grid[p], release)
         if weight * now >= best:
@@ -169,12 +170,12 @@ def _cheapest_set(
         held[at], price[at], tail = 0.0, rate[p], tail + 1
         while now < grid[p + 1] and (lacking or head < at):
             amount = min(grid[p + 1] - now, lacking if lacking else held[head])
-            now, rent, held[at] = now + amount, rent + amount * rate[p], held[at] + amount
+            now, multiplier, held[at] = now + amount, multiplier + amount * rate[p], held[at] + amount
             if lacking:
                 lacking -= amount
             else:
-                rent, held[head] = rent - amount * price[head], held[head] - amount
+                multiplier, held[head] = multiplier - amount * price[head], held[head] - amount
                 head += not held[head]
-            if not lacking and rent + weight * now < best:
-                best, finish, dearest = rent + weight * now, now, price[head]
-    return best, finish, dearest
+            if not lacking and multiplier + weight * now < best:
+                best, finish, highest = multiplier + weight * now, now, price[head]
+    return best, finish, highest

@@ -12,7 +12,7 @@ from scheduler.semc.ptas.colour_sets import count, gathered, with_others_fixed
 from scheduler.semc.runs import Ints, Runs, offsets_of
 
 
-def mended(
+def repaired(
     instance: Instance, sets: Runs, edges: Ints, in_zones: Callable[[], Runs], epsilon: Fraction, counts: Counter[str]
 ) -> Runs:
     """Ends these edges' conflicts in free colours, if that is much cheaper than a zone may be; else the better way."""

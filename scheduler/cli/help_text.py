@@ -14,6 +14,8 @@ Formatter = Any
 
 
 class Command(TyperCommand):
+    """A subcommand with our own form of help."""
+
     def collect_usage_pieces(self, ctx: Context) -> list[str]:
         return ["[OPTIONS]", *(_argument(each) for each in _shown(self.params) if _is_argument(each))]
 
@@ -22,6 +24,8 @@ class Command(TyperCommand):
 
 
 class Group(TyperGroup):
+    """A command whose help lists its subcommands by section."""
+
     def format_help(self, ctx: Context, formatter: Formatter) -> None:
         commands = defaultdict(list)
         for name, command in self.commands.items():

@@ -12,7 +12,7 @@ from scheduler.semc.ptas.tables import JOIN, LEAF
 from scheduler.semc.runs import Flags, Ints, ints
 
 
-class Walk(NamedTuple):
+class Traversal(NamedTuple):
     """A nice tree decomposition of the core, in postfix. It depends on the graph alone, so it can be kept."""
 
     pendant: Flags
@@ -20,7 +20,7 @@ class Walk(NamedTuple):
     column: Ints  # Of each vertex in every table.
 
 
-def walk_of(instance: Instance, pendant: Flags, stop: Stop = never) -> Walk:
+def traversal_of(instance: Instance, pendant: Flags, stop: Stop = never) -> Traversal:
     """Each bag joins the tables of its children, and then introduces the edges that leave its own vertex."""
     core = np.flatnonzero(~pendant)
     u, v = instance.u[core], instance.v[core]
@@ -52,4 +52,4 @@ def walk_of(instance: Instance, pendant: Flags, stop: Stop = never) -> Walk:
             steps.append(LEAF)
         largest_first = sorted(children[vertex], key=size.__getitem__, reverse=True)
         waiting += [(child, turn > 0) for turn, child in enumerate(largest_first)]
-    return Walk(pendant, ints(steps[::-1]), orientation.colour)
+    return Traversal(pendant, ints(steps[::-1]), orientation.colour)
