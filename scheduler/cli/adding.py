@@ -1,5 +1,6 @@
 """add and copy."""
 
+import logging
 import os
 from collections.abc import Container, Iterator, Sequence
 from enum import StrEnum
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.operating import dispatch
 from scheduler.cli.options import Config, Every, JobFile, Json, Timezone, open_scheduler, scheduler_class
 from scheduler.cli.progress import busy_bar
@@ -83,6 +85,7 @@ def copy(
             else:
                 _store(scheduler, [request], every, timezone, as_json)
         return
+    start_logging(LogFormat.TEXT, level=logging.WARNING if quiet else logging.INFO)
     if every is not None:
         with open_scheduler(config) as scheduler:
             recurrence = scheduler.recur([request], every, timezone=timezone)
