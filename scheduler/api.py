@@ -52,7 +52,7 @@ from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.diagnosis import Diagnosis
 from scheduler.work.kind import Context
 from scheduler.work.kinds import Kinds, KindsAtWork
-from scheduler.work.transfers import parts, records
+from scheduler.work.transfers import parts, records, steering
 from scheduler.work.transfers.ends import copy_of
 from scheduler.work.transfers.estimates import Request, with_listings
 from scheduler.work.transfers.requests import Stored, store_work
@@ -144,7 +144,8 @@ class Scheduler:
             began = time.time()
             if sum(isinstance(item, Copy) for item in items) > 1:  # Their order will matter, and listing them waits.
                 load_solver()
-            stored = None if jobs is None else self._store(self._listed(jobs, items, service.at_work.context))
+            listed = [] if jobs is None else self._listed(jobs, items, service.at_work.context)
+            stored = self._store(listed) if listed else None
             return Run(service, stored, began).run(wait=wait)
 
     def run_copy(self, copy: Copy | Request, *, progress: Callable[[int, int], None] | None = None) -> RunResult:
@@ -238,7 +239,7 @@ class Scheduler:
     def cancel(self, *ids: str) -> list[str]:
         """Returns the ids that it changed, with a copy as its files. A job that is done stays done."""
         with self._existing.write() as transaction:
-            changed, begun = parts.cancel(transaction, ids, self.settings)
+            changed, begun = steering.cancel(transaction, ids, self.settings)
             changed = records.file_ids(transaction, changed)
         with closing(KindsAtWork(self._kinds, self.settings, self._existing)) as kinds:
             kinds.discard(begun)
@@ -247,7 +248,7 @@ class Scheduler:
     def retry(self, *ids: str) -> list[str]:
         """Makes failed and cancelled jobs pending again, and returns their ids. Finished slices are not repeated."""
         with self._existing.write() as transaction:
-            return records.file_ids(transaction, parts.retry(transaction, ids, self.settings))
+            return records.file_ids(transaction, steering.retry(transaction, ids, self.settings))
 
     def drain(self, *names: str) -> None:
         """Starts nothing more on these processors. A command under way finishes, and a transfer pauses."""

@@ -37,11 +37,16 @@ def open_run(transaction: Transaction, job: str, source: str, destination: str) 
     return int(transaction.execute(copies.insert().values(job=key, **values).returning(copies.c.number)).scalar_one())
 
 
-def close_run(transaction: Transaction, run: Run) -> None:
-    """Keeps how it ended, before its job is replaced. One that has not ended is thereby cancelled."""
-    state = State.CANCELLED.value if run.state in UNFINISHED else run.state
-    ending = {"state": state, "finished_at": run.finished_at or transaction.now, "error": run.error}
-    transaction.execute(update(copies).where(copies.c.number == run.number).values(ending))
+def close_runs(transaction: Transaction, ids: Sequence[str]) -> None:
+    """Keeps how they ended, before their jobs are replaced. One that has not ended is thereby cancelled."""
+    for run in find_runs(transaction, CURRENT, jobs.c.id.in_(ids)) if ids else ():
+        state = State.CANCELLED.value if run.state in UNFINISHED else run.state
+        save_run(transaction, run.number, state=state, finished_at=run.finished_at or transaction.now, error=run.error)
+
+
+def reopen_run(transaction: Transaction, number: int) -> None:
+    """Lets it go on under the job that has replaced its own."""
+    save_run(transaction, number, state=None, finished_at=None, error=None)
 
 
 def find_runs(transaction: Transaction, *conditions: ColumnElement[bool]) -> Sequence[Run]:

@@ -14,6 +14,7 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, Added, State
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.domain.specs import Spec, job_from, job_spec
+from scheduler.store.copies import close_runs
 from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.dependencies import check_stored_order
 from scheduler.store.lease import live_holder
@@ -80,6 +81,7 @@ def add_jobs(
                 replacements.append(row | {"old": job.id})
             stored_ids.append(job.id)
         add_processors(transaction, {row[end] for row in inserts + replacements for end in "ab"})
+        close_runs(transaction, [row["old"] for row in replacements])
         transaction.execute_many(_INSERT, inserts)
         transaction.execute_many(_REPLACE, replacements)
     if any(job.after for job in new):

@@ -34,6 +34,7 @@ from scheduler.work.transfers.journal import load_manifest, save_manifest
 from scheduler.work.transfers.manifest import Header, Manifest
 from scheduler.work.transfers.options import CopyOptions, account
 from scheduler.work.transfers.paths import clean, job_id
+from scheduler.work.transfers.steering import take_over
 from scheduler.work.transfers.stores.places import place_of
 
 
@@ -72,9 +73,8 @@ class Stored:
     def by_file(self) -> Added:
         """As programs see it."""
         own = {copy.job.id for copy in self.copies}
-        stored, skipped = (
-            [name for name in names if name not in own] for names in (self.added.stored, self.added.skipped)
-        )
+        stored = [name for name in self.added.stored if name not in own]
+        skipped = [name for name in self.added.skipped if name not in own]
         for copy in self.copies:
             for name in copy.file_ids():
                 (skipped if name in copy.known or (copy.joins and not copy.manifest) else stored).append(name)
@@ -90,10 +90,8 @@ def store_work(
     origin: str | None = None,
 ) -> Stored:
     """Stores them all, or raises InputError. `origin` names the recurrence that adds them."""
-    result, awaited = (
-        Stored(),
-        {name for item in items for name in (item.copy if isinstance(item, Request) else item).after},
-    )
+    result = Stored()
+    awaited = {name for item in items for name in (item.copy if isinstance(item, Request) else item).after}
     intake = _Intake(transaction, settings, origin) if any(isinstance(item, Request) for item in items) else None
     for item in items:
         if isinstance(item, Job):
@@ -102,13 +100,9 @@ def store_work(
             result.copies.append(copy)
             result.jobs += [*copy.parts, copy.job]
     result.jobs = named(result.jobs)
-    files, arrived = (
-        parts.for_followers(transaction, awaited - {job.id for job in result.jobs}) if awaited else ([], [])
-    )
+    files, arrived = parts.for_followers(transaction, awaited and awaited - {job.id for job in result.jobs})
     for copy in result.copies:
-        parts.take_over(transaction, copy.job, copy.manifest)
-        if copy.earlier and not copy.joins:
-            copies.close_run(transaction, copy.earlier)
+        take_over(transaction, copy.job, copy.manifest)
     added = add_jobs(transaction, [*files, *result.jobs], admit, settings.slot, origin, arrived)
     result.added = replace(added, stored=added.stored[len(files) :])
     for copy in result.copies:
@@ -200,6 +194,7 @@ class _Intake:
 def _record(transaction: Transaction, copy: StoredCopy) -> None:
     if copy.earlier and copy.joins:
         copy.number = copy.earlier.number
+        copies.reopen_run(transaction, copy.number)
         if copy.manifest and (waiting := load_manifest(transaction, copy.earlier)):
             copy.known = {name for name, *_ in waiting.items(left=True)}
             copy.manifest.follow(waiting)

@@ -108,3 +108,24 @@ def test_with_too_many_for_a_job_each_the_smallest_files_go_first(local, opened,
     scheduler = opened()
     assert scheduler.copy("a:", "b:", each_file=True).stored == ["b:b", "b:c", "b:a"]
     assert [job.id for job in scheduler.plan().jobs] == ["b:/"]
+
+
+@pytest.mark.parametrize("ran", [False, True])
+def test_a_job_that_takes_the_id_of_an_ended_copy_is_no_copy(local, opened, files, ran):
+    scheduler = opened()
+    scheduler.copy("a:y", "b:")
+    if ran:
+        scheduler.run()
+        scheduler.copy("a:", "b:", each_file=True)
+        put(local.source / "y", 25, 9)
+        scheduler.copy("a:", "b:", each_file=True)
+    else:
+        scheduler.cancel("b:y")
+        scheduler.add([Job(a="a", b="b", id="b:y", duration=0.01, command="true")])
+    scheduler.run()
+    assert states(scheduler)["b:y"] == "done"
+    assert [copy.state for copy in scheduler.copies("1h") if copy.id == "b:y"] == ["done" if ran else "cancelled"]
+    put(local.source / "y", 30, 10)
+    scheduler.copy("a:y", "b:")
+    scheduler.run()
+    assert contents(local.target)["y"] == contents(local.source)["y"]

@@ -11,7 +11,7 @@ from tests.support.command import until
 from tests.support.transfers import contents, put, rsync_changes
 
 
-@pytest.mark.parametrize("order", permutations(["outer", "inner", "outer again"]), ids=" then ".join)
+@pytest.mark.parametrize("order", list(permutations(["outer", "inner", "outer again"])), ids=" then ".join)
 def test_nested_copies_are_both_made(local, opened, order):
     put(local.source / "d/f", 10)
     (local.source / "d").chmod(0o550)

@@ -35,7 +35,7 @@ def test_another_code_page_is_not_guessed_and_the_cure_works(saved, monkeypatch,
         (TEXT.encode("utf-16")[:-1], "line 2: the text is damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (b"id,a,b,duration\nt1,p\0,q,3\n", "line 2: it holds a NUL"),
-        (gzip.compress(TEXT.encode())[:-5], "gzip file is damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-5], "gzip file is damaged"),
     ],
 )
 def test_damage_is_named(saved, data, message):
