@@ -34,6 +34,7 @@ from scheduler.domain.slips import warn_of_shell_syntax
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Copy
 from scheduler.formats.configuration import load_settings
+from scheduler.formats.hostlists import parse_hosts
 from scheduler.formats.memory import collector_paused
 from scheduler.planning import Jobs, as_list
 from scheduler.replanning.planner import load_solver, plan_stored
@@ -115,7 +116,7 @@ class Scheduler:
         """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches."""
         cron = Cron(every, timezone or self.settings.timezone)
         if isinstance(jobs, Checkup):
-            campaigns.check_runnable(jobs, self.settings)
+            campaigns.check_runnable(jobs, self.settings, now=False)
             return recurring.recur(self._database, cron, *campaigns.recurrence_of(jobs))
         items = as_list(jobs, self.settings.processors)
         _require_runnable(items)
@@ -313,8 +314,15 @@ class Scheduler:
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:
+            known = self.settings.processors.keys() | processors.known_processors(transaction, names)
+            names = [host for name in names for host in _hosts_named(name, known)]
             processors.add_processors(transaction, self.settings.processors.keys() & names)
             processors.set_drained(transaction, names, drained)
+
+
+def _hosts_named(name: str, known: set[str]) -> list[str]:
+    """A processor may have any name, so only an unknown one is read as a host list."""
+    return parse_hosts(name) if name not in known and set(name) & set("[,@") else [name]
 
 
 def _require_runnable(items: Sequence[Job | Copy]) -> None:

@@ -1,4 +1,4 @@
-"""python -m benchmarks.diagnostics [accuracy|time|overhead|network] [--hosts 64 512] [--seeds N]"""
+"""python -m benchmarks.diagnostics [accuracy|time|overhead|network] [--hosts 64 512] [--seeds N] [--cases NAME...]"""
 
 import argparse
 import logging
@@ -11,11 +11,12 @@ def main():
     parser.add_argument("what", nargs="?", choices=["accuracy", "time", "overhead", "network"], default="accuracy")
     parser.add_argument("--hosts", type=int, nargs="+", default=[64, 512])
     parser.add_argument("--seeds", type=int, help="200 for accuracy, 3 for time")
+    parser.add_argument("--cases", nargs="+", choices=accuracy.CASES, default=list(accuracy.CASES), help="of accuracy")
     arguments = parser.parse_args()
     logging.getLogger("scheduler").setLevel(logging.ERROR)
     match arguments.what:
         case "accuracy":
-            accuracy.report(arguments.hosts, range(arguments.seeds or 200))
+            accuracy.report(arguments.hosts, range(arguments.seeds or 200), arguments.cases)
         case "time":
             timing.report_time(arguments.hosts, range(arguments.seeds or 3))
         case "overhead":

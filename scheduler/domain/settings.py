@@ -38,7 +38,7 @@ class Settings(BaseModel):
     notify: tuple[SecretStr, ...] = ()  # Apprise URLs.
     route: Route = "auto"
     timezone: str | None = None
-    launcher: Literal["local", "ssh", "dask"] = "local"
+    launcher: Literal["local", "ssh", "dask", "slurm"] = "local"
     ssh: SshSettings = SshSettings()
     dask: DaskSettings = DaskSettings()
     processors: dict[str, Processor] = Field(default_factory=dict)

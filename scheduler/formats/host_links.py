@@ -22,6 +22,10 @@ _GRAPH = re.compile(r"\A(?:\s|//.*|#.*)*+(?:strict\s+)?(?:di)?graph\b[^{}]*\{", 
 _DECORATION = re.compile(r"/\*.*?\*/|(?://|#)[^\n]*|\[[^\[\]=]*=[^\[\]]*\]", re.DOTALL)
 _NOT_AN_EDGE = re.compile(r"(?:sub)?graph\b.*|\w+\s*=.*|\"[^\"]*\"|[\w.-]+")
 _NAME = re.compile(r"\"([^\"]+)\"(?::\S+)?|(\w[\w.:+-]*)")
+# A problem line, or else nothing but comments and edges. In an edge list, `e 1 2` would join e and 1.
+_DIMACS = re.compile(
+    r"\A(?:\s*+c\b.*+)*+\s*+(?:p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d|[ea](?:[ \t]+\d+){2,3}\s*+(?:[eac]\s|\Z))"
+)
 _SNIFFED = 1 << 16
 _CURE = "write one pair of hosts a line, such as: n1 n2"
 
@@ -31,6 +35,8 @@ def read_host_links(source: str | Path) -> list[Link]:
     start = data[:_SNIFFED].replace(b"\0", b"").decode("utf-8-sig", "ignore")
     if re.search(r"^\s*(?:SwitchName|BlockName)\s*=", start, re.IGNORECASE | re.MULTILINE):
         raise InputError(f"{name}: it is Slurm's topology.conf, which lists no links between hosts; use --topology")
+    if _DIMACS.search(start):
+        return _dimacs(decode(data, name), name)
     first = next((line for line in start.splitlines() if line.strip() and not line.lstrip().startswith("#")), "")
     if _GRAPH.match(start) or (_FIRST_LINK.search(start) and not re.search("[,\t<{]", _ARROW.sub("", first))):
         return _with_arrows(decode(data, name), name)
@@ -61,6 +67,21 @@ def _with_arrows(text: str, name: str) -> list[Link]:
                 links += pairwise(ends)
             elif not (graph and _NOT_AN_EDGE.fullmatch(statement) and len(words) == 1):
                 problems.add(f"line {number}", f"{statement[:60]!r} is not a link; write it like n1 -- n2")
+    if problems:
+        raise problems.error()
+    return links
+
+
+def _dimacs(text: str, name: str) -> list[Link]:
+    links, problems = list[Link](), Problems(name)
+    for number, line in enumerate(text.split("\n"), 1):
+        match line.split():
+            case ["e" | "a", a, b, *rest] if len(rest) <= 1:
+                links.append((a, b))
+            case [] | ["c" | "p" | "n", *_]:
+                pass
+            case _:
+                problems.add(f"line {number}", f"{line[:60]!r} is not an edge of a DIMACS file; write it like e 1 2")
     if problems:
         raise problems.error()
     return links

@@ -15,6 +15,9 @@ _SIGNS = {
         "an SSH configuration; give one host a line"
     ),
     r"^\s*\S+\s+(?:--|<?->)\s+\S": "a list of links; give it to --links",
+    r"^[ \t]*[\w.\[\]-]*[\d\]][ \t]+[a-z_]+,[a-z_]+(?:[,=]\S*)?[ \t]*$": (
+        "a genders file; give what `nodeattr -n -A` prints"
+    ),
     r"\A\s*JOBID\s": "a list of Slurm's jobs; give what `sinfo` or `squeue -h -o %N` prints",
     r"\A\s*(?:id[,;\t ]+)?a[,;\t ]+b[,;\t ]+(?:duration|command)\b": "a file of jobs; give it to --links",
 }
@@ -25,6 +28,12 @@ def mistaken_format(text: str) -> str | None:
     """What the text is instead, and the cure."""
     start = text[:_SNIFFED]
     return next((what for sign, what in _SIGNS.items() if re.search(sign, start, re.IGNORECASE | re.MULTILINE)), None)
+
+
+def is_genders(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether several lines have a numbered host, and after it only words with no digit, which are its attributes."""
+    numbered = [row for row in rows if len(row) > 1 and re.search(r"\d", row[0])]
+    return len(numbered) > 1 and not any(re.search(r"\d", word) for row in numbered for word in row[1:])
 
 
 def is_unheaded_table(rows: Sequence[Sequence[str]]) -> bool:

@@ -16,8 +16,12 @@ _TITLES = [
 ]
 # A row of plain `sinfo`, which may come without its header. A partition with no nodes has no list.
 _SINFO = re.compile(
-    r"\S+\s+(?:up|down|drain|inact)\s+(?:infinite|[\d:-]+)\s+(?:[\d/]+K?)(?:\s+[a-z_/]+\W?(?=\s|$))?\s*(\S*)\s*"
+    r"\S+\s+(?:up|down|drain|inact)\s+(?:infinite|[\d:-]+)\s+(?:[\d/]+K?)(?:\s+([a-z_/]+\W?)(?=\s|$))?\s*(\S*)\s*"
 )
+# A row of `sinfo --Node` with no header: the node, perhaps a count and a partition, and the state.
+_STATES = "idle|alloc(?:ated)?|mix(?:ed)?|comp(?:leting)?|resv|reserved|maint|plnd|planned"
+_OUT_OF_SERVICE = r"down|dr(?:ain(?:ed|ing)?|ng)|fail(?:g|ing)?|futr|future|inval|unk(?:nown)?|not?_respond(?:ing)?"
+_SINFO_NODE = re.compile(rf"\s*(\S+)\s+(?:\d+\s+\S+\s+)?((?:{_STATES}|{_OUT_OF_SERVICE})[*~#!%$@^+-]?)\s*")
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum", re.IGNORECASE)
 _OPEN_CELL = re.compile(r'(?:^|[\t;,|])"(?:[^"]|"")*+\Z')
 _LINES_SEARCHED = 10
@@ -25,6 +29,8 @@ _LINES_IN_A_CELL = 100
 
 
 class HostTable(NamedTuple):
+    """A table's column of hosts, with the other cells of each row."""
+
     header: int  # Its line; 0 if there is none.
     title: str
     others: list[str]
@@ -52,8 +58,20 @@ def host_table(lines: list[str]) -> HostTable | None:
         only_prose &= _is_prose(line)
     found = [(number, _SINFO.fullmatch(line)) for number, line in enumerate(lines, 1) if line.strip()]
     if found and all(row for _, row in found):
-        return HostTable(0, "NODELIST", [], [(number, row[1], {}) for number, row in found if row])
+        return HostTable(0, "NODELIST", [], [(n, row[2], {"STATE": row[1] or ""}) for n, row in found if row])
+    found = [(number, _SINFO_NODE.fullmatch(line)) for number, line in enumerate(lines, 1) if line.strip()]
+    if found and all(row for _, row in found):
+        return HostTable(0, "NODELIST", [], [(n, row[1], {"STATE": row[2]}) for n, row in found if row])
     return None
+
+
+def is_out_of_service(state: str) -> bool:
+    """Whether a node in this state of Slurm's is down, drained or not responding.
+
+    >>> [is_out_of_service(state) for state in ("idle", "idle*", "drng", "IDLE+DRAIN", "powered_down")]
+    [False, True, True, True, False]
+    """
+    return state.endswith("*") or bool(re.search(rf"\b(?:{_OUT_OF_SERVICE})\b", state, re.IGNORECASE))
 
 
 def heads_racks(cells: Sequence[str]) -> bool:

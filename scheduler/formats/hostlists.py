@@ -5,14 +5,14 @@ import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import islice, product
 from pathlib import Path
 
 from scheduler.domain.errors import InputError
 from scheduler.formats import doubts
-from scheduler.formats.host_mistakes import is_unheaded_table, is_unheaded_topology, mistaken_format
-from scheduler.formats.host_tables import host_table
+from scheduler.formats.host_mistakes import is_genders, is_unheaded_table, is_unheaded_topology, mistaken_format
+from scheduler.formats.host_tables import host_table, is_out_of_service
 from scheduler.formats.problems import Problems
 from scheduler.formats.text import read_text, source_name
 
@@ -22,15 +22,17 @@ MAX_HOSTS = 100_000
 _MAX_NAMED = 10 * MAX_HOSTS  # With repeats: a PBS node file names a host once for each core.
 MAX_FILE_BYTES = 64 << 20
 _MAX_LENGTH = 253
+_LEAST_PORT = 1024  # No host has so many slots.
 
 _NAME = re.compile(r"\w[\w.+-]*")
-_NUMBERED = re.compile(r"([\w.-]*)(?<![0-9])([0-9]{1,18})([A-Za-z_.-]*)")
+_NUMBERED = re.compile(r"([\w.-]*)(?<![0-9])([0-9]{1,18})")
 _BRACKET = re.compile(r"\[([^\[\]]*)\]")
 _RANGE = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18})(?:/([0-9]{1,18}))?)?")
 _TERM = re.compile(r"([,!&^])((?:\[[^\[\]]*\]|[^,!&^])*)")
 _WORD = re.compile(r"(?:\[[^\[\]]*\]|[^\s,;])+")
 _QUOTES = re.compile("[\"'‘’“”]")
 _PREFIX = re.compile(r"^(?:rank\s+\d+|NodeName|NodeList|Nodes)\s*=", re.IGNORECASE)
+_DEFAULTS = re.compile(r"\s*NodeName\s*=\s*DEFAULT(?!\S)", re.IGNORECASE)  # In slurm.conf, it names no node.
 _SETTING = re.compile(r"[ ,;:][A-Za-z][\w-]* ?=.*")  # From the first `slots=4` or `ifhn=...` on.
 _VARIABLE = re.compile(r"""(?<=[\s,;:])([A-Za-z]\w*) ?= ?(?:"([^"]*)"|'([^']*)'|(\S*))""")
 _GROUP = re.compile(r"@[\w.:*?+-]*(?:\[[\d,/-]+\][\w.*?+-]*)*")
@@ -39,6 +41,8 @@ Variables = dict[str, str]
 
 
 class TooManyHostsError(InputError):
+    """A list names more hosts than the limit."""
+
     def __init__(self) -> None:
         super().__init__(f"it names more than the limit of {MAX_HOSTS:,} hosts; check its ranges, or split it")
 
@@ -53,10 +57,27 @@ def parse_hosts(text: str, name: str = "the host list") -> list[str]:
     return list(_hosts(lines, name, numbered="\n" in text.strip()))
 
 
-def read_host_file(source: str | Path) -> dict[str, Variables]:
+def parse_rails(text: str) -> list[str]:
+    """Names of adapters, written like a host list. Unlike a host, an adapter keeps its port.
+
+    >>> parse_rails("mlx5_[0-1]:1, ib0")
+    ['mlx5_0:1', 'mlx5_1:1', 'ib0']
+    """
+    rails: list[str] = []
+    for word in _WORD.findall(text):
+        name, colon, port = word.partition(":")
+        ports = parse_hosts(port, "--rails") if colon else [""]
+        names = parse_hosts(name, "--rails")
+        if len(rails) + len(names) * len(ports) > MAX_HOSTS:
+            raise TooManyHostsError
+        rails += [rail + colon + each for rail in names for each in ports]
+    return list(dict.fromkeys(rails))
+
+
+def read_host_file(source: str | Path, used: Collection[str] = ()) -> dict[str, Variables]:
     """The hosts in a file, or in standard input for "-", each with the values that its line or row gives it.
 
-    One InputError lists every bad line.
+    A host may have only one value for each variable that is `used`. One InputError lists every bad line.
     """
     name, text = source_name(source), read_text(source, MAX_FILE_BYTES)
     lines = text.split("\n")
@@ -68,10 +89,16 @@ def read_host_file(source: str | Path) -> dict[str, Variables]:
         rows = (
             (number, hosts, {_identifier(k): v for k, v in cells.items() if v}) for number, hosts, cells in table.rows
         )
-        return _hosts(rows, name, numbered=True)
+        return _in_service(_hosts(rows, name, used, numbered=True), name)
     if instead := mistaken_format(text):
         raise InputError(f"{name}: it is not a list of hosts, but {instead}")
-    return _hosts(((number, line, _variables(line)) for number, line in enumerate(lines, 1)), name, numbered=True)
+    entries = ((number, line, _variables(line)) for number, line in enumerate(lines, 1) if not _DEFAULTS.match(line))
+    return _hosts(entries, name, used, numbered=True)
+
+
+def warn_of_left_out(source: str, hosts: Collection[str]) -> None:
+    if hosts:
+        log.warning("%s: left out %.200s, as down or drained.", source, fold_hosts(hosts))
 
 
 def fold_hosts(hosts: Iterable[str]) -> str:
@@ -82,16 +109,24 @@ def fold_hosts(hosts: Iterable[str]) -> str:
     """
     from ClusterShell.RangeSet import RangeSet
 
-    # Only the last number of a name is folded, and with no steps: the plainest form of a host list.
-    numbers, others = defaultdict[tuple[str, str], list[str]](list), set[str]()
+    # Only a number that ends a name is folded, and with no steps: Slurm 22.05 rejects n[3-4]-ib.
+    numbers, others = defaultdict[str, list[str]](list), set[str]()
     for host in set(hosts):
         if found := _NUMBERED.fullmatch(host):
-            numbers[found[1], found[3]].append(found[2])
+            numbers[found[1]].append(found[2])
         else:
             others.add(host)
-    for (prefix, suffix), own in numbers.items():
-        others.add(prefix + (f"[{RangeSet(','.join(own))}]" if len(own) > 1 else own[0]) + suffix)
+    for prefix, own in numbers.items():
+        others.add(prefix + (f"[{RangeSet(','.join(own))}]" if len(own) > 1 else own[0]))
     return ",".join(sorted(others))
+
+
+def _in_service(hosts: dict[str, Variables], name: str) -> dict[str, Variables]:
+    kept = {host: own for host, own in hosts.items() if not is_out_of_service(own.get("state", ""))}
+    if not kept:
+        raise InputError(f"{name}: every host in it is down or drained; list them without their states to test them")
+    warn_of_left_out(name, hosts.keys() - kept.keys())
+    return kept
 
 
 def _identifier(title: str) -> str:
@@ -103,13 +138,18 @@ def _variables(line: str) -> Variables:
     return {name: "".join(value) for name, *value in found}
 
 
-def _hosts(lines: Iterable[tuple[int, str, Variables]], name: str, *, numbered: bool) -> dict[str, Variables]:
+def _hosts(
+    lines: Iterable[tuple[int, str, Variables]], name: str, used: Collection[str] = (), *, numbered: bool
+) -> dict[str, Variables]:
     hosts: dict[str, Variables] = {}
+    entries: dict[str, int] = {}  # The number that first followed each host's name.
     problems, named, rows = Problems(name), 0, dict[int, list[str]]()
     for number, line, variables in lines:
         try:
             if words := _words(line):
                 rows[number], found = words, _node_set(",".join(words))
+                _check_distinct(words, entries)
+                _check_values({host: hosts[host] for host in found if host in hosts}, variables, used)
                 hosts |= {host: hosts.get(host, {}) | variables for host in found}
                 if len(hosts) > MAX_HOSTS or (named := named + len(found)) > _MAX_NAMED:
                     raise TooManyHostsError
@@ -123,6 +163,8 @@ def _hosts(lines: Iterable[tuple[int, str, Variables]], name: str, *, numbered: 
         problems.add("", "it is a table with numbers in it; head the column of hosts `host`, or give one host a line")
     if not problems and is_unheaded_topology(list(rows.values())):
         problems.add("", "it is a table of hosts and their racks; give it to --topology, or give one host a line")
+    if not problems and numbered and is_genders(list(rows.values())):
+        problems.add("", "it has hosts with attributes, as a genders file does; give one host a line")
     if problems:
         raise problems.error()
     # It may be a title, or a table with no header.
@@ -132,6 +174,28 @@ def _hosts(lines: Iterable[tuple[int, str, Variables]], name: str, *, numbered: 
     for doubt in islice(doubts.about_processors(set(hosts)), 5):
         log.warning("%s: %s", name, doubt)
     return hosts
+
+
+def _check_values(known: dict[str, Variables], variables: Variables, used: Collection[str]) -> None:
+    for key in variables.keys() & used:
+        for host, own in known.items():
+            if own.get(key, variables[key]) != variables[key]:
+                raise InputError(
+                    f"{host} has both {key}={own[key]} and {key}={variables[key]}; to test every adapter, "
+                    "list each host once, write {rail} in the command, and name the adapters with --rails"
+                )
+
+
+def _check_distinct(words: list[str], entries: dict[str, int]) -> None:
+    """What follows a colon is dropped as MPI's count of slots. Two ports of one address are two machines, though."""
+    for word in words:
+        if ":" in word and (found := re.fullmatch(r"(?:.*@)?([^:]+):(\d{1,9})", word)):
+            first, port = entries.setdefault(found[1], int(found[2])), int(found[2])
+            if first != port and max(first, port) >= _LEAST_PORT:
+                raise InputError(
+                    f"{found[1]}:{first} and {word} would be one host; give each a processor with that `host` "
+                    "in the configuration, and list the processors' names"
+                )
 
 
 def _words(line: str) -> list[str]:

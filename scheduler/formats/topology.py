@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 from scheduler.domain.errors import InputError
 from scheduler.formats.host_tables import host_table, split_row
@@ -19,28 +20,37 @@ _LEVELS = ("chassis", "rack|cabinet", "switch|leaf|tor", "group|block", "row", "
 _FORMS = "give Slurm's topology.conf, or a table with the columns host and rack"
 
 
-def read_topology(source: str | Path) -> Groups:
-    """Each group with all the hosts below it, however deep."""
-    name, text = source_name(source), read_text(source, MAX_FILE_BYTES)
+class Topology(NamedTuple):
+    """A cluster's switches or racks."""
+
+    groups: Groups  # Each with all the hosts below it, however deep.
+    fabrics: tuple[list[str], ...] = ()  # The hosts of each tree of switches, if no switch joins the trees.
+
+
+def read_topology(source: str | Path) -> Topology:
+    return parse_topology(read_text(source, MAX_FILE_BYTES), source_name(source))
+
+
+def parse_topology(text: str, name: str) -> Topology:
     if re.search(r"\A\s*[{<]|\A\s*\[\s*[{\"]|^\s*-?\s*topology:", text, re.MULTILINE):
         raise InputError(f"{name}: it is JSON, YAML or XML; {_FORMS}. `scontrol show topology` prints the first")
     problems = Problems(name)
-    groups = _switches(text, problems) if _SLURM.search(text) else _table(text.split("\n"), problems)
-    if not problems and not any(groups.values()):
+    topology = _switches(text, problems) if _SLURM.search(text) else Topology(_table(text.split("\n"), problems))
+    if not problems and not any(topology.groups.values()):
         problems.add("", f"it puts no host in a group; {_FORMS}")
     if problems:
         raise problems.error()
-    return groups
+    return topology
 
 
-def _switches(text: str, problems: Problems) -> Groups:
+def _switches(text: str, problems: Problems) -> Topology:
     hosts, below, lines, carried = Groups(), Groups(), dict[str, int](), ""
     for number, line in enumerate([*text.split("\n"), ""], 1):
         line = carried + line.partition("#")[0].strip()
         if carried := line[:-1] if line.endswith("\\") else "":
             continue
         settings = {key.lower(): value.strip("\"'") for key, value in _SETTING.findall(line)}
-        if name := settings.get("switchname") or settings.get("blockname"):
+        if name := settings.get("switchname") or settings.get("blockname") or settings.get("aggregatedblock"):
             if lines.setdefault(name, number) != number:
                 problems.add(f"line {number}", f"{name!r} is repeated from line {lines[name]}; keep one")
             hosts[name], below[name] = (
@@ -52,7 +62,19 @@ def _switches(text: str, problems: Problems) -> Groups:
         for child in children:
             if child not in below:
                 problems.add(f"line {lines[name]}", f"no line describes the switch {child!r}; add one, or remove it")
-    return {} if problems else {name: _gathered(name, hosts, below, problems) for name in hosts}
+    groups = {} if problems else {name: _gathered(name, hosts, below, problems) for name in hosts}
+    # A file of leaves alone says nothing of what is above them.
+    return Topology(groups, _fabrics(groups) if any(below.values()) else ())
+
+
+def _fabrics(groups: Groups) -> tuple[list[str], ...]:
+    """Groups that share a host are one fabric."""
+    fabrics: list[set[str]] = []
+    for members in sorted(map(set, filter(None, groups.values())), key=len, reverse=True):
+        if not any(members <= fabric for fabric in fabrics):
+            joined = members.union(*(fabric for fabric in fabrics if fabric & members))
+            fabrics = [*(fabric for fabric in fabrics if not fabric & members), joined]
+    return tuple(map(sorted, fabrics)) if len(fabrics) > 1 else ()
 
 
 def _gathered(top: str, hosts: Groups, below: Groups, problems: Problems) -> list[str]:

@@ -1,4 +1,4 @@
-"""The local and the SSH launcher. An SSH host needs no Python, so both call functions in this process."""
+"""The local, SSH and Slurm launchers. Their hosts need no Python, so all three call functions in this process."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -11,17 +11,20 @@ from scheduler.launchers.launcher import NO_IO, CallContext, Exit, ProcessIO, Pr
 from scheduler.launchers.local import LocalPrograms
 from scheduler.launchers.login import Logins
 from scheduler.launchers.permit import Permit
+from scheduler.launchers.slurm.programs import SlurmPrograms
 from scheduler.launchers.ssh.programs import SshPrograms
 
 
 class DirectLauncher:
-    def __init__(self, ssh: SshSettings, *, over_ssh: bool = False) -> None:
+    def __init__(self, ssh: SshSettings, *, over_ssh: bool = False, as_steps: bool = False) -> None:
         self._permit = Permit()
         self.resources = ResourceCache()
         self.logins = self.resources.own(Logins)
         self.local = LocalPrograms(self._permit)
         self.ssh = SshPrograms(self._permit, self.logins, ssh.timeout)
         self._chosen: Programs = self.ssh if over_ssh else self.local
+        if as_steps:
+            self._chosen = SlurmPrograms(self._permit)
         self._fill = ssh.fill if over_ssh else lambda processor: processor
 
     def execute(

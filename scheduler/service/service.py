@@ -208,7 +208,7 @@ class Service:
     def _follow_up(self) -> None:
         for kind in self.kinds:
             for line in kind.follow_up(self.database, self.settings) or ():
-                self._alerts.send("with faults", line)
+                self._alerts.send("with a new verdict", line)
 
     def _prune(self) -> None:
         if self.settings.keep:

@@ -19,6 +19,8 @@ Ending = Literal["finished", "abandoned"]
 
 @dataclass(frozen=True, slots=True)
 class Campaign:
+    """A diagnostic campaign, as `bisched campaigns` lists it."""
+
     id: str
     state: Literal["open"] | Ending
     summary: str
@@ -96,6 +98,17 @@ def last_finished_spec(transaction: Transaction, recurrence: str) -> Any:
     return None if spec is None else json.loads(spec)
 
 
+def last_spec_with(transaction: Transaction, field: str, value: str) -> Any:
+    """The spec of the campaign that finished last among those with this value in it, or None."""
+    own = (campaigns.c.state == "finished") & campaigns.c.spec.contains(json.dumps({field: value})[1:-1])
+    latest = select(campaigns.c.number).where(campaigns.c.state == "finished")
+    # One at a time, since specs are large and the one that is wanted is nearly always among the latest.
+    for number in transaction.execute(latest.order_by(campaigns.c.ended_at.desc(), campaigns.c.number.desc())).all():
+        if spec := transaction.execute(select(campaigns.c.spec).where(own, campaigns.c.number == number[0])).scalar():
+            return json.loads(spec)
+    return None
+
+
 def campaign_content(transaction: Transaction, name: str) -> tuple[Any, Any]:
     """Its spec, and its results if it is closed."""
     query = select(campaigns.c.spec, campaigns.c.results).where(campaigns.c.id == name)
@@ -106,6 +119,10 @@ def campaign_content(transaction: Transaction, name: str) -> tuple[Any, Any]:
 def test_rows(transaction: Transaction, name: str) -> Sequence[Row[Any, Any, Any, Any, Any]]:
     query = select(jobs.c.a, jobs.c.b, jobs.c.state, jobs.c.result, jobs.c.error).where(jobs.c.origin == name)
     return transaction.execute(query.order_by(jobs.c.key)).all()
+
+
+def test_specs(transaction: Transaction, name: str) -> Sequence[str]:
+    return transaction.execute(select(jobs.c.spec).where(jobs.c.origin == name).order_by(jobs.c.key)).scalars().all()
 
 
 def unfinished_tests(transaction: Transaction, name: str) -> list[str]:

@@ -61,6 +61,6 @@ class Kind(ABC):
     def follow_up(self, database: Database, settings: Settings) -> Sequence[str]:
         """Adds the jobs that the ended ones call for. It is called every second, and whenever no job is left.
 
-        Returns an alert for each fault that it has found.
+        Returns an alert for each verdict that has changed.
         """
         return ()

@@ -4,6 +4,7 @@ import shlex
 
 from scheduler.work.diagnostics.course import Course
 from scheduler.work.diagnostics.diagnosis import Diagnosis
+from scheduler.work.diagnostics.parts import parts_of
 from scheduler.work.diagnostics.results import PairTest
 from tests.support.clusters import CAMPAIGN, conduct
 
@@ -20,8 +21,7 @@ def on_paper(checkup, test, drained=()):
 
 
 def judged(checkup, tests):
-    course = Course(checked=len(tests))
-    return Diagnosis.of(CAMPAIGN, course.judge(checkup, tests), course, tests)
+    return Diagnosis.of(CAMPAIGN, checkup, parts_of(checkup, [Course(checked=len(tests))], tests), tests)
 
 
 def script(body):

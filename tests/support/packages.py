@@ -17,6 +17,9 @@ PACKAGES = {
     "ping": "iputils-ping",
     "prlimit": "util-linux",
     "rsync": "rsync",
+    "slurmctld": "slurmctld",
+    "slurmd": "slurmd",
+    "srun": "slurm-client",
     "ssh": "openssh-client",
     "sshd": "openssh-server",
 }

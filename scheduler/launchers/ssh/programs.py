@@ -3,8 +3,10 @@
 import logging
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import Generic, TypeVar
 
 from scheduler.domain.processors import Processor
 from scheduler.executor.slices import Suspension
@@ -12,8 +14,10 @@ from scheduler.launchers.launcher import NO_IO, Exit, LaunchError, ProcessIO, St
 from scheduler.launchers.login import Logins
 from scheduler.launchers.permit import Grants, Halt, Permit
 from scheduler.launchers.ssh.master import SshConnection
-from scheduler.launchers.ssh.session import Session
+from scheduler.launchers.ssh.session import Connection, Session
 from scheduler.launchers.trees import RESTLESS
+
+C = TypeVar("C", bound=Connection)
 
 _log = logging.getLogger(__name__)
 _SWEEP = 60.0  # Seconds that supervisor.sh may take to end a tree or give up.
@@ -24,10 +28,12 @@ class _StaleError(Exception):
     """A spare connection had died unnoticed, or a shared one was full. Nothing was started."""
 
 
-class SshPrograms:
-    def __init__(self, permit: Permit, logins: Logins, timeout: float) -> None:
+class SupervisedPrograms(ABC, Generic[C]):
+    """Runs programs under supervisor.sh, over any connection that carries a shell's standard streams."""
+
+    def __init__(self, permit: Permit, timeout: float) -> None:
         """A host ends its program after `timeout` seconds without word from us."""
-        self._permit, self._logins, self._timeout = permit, logins, timeout
+        self._permit, self._timeout = permit, timeout
 
     def execute(
         self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO
@@ -80,44 +86,24 @@ class SshPrograms:
             raise LaunchError(f"lost touch with the program on {name}, as its supervisor was killed; look for why")
         return Exit(status, session.stdout.text(), session.stderr.text())
 
-    @contextmanager
+    @abstractmethod
     def _connect(
         self, processor: Processor, session: Session, unless: Callable[[], bool], *, shared: bool = False
-    ) -> Iterator[SshConnection]:
-        if unless():
-            raise StoppedError
-        with self._logins.connect(processor, unless, shared=shared) as connection:
-            try:
-                yield connection
-            finally:
-                if not ("gone" in session.notices and session.closed):
-                    connection.distrusted = True
+    ) -> AbstractContextManager[C]: ...
 
-    def _prepare(self, connection: SshConnection, session: Session, halt: Halt, stdin: bytes) -> None:
+    @abstractmethod
+    def _prepare(self, connection: C, session: Session, halt: Halt, stdin: bytes) -> None:
         """Returns when the script waits for its first grant, without which nothing starts."""
-        name, notices = connection.name, session.notices
-        session.listen_until(lambda: "fit" in notices or halt.is_set(), self._timeout)
+
+    def _await_ready(self, session: Session, halt: Halt, stdin: bytes, patience: float) -> bool:
+        notices = session.notices
+        session.listen_until(lambda: "fit" in notices or halt.is_set(), patience)
         if "fit" in notices:
             session.pipes.send(stdin)
             session.listen_until(lambda: "ready" in notices or halt.is_set(), _SWEEP + len(stdin) / 1e4)
         if halt.is_set():
             raise StoppedError
-        if "ready" in notices:
-            return
-        if session.closed and connection.overfull:
-            raise _StaleError
-        if lost := connection.lost() or not session.closed:
-            if connection.reused and session.closed:
-                raise _StaleError
-            cause = "the connection was lost" if lost is not True else "its shell does not answer"
-            raise UnreachableError(f"cannot reach {name} over SSH: {cause}; check the host", name)
-        if "fit" in notices:
-            raise LaunchError(f"cannot store a program's input on {name}; it needs mktemp, head, and room in /tmp")
-        said = (session.stderr.noise.text() or session.stdout.noise.text()).strip()[-200:] or "no answer"
-        raise LaunchError(
-            f"cannot run a shell on {name} ({said}); "
-            "the account needs a login shell, and the host sh, awk, grep, sed and a sleep that takes fractions"
-        )
+        return "ready" in notices
 
     def _make_sure(self, processor: Processor, label: str, grants: Grants) -> bool:
         """Ends a tree over a new session, or waits until the host must have. Returns whether it has a receipt."""
@@ -136,6 +122,46 @@ class SshPrograms:
                 return "passed" in session.notices
             time.sleep(min(pause, grants.outstanding()))
             pause *= 3  # A host may ban a client that keeps failing to log in.
+
+
+class SshPrograms(SupervisedPrograms[SshConnection]):
+    """Runs programs on SSH hosts."""
+
+    def __init__(self, permit: Permit, logins: Logins, timeout: float) -> None:
+        super().__init__(permit, timeout)
+        self._logins = logins
+
+    @contextmanager
+    def _connect(
+        self, processor: Processor, session: Session, unless: Callable[[], bool], *, shared: bool = False
+    ) -> Iterator[SshConnection]:
+        if unless():
+            raise StoppedError
+        with self._logins.connect(processor, unless, shared=shared) as connection:
+            try:
+                yield connection
+            finally:
+                if not ("gone" in session.notices and session.closed):
+                    connection.distrusted = True
+
+    def _prepare(self, connection: SshConnection, session: Session, halt: Halt, stdin: bytes) -> None:
+        name, notices = connection.name, session.notices
+        if self._await_ready(session, halt, stdin, self._timeout):
+            return
+        if session.closed and connection.overfull:
+            raise _StaleError
+        if lost := connection.lost() or not session.closed:
+            if connection.reused and session.closed:
+                raise _StaleError
+            cause = "the connection was lost" if lost is not True else "its shell does not answer"
+            raise UnreachableError(f"cannot reach {name} over SSH: {cause}; check the host", name)
+        if "fit" in notices:
+            raise LaunchError(f"cannot store a program's input on {name}; it needs mktemp, head, and room in /tmp")
+        said = (session.stderr.noise.text() or session.stdout.noise.text()).strip()[-200:] or "no answer"
+        raise LaunchError(
+            f"cannot run a shell on {name} ({said}); "
+            "the account needs a login shell, and the host sh, awk, grep, sed and a sleep that takes fractions"
+        )
 
 
 def _follow(name: str, session: Session, grants: Grants, halt: Halt, suspension: Suspension | None) -> None:

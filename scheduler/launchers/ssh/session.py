@@ -8,15 +8,22 @@ import uuid
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
-from scheduler.launchers.launcher import NO_IO, LaunchError, ProcessIO
+from scheduler.launchers.launcher import NO_IO, LaunchError, ProcessIO, UnreachableError
 from scheduler.launchers.output import Output
 from scheduler.launchers.pipes import Pipes
-from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.trees import MARK, mark
 
 _LONGEST_NOTICE = 64
+
+
+class Connection(Protocol):
+    """A way to start a shell on another machine."""
+
+    def words(self, command: str) -> list[str]: ...
+
+    def lost(self) -> UnreachableError | None: ...
 
 
 class Session:
@@ -28,7 +35,7 @@ class Session:
         self.stdout = _Notices(self.label, self.notices, Output(io.stdout))
         self.stderr = _Notices(self.label, self.notices, Output(io.stderr))
 
-    def open(self, connection: SshConnection, function: str, arguments: Sequence[str], *labels: str) -> Self:
+    def open(self, connection: Connection, function: str, arguments: Sequence[str], *labels: str) -> Self:
         """Calls a function of the script. The mark is an argument too, for hosts where only `ps` can find it."""
         value = mark(*labels, self.label)
         # The name's quotes keep this from passing for the mark in a forced command's SSH_ORIGINAL_COMMAND.

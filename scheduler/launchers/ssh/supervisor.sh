@@ -129,7 +129,7 @@ watch() {
         set -- $line
         case $line in
             '') break ;;
-            *late*) say late; sweep "$bisched_run" 0; return ;;
+            *late*) say late; sweep "$bisched_run" "${bisched_late_rounds:-0}"; return ;;
             *suspend*) halt "$3" ;;
             *resume*) kill -s CONT $halted ;;
         esac

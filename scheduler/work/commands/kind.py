@@ -8,6 +8,7 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome, Part, Progress
+from scheduler.launchers import capabilities
 from scheduler.launchers.launcher import (
     Exit,
     Launcher,
@@ -60,7 +61,7 @@ class Commands(Kind):
 def _try_b(slice_: LiveSlice, control: Control, context: Context) -> None:
     """A command that runs only on `a` would fail for want of `b`, and its start would pass for the return of `b`."""
     b = slice_.b
-    only_a_store = b.url and not b.host and context.settings.launcher != "dask"
+    only_a_store = b.url and not b.host and not capabilities(context.settings).calls_on_hosts
     if b.name == slice_.a.name or slice_.parts[0].job.command_b or only_a_store:
         return
     try:

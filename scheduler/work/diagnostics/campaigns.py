@@ -1,9 +1,9 @@
 """The life of a campaign: begun or resumed, followed up by whichever process dispatches, and closed."""
 
 import logging
+import math
 import sys
 from collections.abc import Callable
-from dataclasses import asdict
 from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,19 +17,22 @@ from scheduler.domain.slips import shell_syntax
 from scheduler.domain.specs import loads
 from scheduler.domain.work import Probe
 from scheduler.formats.memory import collector_paused
+from scheduler.launchers import capabilities
+from scheduler.launchers.slurm.allocation import require_allocation
 from scheduler.store import campaigns as table
 from scheduler.store.campaigns import Campaign
 from scheduler.store.database import Database, Transaction
 from scheduler.store.jobs import add_jobs, cancel_jobs
 from scheduler.store.processors import away_processors, drained_processors
 from scheduler.work.diagnostics.checkup import Checkup
-from scheduler.work.diagnostics.course import Course, Wave, resumed
-from scheduler.work.diagnostics.diagnosis import HALTED, Diagnosis
-from scheduler.work.diagnostics.history import Past
+from scheduler.work.diagnostics.course import Course
+from scheduler.work.diagnostics.diagnosis import Diagnosis
+from scheduler.work.diagnostics.history import History, Past
+from scheduler.work.diagnostics.parts import HALTED, parts_of
 from scheduler.work.diagnostics.results import PairTest
-from scheduler.work.diagnostics.steps import next_step
-from scheduler.work.diagnostics.summary import bulletin, headline
-from scheduler.work.diagnostics.variables import check_defined
+from scheduler.work.diagnostics.steps import Step, first_step, next_step, resuming_step
+from scheduler.work.diagnostics.summary import headline
+from scheduler.work.diagnostics.variables import check_defined, used_names
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +42,7 @@ _SPARE_SECONDS = 600
 _PATIENCE = 120
 _LOCAL_PING = (
     "The local launcher pings both hosts of a pair from this machine, which tests the hosts but not the link between "
-    'them. To test links, set launcher = "ssh" or "dask".'
+    'them. To test links, set launcher = "ssh", "dask" or "slurm".'
 )
 _ONE_SIDED = (
     "The command runs on this machine and names only one host of a pair, yet a pass clears both. Name {a} and {b}, "
@@ -48,26 +51,33 @@ _ONE_SIDED = (
 
 
 class _Stored(NamedTuple):
+    """A campaign as the database has it."""
+
     campaign: Campaign
     checkup: Checkup
-    course: Course
+    courses: list[Course]
     tests: list[PairTest]
 
     def diagnosis(self) -> Diagnosis:
-        return Diagnosis.of(self.campaign, self.course.judge(self.checkup, self.tests), self.course, self.tests)
+        return Diagnosis.of(self.campaign, self.checkup, parts_of(self.checkup, self.courses, self.tests), self.tests)
 
 
-def check_runnable(checkup: Checkup, settings: Settings) -> None:
-    """Before anything is stored."""
+def check_runnable(checkup: Checkup, settings: Settings, *, now: bool = True) -> None:
+    """Before anything is stored. A recurrence does not run `now`, but wherever its dispatcher will be."""
     if (method := checkup.method) is None:
         raise InputError("there is no test to run; give --probe ping, --probe iperf3 or --command 'prog {a} {b}'")
     commands = {"--command": method.command, "--command-b": method.command_b}
     configured = {name: processor.variables for name, processor in settings.processors.items()}
-    check_defined(commands.values(), {h: configured.get(h, {}) | checkup.variables.get(h, {}) for h in checkup.hosts})
+    known = {host: configured.get(host, {}) | checkup.variables.get(host, {}) for host in checkup.hosts}
+    check_defined(commands.values(), known)
+    if not checkup.rails and "rail" in used_names(*commands.values()) and "rail" not in known[checkup.hosts[0]]:
+        raise InputError("the command uses {rail}; name the adapters, as in --rails 'mlx5_[0-7]'")
     for option, command in commands.items():
         if command and (syntax := shell_syntax(command)):
             log.warning("No shell reads %s, so %s is passed on as a word. Wrap it in sh -c '...'.", option, syntax)
-    if settings.launcher == "local":
+    if capabilities(settings).has_allocation and now:
+        require_allocation()
+    if not capabilities(settings).runs_on_hosts:
         text = " ".join(filter(None, commands.values())).replace("{a.", "{a}").replace("{b.", "{b}")
         if method.probe == "ping":
             log.warning(_LOCAL_PING)
@@ -82,7 +92,7 @@ def begin_or_resume(database: Database, checkup: Checkup, settings: Settings) ->
             log.info("Resuming %s, begun at %s", campaign.id, f"{campaign.began_at.astimezone():%Y-%m-%d %H:%M:%S}")
             _resume(transaction, campaign, settings)
             return campaign.id
-        return _begin(transaction, checkup, Course(), settings).id
+        return _begin(transaction, checkup, settings).id
 
 
 def is_over(transaction: Transaction, name: str) -> bool:
@@ -109,8 +119,7 @@ def on_tick(name: str, spec: Any, tick: datetime, settings: Settings) -> Callabl
             _resume(transaction, unfinished, settings)
             log.info("%s: resumed %s", name, unfinished.id, extra=extra)
         else:
-            course = Course(Past(**(table.last_finished_spec(transaction, name) or {}).get("legacy", {})))
-            log.info("%s: began %s", name, _begin(transaction, checkup, course, settings, name).id, extra=extra)
+            log.info("%s: began %s", name, _begin(transaction, checkup, settings, name).id, extra=extra)
         return None
 
     return store
@@ -122,7 +131,8 @@ def abandon(database: Database, name: str) -> Diagnosis:
         if (campaign := table.find_campaign(transaction, name)).state == "open":
             cancel_jobs(transaction, table.unfinished_tests(transaction, campaign.id))
             stored = _load(transaction, campaign)
-            table.close_campaign(transaction, campaign.id, "abandoned", headline(stored.diagnosis()), stored.tests)
+            results = [test.stored() for test in stored.tests]
+            table.close_campaign(transaction, campaign.id, "abandoned", headline(stored.diagnosis()), results)
     return diagnosis_of(database, campaign.id)
 
 
@@ -133,36 +143,49 @@ def diagnosis_of(database: Database, name: str) -> Diagnosis:
         return stored.diagnosis()
 
 
-def advance(database: Database, settings: Settings, name: str) -> str | None:
-    """If its tests have all ended: adds the next wave, or halts or closes it. Returns a verdict that is bad news.
+def advance(database: Database, settings: Settings, name: str, deadlines: dict[str, float]) -> str | None:
+    """If its tests have all ended, or its time has: adds the next wave, or halts or closes it. Returns any alert.
 
-    It thinks outside the dispatcher's lock.
+    It thinks outside the dispatcher's lock. `deadlines` are the caller's, to spare reading a large spec every second.
     """
     with database.read() as transaction:
         campaign, revision = table.find_campaign(transaction, name), transaction.control.revision
-        if not campaign.is_active or table.has_runnable_tests(transaction, name, _PATIENCE):
+        if transaction.now >= deadlines.get(name, 0):  # To resume it puts the deadline off.
+            deadlines[name] = table.campaign_content(transaction, name)[0].get("deadline", math.inf)
+        late = transaction.now >= deadlines[name]
+        if not campaign.is_active or (not late and table.has_runnable_tests(transaction, name, _PATIENCE)):
             return None
-        (_, checkup, course, tests), blocked = _load(transaction, campaign), table.unfinished_tests(transaction, name)
-        tests, unusable = _given_up(transaction, tests)
-    wave, judge, diagnosis = next_step(campaign, checkup, course, tests, unusable)
-    legacy = {"legacy": asdict(judge.legacy())} if diagnosis and campaign.recurrence else {}
+        (_, checkup, courses, tests), left = _load(transaction, campaign), table.unfinished_tests(transaction, name)
+        tests, unusable = (list(map(_too_late, tests)), set[str]()) if late else _given_up(transaction, tests)
+    step = next_step(campaign, checkup, courses, tests, unusable, out_of_time=late)
+    diagnosis = step.diagnosis
     with database.write() as transaction:
         changed = transaction.control.revision != revision and table.has_runnable_tests(transaction, name, _PATIENCE)
-        changed |= table.unfinished_tests(transaction, name) != blocked
-        if changed or table.find_campaign(transaction, name) != campaign:
+        changed |= table.unfinished_tests(transaction, name) != left
+        if (changed and not late) or table.find_campaign(transaction, name) != campaign:
             return None
         if diagnosis is None:
-            _add_wave(transaction, campaign, checkup, wave, settings)
-            log.info("%s: further tests: %d", name, len(wave.pairs), extra={"event": "follow-up", "campaign": name})
+            _add_tests(transaction, campaign, checkup, step, settings, deadlines[name])
+            log.info("%s: further tests: %d", name, len(step.tests), extra={"event": "follow-up", "campaign": name})
             return None
-        cancel_jobs(transaction, blocked)
-        table.revise_campaign(
-            transaction, name, _spec(checkup, wave.course) | legacy, HALTED if diagnosis.halted else None
-        )
-        if not diagnosis.halted:
+        cancel_jobs(transaction, table.unfinished_tests(transaction, name))
+        if diagnosis.halted:
+            alert: str | None = f"{HALTED}, and nobody is convicted"
+            table.revise_campaign(transaction, name, _spec(checkup, step), HALTED)
+        else:
+            history, alert = step.conclude(_history(transaction, checkup, campaign.recurrence))
+            assert checkup.method is not None
+            handed_on = {"history_key": checkup.method.history_key(), "history": history.as_json()}
+            table.revise_campaign(transaction, name, _spec(checkup, step) | handed_on)
             # The results are copied, so that neither pruning nor retrying its jobs changes the verdict.
-            table.close_campaign(transaction, name, "finished", headline(diagnosis), tests)
-    return _announce(diagnosis)
+            table.close_campaign(transaction, name, "finished", headline(diagnosis), [t.stored() for t in tests])
+    level = logging.INFO if diagnosis.is_clean else logging.WARNING
+    log.log(level, "%s: %s", name, alert or headline(diagnosis), extra={"event": "diagnosis", "campaign": name})
+    return alert and f"{name}: {alert}"
+
+
+def _too_late(test: PairTest) -> PairTest:
+    return test._replace(result="cancelled", note="out of time") if test.result == "pending" else test
 
 
 def _given_up(transaction: Transaction, tests: list[PairTest]) -> tuple[list[PairTest], set[str]]:
@@ -178,30 +201,38 @@ def _given_up(transaction: Transaction, tests: list[PairTest]) -> tuple[list[Pai
     return settled, unusable
 
 
-def _announce(diagnosis: Diagnosis) -> str | None:
-    name = diagnosis.campaign.id
-    news = f"{name}: {f'{HALTED}, and nobody is convicted' if diagnosis.halted else bulletin(diagnosis)}"
-    level = logging.INFO if diagnosis.is_clean else logging.WARNING
-    log.log(level, "%s", news, extra={"event": "diagnosis", "campaign": name})
-    return None if diagnosis.is_clean else news
+def _history(transaction: Transaction, checkup: Checkup, recurrence: str | None) -> History:
+    assert checkup.method is not None
+    if spec := table.last_spec_with(transaction, "history_key", checkup.method.history_key()):
+        return History.from_json(spec["history"])
+    # Earlier releases kept a history only for a recurrence.
+    spec = recurrence and table.last_finished_spec(transaction, recurrence)
+    return History({"": Past(**spec["legacy"])} if spec and "legacy" in spec else {})
 
 
-def _begin(
-    transaction: Transaction, checkup: Checkup, course: Course, settings: Settings, recurrence: str | None = None
-) -> Campaign:
+def _begin(transaction: Transaction, checkup: Checkup, settings: Settings, recurrence: str | None = None) -> Campaign:
     campaign = table.add_campaign(transaction, checkup.fingerprint(), checkup.summary(), checkup.spec(), recurrence)
-    _add_wave(transaction, campaign, checkup, Wave(course, checkup.first_pairs(course.past.campaigns)), settings)
+    step = first_step(checkup, _history(transaction, checkup, recurrence))
+    _add_tests(transaction, campaign, checkup, step, settings, _deadline(transaction, checkup, settings))
     return campaign
 
 
 def _resume(transaction: Transaction, campaign: Campaign, settings: Settings) -> None:
-    """Only a halted campaign needs anything done."""
-    if not campaign.is_active:
-        _, checkup, course, tests = _load(transaction, campaign)
-        _add_wave(transaction, campaign, checkup, resumed(checkup, course, tests), settings)
+    """Gives it its time anew, and if it is halted, the tests that were set aside."""
+    _, checkup, courses, tests = _load(transaction, campaign)
+    step = Step(courses, []) if campaign.is_active else resuming_step(checkup, courses, tests)
+    _add_tests(transaction, campaign, checkup, step, settings, _deadline(transaction, checkup, settings))
 
 
-def _add_wave(transaction: Transaction, campaign: Campaign, checkup: Checkup, wave: Wave, settings: Settings) -> None:
+def _deadline(transaction: Transaction, checkup: Checkup, settings: Settings) -> float:
+    assert checkup.method is not None
+    timeout = (1 + checkup.method.both_ways) * checkup.method.time_limit(settings.timeout)
+    return transaction.now + checkup.time_budget(timeout, settings.concurrency)
+
+
+def _add_tests(
+    transaction: Transaction, campaign: Campaign, checkup: Checkup, step: Step, settings: Settings, deadline: float
+) -> None:
     method = checkup.method
     assert method is not None
     shared, limit = Probe(campaign.id, method.options()), method.time_limit(settings.timeout)
@@ -212,34 +243,43 @@ def _add_wave(transaction: Transaction, campaign: Campaign, checkup: Checkup, wa
         processor = settings.processor(host)
         return processor.ports * (1 + processor.duplex)
 
-    def job(number: int, a: str, b: str) -> Job:
-        own = {host: checkup.variables[host] for host in (a, b) if host in checkup.variables}
-        probe = Probe(campaign.id, shared.options | {"variables": own}) if own else shared
+    def job(number: int, a: str, b: str, rail: str) -> Job:
+        variables = {host: checkup.variables[host] for host in (a, b) if host in checkup.variables}
+        own = {name: value for name, value in (("variables", variables), ("rail", rail)) if value}
+        probe = Probe(campaign.id, shared.options | own) if own else shared
         # It may have to wait for the tests on its hosts' other ports.
         timeout = 4 * limit * (ports(a) + ports(b) - 1) + _SPARE_SECONDS
-        name = f"{campaign.id}.{number}-{a[:100]}-{b[:100]}"
+        name = "-".join(filter(None, [f"{campaign.id}.{number}", a[:100], b[:100], rail[:20]]))
         return Job(id=name, a=a, b=b, duration=duration, timeout=timeout, probe=probe)
 
-    jobs = [job(number, a, b) for number, (a, b) in enumerate(wave.pairs, campaign.tests + 1)]
+    jobs = [job(number, *test) for number, test in enumerate(step.tests, campaign.tests + 1)]
     add_jobs(transaction, jobs, lambda job: Shape(), settings.slot, campaign.id)
     table.count_tests(transaction, campaign.id, len(jobs))
-    table.revise_campaign(transaction, campaign.id, _spec(checkup, wave.course))
+    limited = {"deadline": deadline} if deadline < math.inf else {}
+    table.revise_campaign(transaction, campaign.id, _spec(checkup, step) | limited)
 
 
-def _spec(checkup: Checkup, course: Course) -> dict[str, Any]:
-    return checkup.spec() | {"course": course.as_json()}
+def _spec(checkup: Checkup, step: Step) -> dict[str, Any]:
+    return checkup.spec() | {"courses": [course.as_json() for course in step.courses]}
 
 
 def _load(transaction: Transaction, campaign: Campaign) -> _Stored:
     spec, kept = table.campaign_content(transaction, campaign.id)
-    spec.pop("legacy", None)
-    if "course" in spec:
-        course = Course.from_json(spec.pop("course"))
+    for name in ("legacy", "history_key", "history", "deadline"):
+        spec.pop(name, None)
+    if stored := [spec.pop("course")] if "course" in spec else spec.pop("courses", None):
+        courses = list(map(Course.from_json, stored))
     else:  # It was begun by a version that ran each test once, and checked nothing. It keeps those rules.
-        course, spec["retests"] = Course(checked=sys.maxsize), 0
+        courses, spec["retests"] = [Course(checked=sys.maxsize)], 0
+    checkup = Checkup.from_spec(spec)
     if kept is None:
-        kept = [_test(*row) for row in table.test_rows(transaction, campaign.id)]
-    return _Stored(campaign, Checkup.from_spec(spec), course, [PairTest(*test) for test in kept])
+        tests = [_test(*row) for row in table.test_rows(transaction, campaign.id)]
+        if checkup.rails:
+            rails = (loads(job)["probe"]["options"]["rail"] for job in table.test_specs(transaction, campaign.id))
+            tests = [test._replace(rail=rail) for test, rail in zip(tests, rails, strict=True)]
+    else:
+        tests = [PairTest(*test) for test in kept]
+    return _Stored(campaign, checkup, courses, [test.with_dates() for test in tests])
 
 
 def _test(a: str, b: str, state: str, result: str | None, error: str | None) -> PairTest:

@@ -3,20 +3,23 @@
 import hashlib
 import json
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from scheduler.domain.errors import InputError
-from scheduler.formats.hostlists import fold_hosts
+from scheduler.domain.units import parse_duration
+from scheduler.formats.hostlists import fold_hosts, parse_rails
 from scheduler.formats.summary import counted
-from scheduler.work.diagnostics.cluster import File, read_cluster
+from scheduler.formats.topology import Topology
+from scheduler.work.diagnostics.cluster import File, names_of, read_cluster
 from scheduler.work.diagnostics.limits import Limits
 from scheduler.work.diagnostics.method import Method
-from scheduler.work.diagnostics.pairing import Pair, all_pairs, few_pairs, mutual_pairs, with_groups
-from scheduler.work.diagnostics.results import PairTest, format_value
+from scheduler.work.diagnostics.pairing import Pair, all_pairs, few_pairs, mutual_pairs, racks_of, with_groups
+from scheduler.work.diagnostics.results import PairTest
 from scheduler.work.diagnostics.rounds import plan_rounds
+from scheduler.work.diagnostics.suspects import with_peers
 from scheduler.work.diagnostics.variables import used_names
 
 MAX_TESTS = 1_000_000
@@ -24,6 +27,10 @@ FAULTS, RETESTS, SLOW_FACTOR = 2, 1, 3.0
 LEAST_PEERS = 3  # Of two values, neither is the odd one out.
 _MOST_RETESTS = 1000
 _USUAL_TESTS = 4  # With so many, a host that fails half of its tests fails one at least in 94% of campaigns.
+_SPARE_TESTS = 1.9  # More for each host, on average. Retests come out of them, and the rest look for flaky hosts.
+_LEAST_RETESTS = 150  # In the default budget. One flaky host can take 40 tests, however small its cluster is.
+_LEAST_SECONDS = 3600  # Of the default budget.
+_MOST_RAILS = 256
 _PING_NOISE = 0.001  # Seconds. A busy or sleeping host adds this much to a round trip.
 # A spec always has these. It has a later field only where that is set, so that stored requests keep their names.
 _FIRST_FIELDS = ("hosts", "links", "every_pair", "faults", "method", "slow_factor", "better")
@@ -31,7 +38,7 @@ _FIRST_FIELDS = ("hosts", "links", "every_pair", "faults", "method", "slow_facto
 
 @dataclass(frozen=True)
 class Checkup:
-    """Make one with `Checkup.of`, and give it to `Scheduler.diagnose`."""
+    """A request for a campaign. Make one with `Checkup.of`, and give it to `Scheduler.diagnose`."""
 
     hosts: tuple[str, ...]
     links: tuple[Pair, ...] | None = None  # If given, no other pair is ever tested.
@@ -46,6 +53,12 @@ class Checkup:
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)  # Each with all hosts below it.
     variables: Mapping[str, dict[str, str]] = field(default_factory=dict, hash=False)  # From the host file.
     thrifty: bool = False  # Whether `faults` was given, which asks for no more tests than it needs.
+    fabrics: tuple[tuple[str, ...], ...] = ()  # If there are several: no test goes from one to another.
+    suspects: tuple[str, ...] = ()  # If given, only these hosts are judged, and the others are their peers.
+    rails: tuple[str, ...] = ()
+    max_tests: int | None = None
+    max_time: float | None = None
+    new_baseline: bool = False  # Whether the hosts' history of numbers starts again with this campaign.
 
     @classmethod
     def of(
@@ -54,12 +67,12 @@ class Checkup:
         *,
         hostfile: File | None = None,
         links: File | Iterable[Pair] | None = None,
-        topology: File | Mapping[str, str | Iterable[str]] | None = None,
+        topology: File | Mapping[str, str | Iterable[str]] | Topology | None = None,
         pairs: Literal["all"] | None = None,
         faults: int | None = None,
         retests: int | None = None,
         liars: int | None = None,
-        probe: str | None = None,
+        probe: str | Callable[..., object] | None = None,
         command: str | None = None,
         command_b: str | None = None,
         ready: str | None = None,
@@ -73,6 +86,11 @@ class Checkup:
         address: str | None = None,
         slow_factor: float = SLOW_FACTOR,
         better: Literal["higher", "lower"] | None = None,
+        suspect: str | Iterable[str] | None = None,
+        rails: str | Iterable[str] | None = None,
+        max_tests: int | None = None,
+        max_time: float | str | None = None,
+        new_baseline: bool = False,
     ) -> Self:
         """Takes what `bisched diagnose` takes, under the same names. `hosts` is a host list, or the names themselves.
 
@@ -81,7 +99,7 @@ class Checkup:
         """
         _check_choices(pairs, faults, retests, slow_factor, better)
         if liars is not None:
-            others = {
+            others: dict[str, object] = {
                 "links": links,
                 "pairs": pairs,
                 "faults": faults,
@@ -89,12 +107,17 @@ class Checkup:
                 "both-ways": both_ways or None,
             }
             _check_liars(liars, [option for option, value in others.items() if value is not None])
+        others = {"links": links, "pairs": pairs, "faults": faults, "liars": liars}
+        if suspect is not None and (clash := [option for option, value in others.items() if value is not None]):
+            raise InputError(f"--suspect chooses its own tests, so it cannot go with --{clash[0]}; leave one out")
         method = Method.of(probe, command, both_ways, duration, timeout, port, address, command_b, ready, metric)
-        limits = Limits.of(min, max, metric or probe)
+        limits = Limits.of(min, max, metric or (None if callable(probe) else probe))
         if method and (limits or metric):
             method = method.comparing(better, limits)
-        cluster = read_cluster(hosts, hostfile, links, topology)
         used = used_names(command, command_b)
+        cluster = read_cluster(hosts, hostfile, links, topology, suspect, used)
+        if cluster.suspects:
+            cluster = with_peers(cluster)
         own = {host: {k: v for k, v in values.items() if k in used} for host, values in cluster.variables.items()}
         checkup = cls(
             cluster.hosts,
@@ -110,12 +133,42 @@ class Checkup:
             cluster.groups,
             {host: values for host, values in own.items() if values},
             faults is not None,
+            cluster.fabrics,
+            cluster.suspects,
+            () if rails is None else _rails(rails, method, used),
+            *_budget(max_tests, max_time),
+            new_baseline,
         )
         checkup._check_size()
         return checkup
 
+    def parts(self) -> list[tuple[Self, str]]:
+        """A checkup for each fabric and rail, with the rail. Each part is tested and judged by itself."""
+        if not (self.fabrics or self.rails):
+            return [(self, "")]
+        fabrics, rails = list(map(self._of_fabric, self.fabrics)) or [self], self.rails or ("",)
+        share = (self.max_tests or 0) / len(rails) / len(self.hosts)
+        return [
+            (replace(part, rails=(), max_tests=self.max_tests and int(share * len(part.hosts))), rail)
+            for rail in rails
+            for part in fabrics
+        ]
+
+    def _of_fabric(self, hosts: tuple[str, ...]) -> Self:
+        own = set(hosts)
+        return replace(
+            self,
+            hosts=hosts,
+            links=self.links and tuple(link for link in self.links if link[0] in own),
+            groups={name: members for name, members in self.groups.items() if members[0] in own},
+            fabrics=(),
+            suspects=tuple(filter(own.__contains__, self.suspects)),
+        )
+
     def first_pairs(self, rotation: int = 0) -> list[Pair]:
-        """Each `rotation` gives other pairs; or, where there are no others, the other direction."""
+        """The first tests of each rail. Each `rotation` gives other pairs, or else the other direction."""
+        if self.fabrics:
+            return [pair for hosts in self.fabrics for pair in self._of_fabric(hosts).first_pairs(rotation)]
         if self.liars:
             start = rotation % len(self.hosts)
             return mutual_pairs(self.hosts[start:] + self.hosts[:start], self.liars)
@@ -133,13 +186,7 @@ class Checkup:
 
     def racks(self) -> dict[str, list[str]]:
         """The hosts, by the smallest group that holds each."""
-        smallest: dict[str, str] = {}
-        for name in sorted(self.groups, key=lambda name: len(self.groups[name]))[::-1]:
-            smallest |= dict.fromkeys(self.groups[name], name)
-        racks = defaultdict[str, list[str]](list)
-        for host in filter(smallest.__contains__, self.hosts):
-            racks[smallest[host]].append(host)
-        return racks
+        return racks_of(self.hosts, self.groups)
 
     def size(self) -> int:
         """About how many first tests there are."""
@@ -162,8 +209,33 @@ class Checkup:
         """The lowest rate of failure that retests try to tell from chance."""
         return 2 / max(self.tests_each, _USUAL_TESTS)
 
+    def allowance(self) -> int:
+        """How many tests of a rail a sound cluster is given. If retests leave some over, they are spent too."""
+        if self.thrifty or self.liars or not self.retests or self.links is not None:
+            return self.size()
+        count = len(self.hosts)
+        usual = min(int(count * (self.tests_each + _SPARE_TESTS) / 2), count * (count - 1) // 2)
+        return max(self.size(), usual)
+
+    def test_budget(self) -> int:
+        """The most tests of a part. By default it is twice what a sound cluster takes: six a host."""
+        if self.max_tests is not None:
+            return self.max_tests
+        usual = max(self.size(), len(self.hosts) * (max(self.tests_each, _USUAL_TESTS) + 2) // 2)
+        return usual + max(usual, _LEAST_RETESTS)
+
+    def time_budget(self, timeout: float, concurrency: int) -> float:
+        """Seconds. By default there is time for every test of the budget to run to its `timeout`."""
+        if self.max_time is not None:
+            return self.max_time
+        degrees = Counter(end for link in self.links or () for end in link)
+        at_once = min(self.size() / max(degrees.values()) if degrees else len(self.hosts) // 2, concurrency)
+        return max(sum(part.test_budget() for part, _ in self.parts()) * timeout / at_once, _LEAST_SECONDS)
+
     def passes_wanted(self) -> list[int]:
         """For each host. By default, no pair is tested twice for want of other partners."""
+        if self.suspects:
+            return [(self.tests_each + 1) * (host in self.suspects) for host in self.hosts]
         degrees = Counter(end for link in self.links or () for end in link)
         partners = (len(self.hosts) - 1 if self.links is None else degrees[host] for host in self.hosts)
         each, repeats = self.tests_each, self.retests - 1
@@ -196,18 +268,22 @@ class Checkup:
         """Why a test counts as slow."""
         if test.lossy or test.value is None:
             return test.note
-        missed = self.limits and self.limits.missed(test.value)
-        against = missed or f"against a median of {format_value(usual, test.unit)}"
-        return f"{format_value(test.value, test.unit)}, {against}"
+        missed = self.limits and self.limits.missed(test.value, test.tool_unit)
+        against = missed or f"against a median of {test.shown(usual)}"
+        return f"{test.shown(test.value)}, {against}"
 
     def summary(self) -> str:
-        if self.links is not None:
+        if self.suspects:
+            choice = f"against {counted(len(self.hosts) - len(self.suspects), 'peer')}"
+        elif self.links is not None:
             choice = counted(len(self.links), "link")
         elif self.liars:
             choice = f"up to {counted(self.liars, 'liar')}"
         else:
             choice = "all pairs" if self.every_pair else f"up to {counted(self.faults, 'fault')}"
-        where = hosts if len(hosts := fold_hosts(self.hosts)) <= 40 else counted(len(self.hosts), "host")
+        judged = self.suspects or self.hosts
+        where = hosts if len(hosts := fold_hosts(judged)) <= 40 else counted(len(judged), "host")
+        choice += f", {counted(len(self.rails), 'rail')}" if self.rails else ""
         return f"{self.method.title} on {where}, {choice}" if self.method else f"{where}, {choice}"
 
     def spec(self) -> dict[str, Any]:
@@ -226,6 +302,9 @@ class Checkup:
             "limits": Limits(*spec["limits"]) if "limits" in spec else None,
             "groups": {name: tuple(hosts) for name, hosts in spec.get("groups", {}).items()},
             "thrifty": spec.get("thrifty", spec["faults"] != FAULTS),
+            "fabrics": tuple(map(tuple, spec.get("fabrics", ()))),
+            "suspects": tuple(spec.get("suspects", ())),
+            "rails": tuple(spec.get("rails", ())),
         }
         return cls(**spec | read)
 
@@ -239,11 +318,14 @@ class Checkup:
         return hashlib.blake2b(json.dumps(spec, sort_keys=True).encode(), digest_size=16).hexdigest()
 
     def _check_size(self) -> None:
-        count = len(self.hosts)
+        count = min(map(len, self.fabrics or [self.hosts]))
         if 2 * self.liars >= count:
             need = f"{counted(self.liars, 'liar')} can be found only among {2 * self.liars + 1} hosts or more"
             raise InputError(f"{need}, and there are {count}; lower --liars")
-        if (tests := max(self.size(), count * self.tests_each // 2)) > MAX_TESTS:
+        parts = [part for part, _ in self.parts()]
+        if not all(part.test_budget() for part in parts):
+            raise InputError(f"--max-tests is {self.max_tests}, which leaves a rail or a fabric with no test; raise it")
+        if (tests := sum(max(part.size(), len(part.hosts) * self.tests_each // 2) for part in parts)) > MAX_TESTS:
             raise InputError(f"that is {tests:,} tests, past the limit of {MAX_TESTS:,}; test fewer hosts or pairs")
 
 
@@ -262,6 +344,23 @@ def _check_choices(
         raise InputError(f"--slow-factor is {factor:g}; give a number above 1, or 0 to flag nothing")
     if better not in (None, "higher", "lower"):
         raise InputError(f"--better is {better!r}; choose higher or lower")
+
+
+def _rails(given: str | Iterable[str], method: Method | None, used: set[str]) -> tuple[str, ...]:
+    rails = parse_rails(given) if isinstance(given, str) else names_of(given)
+    if not 1 <= len(rails) <= _MOST_RAILS or not all(isinstance(rail, str) and rail for rail in rails):
+        raise InputError(f"--rails takes from 1 to {_MOST_RAILS} names, such as 'mlx5_[0-7]'")
+    if method and not (method.function or "rail" in used or "{rail}" in (method.address or "")):
+        raise InputError("the test does not use {rail}, so every rail would be the same; put it in --command")
+    return tuple(rails)
+
+
+def _budget(tests: int | None, time: float | str | None) -> tuple[int | None, float | None]:
+    if tests is not None and tests < 1:
+        raise InputError(f"--max-tests is {tests}; give 1 or more")
+    if time is not None and not 0 < parse_duration(time) < math.inf:
+        raise InputError(f"--max-time is {time}; give a time above zero, such as 20m")
+    return tests, None if time is None else float(parse_duration(time))
 
 
 def _check_liars(liars: int, other_options: list[str]) -> None:

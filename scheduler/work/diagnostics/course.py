@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.history import Past
@@ -19,7 +19,7 @@ _MOST_WAVES = 100
 
 @dataclass(frozen=True)
 class Course:
-    """Where a campaign stands. Tests are known by their place in the order in which they were asked for."""
+    """Where one fabric and rail of a campaign stands. Tests are known by their place among its own."""
 
     past: Past = field(default_factory=Past)
     waves: int = 0  # After the first.
@@ -28,6 +28,8 @@ class Course:
     checked: int = 0  # The test was seen to work after this many.
     set_aside: tuple[int, ...] = ()  # The tests that ran while it did not.
     halted: bool = False
+    ended: bool = False
+    spent: Literal["", "tests", "time"] = ""  # The budget that ran out before all was decided.
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -42,7 +44,7 @@ class Course:
 
 
 class Wave(NamedTuple):
-    """With no pairs the campaign is over, unless its course says that it is halted."""
+    """The next pairs to test. With none, the course is over, or halted."""
 
     course: Course
     pairs: list[Pair]
@@ -61,24 +63,38 @@ def next_wave(judge: Judge, course: Course, tests: Sequence[PairTest], drained: 
         course = replace(course, checks=0, checked=len(tests))
     # When most of a wave goes badly, it is better to ask at once than after many retests.
     check_first = course.checks or (course.checked < len(tests) and 2 * went_well < len(latest))
-    pairs = [] if check_first and judge.needs_check() else _retests(judge, course, drained)
+    course, pairs = (course, []) if check_first and judge.needs_check() else _retests(judge, course, drained)
     if not pairs and course.checked < len(tests) and (course.checks or judge.needs_check()):
         if sound := _sound_pairs(judge, good, drained):
-            return _wave(course, tests, sound, checks=course.checks + 1)
-        course, pairs = replace(course, checked=len(tests)), _retests(judge, course, drained)
+            if (room := _room(judge)) <= 0:
+                return _wave(replace(course, spent="tests"), tests, [])
+            return _wave(course, tests, sound[:room], checks=course.checks + 1)
+        course, pairs = _retests(judge, replace(course, checked=len(tests)), drained)
     return _wave(course, tests, pairs)
+
+
+def first_wave(checkup: Checkup, past: Past) -> Wave:
+    pairs, budget = checkup.first_pairs(past.campaigns), checkup.test_budget()
+    return Wave(Course(past, spent="tests" if len(pairs) > budget else ""), pairs[:budget])
 
 
 def resumed(checkup: Checkup, course: Course, tests: Sequence[PairTest]) -> Wave:
     """The first tests that were set aside are run again; the judge will ask for any others."""
     aside = set(course.set_aside)
     kept = {test[:2] for place, test in enumerate(tests) if place not in aside}
-    pairs = [pair for pair in checkup.first_pairs(course.past.campaigns) if pair not in kept]
+    pairs = [pair for pair in first_wave(checkup, course.past).pairs if pair not in kept]
     return _wave(replace(course, halted=False, waves=0), tests, pairs)
 
 
-def _retests(judge: Judge, course: Course, drained: Collection[str]) -> list[Pair]:
-    return judge.next_pairs(drained) if course.waves < _MOST_WAVES else []
+def _retests(judge: Judge, course: Course, drained: Collection[str]) -> Wave:
+    """As many as the budget allows, less the check that must come before any blame."""
+    pairs = judge.next_pairs(drained)
+    room = max(_room(judge) - _CHECKED_PAIRS * judge.needs_check(), 0) if course.waves < _MOST_WAVES else 0
+    return Wave(replace(course, spent="tests") if pairs and not room else course, pairs[:room])
+
+
+def _room(judge: Judge) -> int:
+    return judge.checkup.test_budget() - len(judge.tests)
 
 
 def _wave(course: Course, tests: Sequence[PairTest], pairs: list[Pair], checks: int = 0) -> Wave:

@@ -10,10 +10,10 @@ from typing import Any
 from scheduler.domain.errors import InputError
 from scheduler.formats.output import as_text, check_writable, replacing
 from scheduler.work.diagnostics.checkup import Checkup
-from scheduler.work.diagnostics.dossier import Dossier
 from scheduler.work.diagnostics.pairing import Pair
 from scheduler.work.diagnostics.power import power_of
 from scheduler.work.diagnostics.results import PairTest
+from scheduler.work.diagnostics.state import CampaignState
 
 
 def check_output(path: Path, *sources: str | None, rounds: bool = False) -> None:
@@ -28,13 +28,15 @@ def check_output(path: Path, *sources: str | None, rounds: bool = False) -> None
 
 def rounds_json(checkup: Checkup, rounds: list[list[Pair]]) -> dict[str, Any]:
     """It has the fields of a diagnosis in which nothing is known yet."""
-    hosts = dict.fromkeys(checkup.hosts, "unknown")
-    counts = {"tests": sum(map(len, rounds)), "rounds": len(rounds)}
+    hosts = dict.fromkeys(checkup.suspects or checkup.hosts, "unknown")
+    rails = len(checkup.rails) or 1
+    counts = {"tests": rails * sum(map(len, rounds)), "rounds": rails * len(rounds)}
     return {
         "hosts": hosts,
         "faulty_links": [],
         **counts,
         "plan": rounds,
+        "rails": checkup.rails,
         "detects": power_of(checkup, rounds)._asdict(),
     }
 
@@ -48,13 +50,13 @@ def write_rounds(checkup: Checkup, rounds: list[list[Pair]], path: Path) -> None
         _write_text(path, json.dumps(rounds_json(checkup, rounds)))
 
 
-def write_dossier(diagnosis: Dossier, path: Path) -> None:
+def write_diagnosis(diagnosis: CampaignState, path: Path) -> None:
     from scheduler.work.diagnostics.heat_map import diagnosis_html  # The templates are slow to load.
 
     check_output(path)
     match path.suffix.lower():
         case ".csv":
-            _write_csv(path, PairTest._fields, diagnosis.results)
+            _write_csv(path, PairTest._fields, (map(test.as_json().get, test._fields) for test in diagnosis.results))
         case ".json":
             _write_text(path, json.dumps(diagnosis.as_json()))
         case _:
@@ -66,7 +68,7 @@ def _write_text(path: Path, text: str) -> None:
         print(text, file=stream)
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     with replacing(path) as stream:
         writer = csv.writer(stream)
         writer.writerow(header)

@@ -21,6 +21,15 @@ Trouble = Literal[
     "dead group",
     "slow group",
     "link in doubt",
+    "slowing cluster",
+    "dead adapter",
+    "one-way adapter",
+    "partly reachable adapter",
+    "flaky adapter",
+    "slow adapter",
+    "slowing adapter",
+    "dead rail",
+    "slow rail",
 ]
 
 _NAMED = 4
@@ -35,9 +44,22 @@ class Finding(NamedTuple):
     tests: int
     confidence: float | None  # None where the judge gives no odds.
     evidence: str
+    rail: str = ""  # If it is found on this rail, and not on all.
+
+    @property
+    def is_of_host(self) -> bool:
+        """Whether it blames a host, or an adapter of one."""
+        return self.trouble.endswith((" host", " adapter"))
+
+    @property
+    def state(self) -> str:
+        """What it makes of a host: faulty, flaky, slow or slowing."""
+        return "faulty" if self.trouble.startswith(("dead", "one-way", "partly")) else self.trouble.split()[0]
 
 
 class SlowPair(NamedTuple):
+    """A pair's typical number, beside the baseline."""
+
     a: str
     b: str
     value: float
@@ -47,6 +69,8 @@ class SlowPair(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Judgement:
+    """A verdict on each host, with what is to blame and what is in doubt."""
+
     hosts: dict[str, Verdict]
     evidence: dict[str, str] = field(repr=False)  # Why each host has its verdict.
     confidence: dict[str, float] = field(default_factory=dict, repr=False)  # In the verdicts, where there are odds.
@@ -55,6 +79,10 @@ class Judgement:
     slow_pairs: list[SlowPair] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # What is wrong with the campaign as a whole, in sentences.
     chance_failures: int = 0
+    undecided: list[str] = field(default_factory=list)  # The hosts that needed more tests than the budget allowed.
+    baseline: float | None = field(default=None, repr=False)  # A sound pair's number, if numbers were compared.
+    # For each host, or "host rail": its usual number in earlier campaigns, and last in this one.
+    levels: dict[str, list[float]] = field(default_factory=dict, repr=False)
 
     @property
     def faulty_hosts(self) -> str:
@@ -63,26 +91,32 @@ class Judgement:
 
     @property
     def flaky_hosts(self) -> list[str]:
-        return self._named("flaky host")
+        return self._named("flaky host", "flaky adapter")
 
     @property
     def slow_hosts(self) -> list[str]:
-        return self._named("slow host")
+        return self._named("slow host", "slow adapter")
 
     @property
     def slowing_hosts(self) -> list[str]:
-        """Those that are slower than in the earlier campaigns of their recurrence."""
-        return self._named("slowing host")
+        """The hosts that are slower than in earlier campaigns with the same test."""
+        return self._named("slowing host", "slowing adapter")
 
     @property
     def faulty_groups(self) -> list[str]:
         return self._named("cut-off group", "dead group")
 
+    @property
+    def bad_rails(self) -> list[tuple[str, str]]:
+        """Each adapter that is to blame, as its host and its rail."""
+        adapters = (finding for finding in self.findings if finding.trouble.endswith(" adapter"))
+        return sorted({(finding.names[0], finding.rail) for finding in adapters})
+
     def having(self, verdict: Verdict) -> list[str]:
         return [host for host, given in self.hosts.items() if given == verdict]
 
     def _named(self, *troubles: Trouble) -> list[str]:
-        return [finding.names[0] for finding in self.findings if finding.trouble in troubles]
+        return list(dict.fromkeys(finding.names[0] for finding in self.findings if finding.trouble in troubles))
 
 
 def some(hosts: Collection[str]) -> str:

@@ -10,15 +10,15 @@ from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.report import render
 from scheduler.work.diagnostics import summary
 from scheduler.work.diagnostics.checkup import Checkup
-from scheduler.work.diagnostics.dossier import Dossier
 from scheduler.work.diagnostics.pairing import Pair
 from scheduler.work.diagnostics.results import PairTest, format_value
+from scheduler.work.diagnostics.state import CampaignState
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _ROWS_SHOWN = 1000
 
 
-def diagnosis_html(diagnosis: Dossier) -> str:
+def diagnosis_html(diagnosis: CampaignState) -> str:
     def hosts_card(label: str, hosts: list[str]) -> tuple[str, str, str]:
         folded = fold_hosts(hosts)
         return label, f"{len(hosts):,}", folded if len(folded) <= 80 else ""
@@ -40,12 +40,12 @@ def diagnosis_html(diagnosis: Dossier) -> str:
     return render(_TEMPLATES / "diagnosis.html", cards=cards, tests=tests, **tables, **_panel_values(diagnosis))
 
 
-def heat_map_html(diagnosis: Dossier) -> str:
+def heat_map_html(diagnosis: CampaignState) -> str:
     """The heat map alone, as a panel for another page."""
     return render(_TEMPLATES / "heat_map.html", **_panel_values(diagnosis))
 
 
-def _panel_values(diagnosis: Dossier) -> dict[str, Any]:
+def _panel_values(diagnosis: CampaignState) -> dict[str, Any]:
     """Only tested pairs are listed, in columns, so that the page grows with the tests and not with n²."""
     hosts, racks = _by_group(diagnosis.checkup)
     place, tests = {host: number for number, host in enumerate(hosts)}, diagnosis.results

@@ -10,6 +10,8 @@ _UNITS = {"nccl": "B/s", "iperf3": "B/s", "ping": "s"}  # Of the tools that meas
 
 
 class Limits(NamedTuple):
+    """The least and the most that a test's number may be."""
+
     least: float | None
     most: float | None
     unit: str
@@ -28,12 +30,12 @@ class Limits(NamedTuple):
             raise InputError(f"no number is at least {least} and at most {most}; give a --min below --max, of one kind")
         return cls(low, high, low_unit or high_unit or "")
 
-    def missed(self, value: float | None) -> str:
+    def missed(self, value: float | None, tool_unit: str = "") -> str:
         """Which limit the value is past, in words; or nothing."""
         if value is not None and self.least is not None and value < self.least:
-            return f"below the limit of {format_value(self.least, self.unit)}"
+            return f"below the limit of {format_value(self.least, self.unit, tool_unit)}"
         if value is not None and self.most is not None and value > self.most:
-            return f"above the limit of {format_value(self.most, self.unit)}"
+            return f"above the limit of {format_value(self.most, self.unit, tool_unit)}"
         return ""
 
 

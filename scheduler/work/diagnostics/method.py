@@ -1,7 +1,10 @@
 """How a pair is tested. It is stored with each test, so that any dispatcher can run it."""
 
+import hashlib
+import json
 import logging
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
@@ -12,12 +15,14 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.units import format_duration, parse_duration
 from scheduler.formats.problems import explain
+from scheduler.work.diagnostics.functions import register
 from scheduler.work.diagnostics.limits import Limits
 from scheduler.work.diagnostics.metrics import TOOLS
 
 log = logging.getLogger(__name__)
 
-_SECONDS = {"command": 1, "ping": 1, "iperf3": 2}
+_SECONDS = {"command": 1, "ping": 1, "iperf3": 2, "function": 1}
+_ADDRESS = r"(?:\w[\w.:-]*)?\{\}[\w.:%-]*"
 _LONGEST = 86400
 _LEAST_TIMEOUT = 60
 _FIRST_FIELDS = 7  # A spec has a later one only where it is set, so that stored requests keep their names.
@@ -25,6 +30,8 @@ _FIRST_FIELDS = 7  # A spec has a later one only where it is set, so that stored
 
 @dataclass(frozen=True)
 class Method:
+    """The test that each pair is given."""
+
     probe: str = "command"
     command: str | None = None
     both_ways: bool = False
@@ -37,11 +44,12 @@ class Method:
     metric: str | None = None  # The name of a tool, or a regular expression.
     unit: str | None = None  # If set, a test must give a number in this unit, for the limits' sake.
     better: Literal["higher", "lower"] | None = None  # Of numbers that have no unit, where one must be given.
+    function: str | None = None  # The name of a probe that is a Python function.
 
     @classmethod
     def of(
         cls,
-        probe: str | None,
+        probe: str | Callable[..., object] | None,
         command: str | None,
         both_ways: bool,
         duration: float | str | None,
@@ -55,11 +63,17 @@ class Method:
         """None if no test is named."""
         if probe is not None and command is not None:
             raise InputError("--probe and --command both name the test; leave one out")
+        if callable(probe):
+            if port is not None or address is not None:
+                raise InputError("a function is given the hosts' names; leave out `port` and `address`")
+            _check_extras(None, command_b, ready, metric, None)
+            seconds, limit = _time("--duration", duration) or _SECONDS["function"], _time("--timeout", timeout)
+            return cls("function", None, both_ways, seconds, limit, metric=metric, function=register(probe))
         if probe not in (None, "ping", "iperf3"):
             raise InputError(f"{probe!r} is not a probe; choose ping or iperf3, or give --command")
         if port is not None and (probe != "iperf3" or not 1 <= port <= 65535):
             raise InputError("--port takes a number from 1 to 65535, and goes only with --probe iperf3")
-        if address is not None and (probe is None or not re.fullmatch(r"(?:\w[\w.:-]*)?\{\}[\w.:%-]*", address)):
+        if address is not None and (probe is None or not re.fullmatch(_ADDRESS, address.replace("{rail}", "r"))):
             raise InputError("--address takes a pattern such as '{}-ib', and goes only with --probe")
         _check_extras(command, command_b, ready, metric, probe)
         if command is not None:
@@ -90,7 +104,15 @@ class Method:
     @property
     def title(self) -> str:
         """A command's arguments are left out, since they may hold a secret."""
+        if self.function:
+            return self.function.partition("#")[0]
         return self.probe if self.command is None else self.command.split()[0].strip("'\"")
+
+    def history_key(self) -> str:
+        """The same for tests whose numbers can be compared, whatever their limits and time-outs."""
+        what = [self.probe, self.command, self.command_b, self.metric, self.address, self.both_ways]
+        what.append((self.function and self.function.rpartition("#")[0]) or self.function)
+        return hashlib.blake2b(json.dumps(what).encode(), digest_size=16).hexdigest()
 
     def time_limit(self, configured: float | None) -> float:
         """Seconds after which one direction of a test has failed. The configuration's must leave it time to pass."""

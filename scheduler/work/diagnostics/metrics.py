@@ -13,13 +13,13 @@ from scheduler.work.diagnostics.results import LOST, Readout
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*(?:e[-+]?\d+)?|nan|inf)"
 # What mpirun --tag-output, srun --label and pdsh put before each line.
-_TAG = re.compile(r"^(?:\[[\d,]+\]<std\w+>:|[ \t]*\d+: |[\w.-]*\d: (?=[# \d]))", re.MULTILINE)
+_TAG = re.compile(r"^(?:(?:\[[\w.,:-]+\])+<std\w+>: ?|[ \t]*\d+: |[\w.-]*\d: (?=[# \d]))", re.MULTILINE)
 _PREFIXES = " kmgt"
 _TOLERATED_LOSS = 0.01  # Of a flood of datagrams.
 
 
 class NoNumberError(Exception):
-    """It says why."""
+    """A tool's output has no usable number. The message says why."""
 
 
 def read_metric(metric: str, output: str) -> Readout:
@@ -56,21 +56,27 @@ def measurement(line: str) -> tuple[float | None, str]:
     return None, ""
 
 
+def passed_with(words: str) -> Readout:
+    """A pass, with the number that the words give, if they give one."""
+    value, unit = measurement(words)
+    typed = re.search(r"(?<=[\d\s.])[A-Za-z][A-Za-z/]*$", words) if unit == "B/s" else None
+    return Readout(True, value, unit, tool_unit=typed[0] if typed else "")
+
+
 def _matched(pattern: str, text: str) -> Readout:
     """The last match: its groups, which are the number and perhaps its unit, or else all of it."""
     found = _last(pattern, text, "its output has nothing that --metric matches")
     words = " ".join(filter(None, found.groups())) or found[0]
-    value, unit = measurement(words.strip())
-    if value is None:
+    if (reading := passed_with(words.strip())).value is None:
         raise NoNumberError(f"--metric matched {words[:60]!r}, which is no number")
-    return Readout(True, value, unit)
+    return reading
 
 
 def _nccl(text: str) -> Readout:
     if wrong := re.search(r"Out of bounds values\s*:\s*([1-9]\d*)", text):
         raise NoNumberError(f"{wrong[1]} of its values came out wrong")
     found = _last(rf"Avg bus bandwidth\s*:\s*({_NUMBER})", text, "it printed no average bus bandwidth")
-    return Readout(True, float(found[1]) * 1e9, "B/s")
+    return Readout(True, float(found[1]) * 1e9, "B/s", tool_unit="GB/s")
 
 
 def _perftest(text: str) -> Readout:
@@ -85,7 +91,7 @@ def _perftest(text: str) -> Readout:
                 # It divides by 2**20, whether it prints MB or MiB.
                 factors = {"Gb/sec": 1e9 / 8, "MB/sec": 2**20, "MiB/sec": 2**20}
                 if factor := factors.get(title.partition("[")[2].rstrip("]")):
-                    return Readout(True, values[-1] * factor, "B/s")
+                    return Readout(True, values[-1] * factor, "B/s", tool_unit="MiB/s" if "[M" in title else "Gbit/s")
                 if "[usec]" in title:
                     return Readout(True, values[0] * 1e-6, "s")
     raise NoNumberError("its table has no column of average bandwidth or latency")
@@ -108,7 +114,8 @@ def _osu(text: str) -> Readout:
         if header := re.search(rf"^#\s*(Size)?.*{title}.*", text, re.MULTILINE):
             place, table = int(bool(header[1])), text[header.end() :].partition("# OSU")[0]
             values = [float(row[place]) for row in _rows(table, place)]
-            return Readout(True, values[-1 if unit == "B/s" else 0] * factor, unit)
+            is_rate = unit == "B/s"
+            return Readout(True, values[-1 if is_rate else 0] * factor, unit, tool_unit="MB/s" * is_rate)
     raise NoNumberError("it printed no table of bandwidth or latency")
 
 
@@ -118,15 +125,16 @@ def _iperf3(text: str) -> Readout:
         raise NoNumberError(error[1][:200])
     if re.search(r"^\s*\{", text, re.MULTILINE):
         return _iperf3_json(text)
-    lines = re.findall(r"^(\[SUM\])?.*\s([\d.]+) ([KMGT]?)(bits|Bytes)/sec(.*)receiver\s*$", text, re.MULTILINE)
+    lines = re.findall(r"^(.*)\s([\d.]+) ([KMGT]?)(bits|Bytes)/sec(.*)receiver\s*$", text, re.MULTILINE)
     if not lines:
         raise NoNumberError("it printed no rate for the receiver")
     readings = []
-    for _, number, prefix, unit, rest in [line for line in lines if line[0]] or lines:
+    for _, number, prefix, unit, rest in [line for line in lines if "[SUM]" in line[0]] or lines:
         power = _PREFIXES.index(prefix.lower() or " ")
         rate = float(number) * (1000**power / 8 if unit == "bits" else 1024**power)
         lost = re.search(r"(\d+)/\s*(\d+) \(", rest)
-        readings.append(Readout(True, rate, "B/s", _flood_loss(int(lost[1]), int(lost[2])) if lost else ""))
+        note = _flood_loss(int(lost[1]), int(lost[2])) if lost else ""
+        readings.append(Readout(True, rate, "B/s", note, f"{prefix}{'i' * bool(prefix)}B/s" * (unit == "Bytes")))
     return min(readings)  # With --bidir, there is one for each direction.
 
 
@@ -160,7 +168,8 @@ def _qperf(text: str) -> Readout:
     if rates := re.findall(rf"^\s*(?:recv_)?bw\s*=\s*({_NUMBER}) ([KMGT]?)(bytes|bits|B|b)/sec", text, re.MULTILINE):
         number, prefix, unit = rates[-1]
         rate = float(number) * 1000 ** _PREFIXES.index(prefix.lower() or " ")
-        return Readout(True, rate / 8 if unit in ("b", "bits") else rate, "B/s")
+        in_bits = unit in ("b", "bits")
+        return Readout(True, rate / 8 if in_bits else rate, "B/s", tool_unit="" if in_bits else f"{prefix}B/s")
     if latency := re.search(rf"^\s*latency\s*=\s*({_NUMBER}) (ns|us|ms|sec)", text, re.MULTILINE):
         return Readout(True, float(latency[1]) * {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "sec": 1}[latency[2]], "s")
     raise NoNumberError("it printed no bandwidth or latency")
@@ -195,6 +204,8 @@ def _report(text: str, complaint: str) -> Any:
 
 
 class Tool(NamedTuple):
+    """A benchmark whose output can be read."""
+
     read: Callable[[str], Readout]
     sign: str  # A pattern that only its output has.
     unit: str = ""  # If it prints just one: that of a limit given as a bare number.

@@ -46,6 +46,17 @@ def few_pairs(hosts: Sequence[str], partners: int, rotation: int = 0) -> list[Pa
     return _balanced(pairs)
 
 
+def racks_of(hosts: Iterable[str], groups: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """The hosts, by the smallest group that holds each."""
+    smallest: dict[str, str] = {}
+    for name in sorted(groups, key=lambda name: len(groups[name]))[::-1]:
+        smallest |= dict.fromkeys(groups[name], name)
+    racks = defaultdict[str, list[str]](list)
+    for host in filter(smallest.__contains__, hosts):
+        racks[smallest[host]].append(host)
+    return racks
+
+
 def with_groups(pairs: list[Pair], rack_of: Mapping[str, str], rotation: int = 0) -> list[Pair]:
     """Adds a partner inside its rack, and one outside, for each host that lacks one."""
     racks, met, added = defaultdict[str, list[str]](list), partners_of(pairs), list[Pair]()

@@ -13,6 +13,8 @@ _RATES = (0.5, 0.25, 0.1)
 
 
 class Power(NamedTuple):
+    """What a campaign costs, and the odds that it finds each fault."""
+
     tests: int  # About how many a sound cluster takes.
     tests_each: int  # The fewest that any host gets.
     flaky: dict[str, float]  # For a rate of failure, the odds that such a host fails at least one of those.
@@ -21,11 +23,16 @@ class Power(NamedTuple):
 
 
 def power_of(checkup: Checkup, rounds: list[list[Pair]]) -> Power:
-    pairs, count = list(chain.from_iterable(rounds)), len(checkup.hosts)
-    first = Counter(chain.from_iterable(pairs))
-    wanted = checkup.passes_wanted() if checkup.retests and not checkup.liars else [0] * count
-    each = [max(first[host], more) for host, more in zip(checkup.hosts, wanted, strict=True)]
-    tests, possible = (sum(each) + 1) // 2, count * (count - 1) // 2 if checkup.links is None else len(checkup.links)
+    pairs = list(chain.from_iterable(rounds))
+    first, each, tests, possible = Counter(chain.from_iterable(pairs)), list[int](), 0, 0
+    for part, _ in checkup.parts():
+        count = len(part.hosts)
+        wanted = part.passes_wanted() if part.retests and not part.liars else [0] * count
+        own = {host: max(first[host], more) for host, more in zip(part.hosts, wanted, strict=True)}
+        spare = 0 if part.liars else max(2 * part.allowance() - sum(own.values()), 0)
+        tests += min((sum(own.values()) + spare + 1) // 2, part.test_budget())
+        each += [own[host] + spare // count for host in part.suspects or part.hosts]
+        possible += count * (count - 1) // 2 if part.links is None else len(part.links)
     both_ways = bool(checkup.method and checkup.method.both_ways)
     directed = both_ways or {a for a, _ in pairs} == {b for _, b in pairs}
     flaky = {f"{rate:g}": 1 - (1 - rate) ** (min(each) * (1 + both_ways)) for rate in _RATES}
@@ -36,7 +43,12 @@ def describe_power(checkup: Checkup, power: Power) -> Iterator[str]:
     if checkup.liars:
         yield f"It finds up to {counted(checkup.liars, 'faulty host')} exactly, whatever their own tests report."
         return
-    yield f"A sound cluster takes about {counted(power.tests, 'test')}, {power.tests_each} or more for each host."
+    rail = " and rail" * bool(checkup.rails)
+    yield f"A sound cluster takes about {counted(power.tests, 'test')}, about {power.tests_each} for each host{rail}."
+    yield f"It stops after {counted(sum(part.test_budget() for part, _ in checkup.parts()), 'test')} at most."
+    if checkup.max_tests is not None and checkup.max_tests <= power.tests:
+        yield "That is too few to clear every host, so the rest would stay undecided; raise --max-tests."
+        return
     yield "They can detect:"
     if not checkup.retests:
         yield "  dead hosts; but with no retests, a chance failure or a flaky host is taken for a faulty link"

@@ -1,14 +1,16 @@
 """What one test gave."""
 
-from typing import Any, Literal, NamedTuple
+from datetime import UTC, datetime
+from typing import Any, Literal, NamedTuple, Self
 
-from scheduler.domain.units import format_duration
+from scheduler.domain.units import format_duration, parse_rate
 
 # Only the first two say anything about the hosts.
 Result = Literal["passed", "failed", "not launched", "cancelled", "pending"]
 
 LOST = "lost "  # How the note of a pass begins if packets went missing.
 SET_ASIDE = "set aside"  # How the note of a test begins if it ran while the test itself did not work.
+TIMED_OUT = "timed out"  # How the note of a test begins if it was ended for taking too long.
 UNIT_NAMES = {"B/s": "a rate", "s": "a time", "": "a bare number"}
 
 
@@ -19,6 +21,7 @@ class Readout(NamedTuple):
     value: float | None = None
     unit: str = ""
     note: str = ""
+    tool_unit: str = ""  # The unit in which the tool printed a rate, such as GB/s.
 
     def or_worse(self, other: "Readout", better: str | None) -> "Readout":
         """Of the two directions of a test, the first of which passed. `better` is for numbers with no unit."""
@@ -39,7 +42,7 @@ class Readout(NamedTuple):
 
 
 class PairTest(NamedTuple):
-    """`a` ran it against `b`. The unit of a `value` is "B/s", "s", or "" if the probe gave none."""
+    """One test, which `a` ran against `b`. The unit of a `value` is "B/s", "s", or "" if the probe gave none."""
 
     a: str
     b: str
@@ -47,6 +50,32 @@ class PairTest(NamedTuple):
     value: float | None = None
     unit: str = ""
     note: str = ""
+    rail: str = ""
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    tool_unit: str = ""  # The unit in which the tool printed a rate. The value is in bytes a second all the same.
+
+    def stored(self) -> list[Any]:
+        return [each.timestamp() if isinstance(each, datetime) else each for each in self]
+
+    def with_dates(self) -> Self:
+        """For a test that was made from stored values, in which times are numbers."""
+        times: dict[str, Any] = {"started_at": self.started_at, "finished_at": self.finished_at}
+        dates: dict[str, Any] = {name: datetime.fromtimestamp(at, UTC) for name, at in times.items() if at}
+        return self._replace(**dates) if dates else self
+
+    def as_json(self) -> dict[str, Any]:
+        """The fields from `rail` on are left out where they are empty."""
+        fields = (each for place, each in enumerate(self._asdict().items()) if place < 6 or each[1])
+        return {name: value.isoformat() if isinstance(value, datetime) else value for name, value in fields}
+
+    def shown(self, value: float) -> str:
+        """A number of this test's kind, as its tool would print it."""
+        return format_value(value, self.unit, self.tool_unit)
+
+    @property
+    def timed_out(self) -> bool:
+        return self.result == "failed" and self.note.startswith(TIMED_OUT)
 
     @property
     def ran(self) -> bool:
@@ -61,12 +90,16 @@ class PairTest(NamedTuple):
         return self.result == "passed" and self.note.startswith(LOST)
 
 
-def format_value(value: float, unit: str) -> str:
-    """Rates are in bits, as networks are sold.
+def format_value(value: float, unit: str, tool_unit: str = "") -> str:
+    """A rate is in its tool's unit, or else in bits, as networks are sold.
 
     >>> format_value(1.25e9, "B/s"), format_value(0.002, "s"), format_value(1.5e-6, "s"), format_value(7.5, "")
     ('10 Gbit/s', '2 ms', '1.5 us', '7.5')
+    >>> format_value(4e11, "B/s", "GB/s")
+    '400 GB/s'
     """
+    if tool_unit:
+        return f"{format_value(value / parse_rate(f'1 {tool_unit}'), '')} {tool_unit}"
     if unit == "s":
         return f"{value * 1e6:.3g} us" if 0 < value < 0.9995e-3 else format_duration(value)
     if not unit:

@@ -1,37 +1,39 @@
 """A diagnosis in plain words, for the terminal, the log and the page alike."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import get_args
 
-from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.summary import counted
-from scheduler.work.diagnostics.dossier import Dossier
-from scheduler.work.diagnostics.findings import Judgement, Verdict
+from scheduler.work.diagnostics.findings import Finding, Judgement
 from scheduler.work.diagnostics.results import SET_ASIDE, Result
+from scheduler.work.diagnostics.state import CampaignState
 
-_COUNTED = ("flaky host", "slow host", "slowing host", "cut-off group", "dead group", "slow group")
+STATES = ("faulty", "flaky", "slow", "slowing", "unknown", "healthy")  # Of a host, the worst first.
+
+
+def states(diagnosis: Judgement) -> dict[str, str]:
+    """Each host in one word. Unlike its verdict, that is never "healthy" for a slow host."""
+    shown: dict[str, str] = dict(diagnosis.hosts)
+    named = {"slowing": diagnosis.slowing_hosts, "slow": diagnosis.slow_hosts, "flaky": diagnosis.flaky_hosts}
+    for word, hosts in named.items():
+        shown |= {host: word for host in hosts if diagnosis.hosts[host] != "faulty"}
+    return shown
 
 
 def headline(diagnosis: Judgement) -> str:
-    """As in "14 healthy, 1 faulty, 1 unknown, 2 faulty links"."""
-    hosts, troubles = Counter(diagnosis.hosts.values()), Counter[str](each.trouble for each in diagnosis.findings)
-    others = {"faulty link": len(diagnosis.faulty_links), "slow pair": len(diagnosis.slow_pairs)}
-    others |= {trouble: troubles[trouble] for trouble in _COUNTED} | {"doubtful link": troubles["link in doubt"]}
-    parts = [f"{hosts[verdict]:,} {verdict}" for verdict in get_args(Verdict) if hosts[verdict]]
+    """As in "14 healthy, 1 faulty, 1 slow, 2 faulty links"."""
+    hosts = Counter(states(diagnosis).values())
+    parts = [f"{hosts[word]:,} {word}" for word in ("healthy", *STATES[:-1]) if hosts[word]]
+    others = Counter({"bad adapter": len(diagnosis.bad_rails), "faulty link": len(diagnosis.faulty_links)})
+    for finding in diagnosis.findings:
+        if not finding.is_of_host and finding.trouble != "faulty link":
+            others[finding.trouble.replace("link in doubt", "doubtful link")] += 1
+    others["doubt"] = len(diagnosis.doubts)
     return ", ".join([*parts, *(counted(count, noun) for noun, count in others.items() if count)])
 
 
-def bulletin(diagnosis: Dossier) -> str:
-    """The headline with the names of what is blamed. It may be sent elsewhere, so it has no program's output."""
-    lists = {"faulty": diagnosis.having("faulty"), "flaky": diagnosis.flaky_hosts, "slow": diagnosis.slow_hosts}
-    lists |= {"slowing": diagnosis.slowing_hosts, "groups": diagnosis.faulty_groups}
-    named = "; ".join(f"{word}: {fold_hosts(names)}" for word, names in lists.items() if names)
-    vague = not (diagnosis.is_clean or diagnosis.findings) and set(diagnosis.hosts.values()) == {"healthy"}
-    return headline(diagnosis) + (f" ({named})" if named else "") + (f", but tests: {tests_line(diagnosis)}" * vague)
-
-
-def tests_line(diagnosis: Dossier) -> str:
+def tests_line(diagnosis: CampaignState) -> str:
     counts = Counter(test.result for test in diagnosis.results)
     chance = {"failed": f" ({diagnosis.chance_failures:,} by chance)"} if diagnosis.chance_failures else {}
     line = ", ".join(f"{counts[each]:,} {each}{chance.get(each, '')}" for each in get_args(Result) if counts[each])
@@ -39,7 +41,7 @@ def tests_line(diagnosis: Dossier) -> str:
     return f"{line}; {aside:,} set aside, as the test itself had stopped working" if aside else line
 
 
-def remarks(diagnosis: Dossier) -> Iterator[str]:
+def remarks(diagnosis: CampaignState) -> Iterator[str]:
     """Its doubts, and what it had no means to look for."""
     yield from diagnosis.doubts
     if unlaunched := Counter(test.note for test in diagnosis.results if test.result == "not launched"):
@@ -53,21 +55,31 @@ def remarks(diagnosis: Dossier) -> Iterator[str]:
 
 
 def host_rows(diagnosis: Judgement) -> list[tuple[str, str, str]]:
-    """Host, verdict and evidence."""
-    evidence = dict(diagnosis.evidence)
+    """The hosts and adapters that are not healthy, the worst first: the name, a word, and the evidence."""
+    found = defaultdict[tuple[str, str], list[Finding]](list)
     for finding in diagnosis.findings:
-        if finding.trouble in ("slow host", "slowing host"):
-            evidence[finding.names[0]] += f"; {finding.evidence}"
-    return [(host, verdict, evidence[host]) for host, verdict in diagnosis.hosts.items()]
+        if finding.is_of_host:
+            found[finding.names[0], finding.rail].append(finding)
+    rows = []
+    for (host, rail), own in found.items():
+        words = (finding.state for finding in own)
+        evidence = "; ".join(finding.evidence for finding in own)
+        rows.append((f"{host} {rail}".strip(), min(words, key=STATES.index), evidence))
+    named = {host for host, _ in found}
+    rows += [(host, "unknown", diagnosis.evidence[host]) for host in diagnosis.having("unknown") if host not in named]
+    return sorted(rows, key=lambda row: STATES.index(row[1]))
 
 
 def pair_rows(diagnosis: Judgement) -> list[tuple[str, str, str, str]]:
     """The two hosts, what was found between them, and the evidence."""
     links = sorted((each for each in diagnosis.findings if len(each.names) == 2), key=lambda each: each.trouble)
-    return [(each.names[0], each.names[1], each.trouble, each.evidence) for each in links]
+    return [(each.names[0], f"{each.names[1]} {each.rail}".strip(), each.trouble, each.evidence) for each in links]
 
 
 def group_rows(diagnosis: Judgement) -> list[tuple[str, str, str]]:
-    """The group, what was found of it, and the evidence."""
-    groups = (each for each in diagnosis.findings if each.trouble.endswith(" group"))
-    return [(each.names[0], each.trouble.removesuffix(" group").replace("-", " "), each.evidence) for each in groups]
+    """Each group, rail or whole cluster that is blamed, what was found of it, and the evidence."""
+    groups = (each for each in diagnosis.findings if len(each.names) == 1 and not each.is_of_host)
+    return [
+        (" ".join(dict.fromkeys(filter(None, [*each.names, each.rail]))), each.trouble, each.evidence)
+        for each in groups
+    ]

@@ -89,10 +89,10 @@ SAMPLES = [
 @pytest.mark.parametrize(("tool", "output", "value", "unit"), SAMPLES)
 def test_tools_are_read_as_they_print(tool, output, value, unit):
     expected = (True, pytest.approx(value), unit, "")
-    assert read_metric(tool, output) == recognised(output) == expected
-    assert read_metric(tool, "Warning: a host was added\r\n" + output.replace("\n", "\r\n")) == expected
-    for tag in ("[1,0]<stdout>:", "0: "):
-        assert read_metric(tool, "".join(tag + line for line in output.splitlines(keepends=True))) == expected
+    assert read_metric(tool, output)[:4] == recognised(output)[:4] == expected
+    assert read_metric(tool, "Warning: a host was added\r\n" + output.replace("\n", "\r\n"))[:4] == expected
+    for tag in ("[1,0]<stdout>:", "[1,0]<stdout>: ", "0: "):
+        assert read_metric(tool, "".join(tag + line for line in output.splitlines(keepends=True)))[:4] == expected
 
 
 def test_reports_in_json():
@@ -143,7 +143,7 @@ def test_an_error_or_a_senseless_number_is_no_pass(tool, output, note):
 
 def test_lost_packets_are_noted():
     assert read_metric("ping", PING.replace("3 received", "1 received")).note == "lost 2 of 3 packets"
-    assert read_metric("iperf3", DATAGRAMS) == (True, 105e3, "B/s", "lost 180 of 900 packets")
+    assert read_metric("iperf3", DATAGRAMS)[:4] == (True, 105e3, "B/s", "lost 180 of 900 packets")
 
 
 @pytest.mark.parametrize(

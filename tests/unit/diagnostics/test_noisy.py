@@ -4,8 +4,8 @@ import pytest
 
 from scheduler import Checkup
 from scheduler.work.diagnostics import summary
-from scheduler.work.diagnostics.course import resumed
 from scheduler.work.diagnostics.results import PairTest
+from scheduler.work.diagnostics.steps import resuming_step
 from tests.support.clusters import RATE, Cluster, conduct
 from tests.support.diagnostics import on_paper, planted
 
@@ -194,7 +194,7 @@ def test_a_test_that_stops_working_convicts_nobody_and_can_be_resumed(options, w
         asked.append((a, b))
         return cluster(a, b) if len(asked) <= working else PairTest(a, b, "failed", note="the allocation has ended")
 
-    broken, course, _ = conduct(checkup, breaking)
+    courses, _, broken, _ = conduct(checkup, breaking)
     assert (broken.having("faulty"), broken.is_clean) == ([], False)
     if "liars" in options or (options.get("retests") == 0 and not broken.halted):
         return
@@ -202,10 +202,10 @@ def test_a_test_that_stops_working_convicts_nobody_and_can_be_resumed(options, w
     assert "(the allocation has ended): the test itself stopped working" in broken.doubts[0]
     assert "it has had no test" not in broken.evidence.values()
     cluster.fails = {"n063": (1, 1)}
-    course, pairs = resumed(checkup, course, broken.results)
-    mended = conduct(checkup, cluster, course, tests=broken.results, pairs=pairs).diagnosis
+    step = resuming_step(checkup, courses, broken.results)
+    mended = conduct(checkup, cluster, tests=broken.results, step=step).diagnosis
     assert (blamed(mended), mended.having("unknown")) == ({("dead host", "n063")}, [])
-    assert f"; {len(course.set_aside):,} set aside" in summary.tests_line(mended)
+    assert f"; {len(courses[0].set_aside):,} set aside" in summary.tests_line(mended)
 
 
 def test_failures_are_not_put_down_to_chance_if_no_test_passes():

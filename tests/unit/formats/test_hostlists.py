@@ -71,10 +71,10 @@ def test_groups_come_from_clustershell(monkeypatch):
         "Cluster inventory;;\n;;\nRack;Host name;Cores\nr1;n01;64\n;;\nr1;n02;64\nr2;007;64\n",
         'host,note,cores\nn01,"new fan,\nsee ticket",64\nn02,19" rack,64\n007,19" rack,8\nTotal,,136\n',
         "Values,\nhost,rack\nn01,r1\nn02,r1\n007,r2\n",
-        "NODELIST   NODES STATE\nn[01-02]   2     idle\n007        1     down*\n",
+        "NODELIST   NODES STATE\nn[01-02]   2     idle\n007        1     alloc\n",
         "PARTITION AVAIL TIMELIMIT NODES STATE NODELIST\ngpu* up infinite 2 idle n[01-02]\nnew up 30:00 0 n/a\n"
-        "cpu up 1-00:00:00 1 down* 007\n",
-        "gpu*  up  infinite  2  idle n[01,02]\nnew  up  30:00  0  n/a \ncpu  up  1-00:00:00  1  down* 007\n",
+        "cpu up 1-00:00:00 1 alloc 007\n",
+        "gpu*  up  infinite  2  idle n[01,02]\nnew  up  30:00  0  n/a \ncpu  up  1-00:00:00  1  alloc 007\n",
         "n01\r\nn02\r\n007\r\n".encode("utf-16"),
         "n01\rn02\xa0\r007\r".encode("utf-8-sig"),
         "# salle été\nn01\nn02\n007\n".encode("cp1252"),

@@ -10,7 +10,7 @@ RACKS = {"s1": ["n1", "n2"], "s2": ["n3", "n4"]}
 def read(tmp_path):
     def read_content(content):
         (tmp_path / "topology").write_text(content)
-        return read_topology(tmp_path / "topology")
+        return read_topology(tmp_path / "topology").groups
 
     return read_content
 

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.findings import Judgement
@@ -10,9 +12,13 @@ from scheduler.work.diagnostics.history import Past
 from scheduler.work.diagnostics.pairing import Pair
 from scheduler.work.diagnostics.results import PairTest
 
+if TYPE_CHECKING:  # NumPy is slow to import.
+    from scheduler.work.diagnostics.judges.noisy.analysis import Analysis
+    from scheduler.work.diagnostics.judges.noisy.trends import Trends
+
 
 class Judge(ABC):
-    """Reads the tests so far, which are in the order in which they were asked for."""
+    """A fault model. It reads the tests so far, which are in the order in which they were asked for."""
 
     def __init__(self, checkup: Checkup, tests: Sequence[PairTest], past: Past) -> None:
         self.checkup, self.tests, self.past = checkup, tests, past
@@ -22,7 +28,28 @@ class Judge(ABC):
         """The next tests, once all so far have ended; none if no further test could decide anything."""
 
     @abstractmethod
-    def judgement(self) -> Judgement: ...
+    def own_judgement(self) -> Judgement:
+        """What the fault model makes of the tests."""
+
+    def judgement(self) -> Judgement:
+        """With what the numbers and the history show, which is the same under every model."""
+        own = self.own_judgement()
+        if not any(test.value is not None for test in self.tests):
+            return own
+        from scheduler.work.diagnostics.judges.noisy.speed_doubts import speed_doubts
+
+        speeds = self.analysis.speeds
+        return replace(
+            own,
+            findings=own.findings + self._trends.findings,
+            doubts=[*own.doubts, *speed_doubts(self.analysis, own.findings)],
+            baseline=speeds.main.usual if speeds.tiers else None,
+            levels=self._trends.levels,
+        )
+
+    def undecided(self) -> set[str]:
+        """The hosts that it has judged, but would test further."""
+        return set()
 
     @abstractmethod
     def suspects(self) -> set[str]:
@@ -36,6 +63,18 @@ class Judge(ABC):
         """For each test, whether it went as a sound pair's does."""
         return [test.passed for test in self.tests]
 
-    def legacy(self) -> Past:
-        """For the next campaign of a recurrence."""
-        return replace(self.past, campaigns=self.past.campaigns + 1)
+    def history_after(self) -> Past:
+        """For the next campaign with the same test."""
+        return self._trends.history_after()
+
+    @cached_property
+    def analysis(self) -> "Analysis":
+        from scheduler.work.diagnostics.judges.noisy.analysis import Analysis
+
+        return Analysis(self.checkup, self.tests, self.past)
+
+    @cached_property
+    def _trends(self) -> "Trends":
+        from scheduler.work.diagnostics.judges.noisy.trends import Trends
+
+        return Trends(self.analysis)

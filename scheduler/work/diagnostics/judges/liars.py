@@ -22,6 +22,8 @@ _TRIES = 3  # Tests of a host by sound ones that gave no result, after which it 
 
 
 class LiarsJudge(Judge):
+    """The fault model of --liars."""
+
     def __init__(self, checkup: Checkup, tests: Sequence[PairTest], past: Past) -> None:
         super().__init__(checkup, tests, past)
         self.passed_by, self.failed_by, self.untested_by = (defaultdict[str, set[str]](set) for _ in range(3))
@@ -67,7 +69,7 @@ class LiarsJudge(Judge):
     def suspects(self) -> set[str]:
         return set(self.checkup.hosts) - (self.sound - self.faulty)
 
-    def judgement(self) -> Judgement:
+    def own_judgement(self) -> Judgement:
         verdicts = {host: self._verdict(host) for host in self.checkup.hosts}
         hosts, evidence = {host: v[0] for host, v in verdicts.items()}, {host: v[1] for host, v in verdicts.items()}
         findings, slow = slow_findings(self.checkup, [test for test in self.tests if test.a in self.sound])

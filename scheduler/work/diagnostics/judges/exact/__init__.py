@@ -14,6 +14,8 @@ from scheduler.work.diagnostics.pairing import Pair
 
 
 class ExactJudge(Judge):
+    """The fault model of --retests 0."""
+
     @cached_property
     def _evidence(self) -> Evidence:
         return Evidence(self.tests)
@@ -29,7 +31,7 @@ class ExactJudge(Judge):
         accused = sum(bool(self._evidence.witnesses(host)) for host in self.suspects())
         return accused > max(self.checkup.faults, len(self.checkup.hosts) / 3)
 
-    def judgement(self) -> Judgement:
+    def own_judgement(self) -> Judgement:
         evidence = self._evidence
         verdicts = judge_hosts(self.checkup, evidence)
         hosts, why = {host: v[0] for host, v in verdicts.items()}, {host: v[1] for host, v in verdicts.items()}

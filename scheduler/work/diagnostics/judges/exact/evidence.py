@@ -8,7 +8,7 @@ from scheduler.work.diagnostics.results import PairTest
 
 
 class Evidence:
-    """For each host: the partners that it passed with, those that it failed with, and its tests with no result."""
+    """Each host's partners in passed tests and in failed ones, and its tests with no result."""
 
     def __init__(self, tests: Sequence[PairTest]) -> None:
         self.passed = partners_of((test.a, test.b) for test in tests if test.result == "passed")

@@ -70,8 +70,9 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Priors:
-    """Odds before any test. They expect one faulty host and half a faulty link in a cluster of any size.
+    """The odds of a fault before any test.
 
+    They expect one faulty host and half a faulty link in a cluster of any size.
     By Ville's inequality, a sound cluster's tests then make one of them SURE in at most 1.5 of 999 campaigns, however
     the tests are chosen, so long as they fail independently and no more often than chance is taken to be.
     """
@@ -89,6 +90,8 @@ class Priors:
 
 
 class PairBelief(NamedTuple):
+    """The tests of a pair that has had a bad one, and what is likely to blame."""
+
     good: tuple[int, int]  # From the host with the lower number, and towards it.
     bad: tuple[int, int]
     by_chance: float  # The probability that neither the hosts nor the link are at fault.
@@ -96,7 +99,10 @@ class PairBelief(NamedTuple):
 
 
 class Beliefs:
-    """`earlier` gives hosts' good and bad tests in past campaigns, and `pooled` all tests and chance failures there."""
+    """The probability of each fault, given a sample.
+
+    `earlier` gives hosts' good and bad tests in past campaigns, and `pooled` all tests and chance failures there.
+    """
 
     def __init__(
         self, sample: Sample, priors: Priors, earlier: Mapping[int, list[int]], pooled: tuple[float, float] = (0, 0)

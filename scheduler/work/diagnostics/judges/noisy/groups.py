@@ -14,6 +14,8 @@ _LEAST_DOWN = 3  # Two dead hosts in a rack of two are two dead hosts.
 
 
 class Outage(NamedTuple):
+    """A group of hosts whose tests with all others go badly."""
+
     name: str
     members: Flags
     down: bool  # Whether tests inside it go badly too.
@@ -58,10 +60,14 @@ def islands(names: Sequence[str], part: Numbers, sample: Sample, priors: Priors)
     sizes = np.bincount(part)
     troubled = np.union1d(part[sample.a[~sample.good]], part[sample.b[~sample.good]])
     troubled = troubled[np.argsort(-sizes[troubled], kind="stable")]
-    for island in troubled[sizes[troubled] > 1][1:]:
+    mainland, *others = troubled[sizes[troubled] > 1].tolist() or [-1]
+    for island in others:
         members = part == island
+        # Bad tests with other small parts say little: those may be the ones at fault.
+        near = members | (part == mainland)
+        own = sample.where(near[sample.a] & near[sample.b])
         name = fold_hosts(names[host] for host in np.flatnonzero(members).tolist())
-        if outage := _weighed(name, members, sample, priors, priors.host / 100, declared=False):
+        if outage := _weighed(name, members, own, priors, priors.host / 100, declared=False):
             yield outage
 
 

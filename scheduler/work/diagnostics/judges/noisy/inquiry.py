@@ -13,6 +13,7 @@ from scheduler.work.diagnostics.judges.noisy.roster import Roster
 SUSPECT = 0.5
 _CLEARED = 0.1  # A host with a bad test is cleared once its tests speak this many to one for a fault.
 _SETTLED = 0.98  # How sure it must be whether a faulty host is flaky.
+_UNRELIABLE = 0.2
 LONG_RUN = 4  # Bad tests in a row, after which a host may have stopped.
 STREAK = 10  # Bad tests in a row, after which a host that once passed has stopped.
 
@@ -20,17 +21,24 @@ Link = tuple[int, int]
 
 
 class Inquiry:
+    """What is to blame for the bad tests of a sample.
+
+    With `least_tests`, a convicted host is tested until it is clear too what kind of fault it has.
+    """
+
     def __init__(
         self,
         roster: Roster,
         sample: Sample,
         *,
         find_islands: bool = False,
+        least_tests: int = 0,
         earlier: Mapping[int, list[int]] | None = None,
         pooled: tuple[float, float] = (0, 0),
     ) -> None:
         self.outages = declared_outages(roster.groups, sample, roster.priors) if roster.groups else []
-        self.whole, self._hearing = sample, roster.hearing
+        self.whole, self._least_tests = sample, least_tests
+        self._judged = roster.judged
         for outage in self.outages:
             sample = sample.where(~outage.covers(sample))
         self.part = np.zeros(roster.size, dtype=np.intp)
@@ -48,6 +56,9 @@ class Inquiry:
         self.beliefs = Beliefs(sample, roster.priors, earlier or {}, pooled)
         self.suspect: Flags = self.beliefs.at_fault > SUSPECT
         self.convicted: Flags = self.beliefs.at_fault >= SURE
+        # A host that has only ever timed out. Each further test of it would cost another time-out.
+        otherwise = roster.sample(roster.ran).where(roster.ran & ~roster.timed_out).ends(roster.size)
+        self.hung: Flags = self.suspect & ~otherwise
         # The pairs whose bad tests no suspect accounts for.
         self.loose = {link: belief for link, belief in self.beliefs.pairs.items() if not self.suspect[list(link)].any()}
 
@@ -55,13 +66,18 @@ class Inquiry:
     def blames(self) -> bool:
         return bool(self.outages or self.suspect.any() or any(b.by_chance < SUSPECT for b in self.loose.values()))
 
+    @property
+    def is_unreliable(self) -> bool:
+        """Whether many tests go badly all over the cluster."""
+        return self.beliefs.chance > _UNRELIABLE and self.beliefs.chance_count > _UNRELIABLE * len(self.sample.a)
+
     def is_flaky(self, host: int) -> bool:
         flaky = self.beliefs.states[host, FLAKY].sum() > self.beliefs.at_fault[host] / 2
         return bool(flaky and self.beliefs.good[host].any() and not self.has_stopped(host))
 
     def has_stopped(self, host: int) -> bool:
         """Whether it has long failed every test, even with a partner that it once passed with."""
-        long = self.streak(host) >= max(STREAK, self._hearing)
+        long = self.streak(host) >= max(STREAK, self._least_tests)
         return long and any(sum(belief.good) for _, belief in self.pairs_of[host])
 
     def streak(self, host: int) -> int:
@@ -77,6 +93,7 @@ class Inquiry:
         touched[[host for link in self.loose for host in link]] = True
         likely = beliefs.at_fault > 0.05
         doubtful = likely | (touched & (beliefs.support(rate) > _CLEARED))
+        doubtful &= self._judged | (likely & (beliefs.at_fault < _SETTLED))  # A peer matters only as a witness.
         for host in np.flatnonzero(doubtful & ~self.down).tolist():
             if not (self.convicted[host] and self._is_settled(host)):
                 yield host, bool(likely[host])
@@ -88,7 +105,7 @@ class Inquiry:
             if 3 * odds < belief.link < SURE or sum(belief.good) + sum(belief.bad) == 1:
                 yield link, belief
         # A few faulty links can look like one flaky host, until a pair is seen to pass as well as fail.
-        for host in np.flatnonzero(self.convicted).tolist():
+        for host in np.flatnonzero(self.convicted & self._judged).tolist():
             if self.is_flaky(host) and not any(sum(belief.good) for _, belief in self.pairs_of[host]):
                 yield from [(link, belief) for link, belief in self.pairs_of[host] if sum(belief.bad) < 4][:3]
 
@@ -105,7 +122,9 @@ class Inquiry:
         """Whether it is also clear what kind of fault it has."""
         good, bad = self.beliefs.good[host], self.beliefs.bad[host]
         flaky = float(self.beliefs.states[host, FLAKY].sum() / self.beliefs.at_fault[host])
-        if good.sum() + bad.sum() < self._hearing:
+        if not self._least_tests or self.hung[host]:
+            return len(self.pairs_of[host]) > 1 or bad.sum() >= STREAK
+        if good.sum() + bad.sum() < self._least_tests:
             return False
         if not good.any():
             return flaky <= 1 - _SETTLED or int(bad.sum()) >= STREAK

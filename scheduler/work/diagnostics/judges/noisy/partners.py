@@ -25,7 +25,7 @@ class Need(NamedTuple):
 
 
 class Witnesses:
-    """Hosts that are fit to test others with. `side` parts those that an outage keeps apart."""
+    """The hosts that are fit to test others with. `side` parts those that an outage keeps apart."""
 
     def __init__(self, fit: Flags, side: Numbers, rack: Numbers) -> None:
         self.fit, self._side, self._rack = fit, side.tolist(), rack.tolist()
@@ -44,12 +44,15 @@ class Witnesses:
         return [host for host in hosts if self.fit[host] and self._side[host] == self._side[beside]]
 
 
-class Matchmaker:
+class PairChooser:
+    """Gathers the pairs of the next wave."""
+
     def __init__(self, checkup: Checkup, tests: Sequence[PairTest], roster: Roster, drained: Collection[str]) -> None:
         self.pairs: list[tuple[int, int]] = []
         self._roster, self._rack = roster, roster.rack.tolist()
         self._asked = Counter(zip(roster.a.tolist(), roster.b.tolist(), strict=True))
         self._load = Counter[int]()
+        self._passes = roster.sample(roster.passed).where(roster.passed).by_stance(roster.size).sum(axis=1).tolist()
         self._random = random.Random(len(tests))  # Whichever process judges, it asks for the same tests.
         self._most_a_pair = 12 + 2 * checkup.retests
         self.can = _roles_open(tests, roster, drained)  # For each host: whether it may be `a`, and `b`.
@@ -81,13 +84,14 @@ class Matchmaker:
         return self.ask_one_of(need, witnesses.of(need))
 
     def ask_one_of(self, need: Need, candidates: Sequence[int]) -> bool:
-        """Prefers a new partner, and then one with few tests to run."""
+        """Prefers a new partner, and then one with few tests, for which a pass is news too."""
         if not self.can[need.host][need.as_b]:
             need = need._replace(as_b=not need.as_b)
 
         def rank(other: int) -> tuple[bool, int, int, int]:
             way = (other, need.host) if need.as_b else (need.host, other)
-            return not self._fits(need, other), self._asked[way], self.met(need.host, other), self._load[other]
+            tests = self._passes[other] + self._load[other]
+            return not self._fits(need, other), self._asked[way], self.met(need.host, other), tests
 
         drawn = self._random.sample(candidates, min(len(candidates), _LOOKED_AT))
         others = sorted((other for other in drawn if other != need.host), key=rank)

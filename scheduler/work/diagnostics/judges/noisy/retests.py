@@ -5,26 +5,26 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from scheduler.work.diagnostics.checkup import Checkup
+from scheduler.work.diagnostics.judges.noisy.analysis import Analysis
 from scheduler.work.diagnostics.judges.noisy.beliefs import SURE, Flags
 from scheduler.work.diagnostics.judges.noisy.groups import Outage
-from scheduler.work.diagnostics.judges.noisy.inquiry import LONG_RUN, Inquiry, Link
-from scheduler.work.diagnostics.judges.noisy.partners import Matchmaker, Need, Witnesses
-from scheduler.work.diagnostics.judges.noisy.roster import Roster
+from scheduler.work.diagnostics.judges.noisy.inquiry import LONG_RUN, Inquiry
+from scheduler.work.diagnostics.judges.noisy.partners import Need, PairChooser, Witnesses
 
 _MOST_EXTRA = 40  # Tests of one host in doubt, beyond those that any host gets.
 _HEARD = 16  # Hosts of a large group that must have been tested across its border.
+_SPARE_OF_BUDGET = 0.8  # Spare tests stop short of the budget, as their own failures need retests.
+_WITH_RETESTS = 1.1  # What a spare test costs, with those.
 _NEIGHBOURS = 4  # Racks that a group must have been tested with.
 
 
 class Retests:
-    """`failures` asks which tests failed, and `slowness`, if there are numbers, which were slow."""
+    """Chooses the tests of the next wave, and tells the chooser."""
 
-    def __init__(
-        self, checkup: Checkup, roster: Roster, matchmaker: Matchmaker, failures: Inquiry, slowness: Inquiry | None
-    ) -> None:
-        self._checkup, self._roster, self._matchmaker, self._failures = checkup, roster, matchmaker, failures
-        self._inquiries = [failures] if slowness is None else [failures, slowness]
+    def __init__(self, analysis: Analysis, chooser: PairChooser) -> None:
+        roster, failures = analysis.roster, analysis.failures
+        self._checkup, self._roster, self._chooser, self._failures = analysis.checkup, roster, chooser, failures
+        self._inquiries, self._slow_links = analysis.inquiries, analysis.far_links()
         self._asked = roster.sample(roster.ran).by_stance(roster.size)
         # A slow uplink parts hosts as a dead one does: a slow test across it would say nothing of its hosts.
         self._side = sum(
@@ -36,15 +36,16 @@ class Retests:
             Witnesses(self._passing, failures.side, roster.rack),
         ]
 
-    def choose(self, slow_links: set[Link]) -> None:
-        """Tells the matchmaker. Of the slow pairs, only `slow_links` are worth testing again for their own sake."""
+    def choose(self) -> None:
+        """The most urgent come first, in case the budget does not reach to all."""
         for inquiry in self._inquiries:
             for outage in inquiry.outages:
                 self._cross(outage, inquiry)
             for (i, j), belief in inquiry.links_in_doubt():
-                if inquiry is self._failures or (i, j) in slow_links or inquiry.convicted[[i, j]].any():
+                if inquiry is self._failures or (i, j) in self._slow_links or inquiry.convicted[[i, j]].any():
                     self._repeat(i, j, belief.bad)
-        self._join_outcasts()
+        for inquiry in self._inquiries:
+            self._join_isolated(inquiry)
         mild, served = list[Need](), set[int]()
         most = self._checkup.tests_each + _MOST_EXTRA + 2 * self._checkup.size() // self._roster.size
         for inquiry in self._inquiries:
@@ -56,8 +57,22 @@ class Retests:
                     else:
                         mild += self._needs(host, 2, inquiry)
         mild += self._top_ups(served, most)
-        for need in self._matchmaker.serve_each_other(mild, self._side):
+        for need in self._chooser.serve_each_other(mild, self._side):
             self._serve(need, self._witnesses)
+        if not self._chooser.pairs:
+            self._chooser.serve_each_other(self._spare_tests(), self._side)
+
+    def _spare_tests(self) -> list[Need]:
+        """What retests have left of the allowance goes to the hosts that are likeliest to be flaky unnoticed."""
+        roster, checkup, beliefs = self._roster, self._checkup, self._failures.beliefs
+        left = min(checkup.allowance(), _SPARE_OF_BUDGET * checkup.test_budget()) - len(roster.a)
+        if left < max(2, roster.size / 16):  # Not worth a wave.
+            return []
+        hosts = np.flatnonzero(self._witnesses[0].fit & (self._failures.side == 0))
+        # Each pass halves the odds that a host fails half of its tests.
+        odds = np.outer(beliefs.support(checkup.rarest)[hosts], [1, 1 / 2, 1 / 4])
+        turns = np.argsort(-odds, axis=None, kind="stable")[: int(2 * left / _WITH_RETESTS)]
+        return [Need(int(hosts[turn // 3]), bool(place % 2)) for place, turn in enumerate(np.sort(turns).tolist())]
 
     def _fit(self, inquiries: Sequence[Inquiry]) -> Flags:
         fit: Flags = self._failures.beliefs.good.sum(axis=1) > 0
@@ -66,13 +81,13 @@ class Retests:
         return fit
 
     def _serve(self, need: Need, choices: Sequence[Witnesses]) -> bool:
-        return any(self._matchmaker.serve(need, witnesses) for witnesses in choices)
+        return any(self._chooser.serve(need, witnesses) for witnesses in choices)
 
     def _repeat(self, i: int, j: int, bad: tuple[int, int]) -> None:
         """The way that went badly; and once it has done so twice, the other way too."""
         ways = [(i, j), (j, i)] if bad[0] >= bad[1] else [(j, i), (i, j)]
         for way in ways[:1] if sum(bad) == 1 else [*ways, ways[0]]:
-            self._matchmaker.ask(*way)
+            self._chooser.ask(*way)
 
     def _question(self, host: int, inquiry: Inquiry) -> None:
         """Tests a likely suspect with witnesses."""
@@ -85,9 +100,10 @@ class Retests:
         wanted = 0 if fits else max(faults, 2) + 1 - len(known)
         # If every other host is a suspect too, they are all that there is.
         anyone = self._failures.beliefs.good.any(axis=1) & ~self._failures.convicted
-        for place, need in enumerate(self._needs(host, 4 if inquiry.suspect[host] else 2, inquiry)):
+        count = 1 if inquiry.hung[host] else 4 if inquiry.suspect[host] and inquiry is self._failures else 2
+        for place, need in enumerate(self._needs(host, count, inquiry)):
             enough = sparing and place >= wanted
-            if not (enough and self._matchmaker.ask_one_of(need, known)) and not self._serve(need, self._witnesses):
+            if not (enough and self._chooser.ask_one_of(need, known)) and not self._serve(need, self._witnesses):
                 self._serve(need, [Witnesses(anyone, self._failures.side, self._roster.rack)])
         if inquiry.streak(host) >= LONG_RUN:
             self._return_to_a_pass(host, inquiry)
@@ -96,7 +112,7 @@ class Retests:
         """Only a pair that did well before can show whether the host has stopped, or many of its links are faulty."""
         sample = inquiry.sample
         for place in np.flatnonzero(sample.good & ((sample.a == host) | (sample.b == host)))[-1:]:
-            self._matchmaker.ask(int(sample.a[place]), int(sample.b[place]))
+            self._chooser.ask(int(sample.a[place]), int(sample.b[place]))
 
     def _needs(self, host: int, count: int, inquiry: Inquiry) -> Iterator[Need]:
         """In the stances in which it has done well the least, and then in those least tried."""
@@ -124,13 +140,13 @@ class Retests:
         lacking = np.where(self._failures.side, np.minimum(wanted, 2), wanted) - good.sum(axis=1)
         no_role = np.stack([told[:, :2].sum(axis=1), told[:, 2:].sum(axis=1)], axis=1) == 0
         tried = np.stack([self._asked[:, :2].sum(axis=1), self._asked[:, 2:].sum(axis=1)], axis=1) > 0
-        no_role &= tried & np.array(self._matchmaker.can)
+        no_role &= tried & np.array(self._chooser.can)
         no_place = np.stack([told[:, ::2].sum(axis=1), told[:, 1::2].sum(axis=1)], axis=1) == 0
         no_place &= (roster.racked & (self._side == 0))[:, None]
         if self._checkup.thrifty:
             no_role[:] = no_place[:] = False
         wanting = (lacking > 0) | no_role.any(axis=1) | no_place.any(axis=1)
-        wanting &= ~self._failures.down & (self._asked.sum(axis=1) < most)
+        wanting &= roster.judged & ~self._failures.down & (self._asked.sum(axis=1) < most)
         for each in self._inquiries:
             wanting &= ~each.suspect
         for host in sorted(set(np.flatnonzero(wanting).tolist()) - served):
@@ -152,7 +168,7 @@ class Retests:
         if outage.confidence < SURE and outage.tests < 4 * len(members):
             hosts = members[:_HEARD]
         for host in hosts:
-            self._matchmaker.ask_one_of(Need(host, as_b=(host + outage.tests) % 2 == 1), outside.tolist())
+            self._chooser.ask_one_of(Need(host, as_b=(host + outage.tests) % 2 == 1), outside.tolist())
         # A pass with a rack under the same switch would show that the switch is cut off, and not this group.
         border = outage.members[sample.a] != outage.members[sample.b]
         met = Counter(roster.rack[np.where(outage.members[sample.a], sample.b, sample.a)[border]].tolist())
@@ -162,21 +178,24 @@ class Retests:
         for place, rack in enumerate(np.unique(roster.rack[near])[-_NEIGHBOURS:].tolist()):
             for more in range(3 - met[rack] if rack >= 0 else 0):
                 host = members[(place + met[rack] + more) % len(members)]
-                self._matchmaker.ask_one_of(Need(host, as_b=more == 1), near[roster.rack[near] == rack].tolist())
+                self._chooser.ask_one_of(Need(host, as_b=more == 1), near[roster.rack[near] == rack].tolist())
 
-    def _join_outcasts(self) -> None:
-        """Hosts that fail with all others may be one rack that is cut off. If so, they pass with their neighbours."""
-        failures, checkup, rack = self._failures, self._checkup, self._roster.rack
+    def _join_isolated(self, inquiry: Inquiry) -> None:
+        """Hosts that do badly with all others may be one rack behind a bad uplink. If so, they do well together."""
+        checkup, rack = self._checkup, self._roster.rack
         if checkup.links is not None:
             return
-        stranded = failures.suspect & ~failures.beliefs.good.any(axis=1)
-        for outage in failures.outages:
+        good, bad = (counts.sum(axis=1) for counts in (inquiry.beliefs.good, inquiry.beliefs.bad))
+        stranded = inquiry.suspect & ((good == 0) if inquiry is self._failures else (good < bad))
+        for outage in inquiry.outages:
             stranded |= outage.members & (not outage.declared)
-        outcasts = np.flatnonzero(stranded).tolist()
-        if len(outcasts) > (checkup.faults if checkup.thrifty else 1):
+        isolated, together = np.flatnonzero(stranded).tolist(), np.bincount(inquiry.part)[inquiry.part] > 1
+        if len(isolated) > (checkup.faults if checkup.thrifty else 1):
             for gap in (1, 2):
-                for a, b in zip(outcasts, outcasts[gap:], strict=False):
+                for a, b in zip(isolated, isolated[gap:], strict=False):
                     # In a rack of two, all hangs on one pair, which may have failed by chance.
                     tries = 3 if rack[a] == rack[b] and not self._roster.racked[a] else 1
-                    if failures.part[a] != failures.part[b] and self._matchmaker.met(a, b) < tries:
-                        self._matchmaker.ask(*((a, b) if gap == 1 else (b, a)))
+                    # Many hosts may be slow at once, so they get a second try only beside one that has done well.
+                    hopeful = gap == 1 or inquiry is self._failures or together[a] or together[b]
+                    if hopeful and inquiry.part[a] != inquiry.part[b] and self._chooser.met(a, b) < tries:
+                        self._chooser.ask(*((a, b) if gap == 1 else (b, a)))

@@ -11,7 +11,9 @@ from scheduler.work.diagnostics.rounds import fill_rounds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dossier(Judgement):
+class CampaignState(Judgement):
+    """A campaign with its tests, and what they show so far."""
+
     campaign: Campaign
     checkup: Checkup = field(repr=False)
     results: list[PairTest] = field(repr=False)
@@ -20,7 +22,7 @@ class Dossier(Judgement):
 
     @property
     def tests(self) -> int:
-        """How many pairs have had a test that passed or failed."""
+        """How many pairs have had a test that passed or failed. A pair counts once on each rail."""
         return len(self._first_tests())
 
     @property
@@ -46,6 +48,8 @@ class Dossier(Judgement):
             "faulty_hosts": self.faulty_hosts,
             "flaky_hosts": self.flaky_hosts,
             "faulty_groups": self.faulty_groups,
+            "bad_rails": self.bad_rails,
+            "undecided": self.undecided,
             "slow_pairs": [pair._asdict() for pair in self.slow_pairs],
             "slow_hosts": self.slow_hosts,
             "slowing_hosts": self.slowing_hosts,
@@ -54,12 +58,12 @@ class Dossier(Judgement):
             "chance_failures": self.chance_failures,
             "evidence": self.evidence,
             "confidence": {host: round(odds, 6) for host, odds in self.confidence.items()},
-            "results": [test._asdict() for test in self.results],
+            "results": [test.as_json() for test in self.results],
         }
 
     def _first_tests(self) -> list[PairTest]:
-        first: dict[tuple[str, str], PairTest] = {}
+        first: dict[tuple[str, str, str], PairTest] = {}
         for test in self.results:
             if test.ran:
-                first.setdefault((test.a, test.b) if test.a < test.b else (test.b, test.a), test)
+                first.setdefault((min(test[:2]), max(test[:2]), test.rail), test)
         return list(first.values())

@@ -5,16 +5,13 @@ from itertools import chain, combinations, islice
 import pytest
 
 from scheduler import Checkup
-from scheduler.work.diagnostics.course import Course
-from tests.support.clusters import Cluster, conduct
+from tests.support.clusters import Cluster, Nights
 
 
 def nights(cluster, **options):
-    checkup, course = Checkup.of(cluster.hosts, **options), Course()
+    night = Nights()
     while True:
-        diagnosis, _, judge = conduct(checkup, cluster, course)
-        yield diagnosis
-        course = Course(judge.legacy())
+        yield night(cluster, **options)
 
 
 @pytest.mark.parametrize("count", [6, 9, 16, 33])

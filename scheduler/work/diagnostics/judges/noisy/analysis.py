@@ -12,8 +12,8 @@ from scheduler.work.diagnostics.judges.noisy.speeds import Speeds
 from scheduler.work.diagnostics.results import PairTest
 
 
-class Case:
-    """The same inquiry is made twice: into the tests that failed, and into those that passed but were slow."""
+class Analysis:
+    """Two inquiries into a campaign: which tests failed, and which passed but were slow."""
 
     def __init__(self, checkup: Checkup, tests: Sequence[PairTest], past: Past) -> None:
         self.checkup, self.tests, self.past = checkup, tests, past
@@ -22,6 +22,7 @@ class Case:
             roster,
             roster.sample(roster.passed).where(roster.ran),
             find_islands=checkup.links is None,
+            least_tests=roster.least_tests,
             earlier={roster.number[host]: counts for host, counts in past.counts.items()},
             pooled=(past.tests, past.chance_failures),
         )
@@ -29,8 +30,14 @@ class Case:
         timed = roster.sample(~speeds.slow).where(speeds.measured | speeds.slow)
         # If all are past a limit there is no witness, and nothing to find out.
         self.all_slow = bool(speeds.slow.any() and not timed.good.any())
-        self.slowness = Inquiry(roster, timed) if speeds.slow.any() and not self.all_slow else None
+        self.slowness = None
+        if speeds.slow.any() and not self.all_slow:
+            self.slowness = Inquiry(roster, timed, find_islands=checkup.links is None)
         self.inquiries = [self.failures] if self.slowness is None else [self.failures, self.slowness]
+
+    def shown(self, value: float) -> str:
+        """A number of this campaign, as its tool would print it."""
+        return self.tests[int(self.speeds.measured.argmax())].shown(value)
 
     def far_links(self) -> set[Link]:
         """The pairs that have had a test slow enough to blame their link."""

@@ -1,0 +1,1 @@
+"""Programs as steps of the current Slurm allocation."""
