@@ -45,9 +45,13 @@ def job_table(listed: "Sequence[JobRecord]") -> str:
     def done(job: "JobRecord") -> str:
         return f"{100 * job.progress // job.total if job.total else 100 * (job.state == 'done')}%"
 
-    return table(
-        ["id", "a", "b", "state", "done", "error"], [(j.id, j.a, j.b, j.state, done(j), j.error) for j in listed]
-    )
+    def row(job: "JobRecord") -> tuple[object, ...]:
+        if job.kind == "probe" and job.state == "done" and job.result:
+            state = "test passed" if job.result["passed"] else "test failed"
+            return job.id, job.a, job.b, state, done(job), job.result.get("note")
+        return job.id, job.a, job.b, job.state, done(job), job.error
+
+    return table(["id", "a", "b", "state", "done", "error"], map(row, listed))
 
 
 def stranded_lines(stranded: Mapping[str, str]) -> list[str]:

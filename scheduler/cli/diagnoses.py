@@ -1,6 +1,7 @@
 """A diagnosis on the terminal: in full, or as a bare list of hosts."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -10,34 +11,43 @@ from scheduler.domain.errors import InputError
 if TYPE_CHECKING:
     from scheduler.work.diagnostics.diagnosis import Diagnosis
 
-_HOSTS_SHOWN = 64  # In a longer list, healthy hosts are only counted.
-_PAIRS_SHOWN = 40
+_ROWS_SHOWN = 40
+_LONGEST_REASON = 200
 _SHARE = Fraction(1, 3)
 
 
 class Shortlist(NamedTuple):
-    """Which hosts to list. Such a list gets hosts drained, so a long one is more likely a mistake than a verdict."""
+    """A choice of hosts to list. Such a list gets hosts drained, so a long one is likelier a mistake than a verdict."""
 
     kinds: tuple[str, ...]
     share: Fraction | None
+    reasons: bool
 
     @classmethod
-    def of(cls, faulty: bool, flaky: bool, slow: bool, share: str | None) -> Self:
+    def of(cls, faulty: bool, flaky: bool, slow: bool, share: str | None, reasons: bool) -> Self:
         kinds = tuple(kind for kind, chosen in (("faulty", faulty), ("flaky", flaky), ("slow", slow)) if chosen)
-        if share is not None and not kinds:
+        if (share is not None or reasons) and not kinds:
+            option = "--reasons" if reasons else "--max-share"
             raise InputError(
-                "--max-share limits --faulty-only, --flaky-only and --slow-only; give one, or leave it out"
+                f"{option} goes with --faulty-only, --flaky-only or --slow-only; give one, or leave it out"
             )
-        return cls(kinds, None if share is None else _share(share))
+        return cls(kinds, None if share is None else _share(share), reasons)
 
     @property
     def option(self) -> dict[str, bool]:
         return {f"{kind}_only": True for kind in self.kinds[:1]}
 
-    def folded(self, diagnosis: "Diagnosis") -> str:
+    def lines(self, diagnosis: "Diagnosis") -> list[str]:
+        """A host list; or for each host a line with its name, a space, and the reason."""
         from scheduler.formats.hostlists import fold_hosts
 
-        return fold_hosts(self._hosts(diagnosis))
+        if not self.reasons:
+            return [fold_hosts(self._hosts(diagnosis))]
+        reasons = {host: list[str]() for host in sorted(self._hosts(diagnosis))}
+        for each in diagnosis.findings:
+            if each.is_of_host and each.names[0] in reasons:
+                reasons[each.names[0]].append(f"{each.trouble} {each.rail}".strip() + f": {each.evidence}")
+        return [f"{host} {' '.join('; '.join(own).split()):.{_LONGEST_REASON}}" for host, own in reasons.items()]
 
     def refusal(self, diagnosis: "Diagnosis") -> str:
         count, total = len(self._hosts(diagnosis)), len(diagnosis.hosts)
@@ -66,27 +76,35 @@ def _share(text: str) -> Fraction:
 
 
 def described(diagnosis: "Diagnosis") -> Iterator[str]:
+    """Problems come first. The last line lists the faulty hosts."""
     from scheduler.formats.hostlists import fold_hosts
-    from scheduler.work.diagnostics.summary import group_rows, headline, host_rows, pair_rows, remarks, tests_line
+    from scheduler.work.diagnostics import summary
 
-    hosts, pairs = host_rows(diagnosis), pair_rows(diagnosis)
-    if len(hosts) > _HOSTS_SHOWN:
-        slow = {*diagnosis.slow_hosts, *diagnosis.slowing_hosts}
-        hosts = [row for row in hosts if row[1] != "healthy" or row[0] in slow]
-    if hosts:
-        yield table(["host", "verdict", "evidence"], hosts) + "\n"
-    if groups := group_rows(diagnosis):
-        yield table(["group", "finding", "evidence"], groups) + "\n"
-    if pairs:
-        more = f"\nand {len(pairs) - _PAIRS_SHOWN:,} more, which --json lists" if len(pairs) > _PAIRS_SHOWN else ""
-        yield table(["a", "b", "finding", "evidence"], pairs[:_PAIRS_SHOWN]) + f"{more}\n"
-    yield f"{diagnosis.campaign.id} ({diagnosis.campaign.state}): {headline(diagnosis)}"
-    yield f"Tests: {tests_line(diagnosis)}"
-    yield from remarks(diagnosis)
+    if groups := summary.group_rows(diagnosis):
+        yield _first_rows(["group", "finding", "evidence"], groups)
+    if hosts := summary.host_rows(diagnosis):
+        yield _first_rows(["host", "verdict", "evidence"], hosts)
+    if pairs := summary.pair_rows(diagnosis):
+        yield _first_rows(["a", "b", "finding", "evidence"], pairs)
+    if remarks := list(summary.remarks(diagnosis)):
+        yield "\n".join([*remarks, ""])
+    yield f"{diagnosis.campaign.id} ({diagnosis.campaign.state}): {summary.headline(diagnosis)}"
+    yield f"Tests: {summary.tests_line(diagnosis)}"
+    if speeds := summary.speed_line(diagnosis):
+        yield f"Usual speed: {speeds}"
+    by_state = defaultdict[str, list[str]](list)
+    for host, state in summary.states(diagnosis).items():
+        by_state[state].append(host)
+    for state in summary.STATES[:0:-1]:
+        if by_state[state]:
+            yield f"{state.capitalize()} hosts: {fold_hosts(by_state[state])}"
     if diagnosis.faulty_groups:
         yield f"Faulty groups: {' '.join(diagnosis.faulty_groups)}"
-    flaky = set(diagnosis.flaky_hosts)
-    unknown = [host for host in diagnosis.having("unknown") if host not in flaky]
-    lists = {"Slow": diagnosis.slow_hosts, "Slowing": diagnosis.slowing_hosts, "Flaky": flaky, "Unknown": unknown}
-    yield from (f"{title} hosts: {fold_hosts(names)}" for title, names in lists.items() if names)
+    if diagnosis.bad_rails:
+        yield f"Bad adapters: {', '.join(map(' '.join, diagnosis.bad_rails))}"
     yield f"Faulty hosts: {diagnosis.faulty_hosts or 'none'}"
+
+
+def _first_rows(header: list[str], rows: Sequence[Sequence[str]]) -> str:
+    more = f"\nand {len(rows) - _ROWS_SHOWN:,} more, which --json lists" if len(rows) > _ROWS_SHOWN else ""
+    return f"{table(header, rows[:_ROWS_SHOWN])}{more}\n"

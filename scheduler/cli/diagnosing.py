@@ -16,20 +16,27 @@ from scheduler.cli.terminal import say, show, show_json, table
 from scheduler.domain.errors import InputError
 
 if TYPE_CHECKING:
+    from scheduler.formats.topology import Topology
     from scheduler.work.diagnostics.checkup import Checkup
     from scheduler.work.diagnostics.diagnosis import Diagnosis
 
 
 class ProbeName(StrEnum):
+    """The choices of --probe."""
+
     PING = "ping"
     IPERF3 = "iperf3"
 
 
 class Pairs(StrEnum):
+    """The choices of --pairs."""
+
     ALL = "all"
 
 
 class Better(StrEnum):
+    """The choices of --better."""
+
     HIGHER = "higher"
     LOWER = "lower"
 
@@ -44,6 +51,7 @@ FaultyOnly = Annotated[bool, _option(_LIST, "Print only the faulty hosts, as a h
 FlakyOnly = Annotated[bool, _option(_LIST, "Print only the flaky hosts.", None, "--flaky-only")]
 SlowOnly = Annotated[bool, _option(_LIST, "Print only the slow hosts.", None, "--slow-only")]
 MaxShare = Annotated[str | None, _option(_LIST, "Refuse to list more of the hosts than this.", "SHARE", default="1/3")]
+Reasons = Annotated[bool, _option(_LIST, "Print a line for each host, with the reason.", None, "--reasons")]
 _METRICS = "nccl, perftest, osu, iperf3, ping, qperf, or a regular expression."
 
 
@@ -54,12 +62,18 @@ def diagnose(
     topology: Annotated[
         str | None, _option(_WHO, "Slurm's topology.conf, or a table of host and rack.", "FILE")
     ] = None,
+    suspect: Annotated[list[str] | None, _option(_WHO, "Test only these, against a few others.", "HOSTS")] = None,
+    rails: Annotated[str | None, _option(_WHO, "Adapters to fill {rail} with, as in 'mlx5_[0-7]'.", "LIST")] = None,
     pairs: Annotated[Pairs | None, _option(_WHO, "Test every pair, to find every faulty link.")] = None,
     faults: Annotated[int | None, _option(_WHO, "Just enough tests to find T faulty hosts.", "T")] = None,
     retests: Annotated[
         int | None, _option(_WHO, "Raise it to find rarer flakiness; 0: none.", "N", default="1")
     ] = None,
     liars: Annotated[int | None, _option(_WHO, "Up to T faulty hosts may report anything.", "T")] = None,
+    max_tests: Annotated[
+        int | None, _option(_WHO, "Stop after so many tests.", "N", default="6 a host and rail")
+    ] = None,
+    max_time: Annotated[str | None, _option(_WHO, "Stop after this long.", "TIME", default="1h or more")] = None,
     probe: Annotated[ProbeName | None, _option(_HOW, "A built-in test.")] = None,
     command: Annotated[str | None, _option(_HOW, "Your test of {a} and {b}; exit status 0 passes.", "TEXT")] = None,
     command_b: Annotated[str | None, _option(_HOW, "Its server, which runs on {b} and starts first.", "TEXT")] = None,
@@ -76,6 +90,9 @@ def diagnose(
     most: Annotated[str | None, _option(_NUMBER, "A higher one is slow, as in 5us.", "VALUE", "--max")] = None,
     slow_factor: Annotated[float, _option(_NUMBER, "Flag a link this much worse than usual; 0: none.", "X")] = 3,
     better: Annotated[Better | None, _option(_NUMBER, "How to compare numbers that have no unit.")] = None,
+    new_baseline: Annotated[
+        bool, _option(_NUMBER, "Forget these hosts' earlier numbers, after a planned change.", None, "--new-baseline")
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the rounds, and what they can detect.")] = False,
     every: Every = None,
     timezone: Timezone = None,
@@ -84,27 +101,38 @@ def diagnose(
     flaky_only: FlakyOnly = False,
     slow_only: SlowOnly = False,
     max_share: MaxShare = None,
+    reasons: Reasons = False,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every test.")] = False,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
     """Test hosts in pairs, and name the faulty hosts and links. Exits with 1 unless all is well."""
+    from scheduler.formats.configuration import load_settings
+    from scheduler.launchers import capabilities
+    from scheduler.launchers.slurm.allocation import allocated_hosts, in_allocation, slurm_topology
     from scheduler.work.diagnostics.checkup import Checkup
     from scheduler.work.diagnostics.export import check_output
 
-    shortlist = Shortlist.of(faulty_only, flaky_only, slow_only, max_share)
+    shortlist = Shortlist.of(faulty_only, flaky_only, slow_only, max_share, reasons)
     _refuse_together(json=as_json, **shortlist.option)
     _refuse_together(dry_run=dry_run, every=every is not None, **shortlist.option)
     _refuse_together(every=every is not None, output=output is not None)
+    _refuse_together(every=every is not None, new_baseline=new_baseline)
     start_logging(LogFormat.TEXT, level=logging.DEBUG if verbose else logging.INFO)
+    logging.getLogger("scheduler.replanning").setLevel(logging.WARNING)  # How good a plan is does not matter here.
     if output:
         check_output(output, hostfile, links, topology, rounds=dry_run)
+    listed = ",".join(hosts) if hosts else None
+    switches: str | Topology | None = topology
+    if in_allocation() and capabilities(load_settings(config)).has_allocation:
+        listed = listed if hosts or hostfile or links else ",".join(allocated_hosts())
+        switches = topology or slurm_topology()
     checkup = Checkup.of(
-        ",".join(hosts) if hosts else None,
+        listed,
         hostfile=hostfile,
         links=links,
         pairs=pairs.value if pairs else None,
-        topology=topology,
+        topology=switches,
         faults=faults,
         retests=retests,
         liars=liars,
@@ -122,6 +150,11 @@ def diagnose(
         address=address,
         slow_factor=slow_factor,
         better=better.value if better else None,
+        suspect=",".join(suspect) if suspect else None,
+        rails=rails,
+        max_tests=max_tests,
+        max_time=max_time,
+        new_baseline=new_baseline,
     )
     if dry_run:
         _rehearse(checkup, output, as_json)
@@ -134,7 +167,7 @@ def diagnose(
             diagnosis = scheduler.diagnose(checkup, progress=watch)
     _deliver(diagnosis, output, shortlist, as_json)
     if diagnosis.campaign.state == "open":
-        stopped = "Mend the test first." if diagnosis.halted else "Stopped."
+        stopped = "Fix the test first." if diagnosis.halted else "Stopped."
         say(f"{stopped} The same command goes on; `bisched campaigns {diagnosis.campaign.id} --abandon` ends it.")
         raise typer.Exit(1 if diagnosis.halted else 130)
     raise typer.Exit(0 if diagnosis.is_clean else 1)
@@ -151,13 +184,14 @@ def campaigns(
     flaky_only: FlakyOnly = False,
     slow_only: SlowOnly = False,
     max_share: MaxShare = None,
+    reasons: Reasons = False,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
     """List diagnostic campaigns, or show the verdicts of one."""
     from scheduler.work.diagnostics.export import check_output
 
-    shortlist = Shortlist.of(faulty_only, flaky_only, slow_only, max_share)
+    shortlist = Shortlist.of(faulty_only, flaky_only, slow_only, max_share, reasons)
     _refuse_together(json=as_json, **shortlist.option)
     if name is None and (abandon or output or shortlist.kinds):
         raise InputError("that option is for one campaign; give its id, or 'last'")
@@ -197,7 +231,8 @@ def _rehearse(checkup: "Checkup", output: Path | None, as_json: bool) -> None:
         show(f"Round {number}: " + " ".join(f"{a},{b}" for a, b in pairs))
     show("\n".join(describe_power(checkup, power_of(checkup, rounds))))
     tests = counted(sum(map(len, rounds)), "test")
-    show(f"{tests} in {counted(len(rounds), 'round')} on {len(checkup.hosts):,} hosts, before any follow-up")
+    each = f", on each of {counted(len(checkup.rails), 'rail')}" * bool(checkup.rails)
+    show(f"{tests} in {counted(len(rounds), 'round')} on {len(checkup.hosts):,} hosts{each}, before any follow-up")
 
 
 def _deliver(diagnosis: "Diagnosis", output: Path | None, shortlist: Shortlist, as_json: bool) -> None:
@@ -207,7 +242,8 @@ def _deliver(diagnosis: "Diagnosis", output: Path | None, shortlist: Shortlist, 
     elif not shortlist.kinds:
         show("\n".join(described(diagnosis)))
     elif not refusal:
-        show(shortlist.folded(diagnosis))
+        for line in shortlist.lines(diagnosis):
+            show(line)
     for remark in [*diagnosis.doubts, *filter(None, [refusal])] if shortlist.kinds else ():
         say(remark)
     if output:

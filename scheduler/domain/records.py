@@ -50,7 +50,7 @@ class SliceRecord:
     b: str
     start: int
     end: int
-    outcome: str  # running, suspended, paused (and continued since), ok, stopped, failed, away, or lost.
+    outcome: str  # running, suspended, paused (and continued since), ok, stopped, failed, test failed, away or lost.
     started_at: datetime
     ended_at: datetime | None
 

@@ -13,7 +13,7 @@ from scheduler.domain.backlog import UNDER_WAY
 from scheduler.domain.errors import InputError, StoreError
 from scheduler.domain.records import UNFINISHED, Attempt
 from scheduler.store.database import Database, Transaction, in_batches, moment
-from scheduler.store.tables import jobs, outputs, slices
+from scheduler.store.tables import jobs, outputs, shown_outcome, slices
 
 _CHUNK = 2**16  # Bytes.
 _LAST_LINES, _WIDEST_LINE = 10, 500
@@ -125,14 +125,15 @@ def _state(transaction: Transaction, job: str) -> str:
 def _attempts(transaction: Transaction, job: str) -> dict[str, Attempt]:
     """By token. The last stretch of a slice that was suspended tells how it ended."""
     attempts: dict[str, Attempt] = {}
-    for row in transaction.execute(select(slices).join(jobs).where(jobs.c.id == job).order_by(slices.c.started_at)):
+    query = select(slices, shown_outcome).join_from(slices, jobs).where(jobs.c.id == job)
+    for row in transaction.execute(query.order_by(slices.c.started_at)):
         earlier = attempts.get(token := row.token.partition(".")[0])
         stood = earlier.suspended + row.started_at - earlier.ended_at.timestamp() if earlier and earlier.ended_at else 0
         attempts[token] = Attempt(
             number=earlier.number if earlier else len(attempts) + 1,
             start=row.first,
             end=row.last,
-            outcome=row.outcome,
+            outcome=row.shown_outcome,
             started_at=earlier.started_at if earlier else moment(row.started_at),
             ended_at=None if row.ended_at is None or row.outcome in UNDER_WAY else moment(row.ended_at),
             exit_status=row.exit_status,

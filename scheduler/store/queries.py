@@ -10,10 +10,12 @@ from scheduler.domain.records import UNFINISHED, JobRecord, SliceRecord, State
 from scheduler.domain.specs import loads
 from scheduler.store.database import CLOCK_TOLERANCE, Transaction, in_batches, moment
 from scheduler.store.dependencies import stranded_jobs
-from scheduler.store.tables import jobs, processors, slices
+from scheduler.store.tables import jobs, processors, shown_outcome, slices
 
 _LISTED = select(*(jobs.c[name] for name in JobRecord.__dataclass_fields__)).order_by(jobs.c.key)
-_SLICES = select(jobs.c.id, jobs.c.a, jobs.c.b, slices).join_from(slices, jobs).order_by(slices.c.started_at)
+_SLICES = (
+    select(jobs.c.id, jobs.c.a, jobs.c.b, slices, shown_outcome).join_from(slices, jobs).order_by(slices.c.started_at)
+)
 
 
 def list_jobs(
@@ -75,7 +77,7 @@ def list_slices(
             row.b,
             row.first,
             row.last,
-            row.outcome,
+            row.shown_outcome,
             moment(row.started_at),
             None if row.ended_at is None else moment(row.ended_at),
         )

@@ -14,6 +14,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    case,
     false,
     text,
 )
@@ -118,6 +119,10 @@ slices = Table(
     Column("exit_status", Integer),
     Column("error", Text),
 )
+
+# A slice's outcome as people are shown it, in a join with `jobs`. A test that ran is a job done, whatever it found.
+_TEST_FAILED = (jobs.c.kind == "probe") & (slices.c.outcome == "ok") & jobs.c.result.contains('"passed": false')
+shown_outcome = case((_TEST_FAILED, "test failed"), else_=slices.c.outcome).label("shown_outcome")
 
 # What slices have printed, in chunks of UTF-8. A gap in the positions is what the cap left out.
 outputs = Table(

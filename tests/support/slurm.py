@@ -59,7 +59,7 @@ class SlurmCluster:
 
     def __init__(self, folder, init):
         self.init = init
-        self.environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM")}
+        self.environment = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM", "BISCHED_"))}
         self.environment["SLURM_CONF"] = str(folder / "slurm.conf")
 
     def inside(self, folder):

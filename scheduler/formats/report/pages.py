@@ -67,7 +67,7 @@ def activity_html(activity: Activity, panel: str = "") -> str:
         timeline.add_slice(lane, ran.job, ran.a, ran.b, since(ran.started_at), since(max(ended, ran.started_at)))
         lane.outcome.append(ran.outcome)
     finishes = {job: since(moment) for job, moment in whole.finished.items()}
-    failed = {ran.job for ran in activity.slices if ran.outcome == "failed"}
+    failed = {ran.job for ran in activity.slices if ran.outcome.endswith("failed")}
     return render(
         "run.html",
         **_about(plan, activity.rooms),
@@ -76,6 +76,7 @@ def activity_html(activity: Activity, panel: str = "") -> str:
         failed=len(failed),
         failures={job: attempts for job, attempts in activity.attempts.items() if job in failed},
         panel=panel,
+        only_tests=bool(panel) and all(job.id.startswith("diag-") for job in plan.jobs),
         cards=_run_cards(whole, finishes) if plan.jobs or activity.slices else [],
         timeline=timeline.data(),
         curves=[

@@ -50,8 +50,11 @@ def changes(diagnosis: CampaignState, stored: list[list[Any]]) -> tuple[str | No
 def _problems(diagnosis: CampaignState) -> Iterator[Problem]:
     checkup, flaky = diagnosis.checkup, set(diagnosis.flaky_hosts)
     first, whole = min(diagnosis.hosts), fold_hosts(diagnosis.hosts)
+    all_slower = {finding.rail for finding in diagnosis.findings if finding.trouble == "slowing cluster"}
     for finding in diagnosis.findings:
         name, word = finding.names[0], finding.trouble
+        if finding.is_of_host and finding.state == "slowing" and finding.rail in all_slower:
+            continue
         if finding.is_of_host:
             yield Problem(finding.state, name, finding.rail, [name])
         elif len(finding.names) == 2:

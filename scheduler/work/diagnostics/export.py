@@ -51,7 +51,7 @@ def write_rounds(checkup: Checkup, rounds: list[list[Pair]], path: Path) -> None
 
 
 def write_diagnosis(diagnosis: CampaignState, path: Path) -> None:
-    from scheduler.work.diagnostics.heat_map import diagnosis_html  # The templates are slow to load.
+    from scheduler.work.diagnostics.page import diagnosis_html  # The templates are slow to load.
 
     check_output(path)
     match path.suffix.lower():

@@ -1,4 +1,4 @@
-"""The page of a diagnosis, with the matrix of pairs as a heat map."""
+"""The matrix of tested pairs, as a heat map."""
 
 from collections import Counter, defaultdict
 from itertools import groupby
@@ -6,7 +6,6 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.report import render
 from scheduler.work.diagnostics import summary
 from scheduler.work.diagnostics.checkup import Checkup
@@ -14,46 +13,24 @@ from scheduler.work.diagnostics.pairing import Pair
 from scheduler.work.diagnostics.results import PairTest, format_value
 from scheduler.work.diagnostics.state import CampaignState
 
-_TEMPLATES = Path(__file__).with_name("templates")
-_ROWS_SHOWN = 1000
-
-
-def diagnosis_html(diagnosis: CampaignState) -> str:
-    def hosts_card(label: str, hosts: list[str]) -> tuple[str, str, str]:
-        folded = fold_hosts(hosts)
-        return label, f"{len(hosts):,}", folded if len(folded) <= 80 else ""
-
-    cards = [
-        hosts_card("Faulty hosts", diagnosis.having("faulty")),
-        hosts_card("Unknown hosts", diagnosis.having("unknown")),
-        hosts_card("Healthy hosts", diagnosis.having("healthy")),
-        ("Faulty links", f"{len(diagnosis.faulty_links):,}", "Between two healthy hosts"),
-    ]
-    others = {"Flaky hosts": diagnosis.flaky_hosts, "Slow hosts": diagnosis.slow_hosts}
-    others |= {"Slowing hosts": diagnosis.slowing_hosts, "Faulty groups": diagnosis.faulty_groups}
-    cards += [hosts_card(label, names) for label, names in others.items() if names]
-    order, blamed = ("faulty", "unknown", "healthy"), {*diagnosis.slow_hosts, *diagnosis.slowing_hosts}
-    hosts = sorted(summary.host_rows(diagnosis), key=lambda row: (order.index(row[1]), row[0] not in blamed))
-    tables = {"hosts": hosts, "pairs": summary.pair_rows(diagnosis), "shown": _ROWS_SHOWN}
-    tables |= {"groups": summary.group_rows(diagnosis), "remarks": list(summary.remarks(diagnosis))}
-    tests = summary.tests_line(diagnosis)
-    return render(_TEMPLATES / "diagnosis.html", cards=cards, tests=tests, **tables, **_panel_values(diagnosis))
+TEMPLATES = Path(__file__).with_name("templates")
 
 
 def heat_map_html(diagnosis: CampaignState) -> str:
     """The heat map alone, as a panel for another page."""
-    return render(_TEMPLATES / "heat_map.html", **_panel_values(diagnosis))
+    return render(TEMPLATES / "heat_map.html", **heat_map_values(diagnosis))
 
 
-def _panel_values(diagnosis: CampaignState) -> dict[str, Any]:
+def heat_map_values(diagnosis: CampaignState) -> dict[str, Any]:
     """Only tested pairs are listed, in columns, so that the page grows with the tests and not with n²."""
-    hosts, racks = _by_group(diagnosis.checkup)
+    hosts, racks = by_group(diagnosis.checkup)
     place, tests = {host: number for number, host in enumerate(hosts)}, diagnosis.results
     by_way = defaultdict[Pair, list[PairTest]](list)
     for test in tests:
         by_way[test.a, test.b].append(test)
     units = Counter(test.unit for test in tests if test.value is not None)
     unit = max(units, key=units.__getitem__, default="")
+    tool_unit = next((test.tool_unit for test in tests if test.value is not None and test.unit == unit), "")
     values = sorted(test.value for test in tests if test.value is not None and test.unit == unit)
     low, high = (values[len(values) // 100], values[-1 - len(values) // 100]) if values else (0, 0)
     higher = diagnosis.checkup.higher_is_better(unit) is not False
@@ -74,13 +51,11 @@ def _panel_values(diagnosis: CampaignState) -> dict[str, Any]:
             result = "slow" if on_slow_side or any(map(diagnosis.checkup.breaks_limit, own)) else result
         kind = result, words, shade, sum(test.ran for test in own)
         cells += [place[way[0]], place[way[1]], kinds.setdefault(kind, len(kinds))]
-    ends = [format_value(value, unit) for value in (low, high)][:: 1 if higher else -1]
-    marks = (
-        diagnosis.hosts | dict.fromkeys(diagnosis.slow_hosts, "slow") | dict.fromkeys(diagnosis.flaky_hosts, "flaky")
-    )
+    ends = [format_value(value, unit, tool_unit) for value in (low, high)][:: 1 if higher else -1]
+    marks = summary.states(diagnosis)
     matrix: dict[str, Any] = {
         "hosts": hosts,
-        "verdicts": [marks[host] for host in hosts],
+        "verdicts": [marks.get(host, "peer") for host in hosts],
         "kinds": list(kinds),
         "cells": cells,
     }
@@ -94,7 +69,7 @@ def _panel_values(diagnosis: CampaignState) -> dict[str, Any]:
     }
 
 
-def _by_group(checkup: Checkup) -> tuple[list[str], list[tuple[str, str]]]:
+def by_group(checkup: Checkup) -> tuple[list[str], list[tuple[str, str]]]:
     """The hosts, with those of each group together; and the name and first host of each run of rack mates."""
     path = defaultdict[str, list[int]](list)
     place = {host: number for number, host in enumerate(checkup.hosts)}
@@ -117,6 +92,12 @@ def _summed_up(tests: list[PairTest]) -> tuple[str, str, float | None]:
     result = "mixed" if 0 < failed < len(tests) else last.result
     said = f"failed {failed} of {len(tests)}" if result == "mixed" else result
     said += f" {len(tests)} times" if len(tests) > 1 and result != "mixed" else ""
-    number = "" if value is None else format_value(value, measured[0].unit)
-    details = "\n".join(filter(None, [number, next((test.note for test in reversed(tests) if test.note), "")]))
+    number = "" if value is None else measured[0].shown(value)
+    rails = " ".join(sorted({test.rail for test in tests if test.result == "failed"}))
+    details = "\n".join(
+        filter(
+            None,
+            [number, rails and f"failed on {rails}", next((test.note for test in reversed(tests) if test.note), "")],
+        )
+    )
     return result, f"{said}: {details}" if details else said, value

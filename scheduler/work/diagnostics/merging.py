@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from statistics import median
 from typing import NamedTuple, cast
 
 from scheduler.formats.summary import counted
@@ -40,9 +41,7 @@ def merged(checkup: Checkup, parts: Sequence[Judged]) -> Judgement:
     for part in dead:
         failed = [test for test in part.tests if test.ran]
         said = f" ({failed[-1].note})" if failed[-1].note else ""
-        evidence = (
-            f"failed all {counted(len(failed), 'test')}{said}, but other rails work: check its switch and name"
-        )
+        evidence = f"failed all {counted(len(failed), 'test')}{said}, but other rails work: check its switch and name"
         findings.append(Finding("dead rail", (part.rail,), len(failed), len(failed), None, evidence, part.rail))
     worst = {
         host: min(of_host[host], key=lambda part: _WORST_FIRST.index(part.judgement.hosts[host]))
@@ -62,6 +61,7 @@ def merged(checkup: Checkup, parts: Sequence[Judged]) -> Judgement:
         doubts=[_on(rails[0] * (len(rails) == 1), doubt) for doubt, rails in doubts.items()],
         chance_failures=sum(part.judgement.chance_failures for part in live),
         undecided=list(dict.fromkeys(host for part in live for host in part.judgement.undecided)),
+        baseline=median(usual) if (usual := [p.judgement.baseline for p in live if p.judgement.baseline]) else None,
         levels={
             f"{host} {part.rail}".strip(): levels for part in parts for host, levels in part.judgement.levels.items()
         },

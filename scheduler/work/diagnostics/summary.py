@@ -41,6 +41,12 @@ def tests_line(diagnosis: CampaignState) -> str:
     return f"{line}; {aside:,} set aside, as the test itself had stopped working" if aside else line
 
 
+def speed_line(diagnosis: CampaignState) -> str:
+    """What a sound pair gives, if numbers were compared."""
+    sample = next((test for test in diagnosis.results if test.passed and test.value is not None), None)
+    return sample.shown(diagnosis.baseline) if sample and diagnosis.baseline else ""
+
+
 def remarks(diagnosis: CampaignState) -> Iterator[str]:
     """Its doubts, and what it had no means to look for."""
     yield from diagnosis.doubts
@@ -57,8 +63,9 @@ def remarks(diagnosis: CampaignState) -> Iterator[str]:
 def host_rows(diagnosis: Judgement) -> list[tuple[str, str, str]]:
     """The hosts and adapters that are not healthy, the worst first: the name, a word, and the evidence."""
     found = defaultdict[tuple[str, str], list[Finding]](list)
+    all_slower = {finding.rail for finding in diagnosis.findings if finding.trouble == "slowing cluster"}
     for finding in diagnosis.findings:
-        if finding.is_of_host:
+        if finding.is_of_host and not (finding.state == "slowing" and finding.rail in all_slower):
             found[finding.names[0], finding.rail].append(finding)
     rows = []
     for (host, rail), own in found.items():
@@ -79,7 +86,5 @@ def pair_rows(diagnosis: Judgement) -> list[tuple[str, str, str, str]]:
 def group_rows(diagnosis: Judgement) -> list[tuple[str, str, str]]:
     """Each group, rail or whole cluster that is blamed, what was found of it, and the evidence."""
     groups = (each for each in diagnosis.findings if len(each.names) == 1 and not each.is_of_host)
-    return [
-        (" ".join(dict.fromkeys(filter(None, [*each.names, each.rail]))), each.trouble, each.evidence)
-        for each in groups
-    ]
+    names = ((each, dict.fromkeys(filter(None, [*each.names, each.rail]))) for each in groups)
+    return [(" ".join(name), each.trouble, each.evidence) for each, name in names]

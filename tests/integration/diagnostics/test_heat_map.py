@@ -2,7 +2,7 @@ import csv
 import re
 
 from scheduler import Checkup, Scheduler, Settings
-from scheduler.work.diagnostics.heat_map import diagnosis_html
+from scheduler.work.diagnostics.page import diagnosis_html
 from scheduler.work.diagnostics.results import PairTest
 from tests.support.diagnostics import failing, on_paper, planted
 from tests.support.pages import settled

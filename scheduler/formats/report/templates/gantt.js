@@ -1,6 +1,6 @@
 // Draws the Gantt chart. Only the rows in view are drawn, and at most one bar a pixel, so size costs little.
 
-const OUTCOME_COLOURS = { ok: "accent", running: "good", failed: "bad", paused: "held", suspended: "held" };
+const OUTCOME_COLOURS = { ok: "accent", running: "good", failed: "bad", "test failed": "bad", paused: "held", suspended: "held" };
 const MOST_REPEATED = 8; // Rows of the chosen job, under the chart.
 
 class Gantt {

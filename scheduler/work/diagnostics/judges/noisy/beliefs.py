@@ -20,6 +20,7 @@ Flags = NDArray[np.bool_]
 SURE = 0.999
 LEAST_CHANCE = 0.02  # However few tests have failed, this share is put down to chance.
 _MOST_CHANCE = 0.5
+_WIDESPREAD = 0.05  # The odds of a dead host, where they are plainly many.
 _GUESSES = 6  # At the rate of chance, each from the blame that the last one led to.
 _NEVER = 0.001  # Not zero, so that one odd result cannot outweigh all others.
 _TINY = 1e-100
@@ -114,11 +115,15 @@ class Beliefs:
         self._patterns, pattern = np.unique(tallies, axis=0, return_inverse=True)
         self._pattern = pattern.ravel()
         self.chance, self.chance_count = self._first_guess(sample), 0.0
+        # Many hosts never do well, while the others do with each other. Were faults taken to be rare all the same,
+        # chance would get the blame, and it would take many retests to show otherwise.
+        never_good = (self.good.sum(axis=1) == 0) & (self.bad.sum(axis=1) > 1)
+        self._widespread = never_good.mean() > 0.2 and self.chance < 0.1
         for left in range(_GUESSES)[::-1]:
             by_chance, link = self._propagate(earlier)
             self.chance_count = float(by_chance @ tallies[:, 2:4].sum(axis=1))
             rate = _rate(self.chance_count + pooled[1], int(sample.good.sum()) + pooled[0] - pooled[1])
-            if not left or 0.87 < rate / self.chance < 1.15:
+            if not left or self._widespread or 0.87 < rate / self.chance < 1.15:
                 break
             self.chance = rate
         self.at_fault: Reals = np.minimum(self.states[:, 1:].sum(axis=1), 1)
@@ -148,6 +153,8 @@ class Beliefs:
         """Sets each host's `states`. Returns, for each pair, `by_chance` and `link`."""
         own = np.log(np.maximum(self.priors.host * _HOST_SHARE * self.priors.states, _TINY))
         own[:, SOUND] = 0
+        if self._widespread:
+            own[:, DEAD] = math.log(_WIDESPREAD)
         own += self.good @ np.log(_HOST_GOOD).T
         for host, counts in earlier.items():
             own[host, FLAKY] += np.maximum(self.flaky_odds(*counts), 0)  # A good past does not excuse the present.

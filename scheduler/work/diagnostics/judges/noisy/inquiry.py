@@ -12,10 +12,12 @@ from scheduler.work.diagnostics.judges.noisy.roster import Roster
 
 SUSPECT = 0.5
 _CLEARED = 0.1  # A host with a bad test is cleared once its tests speak this many to one for a fault.
-_SETTLED = 0.98  # How sure it must be whether a faulty host is flaky.
+_CLEARED_FOR_SPEED = 2  # A slow host is slow in most tests, so one odd number among five is no sign.
+_SETTLED = 0.998  # How sure it must be whether a faulty host is flaky.
 _UNRELIABLE = 0.2
 LONG_RUN = 4  # Bad tests in a row, after which a host may have stopped.
-STREAK = 10  # Bad tests in a row, after which a host that once passed has stopped.
+STREAK = 10  # Bad tests in a row, after which a host that has never passed is dead.
+_STOPPED = 14  # The same for a host that once passed.
 
 Link = tuple[int, int]
 
@@ -77,7 +79,7 @@ class Inquiry:
 
     def has_stopped(self, host: int) -> bool:
         """Whether it has long failed every test, even with a partner that it once passed with."""
-        long = self.streak(host) >= max(STREAK, self._least_tests)
+        long = self.streak(host) >= max(_STOPPED, self._least_tests)
         return long and any(sum(belief.good) for _, belief in self.pairs_of[host])
 
     def streak(self, host: int) -> int:
@@ -92,8 +94,10 @@ class Inquiry:
         beliefs, touched = self.beliefs, np.zeros(len(self.suspect), dtype=bool)
         touched[[host for link in self.loose for host in link]] = True
         likely = beliefs.at_fault > 0.05
-        doubtful = likely | (touched & (beliefs.support(rate) > _CLEARED))
-        doubtful &= self._judged | (likely & (beliefs.at_fault < _SETTLED))  # A peer matters only as a witness.
+        doubtful = likely | (
+            touched & (beliefs.support(rate) > (_CLEARED if self._least_tests else _CLEARED_FOR_SPEED))
+        )
+        doubtful &= self._judged | (likely & (beliefs.at_fault < 0.98))  # A peer matters only as a witness.
         for host in np.flatnonzero(doubtful & ~self.down).tolist():
             if not (self.convicted[host] and self._is_settled(host)):
                 yield host, bool(likely[host])
