@@ -247,6 +247,6 @@ def report(sizes, seeds, cases):
                 added = [f"{m} {t.most_timeouts:.1f}" for m, t in zip((own, *rivals), (found, *others), strict=True)]
                 notes.append(f"The hung host adds so many time-outs at most: {', '.join(added)}.")
             if fault == "flaky":
-                more = tally(RETESTING, size, fault, seeds)
+                more = tally(RETESTING, size, fault, seeds[:100])
                 notes.append(f"{RETESTING} finds the flaky host in {more.right:.1%} of runs, with {more.tests:.2f}n.")
         print("", *notes, sep="\n")

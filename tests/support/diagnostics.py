@@ -2,6 +2,7 @@
 
 import shlex
 
+from scheduler import Checkup
 from scheduler.work.diagnostics.course import Course
 from scheduler.work.diagnostics.diagnosis import Diagnosis
 from scheduler.work.diagnostics.parts import parts_of
@@ -18,6 +19,14 @@ def planted(hosts=(), links=()):
 def on_paper(checkup, test, drained=()):
     """A whole campaign, follow-ups included, with no database and no process."""
     return conduct(checkup, test, drained=drained).diagnosis
+
+
+def blamed(diagnosis):
+    return {(finding.trouble, *finding.names) for finding in diagnosis.findings}
+
+
+def diagnose(cluster, test=None, **options):
+    return on_paper(Checkup.of(cluster.hosts, **options), test or cluster)
 
 
 def judged(checkup, tests):

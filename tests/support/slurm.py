@@ -50,7 +50,9 @@ hostname localhost
 "$0" -D -i &
 for node in $2; do "$1" -D -N "$node" & done
 echo up
-read -r never
+exec 3<&0
+cat <&3 &
+wait $!  # Unlike `read`, this also collects orphans.
 """
 
 

@@ -1,7 +1,7 @@
 """What has changed since the last campaign with the same test. It may be sent elsewhere, so it quotes no program."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from scheduler.formats.hostlists import fold_hosts
@@ -38,13 +38,22 @@ def changes(diagnosis: CampaignState, stored: list[list[Any]]) -> tuple[str | No
     troubled = {problem.subject for problem in present.values()}
     news = [problem for key, problem in present.items() if key not in earlier]
     news += [p._replace(word="recovered") for p in gone if p.rail or p.subject not in troubled]
-    named = defaultdict[str, list[str]](list)
-    for problem in news:
-        named[problem.word].append(f"{problem.subject} {problem.rail}".strip())
-    words = "; ".join(f"{word}: {fold_hosts(names):.300}" for word, names in named.items())
     for problem in gone:
         del earlier[problem[:3]]
-    return f"{headline(diagnosis)} ({words})" if news else None, list(map(list, (earlier | present).values()))
+    return _line(diagnosis, news) if news else None, list(map(list, (earlier | present).values()))
+
+
+def bulletin(diagnosis: CampaignState) -> str:
+    """The headline with all that is wrong, whether that is new or not."""
+    return _line(diagnosis, _problems(diagnosis))
+
+
+def _line(diagnosis: CampaignState, problems: Iterable[Problem]) -> str:
+    named = defaultdict[str, list[str]](list)
+    for problem in problems:
+        named[problem.word].append(f"{problem.subject} {problem.rail}".strip())
+    words = "; ".join(f"{word}: {fold_hosts(names):.300}" for word, names in named.items())
+    return headline(diagnosis) + f" ({words})" * bool(words)
 
 
 def _problems(diagnosis: CampaignState) -> Iterator[Problem]:

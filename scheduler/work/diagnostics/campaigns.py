@@ -24,6 +24,7 @@ from scheduler.store.campaigns import Campaign
 from scheduler.store.database import Database, Transaction
 from scheduler.store.jobs import add_jobs, cancel_jobs
 from scheduler.store.processors import away_processors, drained_processors
+from scheduler.work.diagnostics.alerts import bulletin
 from scheduler.work.diagnostics.checkup import Checkup
 from scheduler.work.diagnostics.course import Course
 from scheduler.work.diagnostics.diagnosis import Diagnosis
@@ -180,7 +181,7 @@ def advance(database: Database, settings: Settings, name: str, deadlines: dict[s
             # The results are copied, so that neither pruning nor retrying its jobs changes the verdict.
             table.close_campaign(transaction, name, "finished", headline(diagnosis), [t.stored() for t in tests])
     level = logging.INFO if diagnosis.is_clean else logging.WARNING
-    log.log(level, "%s: %s", name, alert or headline(diagnosis), extra={"event": "diagnosis", "campaign": name})
+    log.log(level, "%s: %s", name, alert or bulletin(diagnosis), extra={"event": "diagnosis", "campaign": name})
     return alert and f"{name}: {alert}"
 
 

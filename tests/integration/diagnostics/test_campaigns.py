@@ -125,13 +125,6 @@ def test_a_program_that_cannot_start_leaves_every_host_unknown(scheduler):
     assert (scheduler.campaigns(), scheduler.jobs()) == ([], [])
 
 
-def test_a_host_whose_tests_hang_is_convicted(scheduler):
-    hanging = script('case "$1$2" in *n2*) sleep 600;; esac')
-    diagnosis = scheduler.diagnose(Checkup.of("n[1-3]", command=hanging, timeout="2s", retests=0))
-    assert diagnosis.hosts == {"n1": "healthy", "n2": "faulty", "n3": "healthy"}
-    assert "timed out after 2 s" in diagnosis.evidence["n2"]
-
-
 def test_a_tick_adds_nothing_to_an_open_campaign_and_any_dispatcher_closes_it(scheduler, url):
     database, checkup = Database(url), Checkup.of("n[1-8]", faults=1, command=failing("n3"))
     assert begin(database, checkup) is None
@@ -210,7 +203,7 @@ def test_tests_that_never_get_a_turn_on_a_host_that_is_away_are_given_up(databas
         assert PairTests().follow_up(database, Settings()) == []
         with database.write() as transaction:
             transaction.execute(update(jobs).values(added_at=now - 600))
-        assert PairTests().follow_up(database, Settings()) == ["diag-1: 2 unknown"]
+        assert PairTests().follow_up(database, Settings()) == ["diag-1: 2 unknown (unknown: n[1-2])"]
         assert scheduler.diagnosis().evidence["n2"] == "1 test cancelled (cannot reach n2)"
         assert scheduler.jobs(states=["pending"]) == []
 

@@ -1,9 +1,11 @@
 import csv
 import re
+import shlex
 
 from scheduler import Checkup, Scheduler, Settings
 from scheduler.work.diagnostics.page import diagnosis_html
 from scheduler.work.diagnostics.results import PairTest
+from tests.support.clusters import Cluster, Nights
 from tests.support.diagnostics import failing, on_paper, planted
 from tests.support.pages import settled
 
@@ -82,3 +84,18 @@ def test_names_and_output_stay_text(open_page, tmp_path):
     diagnosis.write(tmp_path / "tests.csv")
     with open(tmp_path / "tests.csv", newline="") as file:
         assert {row["a"] for row in csv.DictReader(file)} == {markup, f"'{formula}", "p", "q"}
+
+
+def test_the_page_has_the_switches_the_speeds_the_trends_and_the_command(open_page):
+    night, cluster = Nights(), Cluster(64, 0, speeds={"n007": 0.7})
+    options = {"topology": cluster.racks, "command": "bw --size '1 G' {a} {b}"}
+    night(cluster, **options)
+    cluster.throttled = [set(cluster.racks["s2"])]
+    page = open_page(diagnosis_html(night(cluster, **options)))
+    assert page.locator("#switches rect[fill='var(--warn)']").count() == 6
+    assert "s0 and s2: " in page.text_content("#switches")
+    shares = [int(text[:-1]) for text in page.locator("#speeds td:nth-child(4)").all_inner_texts()]
+    assert (len(shares), shares) == (64, sorted(shares))
+    assert page.inner_text("#speeds tr:has(th:text-is('n007')) td") == "slow"
+    assert page.locator("#speeds polyline").count() >= 48
+    assert shlex.split(page.inner_text("#command pre"))[-1] == options["command"]

@@ -17,6 +17,7 @@ from scheduler.launchers.launcher import Exit, LaunchError
 from scheduler.work.diagnostics.probes import run_test
 from scheduler.work.diagnostics.probes.iperf3 import read_iperf3
 from scheduler.work.diagnostics.probes.ping import read_ping
+from scheduler.work.diagnostics.timeouts import Timeouts
 from scheduler.work.kind import Context
 from tests.support.command import until
 from tests.support.diagnostics import script
@@ -46,8 +47,10 @@ def probe(launch, token):
         context = Context(settings)
         context.launcher = launch(settings)
         context.launcher.renew(600)
-        outcome = run_test(task, control or Control(), context)
-        return outcome.result if outcome.status == "ok" else outcome.status
+        outcome = run_test(task, control or Control(), context, Timeouts())
+        if outcome.status != "ok":
+            return outcome.status
+        return {name: value for name, value in outcome.result.items() if not name.endswith("_at")}
 
     return perform
 
@@ -85,7 +88,7 @@ def test_a_command_runs_through_any_launcher(probe, settings):
 
 @pytest.mark.parametrize(
     ("line", "number"),
-    [("0", {"value": 0}), ("80 Mbit/s", {"value": 1e7, "unit": "B/s"}), ("12:30:00", {}), ("1e999", {}), ("ok", {})],
+    [("0", {"value": 0}), ("80 Mbit/s", {"value": 1e7, "unit": "B/s", "tool_unit": "Mbit/s"}), ("12:30:00", {}), ("1e999", {}), ("ok", {})],
 )
 def test_the_last_line_may_give_a_number(probe, line, number):
     assert probe(command=script(f"echo 5; echo {line}")) == {"passed": True, **number}
@@ -198,7 +201,7 @@ def test_an_address_is_never_an_option(probe):
 
 def test_what_ping_says():
     lossy = Exit(0, "3 packets transmitted, 2 received, 33% packet loss\nrtt min/avg/max/mdev = 0.500/1/2/0.1 ms")
-    assert read_ping(lossy, "q") == (True, 0.0005, "s", "lost 1 of 3 packets")
+    assert read_ping(lossy, "q")[:4] == (True, 0.0005, "s", "lost 1 of 3 packets")
     assert not read_ping(Exit(2, "", "ping: connect: Network is unreachable"), "q").passed
     for complaint in ("ping: q: Name or service not known", "ping: socket: Operation not permitted"):
         with pytest.raises(LaunchError, match=complaint):

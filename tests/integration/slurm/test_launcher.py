@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import textwrap
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -69,7 +69,9 @@ def test_any_job_runs_as_a_step_and_what_srun_cannot_start_is_not_launched(pytho
 @pytest.mark.parametrize("how", ["stopped", "frozen", "killed"])
 def test_no_step_outlives_its_dispatchers_word(slurm, python, how):
     code = f"""
-        stop, words = threading.Event(), {SPANNING} + ["sh", "-c", "trap '' TERM; echo up; exec sleep 600"]
+        # The nodes share a machine here. With the mark, n1's supervisor would find the program on n2 as well.
+        words = {SPANNING} + ["env", "-u", "BISCHED_MARK", "sh", "-c", "trap '' TERM; echo up; exec sleep 600"]
+        stop = threading.Event()
         heard = lambda text: print(text, end="", flush=True)
         running = threading.Thread(target=execute, args=["n1", words, stop], kwargs={{"stdout": heard}})
         threading.Thread(target=lambda: (sys.stdin.readline(), stop.set()), daemon=True).start()
@@ -82,15 +84,17 @@ def test_no_step_outlives_its_dispatchers_word(slurm, python, how):
     with python(code) as process:
         assert (process.stdout.readline(), process.stdout.readline()) == ("up\n", "up\n")
         (dispatcher,) = psutil.Process(process.pid).children()
-        assert len(slurm.steps()) == 2
-        if how == "stopped":
-            print(file=process.stdin, flush=True)
-        else:
-            dispatcher.send_signal(signal.SIGSTOP if how == "frozen" else signal.SIGKILL)
-        until(lambda: not slurm.steps())
-        assert "sleep 600" not in slurm("ps", "-A", "-o", "args=")
-        if how == "frozen":
-            dispatcher.kill()
+        try:
+            assert len(slurm.steps()) == 2
+            if how == "stopped":
+                print(file=process.stdin, flush=True)
+            else:
+                dispatcher.send_signal(signal.SIGSTOP if how == "frozen" else signal.SIGKILL)
+            until(lambda: not slurm.steps())
+            assert "sleep 600" not in slurm("ps", "-A", "-o", "args=").splitlines()
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                dispatcher.kill()
             process.send_signal(signal.SIGCONT)  # nsenter stops along with its child.
 
 

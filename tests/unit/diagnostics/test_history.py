@@ -42,3 +42,59 @@ def test_a_host_is_held_to_its_own_past():
     diagnosis = next(campaigns)
     assert diagnosis.slow_hosts == [], "no host is slower than its peers"
     assert len(diagnosis.slowing_hosts) >= 30
+
+
+def test_a_cluster_that_stays_slow_is_never_taken_for_normal_until_that_is_accepted():
+    night, cluster = Nights(), Cluster(8, 0)
+    assert night(cluster).is_clean
+    cluster.speeds = dict.fromkeys(cluster.hosts, 0.7)
+    assert all(night(cluster).findings[-1].trouble == "slowing cluster" for _ in range(33))
+    assert night(cluster, new_baseline=True).is_clean
+    assert night(cluster).is_clean
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_declining_host_is_warned_of_before_it_is_slow(seed):
+    night, cluster = Nights(), Cluster(16, seed)
+    assert all(night(cluster).is_clean for _ in range(10))
+    while (diagnosis := night(cluster)).is_clean:
+        cluster.speeds["n007"] = cluster.speeds.get("n007", 1) - 0.01
+    assert (diagnosis.slowing_hosts, diagnosis.slow_hosts) == (["n007"], [])
+
+
+def test_alerts_go_out_when_a_verdict_changes():
+    night, cluster, alerts = Nights(), Cluster(16, 0, chance=0), []
+    for fails, options in [
+        (0, {}),
+        (1, {}),
+        (1, {}),
+        (1, {"hosts": cluster.hosts[8:]}),
+        (0, {"suspect": "n007"}),
+        (0, {}),
+    ]:
+        cluster.fails["n007"] = (fails, fails)
+        night(cluster, **options)
+        alerts.append(night.alert)
+    assert alerts == [None, "15 healthy, 1 faulty (faulty: n007)", None, None, "1 healthy (recovered: n007)", None]
+
+
+def test_a_repaired_host_is_not_held_back_by_its_slow_nights():
+    night, cluster = Nights(), Cluster(16, 0)
+    for speed in (1, 1, 0.7, 0.7, 0.7):
+        cluster.speeds["n007"] = speed
+        night(cluster)
+    cluster.speeds.clear()
+    assert (night(cluster).is_clean, night.alert) == (True, "16 healthy (recovered: n007)")
+
+
+def test_a_suspect_that_is_as_slow_as_its_peers_is_held_to_its_past():
+    night, cluster = Nights(), Cluster(16, 0)
+    night(cluster)
+    cluster.speeds = dict.fromkeys(cluster.hosts, 0.6)
+    assert night(cluster, suspect="n007").slowing_hosts == ["n007"]
+
+
+def test_each_rail_has_a_history_of_its_own():
+    night, cluster = Nights(), Cluster(8, 0, speeds={"storage": 0.5})
+    assert night(cluster, rails="compute").is_clean
+    assert night(cluster, rails="storage").is_clean

@@ -179,3 +179,12 @@ def test_a_bare_limit_is_in_the_tools_own_unit(metric, limit, value):
 def test_bad_options_name_their_cause(options, message):
     with pytest.raises(InputError, match=message):
         Checkup.of("n[1-4]", command="x", **options)
+
+
+def test_the_sum_of_several_streams_is_read_behind_a_timestamp():
+    rows = [("[  5]", 2.35), ("[  7]", 2.35), ("[SUM]", 4.7)]
+    lines = (
+        f"Fri Mar  1 09:00:02 2030 {tag}   0.00-2.00   sec   560 MBytes  {rate} Gbits/sec    receiver"
+        for tag, rate in rows
+    )
+    assert read_metric("iperf3", "\n".join(lines)).value == pytest.approx(4.7e9 / 8)

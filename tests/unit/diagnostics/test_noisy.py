@@ -7,17 +7,9 @@ from scheduler.work.diagnostics import summary
 from scheduler.work.diagnostics.results import PairTest
 from scheduler.work.diagnostics.steps import resuming_step
 from tests.support.clusters import RATE, Cluster, conduct
-from tests.support.diagnostics import on_paper, planted
+from tests.support.diagnostics import blamed, diagnose, on_paper, planted
 
 seeds = pytest.mark.parametrize("seed", range(3))
-
-
-def blamed(diagnosis):
-    return {(finding.trouble, *finding.names) for finding in diagnosis.findings}
-
-
-def diagnose(cluster, test=None, **options):
-    return on_paper(Checkup.of(cluster.hosts, **options), test or cluster)
 
 
 def scaled(test, factor):

@@ -44,3 +44,9 @@ def test_links_as_people_write_them(read, content):
 def test_anything_else_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("head", ["", "c a triangle\np edge 3 3\n"])
+def test_dimacs(tmp_path, head):
+    (tmp_path / "graph.col").write_text(f"{head}e 1 2\ne 2 3\ne 3 1\n")
+    assert read_host_links(tmp_path / "graph.col") == [("1", "2"), ("2", "3"), ("3", "1")]

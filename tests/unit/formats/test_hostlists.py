@@ -198,3 +198,40 @@ _NAMES = st.tuples(
 def test_a_folded_list_names_the_same_hosts(hosts):
     folded = fold_hosts(hosts)
     assert set(parse_hosts(folded)) == set(node_sets.NodeSet(folded)) == hosts
+
+
+def test_a_number_in_the_middle_of_a_name_is_not_folded():
+    assert fold_hosts(["n03-ib", "n04-ib"]) == "n03-ib,n04-ib"
+
+
+def test_slurms_defaults_are_no_host(read):
+    assert read("NodeName=DEFAULT CPUs=64\nNodeName=n[1-2]\n") == ["n1", "n2"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("n0 master,big\n", "genders"),
+        ("n0 master\nn[1-4] compute\n", "genders"),
+        ("10.0.0.1:2201\n10.0.0.1:2202\n", "would be one host"),
+    ],
+)
+def test_words_that_would_pass_for_hosts_and_hosts_that_would_merge_are_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "PARTITION AVAIL TIMELIMIT NODES STATE NODELIST\ngpu* up infinite 2 mix n[1-2]\ngpu* up infinite 1 down* n3\n"
+        "gpu* up infinite 1 drain n4\n",
+        "gpu* up infinite 2 idle~ n[1-2]\ngpu* up infinite 2 drng n[3-4]\n",
+        "NODELIST NODES PARTITION STATE\nn1 1 gpu* idle\nn2 1 gpu* alloc\nn3 1 gpu* idle*\nn4 1 gpu* drained\n",
+        "n1 1 gpu* idle\nn2 1 gpu* alloc\nn3 1 gpu* down*\nn4 1 gpu* drain\n",
+        "n1 idle\nn2 allocated\nn3 down\nn4 draining\n",
+    ],
+)
+def test_nodes_that_sinfo_shows_as_down_or_drained_are_left_out(read, content, caplog):
+    assert read(content) == ["n1", "n2"]
+    assert "left out n[3-4], as down or drained" in caplog.text

@@ -68,3 +68,11 @@ def test_the_topology_gives_the_hosts_or_must_share_some():
     assert sorted(Checkup.of(topology=RACKS).hosts) == ["n1", "n2", "n3", "n4"]
     with pytest.raises(InputError, match="none of the hosts"):
         Checkup.of("m[1-2]", topology=RACKS)
+
+
+def test_aggregated_blocks_as_scontrol_prints_them(read):
+    text = (
+        "BlockName=b1 BlockIndex=0 Nodes=n[01-04] BlockSize=4\nBlockName=b2 BlockIndex=1 Nodes=n[05-08] BlockSize=4\n"
+    )
+    groups = read(text + "AggregatedBlock=b[1-2] BlockIndex=2 Nodes=n[01-08] BlockSize=8\n")
+    assert (len(groups["b[1-2]"]), groups["b2"][0]) == (8, "n05")

@@ -64,9 +64,11 @@ def _one_border(analysis: Analysis) -> Iterator[str]:
 
 def _two_speeds(analysis: Analysis) -> Iterator[str]:
     speeds = analysis.speeds
-    if _pairs(analysis, speeds.second_speed) >= max(2, _MANY * _pairs(analysis, speeds.measured)):
+    # A slow peer says nothing of a suspect. But if any two peers are faster, the suspect has been held to too little.
+    suspects = analysis.checkup.suspects
+    if not suspects and _pairs(analysis, speeds.second_speed) >= max(2, _MANY * _pairs(analysis, speeds.measured)):
         odd = speeds.second_speed
-    elif _pairs(analysis, speeds.faster) >= LEAST_PEERS and not analysis.checkup.limits:
+    elif _pairs(analysis, speeds.faster) >= (1 if suspects else LEAST_PEERS) and not analysis.checkup.limits:
         odd = speeds.faster
     else:
         return
