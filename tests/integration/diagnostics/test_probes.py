@@ -88,7 +88,13 @@ def test_a_command_runs_through_any_launcher(probe, settings):
 
 @pytest.mark.parametrize(
     ("line", "number"),
-    [("0", {"value": 0}), ("80 Mbit/s", {"value": 1e7, "unit": "B/s", "tool_unit": "Mbit/s"}), ("12:30:00", {}), ("1e999", {}), ("ok", {})],
+    [
+        ("0", {"value": 0}),
+        ("80 Mbit/s", {"value": 1e7, "unit": "B/s", "tool_unit": "Mbit/s"}),
+        ("12:30:00", {}),
+        ("1e999", {}),
+        ("ok", {}),
+    ],
 )
 def test_the_last_line_may_give_a_number(probe, line, number):
     assert probe(command=script(f"echo 5; echo {line}")) == {"passed": True, **number}

@@ -152,6 +152,10 @@ def test_a_suspect_is_judged_in_a_few_tests_and_its_peers_are_not(seed, fault, f
     assert len(diagnosis.results) <= (36 if fault else 20)
 
 
+def test_a_suspect_that_is_a_fifth_too_slow_is_not_cleared():
+    assert not any(diagnose(Cluster(16, seed, speeds={"n007": 0.8}), suspect="n007").is_clean for seed in range(30))
+
+
 def test_a_suspect_meets_its_rack_mates_and_is_not_cleared_if_they_are_all_dead():
     cluster = Cluster(64, 0)
     assert set(Checkup.of(topology=cluster.racks, suspect="n020").hosts) <= set(cluster.racks["s1"])

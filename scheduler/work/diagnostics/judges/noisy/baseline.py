@@ -79,6 +79,6 @@ def _split(ranked: Reals) -> float | None:
     at = int(np.argmax(np.cumsum(ranked - ranked.mean())[:-1] ** 2 / (sizes * (count - sizes)))) + 1
     sides = ranked[:at], ranked[at:]
     # A side may hold two speeds itself, so the tighter one shows the noise, if it is large enough to tell.
-    noise = min(deviation(side) for side in sides if len(side) >= min(max(count / 4, 10), count / 2))
+    noise = min(deviation(side) for side in sides if len(side) >= min(max(count / 4, _FEW_TESTS), count / 2))
     gap = np.median(sides[1]) - np.median(sides[0])
     return float(ranked[at - 1]) if gap > max(TWO_SPEEDS, _APART * noise) and ranked[at - 1] < ranked[-1] else None

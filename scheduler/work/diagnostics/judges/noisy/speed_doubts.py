@@ -6,12 +6,13 @@ import numpy as np
 
 from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.summary import counted
-from scheduler.work.diagnostics.checkup import LEAST_PEERS
+from scheduler.work.diagnostics.checkup import LEAST_PEERS, SLOW_FACTOR
 from scheduler.work.diagnostics.findings import Finding
 from scheduler.work.diagnostics.judges.noisy.analysis import Analysis
-from scheduler.work.diagnostics.judges.noisy.baseline import LEAST_GAP
+from scheduler.work.diagnostics.judges.noisy.baseline import LEAST_GAP, deviation
 from scheduler.work.diagnostics.judges.noisy.beliefs import Flags
 
+_LAGGING = 0.12  # As a logarithm.
 _MANY = 0.1  # Of the pairs. So many at a lower speed are no accident.
 
 
@@ -24,6 +25,7 @@ def speed_doubts(analysis: Analysis, findings: Sequence[Finding]) -> Iterator[st
         yield from _one_border(analysis)
     if not any(finding.trouble.startswith("slow ") for finding in findings):
         yield from _two_speeds(analysis)
+        yield from _lagging_suspects(analysis)
 
 
 def _no_baseline(analysis: Analysis) -> Iterator[str]:
@@ -77,6 +79,18 @@ def _two_speeds(analysis: Analysis) -> Iterator[str]:
         f"at {_shown(analysis, odd)}, the others at {_shown(analysis, speeds.measured & ~odd)}. Give --topology, or "
         "look at the page that --output writes."
     )
+
+
+def _lagging_suspects(analysis: Analysis) -> Iterator[str]:
+    """A few peers give a loose baseline, within which each test of a slow suspect may stay. Their median does not."""
+    roster, speeds, checkup = analysis.roster, analysis.speeds, analysis.checkup
+    for name in checkup.suspects if speeds.tiers and checkup.slow_factor <= SLOW_FACTOR else ():
+        own = speeds.measured & ((roster.a == roster.number[name]) | (roster.b == roster.number[name]))
+        gaps = speeds.badness(speeds.values[own]) - speeds.badness(np.array(speeds.main.usual))
+        if own.any() and np.median(gaps) > max(_LAGGING, 2 * deviation(gaps)):
+            peers = analysis.shown(speeds.main.usual)
+            if abs(_typical(analysis, own) - speeds.main.usual) > checkup.noise:
+                yield f"{name} may be slow: {_shown(analysis, own)}, against {peers} among its peers. Test it again."
 
 
 def _pairs(analysis: Analysis, tests: Flags) -> int:
