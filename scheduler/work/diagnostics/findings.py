@@ -80,6 +80,8 @@ class Judgement:
     doubts: list[str] = field(default_factory=list)  # What is wrong with the campaign as a whole, in sentences.
     chance_failures: int = 0
     undecided: list[str] = field(default_factory=list)  # The hosts that needed more tests than the budget allowed.
+    # The hosts of a slow group or a slowing cluster. They are not to blame, but nor are they well.
+    affected: list[str] = field(default_factory=list, repr=False)
     baseline: float | None = field(default=None, repr=False)  # A sound pair's number, if numbers were compared.
     # For each host, or "host rail": its usual number in earlier campaigns, and last in this one.
     levels: dict[str, list[float]] = field(default_factory=dict, repr=False)

@@ -37,7 +37,8 @@ def merged(checkup: Checkup, parts: Sequence[Judged]) -> Judgement:
     for part in live:
         for host in part.judgement.hosts:
             of_host[host].append(part)
-    findings = [*_findings(live), *_slow_rails(checkup, live)]
+    slow_rails = list(_slow_rails(checkup, live))
+    findings = [*_findings(live, {finding.rail for finding in slow_rails}), *slow_rails]
     for part in dead:
         failed = [test for test in part.tests if test.ran]
         said = f" ({failed[-1].note})" if failed[-1].note else ""
@@ -62,6 +63,7 @@ def merged(checkup: Checkup, parts: Sequence[Judged]) -> Judgement:
         chance_failures=sum(part.judgement.chance_failures for part in live),
         undecided=list(dict.fromkeys(host for part in live for host in part.judgement.undecided)),
         baseline=median(usual) if (usual := [p.judgement.baseline for p in live if p.judgement.baseline]) else None,
+        affected=list(dict.fromkeys(host for part in live for host in part.judgement.affected)),
         levels={
             f"{host} {part.rail}".strip(): levels for part in parts for host, levels in part.judgement.levels.items()
         },
@@ -72,11 +74,16 @@ def _on(rail: str, text: str) -> str:
     return f"{rail}: {text}" if rail else text
 
 
-def _findings(parts: Sequence[Judged]) -> Iterator[Finding]:
+def _findings(parts: Sequence[Judged], slow_rails: set[str]) -> Iterator[Finding]:
     rails = len({part.rail for part in parts})
     alike = defaultdict[tuple[tuple[str, ...], str], list[Finding]](list)
     for part in parts:
+        all_slower = part.rail and any(finding.trouble == "slowing cluster" for finding in part.judgement.findings)
         for finding in part.judgement.findings:
+            # If a whole rail is slow, each of its adapters misses a limit and its own past, and is not to blame.
+            is_absolute = finding.is_of_host and finding.state.startswith("slow") and finding.confidence is None
+            if is_absolute and (part.rail in slow_rails or (all_slower and finding.state == "slowing")):
+                continue
             # A host that is dead on one rail and flaky on the next is a bad host all the same.
             sort = finding.state if finding.state.startswith("slow") else "failing"
             alike[finding.names, sort].append(finding._replace(rail=part.rail))

@@ -9,12 +9,13 @@ from scheduler.work.diagnostics.findings import Finding, Judgement
 from scheduler.work.diagnostics.results import SET_ASIDE, Result
 from scheduler.work.diagnostics.state import CampaignState
 
-STATES = ("faulty", "flaky", "slow", "slowing", "unknown", "healthy")  # Of a host, the worst first.
+STATES = ("faulty", "flaky", "slow", "slowing", "unknown", "affected", "healthy")  # Of a host, the worst first.
 
 
 def states(diagnosis: Judgement) -> dict[str, str]:
     """Each host in one word. Unlike its verdict, that is never "healthy" for a slow host."""
     shown: dict[str, str] = dict(diagnosis.hosts)
+    shown |= {host: "affected" for host in diagnosis.affected if shown.get(host) == "healthy"}
     named = {"slowing": diagnosis.slowing_hosts, "slow": diagnosis.slow_hosts, "flaky": diagnosis.flaky_hosts}
     for word, hosts in named.items():
         shown |= {host: word for host in hosts if diagnosis.hosts[host] != "faulty"}

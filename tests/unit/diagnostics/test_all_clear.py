@@ -21,6 +21,7 @@ def test_a_slow_leaf_is_found_with_no_topology(seed):
     cluster.throttled = [set(cluster.racks["s1"])]
     diagnosis = diagnose(cluster)
     assert blamed(diagnosis) == {("slow group", "n[016-031]")}
+    assert summary.headline(diagnosis) == "48 healthy, 16 affected, 1 slow group"
     assert len(diagnosis.results) <= 6 * 64
     assert diagnosis.baseline == pytest.approx(RATE, rel=0.03), "the retests have not dragged it"
 

@@ -2,7 +2,7 @@ import pytest
 
 from scheduler import Checkup, InputError
 from scheduler.work.diagnostics import summary
-from tests.support.clusters import Cluster
+from tests.support.clusters import Cluster, Nights
 from tests.support.diagnostics import diagnose
 
 RAILS = "mlx5_[0-3]"
@@ -34,6 +34,14 @@ def test_an_adapter_is_told_from_its_host_and_from_its_rails_switch(fault, troub
     assert summary.states(adapter)["n007"] == summary.states(host)["n007"] == state
     assert (found(rail), rail.bad_rails) == ([(f"{trouble} rail", "mlx5_2", "mlx5_2")], [])
     assert (rail.is_clean, len(rail.having("healthy"))) == (False, 16)
+
+
+def test_the_adapters_of_a_slow_rail_are_not_blamed_for_missing_a_limit_or_their_past():
+    night, cluster = Nights(), Cluster(8, 0)
+    night(cluster, rails=RAILS)
+    cluster.speeds["mlx5_2"] = 0.5
+    diagnosis = night(cluster, rails=RAILS, min="7 Gbit/s")
+    assert (diagnosis.bad_rails, found(diagnosis)[-1]) == ([], ("slow rail", "mlx5_2", "mlx5_2"))
 
 
 def test_a_leaf_switch_of_one_rail_is_named():

@@ -39,10 +39,12 @@ class Judge(ABC):
         from scheduler.work.diagnostics.judges.noisy.speed_doubts import speed_doubts
 
         speeds = self.analysis.speeds
+        all_slower = any(finding.trouble == "slowing cluster" for finding in self._trends.findings)
         return replace(
             own,
             findings=own.findings + self._trends.findings,
             doubts=[*own.doubts, *speed_doubts(self.analysis, own.findings)],
+            affected=list(self.checkup.hosts) if all_slower else own.affected,
             baseline=speeds.main.usual if speeds.tiers else None,
             levels=self._trends.levels,
         )

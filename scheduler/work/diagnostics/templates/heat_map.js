@@ -8,7 +8,7 @@ const LARGEST_CELL = 56;
 const LEAST_ZOOMED = 48; // Hosts.
 // Failures are drawn last and never shrink out of sight.
 const RANK = { passed: 0, slow: 2, mixed: 2, failed: 3 };
-const COLOURS = { passed: "accent", slow: "warn", failed: "bad", mixed: "accent", faulty: "bad", flaky: "warn", slowing: "warn", unknown: "warn", healthy: "muted", peer: "muted" };
+const COLOURS = { passed: "accent", slow: "warn", failed: "bad", mixed: "accent", faulty: "bad", flaky: "warn", slowing: "warn", affected: "muted", unknown: "warn", healthy: "muted", peer: "muted" };
 
 const tests = new Map();
 for (let at = 0; at < cells.length; at += 3) {
@@ -113,10 +113,10 @@ function drawRacks(side, colours) {
 // Faulty hosts get their labels first, then doubtful ones, and the rest as far as there is room.
 function drawLabels(first, colours, write) {
   const taken = [];
-  for (const verdict of ["faulty", "flaky", "slow", "slowing", "unknown", "healthy", "peer"]) {
+  for (const verdict of ["faulty", "flaky", "slow", "slowing", "unknown", "affected", "healthy", "peer"]) {
     pen.fillStyle = colours[COLOURS[verdict]];
-    pen.font = `${verdict === "healthy" ? 400 : 700} 11px system-ui, sans-serif`;
-    const step = verdict === "healthy" ? Math.ceil(LINE / cell) : 1;
+    pen.font = `${COLOURS[verdict] === "muted" ? 400 : 700} 11px system-ui, sans-serif`;
+    const step = COLOURS[verdict] === "muted" ? Math.ceil(LINE / cell) : 1;
     for (let place = 0; place < view.size; place += step) {
       const at = margin + (place + 0.5) * cell;
       if (verdicts[first + place] === verdict && taken.every((other) => Math.abs(other - at) > LINE - 1)) {

@@ -6,14 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from scheduler.work.diagnostics.judges.noisy.beliefs import FLAKY, SURE, Beliefs, Flags, PairBelief, Sample
+from scheduler.work.diagnostics.judges.noisy.beliefs import (
+    FLAKY,
+    LEAST_CHANCE,
+    SURE,
+    Beliefs,
+    Flags,
+    PairBelief,
+    Reals,
+    Sample,
+)
 from scheduler.work.diagnostics.judges.noisy.groups import declared_outages, islands, parts_of
 from scheduler.work.diagnostics.judges.noisy.roster import Roster
 
 SUSPECT = 0.5
 _CLEARED = 0.1  # A host with a bad test is cleared once its tests speak this many to one for a fault.
 _CLEARED_FOR_SPEED = 2  # A slow host is slow in most tests, so one odd number among five is no sign.
-_SETTLED = 0.998  # How sure it must be whether a faulty host is flaky.
+_CLEARED_FLAKINESS = -4.2  # Nearly what five passes give a host that has never failed.
+_SETTLED = 0.9995  # How sure it must be whether a faulty host is flaky.
 _UNRELIABLE = 0.2
 LONG_RUN = 4  # Bad tests in a row, after which a host may have stopped.
 STREAK = 10  # Bad tests in a row, after which a host that has never passed is dead.
@@ -73,6 +83,15 @@ class Inquiry:
         """Whether many tests go badly all over the cluster."""
         return self.beliefs.chance > _UNRELIABLE and self.beliefs.chance_count > _UNRELIABLE * len(self.sample.a)
 
+    @cached_property
+    def flakiness(self) -> Reals:
+        """For each host, how often its tests have doubled the odds that it fails half of them. A pass halves those."""
+        bad = np.zeros(len(self.suspect))
+        for link, belief in self.loose.items():
+            bad[list(link)] += sum(belief.bad) * (belief.link < SUSPECT)
+        chance = max(self.beliefs.chance / 1.5, LEAST_CHANCE)  # It is estimated high, so as not to convict.
+        return np.asarray(bad * np.log2(0.5 / chance) - self.beliefs.good.sum(axis=1))
+
     def is_flaky(self, host: int) -> bool:
         flaky = self.beliefs.states[host, FLAKY].sum() > self.beliefs.at_fault[host] / 2
         return bool(flaky and self.beliefs.good[host].any() and not self.has_stopped(host))
@@ -94,9 +113,11 @@ class Inquiry:
         beliefs, touched = self.beliefs, np.zeros(len(self.suspect), dtype=bool)
         touched[[host for link in self.loose for host in link]] = True
         likely = beliefs.at_fault > 0.05
-        doubtful = likely | (
-            touched & (beliefs.support(rate) > (_CLEARED if self._least_tests else _CLEARED_FOR_SPEED))
-        )
+        if self._least_tests:
+            plausible = (beliefs.support(rate) > _CLEARED) | (self.flakiness > _CLEARED_FLAKINESS)
+        else:
+            plausible = beliefs.support(rate) > _CLEARED_FOR_SPEED
+        doubtful = likely | (touched & plausible)
         doubtful &= self._judged | (likely & (beliefs.at_fault < 0.98))  # A peer matters only as a witness.
         for host in np.flatnonzero(doubtful & ~self.down).tolist():
             if not (self.convicted[host] and self._is_settled(host)):

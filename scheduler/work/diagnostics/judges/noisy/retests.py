@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scheduler.work.diagnostics.judges.noisy.analysis import Analysis
-from scheduler.work.diagnostics.judges.noisy.beliefs import LEAST_CHANCE, SURE, Flags
+from scheduler.work.diagnostics.judges.noisy.beliefs import SURE, Flags
 from scheduler.work.diagnostics.judges.noisy.groups import Outage
-from scheduler.work.diagnostics.judges.noisy.inquiry import LONG_RUN, SUSPECT, Inquiry
+from scheduler.work.diagnostics.judges.noisy.inquiry import LONG_RUN, Inquiry
 from scheduler.work.diagnostics.judges.noisy.partners import Need, PairChooser, Witnesses
 
 _MOST_EXTRA = 40  # Tests of one host in doubt, beyond those that any host gets.
 _HEARD = 16  # Hosts of a large group that must have been tested across its border.
 _SPARE_OF_BUDGET = 0.8  # Spare tests stop short of the budget, as their own failures need retests.
-_WITH_RETESTS = 1.1  # What a spare test costs, with those.
+_WITH_RETESTS = 1.17  # What a spare test costs, with those.
 _NEIGHBOURS = 4  # Racks that a group must have been tested with.
 
 
@@ -64,19 +64,14 @@ class Retests:
 
     def _spare_tests(self) -> list[Need]:
         """What retests have left of the allowance goes to the hosts that are likeliest to be flaky unnoticed."""
-        roster, checkup, beliefs = self._roster, self._checkup, self._failures.beliefs
+        roster, checkup = self._roster, self._checkup
         left = min(checkup.allowance(), _SPARE_OF_BUDGET * checkup.test_budget()) - len(roster.a)
         if any(inquiry.blames for inquiry in self._inquiries):  # There will be another campaign after the repair.
             left -= roster.size / 8
         if left < max(2, roster.size / 32):  # Not worth a wave.
             return []
         hosts = np.flatnonzero(self._witnesses[0].fit & (self._failures.side == 0))
-        failed = np.zeros(roster.size)
-        for link, belief in self._failures.loose.items():
-            failed[list(link)] += sum(belief.bad) * (belief.link < SUSPECT)
-        # The odds that a host fails half of its tests, as a logarithm. The rate of chance is estimated high.
-        odds = failed * np.log2(0.5 / max(beliefs.chance / 1.5, LEAST_CHANCE)) - beliefs.good.sum(axis=1)
-        odds = odds[hosts, None] - np.arange(3)  # Before each of three more passes.
+        odds = self._failures.flakiness[hosts, None] - np.arange(3)  # Before each of three more passes.
         turns = np.argsort(-odds, axis=None, kind="stable")[: int(2 * left / _WITH_RETESTS)]
         return [Need(int(hosts[turn // 3]), bool(place % 2)) for place, turn in enumerate(np.sort(turns).tolist())]
 

@@ -63,6 +63,7 @@ def judgement_of(analysis: Analysis) -> Judgement:
         slow_pairs=slow_pairs,
         doubts=doubts,
         chance_failures=by_chance,
+        affected=[names[host] for host in np.flatnonzero(analysis.slowness.side)] if analysis.slowness else [],
     )
 
 
