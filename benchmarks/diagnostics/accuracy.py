@@ -240,7 +240,9 @@ def report(sizes, seeds, cases):
         row("---", *["---:"] * 7)
         notes = []
         for fault in cases:
-            found, *others = (tally(method, size, fault, seeds) for method in (own, *rivals))
+            # Each rail is a campaign's worth of work.
+            chosen = seeds[: len(seeds) // 2 or 1] if fault in ON_RAILS else seeds
+            found, *others = (tally(method, size, fault, chosen) for method in (own, *rivals))
             cells = [f"{share:.1%}" for share in found[:3]] + [f"{tests:.2f}n" for tests in found[3:5]]
             row(CASES[fault], *cells, *(f"{other.right:.1%} ({other.wronged:.1%})" for other in others))
             if fault == "hung":

@@ -31,7 +31,7 @@ def test_a_broken_test_is_said_to_be_so_and_shell_syntax_is_warned_of(bisched):
 
 def test_a_dry_run_says_what_more_retests_buy(bisched):
     said = bisched("diagnose", "--hosts", "n[1-64]", "--dry-run").stdout
-    assert "about 189 tests" in said
+    assert "about 188 tests" in said
     assert "96.8% if it fails 50%" in said
     detects = bisched.json("diagnose", "--hosts", "n[1-64]", "--dry-run", "--retests", "6")["detects"]
-    assert (detects["tests"], detects["flaky"]["0.5"]) == (349, 1 - 0.5**10)
+    assert (detects["tests"], detects["flaky"]["0.5"]) == (348, 1 - 0.5**10)

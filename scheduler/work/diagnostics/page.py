@@ -61,7 +61,8 @@ def diagnosis_html(diagnosis: CampaignState) -> str:
 
 
 def _speeds(diagnosis: CampaignState) -> list[HostSpeed]:
-    measured = [test for test in diagnosis.results if test.passed and test.value and test.value > 0]
+    slow_rails = {finding.rail for finding in diagnosis.findings if finding.trouble == "slow rail"}
+    measured = [t for t in diagnosis.results if t.passed and (t.value or 0) > 0 and t.rail not in slow_rails]
     if not measured:
         return []
     sample, states, slow = measured[0], summary.states(diagnosis), set(diagnosis.slow_hosts)
@@ -71,7 +72,8 @@ def _speeds(diagnosis: CampaignState) -> list[HostSpeed]:
             if test.unit == sample.unit and host in states and (host in slow or partner not in slow):
                 numbers[host, test.rail].append(test.value or 0)
     # The judge's own level leaves out more that is not the host's doing, such as a slow uplink.
-    levels = {key: diagnosis.levels.get(" ".join(key).strip(), [median(own)]) for key, own in numbers.items()}
+    names = {key: " ".join(key).strip() for key in numbers}
+    levels = {key: diagnosis.levels.get(names[key], [median(own)]) for key, own in numbers.items()}
     levels = {key: own for key, own in levels.items() if min(own) > 0}
     usual = diagnosis.baseline or median(test.value or 0 for test in measured)
     lower = diagnosis.checkup.higher_is_better(sample.unit) is False
@@ -79,7 +81,7 @@ def _speeds(diagnosis: CampaignState) -> list[HostSpeed]:
     best, rows = max((own[-1] for own in shares.values()), default=1), dict[str, HostSpeed]()
     for host, rail in sorted(shares, key=lambda key: shares[key][-1]):
         own, shown = shares[host, rail], list(map(sample.shown, levels[host, rail]))
-        row = f"{host} {rail}".strip(), states[host], shown[-1], own[-1], own[-1] / best, _trend(own), ", ".join(shown)
+        row = names[host, rail], states[host], shown[-1], own[-1], own[-1] / best, _trend(own), ", ".join(shown)
         rows.setdefault(host, HostSpeed(*row))
     return list(rows.values())
 

@@ -14,7 +14,7 @@ from scheduler.work.diagnostics.state import CampaignState
 _MOST_ROWS = 72
 _UNGROUPED = 16  # Hosts in a row, where there is no topology.
 _SIDE = 900  # Pixels.
-_SLOW = 0.85  # Of the usual speed.
+_SLOW, _VERY_SLOW = 0.85, 0.75  # Of the usual speed: for several tests, and for one.
 
 
 class SwitchMatrix(NamedTuple):
@@ -36,7 +36,8 @@ def switch_matrix(diagnosis: CampaignState) -> SwitchMatrix | None:
     at_fault = {(finding.names[0], finding.rail) for finding in diagnosis.findings if finding.state != "slowing"}
     between = defaultdict[tuple[int, int], list[PairTest]](list)
     for test in diagnosis.results:
-        if test.ran and at_fault.isdisjoint((host, rail) for host in test[:2] for rail in ("", test.rail)):
+        causes = [(host, rail) for host in test[:2] for rail in ("", test.rail)] + [(test.rail, test.rail)]
+        if test.ran and at_fault.isdisjoint(causes):
             between[min(row_of[test.a], row_of[test.b]), max(row_of[test.a], row_of[test.b])].append(test)
     cells = []
     for (one, other), tests in between.items():
@@ -78,7 +79,7 @@ def _share(diagnosis: CampaignState, tests: list[PairTest]) -> tuple[float, str]
     """Their speed as a share of the usual one, or -1 if they fail; and that in words."""
     failed, measured = sum(not test.passed for test in tests), [test for test in tests if test.passed and test.value]
     words = f"{counted(len(tests), 'test')}" + f", {failed} failed" * bool(failed)
-    if 2 * failed > len(tests):
+    if 2 * failed > len(tests) > 1:  # One odd test is most likely chance.
         return -1, words
     if not (measured and diagnosis.baseline):
         return 1, words
@@ -86,4 +87,5 @@ def _share(diagnosis: CampaignState, tests: list[PairTest]) -> tuple[float, str]
     higher = diagnosis.checkup.higher_is_better(measured[0].unit)
     share = value / diagnosis.baseline if higher else diagnosis.baseline / value
     is_noise = abs(value - diagnosis.baseline) <= diagnosis.checkup.noise
+    is_noise |= len(measured) == 1 and _VERY_SLOW < share < _SLOW
     return 1 if is_noise else max(share, 0), f"{words}, median {measured[0].shown(value)}"

@@ -97,5 +97,5 @@ def test_the_page_has_the_switches_the_speeds_the_trends_and_the_command(open_pa
     shares = [int(text[:-1]) for text in page.locator("#speeds td:nth-child(4)").all_inner_texts()]
     assert (len(shares), shares) == (64, sorted(shares))
     assert page.inner_text("#speeds tr:has(th:text-is('n007')) td") == "slow"
-    assert page.locator("#speeds polyline").count() >= 48
+    assert page.locator("#speeds polyline").count() == 64
     assert shlex.split(page.inner_text("#command pre"))[-1] == options["command"]

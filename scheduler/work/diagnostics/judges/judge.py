@@ -46,7 +46,7 @@ class Judge(ABC):
             doubts=[*own.doubts, *speed_doubts(self.analysis, own.findings)],
             affected=list(self.checkup.hosts) if all_slower else own.affected,
             baseline=speeds.main.usual if speeds.tiers else None,
-            levels=self._trends.levels,
+            levels=self._trends.shown_levels(),
         )
 
     def undecided(self) -> set[str]:

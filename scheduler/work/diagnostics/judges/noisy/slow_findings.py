@@ -8,6 +8,7 @@ import numpy as np
 from scheduler.formats.hostlists import fold_hosts
 from scheduler.work.diagnostics.findings import Finding, SlowPair, how_sure
 from scheduler.work.diagnostics.judges.noisy.analysis import Analysis
+from scheduler.work.diagnostics.judges.noisy.baseline import LEAST_GAP
 from scheduler.work.diagnostics.judges.noisy.beliefs import SURE
 from scheduler.work.diagnostics.judges.noisy.inquiry import SUSPECT, Inquiry, Link
 from scheduler.work.diagnostics.judges.noisy.wording import group_finding, link_counts, pattern_of
@@ -50,9 +51,23 @@ def _unexplained(analysis: Analysis, slowness: Inquiry, slow: "_SlowTests", blam
     unproven &= analysis.roster.judged & ~analysis.failures.suspect
     hosts = {host for link in slow.of_link.keys() - blamed for host in link if unproven[host]}
     hosts -= {host for link in blamed for host in link}
+    hosts = {host for host in hosts if not _is_marginal(analysis, slowness, host)}
     if hosts:
         names, places = fold_hosts(analysis.checkup.hosts[host] for host in hosts), slow.of_host[min(hosts)]
         yield f"{names:.200} may be slow ({slow.worded(places)}), but the tests cannot tell what is to blame."
+
+
+def _is_marginal(analysis: Analysis, slowness: Inquiry, host: int) -> bool:
+    """Whether the host is within 10% of the usual speed, and only noise has made some of its tests slow."""
+    roster, speeds = analysis.roster, analysis.speeds
+    if not (speeds.tiers and slowness.is_flaky(host)):
+        return False
+    own = speeds.measured & ((roster.a == host) | (roster.b == host))
+    own &= ~slowness.suspect[np.where(roster.a == host, roster.b, roster.a)]
+    if not (own & speeds.slow).any() or speeds.past_limit[own].any():
+        return False
+    gaps = speeds.badness(speeds.values[own]) - speeds.badness(speeds.usual[own])
+    return bool(np.median(gaps) < LEAST_GAP and np.median(gaps[speeds.slow[own]]) < 2 * LEAST_GAP)
 
 
 def _blamed(analysis: Analysis, slowness: Inquiry, slow: "_SlowTests") -> tuple[list[Finding], set[Link]]:
@@ -61,7 +76,7 @@ def _blamed(analysis: Analysis, slowness: Inquiry, slow: "_SlowTests") -> tuple[
     for host in np.flatnonzero(slowness.suspect).tolist():
         theirs = [link for link, _ in slowness.pairs_of[host]]
         # With one partner, it may be the link; and that, or a host that is not sure, counts only if it is far off.
-        if slowness.convicted[host] and len(theirs) > 1:
+        if slowness.convicted[host] and len(theirs) > 1 and not _is_marginal(analysis, slowness, host):
             counts, odds = pattern_of(analysis.roster, slowness, host, "slow in")[1], float(beliefs.at_fault[host])
             good, bad = int(beliefs.good[host].sum()), int(beliefs.bad[host].sum())
             evidence = f"{counts}: {slow.worded(slow.of_host[host])}; {how_sure(odds)}"

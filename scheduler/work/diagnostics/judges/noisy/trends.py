@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from statistics import median
+from statistics import NormalDist, fmean, median
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from scheduler.work.diagnostics.judges.noisy.beliefs import Flags, Numbers, Real
 
 _REMEMBERED = 30  # Campaigns.
 _PINNED = 10  # While a host is slowing, it keeps its oldest levels, or the fault would become its past.
-_DEVIATIONS = 5  # So many that no host of thousands gets there by chance.
+_FALSE_ALARMS = 0.0002  # For a campaign, at each column that a decline may start from.
 _EARLY_GAP = 0.04  # A decline of its own, which the rest of the cluster does not share, counts from here.
+_USUAL_COUNT = 5  # Numbers of a host in one campaign.
 _CROWD = 5  # Hosts, to tell what they have in common.
 
 
 class Trends:
-    """Holds each host's level, which is the median of its numbers, against its levels in earlier campaigns."""
+    """Holds each host's level, which is its usual number, against its levels in earlier campaigns."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, past, speeds = analysis, analysis.past, analysis.speeds
@@ -30,12 +31,21 @@ class Trends:
         self._earlier = past.levels if past.unit == speeds.unit or not speeds.measured.any() else {}
         names = analysis.checkup.hosts
         self.levels = {
-            names[host]: [*self._earlier.get(names[host], ()), float(f"{median(values):.4g}")]
+            names[host]: [*self._earlier.get(names[host], ()), float(f"{_level(values, speeds.main.spread):.4g}")]
             for host, values in sorted(self._numbers.items())
             if analysis.roster.judged[host]
         }
         known = [name for name, levels in self.levels.items() if len(levels) > 1 and min(levels) > 0]
         self.findings = self._declines(known) if known and speeds.is_compared else []
+
+    def shown_levels(self) -> dict[str, list[float]]:
+        """The levels, also of the hosts behind a slow uplink. Their numbers are not their own, so none is kept."""
+        roster, speeds = self._analysis.roster, self._analysis.speeds
+        numbers = defaultdict[str, list[float]](list)
+        for place in np.flatnonzero(speeds.main.tests & speeds.slow).tolist():
+            for name in (roster.names[roster.a[place]], roster.names[roster.b[place]]):
+                numbers[name].append(float(speeds.values[place]))
+        return {name: [*self._earlier.get(name, ()), median(own)] for name, own in numbers.items()} | self.levels
 
     def history_after(self) -> Past:
         """What the next campaign is to know."""
@@ -62,9 +72,8 @@ class Trends:
         common = _medians((series - series[:, -1:]).T)
         common[2 * np.isfinite(series).sum(axis=0) < len(names)] = np.nan
         own = series - common if len(names) >= _CROWD else series
-        # The standard error of a median is 1.25 times that of a mean.
-        counts = np.array([min(len(self._numbers[host]), 4) for host in hosts])
-        noise = np.maximum(1.25 * speeds.main.spread / np.sqrt(counts), _scatter(own))
+        counts = np.array([min(len(self._numbers[host]), _USUAL_COUNT) for host in hosts])
+        noise = max(speeds.main.spread, _scatter(own) * math.sqrt(_USUAL_COUNT)) / np.sqrt(counts)
         since = _decline(series, noise, LEAST_GAP)
         if len(names) >= _CROWD:
             early = _decline(series, noise, _EARLY_GAP) * (_decline(own, noise, _EARLY_GAP) > 0)
@@ -94,17 +103,23 @@ class Trends:
         return f"slower than its own past: {words}"
 
 
+def _level(values: list[float], spread: float) -> float:
+    """The mean of the numbers near the median. It varies less than the median itself."""
+    middle = median(values)
+    return fmean([value for value in values if abs(value - middle) <= 3 * spread * abs(middle)] or [middle])
+
+
 def _decline(series: Reals, noise: Reals, least: float) -> Numbers:
     """For each row, the column from which it has most clearly been worse, up to the last; or 0 if it has not."""
     found, clearest = np.zeros(len(series), np.intp), np.zeros(len(series))
-    now = series[:, -1:]
+    now, needed = series[:, -1:], -NormalDist().inv_cdf(_FALSE_ALARMS / max(len(series), _CROWD))
     capped = np.minimum(series, now)  # A fault that has passed does not count against the present.
     for column in range(1, series.shape[1]):
         before, after = (np.isfinite(part).sum(axis=1) for part in (series[:, :column], series[:, column:]))
         then = _medians(series[:, :column])
         gap = np.nanmean(capped[:, column:], axis=1) - then
         clear = gap / (noise * np.sqrt(1.5 / np.maximum(before, 1.5) + 1 / after) + 1e-9)
-        better: Flags = (gap > least) & (now[:, 0] - then > 2.5 * noise) & (clear > np.maximum(clearest, _DEVIATIONS))
+        better: Flags = (gap > least) & (now[:, 0] - then > 2 * noise) & (clear > np.maximum(clearest, needed))
         found[better], clearest[better] = column, clear[better]
     return found
 
