@@ -35,7 +35,7 @@ def read_host_links(source: str | Path) -> list[Link]:
     start = data[:_SNIFFED].replace(b"\0", b"").decode("utf-8-sig", "ignore")
     if re.search(r"^\s*(?:SwitchName|BlockName)\s*=", start, re.IGNORECASE | re.MULTILINE):
         raise InputError(f"{name}: it is Slurm's topology.conf, which lists no links between hosts; use --topology")
-    if _DIMACS.search(start):
+    if _DIMACS.search(start.replace("\r", "\n")):
         return _dimacs(decode(data, name), name)
     first = next((line for line in start.splitlines() if line.strip() and not line.lstrip().startswith("#")), "")
     if _GRAPH.match(start) or (_FIRST_LINK.search(start) and not re.search("[,\t<{]", _ARROW.sub("", first))):

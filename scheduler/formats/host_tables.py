@@ -106,7 +106,7 @@ def _row(cells: list[str], titles: list[str], column: int, delimiter: str) -> tu
 def _cells(line: str, delimiter: str) -> list[str]:
     # The commas of a host list, as in n[1,3], part no cells.
     line = re.sub(r"\[[\d,/ -]*\]", lambda found: found[0].replace(",", "\1"), line[: csv.field_size_limit()])
-    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    line = " ".join(line.split()) if delimiter == " " else line
     row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.replace("\1", ",").strip() for cell in row]
 

@@ -23,16 +23,18 @@ def changes(diagnosis: CampaignState, stored: list[list[Any]]) -> tuple[str | No
     earlier = {problem[:3]: problem for problem in (Problem(*each) for each in stored)}
     present = {problem[:3]: problem for problem in _problems(diagnosis)}
     tested = {(test.rail, *sorted(test[:2])) for test in diagnosis.results if test.passed}
-    unknown = set(diagnosis.having("unknown")) - set(diagnosis.flaky_hosts)
+    unproven = set(diagnosis.having("unknown")) - set(diagnosis.flaky_hosts) | set(diagnosis.affected)
 
     def was_checked(problem: Problem) -> bool:
+        host, is_of_one_host = problem.hosts[0], problem.hosts == [problem.subject]
         if problem.rail not in ("", *diagnosis.checkup.rails):
+            return False
+        # A doubt leaves only one thing shown: that a host works.
+        if diagnosis.doubts and (problem.word.startswith("slow") or not is_of_one_host):
             return False
         if len(problem.hosts) == 2:
             return any((rail, *problem.hosts) in tested for rail in [problem.rail, *diagnosis.checkup.rails])
-        is_of_one_host = problem.hosts == [problem.subject]
-        host = problem.hosts[0]
-        return host in diagnosis.hosts and host not in unknown and (is_of_one_host or not diagnosis.checkup.suspects)
+        return host in diagnosis.hosts and host not in unproven and (is_of_one_host or not diagnosis.checkup.suspects)
 
     gone = [problem for key, problem in earlier.items() if key not in present and was_checked(problem)]
     troubled = {problem.subject for problem in present.values()}

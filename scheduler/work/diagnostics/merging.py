@@ -11,6 +11,7 @@ from scheduler.work.diagnostics.findings import Finding, Judgement, Trouble, Ver
 from scheduler.work.diagnostics.results import PairTest
 
 _SLOW_RAIL = 1.15  # So many times worse than the best rail.
+_ERROR = 0.1  # Of a rail's usual number, were it taken from one test.
 _WORST_FIRST: tuple[Verdict, ...] = ("faulty", "unknown", "healthy")
 
 
@@ -37,7 +38,7 @@ def merged(checkup: Checkup, parts: Sequence[Judged]) -> Judgement:
     for part in live:
         for host in part.judgement.hosts:
             of_host[host].append(part)
-    slow_rails = list(_slow_rails(checkup, live))
+    slow_rails = [] if checkup.suspects else list(_slow_rails(checkup, live))
     findings = [*_findings(live, {finding.rail for finding in slow_rails}), *slow_rails]
     for part in dead:
         failed = [test for test in part.tests if test.ran]
@@ -112,6 +113,7 @@ def _slow_rails(checkup: Checkup, parts: Sequence[Judged]) -> Iterator[Finding]:
     for (_, unit), rails in fabrics.items():
         best = (max if checkup.higher_is_better(unit) else min)(usual for usual, *_ in rails)
         for usual, (rail, tests, _), sample in rails:
-            if max(best / usual, usual / best) > factor and abs(best - usual) > checkup.noise:
+            margin = 1 + _ERROR / len(tests) ** 0.5
+            if max(best / usual, usual / best) > factor * margin and abs(best - usual) > checkup.noise:
                 evidence = f"{sample.shown(usual)}, against {sample.shown(best)} on the best rail: check its switch"
                 yield Finding("slow rail", (rail,), len(tests), len(tests), None, evidence, rail)

@@ -78,6 +78,14 @@ def test_alerts_go_out_when_a_verdict_changes():
     assert alerts == [None, "15 healthy, 1 faulty (faulty: n007)", None, None, "1 healthy (recovered: n007)", None]
 
 
+def test_a_campaign_that_is_cut_short_announces_no_recovery():
+    night, cluster = Nights(), Cluster(48, 0, speeds={"n040": 0.5})
+    cluster.cut = set(cluster.racks["s0"])
+    night(cluster, topology=cluster.racks)
+    night(cluster, topology=cluster.racks, max_tests=100)
+    assert "recovered" not in night.alert
+
+
 def test_a_repaired_host_is_not_held_back_by_its_slow_nights():
     night, cluster = Nights(), Cluster(16, 0)
     for speed in (1, 1, 0.7, 0.7, 0.7):

@@ -227,7 +227,7 @@ def test_words_that_would_pass_for_hosts_and_hosts_that_would_merge_are_refused(
         "PARTITION AVAIL TIMELIMIT NODES STATE NODELIST\ngpu* up infinite 2 mix n[1-2]\ngpu* up infinite 1 down* n3\n"
         "gpu* up infinite 1 drain n4\n",
         "gpu* up infinite 2 idle~ n[1-2]\ngpu* up infinite 2 drng n[3-4]\n",
-        "NODELIST NODES PARTITION STATE\nn1 1 gpu* idle\nn2 1 gpu* alloc\nn3 1 gpu* idle*\nn4 1 gpu* drained\n",
+        "NODELIST\xa0NODES PARTITION STATE\nn1 1 gpu* idle\nn2 1 gpu* alloc\nn3 1 gpu* idle*\nn4 1 gpu* drained\n",
         "n1 1 gpu* idle\nn2 1 gpu* alloc\nn3 1 gpu* down*\nn4 1 gpu* drain\n",
         "n1 idle\nn2 allocated\nn3 down\nn4 draining\n",
     ],

@@ -16,7 +16,7 @@ _CONNECT_SECONDS = 10
 _LOOPBACK = re.compile(r"127\.[\d.]+|::1|localhost")
 # Why a connection fails when the network is to blame, rather than a name or a local address.
 _NETWORK = re.compile("refused|timed out|unreachable|No route|reset|is down|in progress", re.IGNORECASE)
-_LOCAL_CURE = "the local launcher can test only this machine's own addresses, so set launcher = "ssh" or "slurm""
+_LOCAL_CURE = 'the local launcher can test only this machine\'s own addresses, so set launcher = "ssh" or "slurm"'
 
 
 def run_iperf3(trial: Trial) -> Readout:

@@ -73,7 +73,9 @@ class Trends:
         common[2 * np.isfinite(series).sum(axis=0) < len(names)] = np.nan
         own = series - common if len(names) >= _CROWD else series
         counts = np.array([min(len(self._numbers[host]), _USUAL_COUNT) for host in hosts])
-        noise = max(speeds.main.spread, _scatter(own) * math.sqrt(_USUAL_COUNT)) / np.sqrt(counts)
+        # One campaign's spread is a rough guess, so it is taken high until the history shows the scatter itself.
+        scatter = _scatter(own) * math.sqrt(_USUAL_COUNT)
+        noise = max(scatter, speeds.main.spread * (1 if scatter else 1.4)) / np.sqrt(counts)
         since = _decline(series, noise, LEAST_GAP)
         if len(names) >= _CROWD:
             early = _decline(series, noise, _EARLY_GAP) * (_decline(own, noise, _EARLY_GAP) > 0)
