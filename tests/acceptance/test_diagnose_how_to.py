@@ -1,10 +1,11 @@
 """The how-to pages that need no Slurm, as they are written."""
 
+import re
 import subprocess
 
 from scheduler import Scheduler
 from tests.support.command import PATIENCE
-from tests.support.how_to import commands, path_with, shown
+from tests.support.how_to import ROOT, commands, path_with, shown
 
 # Open MPI running osu_bw. The file `slow` holds a pattern for the command lines that get half the speed.
 MPIRUN = """
@@ -19,6 +20,14 @@ def run(bisched, block, status=0):
     ran = subprocess.run(["bash", "-ec", block], **options)
     assert ran.returncode == status, ran.stdout + ran.stderr
     return ran
+
+
+def test_the_python_examples_of_the_reference(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/reference/diagnostics.md").read_text(), re.S | re.M)
+    for code in examples:  # They assert their own results.
+        exec(code, {})
+    assert len(examples) == 2
 
 
 def test_every_rail(bisched):

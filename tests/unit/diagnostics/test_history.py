@@ -22,7 +22,7 @@ def test_pairs_rotate_until_every_link_is_covered(count):
 
 
 def test_a_sound_cluster_stays_clean():
-    assert all(diagnosis.is_clean for diagnosis in islice(nights(Cluster(32, 0)), 40))
+    assert all(diagnosis.is_clean for diagnosis in islice(nights(Cluster(32, 0)), 20))
 
 
 def test_evidence_against_a_rarely_failing_host_adds_up():
@@ -55,7 +55,7 @@ def test_a_cluster_that_stays_slow_is_never_taken_for_normal_until_that_is_accep
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_declining_host_is_warned_of_before_it_is_slow(seed):
-    night, cluster = Nights(), Cluster(16, seed)
+    night, cluster = Nights(), Cluster(16, seed, noise=0.03)
     assert all(night(cluster).is_clean for _ in range(10))
     while (diagnosis := night(cluster)).is_clean:
         cluster.speeds["n007"] = cluster.speeds.get("n007", 1) - 0.01

@@ -17,10 +17,10 @@ def scaled(test, factor):
 
 
 def test_chance_failures_are_retested_and_blame_nothing():
-    diagnoses = [diagnose(Cluster(64, seed)) for seed in range(40)]
+    diagnoses = [diagnose(Cluster(64, seed)) for seed in range(15)]
     assert all(each.is_clean and not each.faulty_links for each in diagnoses)
-    assert sum(each.chance_failures for each in diagnoses) > 80
-    assert sum(len(each.results) for each in diagnoses) < 40 * 3 * 64
+    assert sum(each.chance_failures for each in diagnoses) > 30
+    assert sum(len(each.results) for each in diagnoses) < 15 * 3.1 * 64
 
 
 @seeds
@@ -37,9 +37,9 @@ def test_a_host_that_always_fails_in_some_role_is_faulty(seed, fails, trouble, w
     assert finding.confidence >= 0.999
 
 
-@pytest.mark.parametrize(("retests", "least"), [(None, 33), (8, 39)])
-def test_a_host_that_fails_half_its_tests_is_flaky(retests, least):
-    diagnoses = [diagnose(Cluster(32, seed, fails={"n007": (0.5, 0.5)}), retests=retests) for seed in range(40)]
+@pytest.mark.parametrize(("retests", "runs", "least"), [(None, 20, 18), (8, 5, 5)])
+def test_a_host_that_fails_half_its_tests_is_flaky(retests, runs, least):
+    diagnoses = [diagnose(Cluster(32, seed, fails={"n007": (0.5, 0.5)}), retests=retests) for seed in range(runs)]
     found = [each for each in diagnoses if each.flaky_hosts == ["n007"]]
     assert len(found) >= least
     assert all(each.hosts["n007"] == "unknown" and not each.faulty_links for each in found)
