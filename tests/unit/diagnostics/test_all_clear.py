@@ -40,6 +40,18 @@ def test_half_the_hosts_slow_are_each_named():
     assert blamed(diagnose(cluster)) == {("slow host", host) for host in cluster.speeds}
 
 
+def test_racks_that_are_all_slower_inside_than_across_are_not_cleared():
+    cluster = Cluster(64, 0)
+
+    def test(a, b):
+        result = cluster(a, b)
+        return result._replace(
+            value=result.value and result.value * (0.6 if int(a[1:]) // 16 == int(b[1:]) // 16 else 1)
+        )
+
+    assert not diagnose(cluster, test, topology=cluster.racks).is_clean
+
+
 def test_a_slow_way_between_two_leaves_is_in_doubt_unless_a_limit_allows_it():
     cluster = Cluster(32, 0)
     cluster.throttled = [set(cluster.racks["s1"])]

@@ -26,7 +26,8 @@ def baseline_of(badness: Reals, a: Numbers, b: Numbers, planned: Flags) -> Basel
     """`planned` tests were chosen before any result was known. Retests crowd around faults, so they are no sample."""
     slower, faster = _other_speeds(badness, a, b)
     sample = ~slower & ~faster
-    if np.count_nonzero(sample & planned) >= _FEW_TESTS:
+    # Where most planned tests were slow, those that are left are too few, and the split has taken out the faults.
+    if np.count_nonzero(sample & planned) >= max(_FEW_TESTS, np.count_nonzero(planned) / 2):
         sample &= planned
     ranked = np.sort(badness[sample])
     start = np.median(ranked) if slower.any() else _typical_best(badness[sample], a[sample], b[sample])

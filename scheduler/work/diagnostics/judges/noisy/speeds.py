@@ -42,9 +42,9 @@ class Speeds:
         self.faster = np.zeros(len(tests), dtype=bool)  # Set well apart on the other side.
         self.usual = np.full(len(tests), np.median(self.values[self.measured]) if units else np.nan)
         self.tiers: list[Tier] = []  # From the lowest up.
-        for chosen in _tiers(self.measured, roster.heights()) if self.is_compared else ():
+        for chosen in _tiers(self.measured, roster.heights())[::-1] if self.is_compared else ():
             if np.count_nonzero(chosen) >= LEAST_PEERS and np.median(self.values[chosen]) > 0:
-                self.tiers.append(self._compare(checkup, roster, chosen))
+                self.tiers.insert(0, self._compare(checkup, roster, chosen))
         whole = Tier(self.measured, float(self.usual[0]) if units else np.nan, 0)
         self.main = max(self.tiers[::-1], key=lambda tier: np.count_nonzero(tier.tests), default=whole)
 
@@ -60,6 +60,9 @@ class Speeds:
         a, b = roster.a[sample], roster.b[sample]
         planned = (np.flatnonzero(sample) < checkup.size()) | _is_first(a, b)
         centre, spread, slower, faster = baseline_of(self.badness(self.values[sample]), a, b, planned)
+        # No design makes a lower tier the slower one: it has too few sound pairs for a baseline of its own.
+        if self.tiers and centre > (above := float(self.badness(np.array(self.tiers[0].usual)))) + LEAST_GAP:
+            centre, spread, slower, faster = above, self.tiers[0].spread, ~faster, np.zeros_like(faster)
         self.usual[chosen] = usual = float(f"{np.exp(-centre if self.higher else centre):.12g}")
         values = self.values[chosen]
         lenient = np.log(checkup.slow_factor) if checkup.slow_factor > SLOW_FACTOR else 0

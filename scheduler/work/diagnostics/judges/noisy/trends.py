@@ -161,7 +161,8 @@ def _numbers(analysis: Analysis) -> tuple[dict[int, list[float]], dict[int, set[
     for own, other in ((roster.a, roster.b), (roster.b, roster.a)):
         chosen = main
         if slowness is not None:
-            chosen = main & ~slowness.suspect[other] & (slowness.side[own] == slowness.side[other])
+            unfit = slowness.suspect | (slowness.beliefs.good.sum(axis=1) < slowness.beliefs.bad.sum(axis=1) / 4)
+            chosen = main & ~unfit[other] & (slowness.side[own] == slowness.side[other])
         for host, partner, value in zip(
             *(each[chosen].tolist() for each in (own, other, analysis.speeds.values)), strict=True
         ):
