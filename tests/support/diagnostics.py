@@ -2,8 +2,10 @@
 
 import shlex
 
+from scheduler import Checkup
 from scheduler.work.diagnostics.course import Course
 from scheduler.work.diagnostics.diagnosis import Diagnosis
+from scheduler.work.diagnostics.parts import parts_of
 from scheduler.work.diagnostics.results import PairTest
 from tests.support.clusters import CAMPAIGN, conduct
 
@@ -19,9 +21,16 @@ def on_paper(checkup, test, drained=()):
     return conduct(checkup, test, drained=drained).diagnosis
 
 
+def blamed(diagnosis):
+    return {(finding.trouble, *finding.names) for finding in diagnosis.findings}
+
+
+def diagnose(cluster, test=None, **options):
+    return on_paper(Checkup.of(cluster.hosts, **options), test or cluster)
+
+
 def judged(checkup, tests):
-    course = Course(checked=len(tests))
-    return Diagnosis.of(CAMPAIGN, course.judge(checkup, tests), course, tests)
+    return Diagnosis.of(CAMPAIGN, checkup, parts_of(checkup, [Course(checked=len(tests))], tests), tests)
 
 
 def script(body):

@@ -20,6 +20,9 @@ PACKAGES = {
     "rsync": "rsync",
     "setpriv": "util-linux",
     "sftp-server": "openssh-sftp-server",
+    "slurmctld": "slurmctld",
+    "slurmd": "slurmd",
+    "srun": "slurm-client",
     "ssh": "openssh-client",
     "sshd": "openssh-server",
 }

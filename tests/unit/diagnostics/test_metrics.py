@@ -89,10 +89,10 @@ SAMPLES = [
 @pytest.mark.parametrize(("tool", "output", "value", "unit"), SAMPLES)
 def test_tools_are_read_as_they_print(tool, output, value, unit):
     expected = (True, pytest.approx(value), unit, "")
-    assert read_metric(tool, output) == recognised(output) == expected
-    assert read_metric(tool, "Warning: a host was added\r\n" + output.replace("\n", "\r\n")) == expected
-    for tag in ("[1,0]<stdout>:", "0: "):
-        assert read_metric(tool, "".join(tag + line for line in output.splitlines(keepends=True))) == expected
+    assert read_metric(tool, output)[:4] == recognised(output)[:4] == expected
+    assert read_metric(tool, "Warning: a host was added\r\n" + output.replace("\n", "\r\n"))[:4] == expected
+    for tag in ("[1,0]<stdout>:", "[1,0]<stdout>: ", "0: "):
+        assert read_metric(tool, "".join(tag + line for line in output.splitlines(keepends=True)))[:4] == expected
 
 
 def test_reports_in_json():
@@ -143,7 +143,7 @@ def test_an_error_or_a_senseless_number_is_no_pass(tool, output, note):
 
 def test_lost_packets_are_noted():
     assert read_metric("ping", PING.replace("3 received", "1 received")).note == "lost 2 of 3 packets"
-    assert read_metric("iperf3", DATAGRAMS) == (True, 105e3, "B/s", "lost 180 of 900 packets")
+    assert read_metric("iperf3", DATAGRAMS)[:4] == (True, 105e3, "B/s", "lost 180 of 900 packets")
 
 
 @pytest.mark.parametrize(
@@ -179,3 +179,12 @@ def test_a_bare_limit_is_in_the_tools_own_unit(metric, limit, value):
 def test_bad_options_name_their_cause(options, message):
     with pytest.raises(InputError, match=message):
         Checkup.of("n[1-4]", command="x", **options)
+
+
+def test_the_sum_of_several_streams_is_read_behind_a_timestamp():
+    rows = [("[  5]", 2.35), ("[  7]", 2.35), ("[SUM]", 4.7)]
+    lines = (
+        f"Fri Mar  1 09:00:02 2030 {tag}   0.00-2.00   sec   560 MBytes  {rate} Gbits/sec    receiver"
+        for tag, rate in rows
+    )
+    assert read_metric("iperf3", "\n".join(lines)).value == pytest.approx(4.7e9 / 8)

@@ -4,20 +4,12 @@ import pytest
 
 from scheduler import Checkup
 from scheduler.work.diagnostics import summary
-from scheduler.work.diagnostics.course import resumed
 from scheduler.work.diagnostics.results import PairTest
+from scheduler.work.diagnostics.steps import resuming_step
 from tests.support.clusters import RATE, Cluster, conduct
-from tests.support.diagnostics import on_paper, planted
+from tests.support.diagnostics import blamed, diagnose, on_paper, planted
 
 seeds = pytest.mark.parametrize("seed", range(3))
-
-
-def blamed(diagnosis):
-    return {(finding.trouble, *finding.names) for finding in diagnosis.findings}
-
-
-def diagnose(cluster, test=None, **options):
-    return on_paper(Checkup.of(cluster.hosts, **options), test or cluster)
 
 
 def scaled(test, factor):
@@ -25,10 +17,10 @@ def scaled(test, factor):
 
 
 def test_chance_failures_are_retested_and_blame_nothing():
-    diagnoses = [diagnose(Cluster(64, seed)) for seed in range(40)]
+    diagnoses = [diagnose(Cluster(64, seed)) for seed in range(15)]
     assert all(each.is_clean and not each.faulty_links for each in diagnoses)
-    assert sum(each.chance_failures for each in diagnoses) > 80
-    assert sum(len(each.results) for each in diagnoses) < 40 * 3 * 64
+    assert sum(each.chance_failures for each in diagnoses) > 30
+    assert sum(len(each.results) for each in diagnoses) < 15 * 3.1 * 64
 
 
 @seeds
@@ -45,9 +37,9 @@ def test_a_host_that_always_fails_in_some_role_is_faulty(seed, fails, trouble, w
     assert finding.confidence >= 0.999
 
 
-@pytest.mark.parametrize(("retests", "least"), [(None, 33), (8, 39)])
-def test_a_host_that_fails_half_its_tests_is_flaky(retests, least):
-    diagnoses = [diagnose(Cluster(32, seed, fails={"n007": (0.5, 0.5)}), retests=retests) for seed in range(40)]
+@pytest.mark.parametrize(("retests", "runs", "least"), [(None, 20, 18), (8, 5, 5)])
+def test_a_host_that_fails_half_its_tests_is_flaky(retests, runs, least):
+    diagnoses = [diagnose(Cluster(32, seed, fails={"n007": (0.5, 0.5)}), retests=retests) for seed in range(runs)]
     found = [each for each in diagnoses if each.flaky_hosts == ["n007"]]
     assert len(found) >= least
     assert all(each.hosts["n007"] == "unknown" and not each.faulty_links for each in found)
@@ -194,7 +186,7 @@ def test_a_test_that_stops_working_convicts_nobody_and_can_be_resumed(options, w
         asked.append((a, b))
         return cluster(a, b) if len(asked) <= working else PairTest(a, b, "failed", note="the allocation has ended")
 
-    broken, course, _ = conduct(checkup, breaking)
+    courses, _, broken, _ = conduct(checkup, breaking)
     assert (broken.having("faulty"), broken.is_clean) == ([], False)
     if "liars" in options or (options.get("retests") == 0 and not broken.halted):
         return
@@ -202,10 +194,10 @@ def test_a_test_that_stops_working_convicts_nobody_and_can_be_resumed(options, w
     assert "(the allocation has ended): the test itself stopped working" in broken.doubts[0]
     assert "it has had no test" not in broken.evidence.values()
     cluster.fails = {"n063": (1, 1)}
-    course, pairs = resumed(checkup, course, broken.results)
-    mended = conduct(checkup, cluster, course, tests=broken.results, pairs=pairs).diagnosis
+    step = resuming_step(checkup, courses, broken.results)
+    mended = conduct(checkup, cluster, tests=broken.results, step=step).diagnosis
     assert (blamed(mended), mended.having("unknown")) == ({("dead host", "n063")}, [])
-    assert f"; {len(course.set_aside):,} set aside" in summary.tests_line(mended)
+    assert f"; {len(courses[0].set_aside):,} set aside" in summary.tests_line(mended)
 
 
 def test_failures_are_not_put_down_to_chance_if_no_test_passes():

@@ -71,10 +71,10 @@ def test_groups_come_from_clustershell(monkeypatch):
         "Cluster inventory;;\n;;\nRack;Host name;Cores\nr1;n01;64\n;;\nr1;n02;64\nr2;007;64\n",
         'host,note,cores\nn01,"new fan,\nsee ticket",64\nn02,19" rack,64\n007,19" rack,8\nTotal,,136\n',
         "Values,\nhost,rack\nn01,r1\nn02,r1\n007,r2\n",
-        "NODELIST   NODES STATE\nn[01-02]   2     idle\n007        1     down*\n",
+        "NODELIST   NODES STATE\nn[01-02]   2     idle\n007        1     alloc\n",
         "PARTITION AVAIL TIMELIMIT NODES STATE NODELIST\ngpu* up infinite 2 idle n[01-02]\nnew up 30:00 0 n/a\n"
-        "cpu up 1-00:00:00 1 down* 007\n",
-        "gpu*  up  infinite  2  idle n[01,02]\nnew  up  30:00  0  n/a \ncpu  up  1-00:00:00  1  down* 007\n",
+        "cpu up 1-00:00:00 1 alloc 007\n",
+        "gpu*  up  infinite  2  idle n[01,02]\nnew  up  30:00  0  n/a \ncpu  up  1-00:00:00  1  alloc 007\n",
         "n01\r\nn02\r\n007\r\n".encode("utf-16"),
         "n01\rn02\xa0\r007\r".encode("utf-8-sig"),
         "# salle été\nn01\nn02\n007\n".encode("cp1252"),
@@ -198,3 +198,40 @@ _NAMES = st.tuples(
 def test_a_folded_list_names_the_same_hosts(hosts):
     folded = fold_hosts(hosts)
     assert set(parse_hosts(folded)) == set(node_sets.NodeSet(folded)) == hosts
+
+
+def test_a_number_in_the_middle_of_a_name_is_not_folded():
+    assert fold_hosts(["n03-ib", "n04-ib"]) == "n03-ib,n04-ib"
+
+
+def test_slurms_defaults_are_no_host(read):
+    assert read("NodeName=DEFAULT CPUs=64\nNodeName=n[1-2]\n") == ["n1", "n2"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("n0 master,big\n", "genders"),
+        ("n0 master\nn[1-4] compute\n", "genders"),
+        ("10.0.0.1:2201\n10.0.0.1:2202\n", "would be one host"),
+    ],
+)
+def test_words_that_would_pass_for_hosts_and_hosts_that_would_merge_are_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "PARTITION AVAIL TIMELIMIT NODES STATE NODELIST\ngpu* up infinite 2 mix n[1-2]\ngpu* up infinite 1 down* n3\n"
+        "gpu* up infinite 1 drain n4\n",
+        "gpu* up infinite 2 idle~ n[1-2]\ngpu* up infinite 2 drng n[3-4]\n",
+        "NODELIST\xa0NODES PARTITION STATE\nn1 1 gpu* idle\nn2 1 gpu* alloc\nn3 1 gpu* idle*\nn4 1 gpu* drained\n",
+        "n1 1 gpu* idle\nn2 1 gpu* alloc\nn3 1 gpu* down*\nn4 1 gpu* drain\n",
+        "n1 idle\nn2 allocated\nn3 down\nn4 draining\n",
+    ],
+)
+def test_nodes_that_sinfo_shows_as_down_or_drained_are_left_out(read, content, caplog):
+    assert read(content) == ["n1", "n2"]
+    assert "left out n[3-4], as down or drained" in caplog.text

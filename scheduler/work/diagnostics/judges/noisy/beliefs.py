@@ -20,6 +20,7 @@ Flags = NDArray[np.bool_]
 SURE = 0.999
 LEAST_CHANCE = 0.02  # However few tests have failed, this share is put down to chance.
 _MOST_CHANCE = 0.5
+_WIDESPREAD = 0.05  # The odds of a dead host, where they are plainly many.
 _GUESSES = 6  # At the rate of chance, each from the blame that the last one led to.
 _NEVER = 0.001  # Not zero, so that one odd result cannot outweigh all others.
 _TINY = 1e-100
@@ -70,8 +71,9 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Priors:
-    """Odds before any test. They expect one faulty host and half a faulty link in a cluster of any size.
+    """The odds of a fault before any test.
 
+    They expect one faulty host and half a faulty link in a cluster of any size.
     By Ville's inequality, a sound cluster's tests then make one of them SURE in at most 1.5 of 999 campaigns, however
     the tests are chosen, so long as they fail independently and no more often than chance is taken to be.
     """
@@ -89,6 +91,8 @@ class Priors:
 
 
 class PairBelief(NamedTuple):
+    """The tests of a pair that has had a bad one, and what is likely to blame."""
+
     good: tuple[int, int]  # From the host with the lower number, and towards it.
     bad: tuple[int, int]
     by_chance: float  # The probability that neither the hosts nor the link are at fault.
@@ -96,7 +100,10 @@ class PairBelief(NamedTuple):
 
 
 class Beliefs:
-    """`earlier` gives hosts' good and bad tests in past campaigns, and `pooled` all tests and chance failures there."""
+    """The probability of each fault, given a sample.
+
+    `earlier` gives hosts' good and bad tests in past campaigns, and `pooled` all tests and chance failures there.
+    """
 
     def __init__(
         self, sample: Sample, priors: Priors, earlier: Mapping[int, list[int]], pooled: tuple[float, float] = (0, 0)
@@ -108,11 +115,15 @@ class Beliefs:
         self._patterns, pattern = np.unique(tallies, axis=0, return_inverse=True)
         self._pattern = pattern.ravel()
         self.chance, self.chance_count = self._first_guess(sample), 0.0
+        # Many hosts never do well, while the others do with each other. Were faults taken to be rare all the same,
+        # chance would get the blame, and it would take many retests to show otherwise.
+        never_good = (self.good.sum(axis=1) == 0) & (self.bad.sum(axis=1) > 1)
+        self._widespread = never_good.mean() > 0.2 and self.chance < 0.1
         for left in range(_GUESSES)[::-1]:
             by_chance, link = self._propagate(earlier)
             self.chance_count = float(by_chance @ tallies[:, 2:4].sum(axis=1))
             rate = _rate(self.chance_count + pooled[1], int(sample.good.sum()) + pooled[0] - pooled[1])
-            if not left or 0.87 < rate / self.chance < 1.15:
+            if not left or self._widespread or 0.87 < rate / self.chance < 1.15:
                 break
             self.chance = rate
         self.at_fault: Reals = np.minimum(self.states[:, 1:].sum(axis=1), 1)
@@ -142,6 +153,8 @@ class Beliefs:
         """Sets each host's `states`. Returns, for each pair, `by_chance` and `link`."""
         own = np.log(np.maximum(self.priors.host * _HOST_SHARE * self.priors.states, _TINY))
         own[:, SOUND] = 0
+        if self._widespread:
+            own[:, DEAD] = math.log(_WIDESPREAD)
         own += self.good @ np.log(_HOST_GOOD).T
         for host, counts in earlier.items():
             own[host, FLAKY] += np.maximum(self.flaky_odds(*counts), 0)  # A good past does not excuse the present.

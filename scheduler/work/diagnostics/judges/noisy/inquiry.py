@@ -6,31 +6,51 @@ from functools import cached_property
 
 import numpy as np
 
-from scheduler.work.diagnostics.judges.noisy.beliefs import FLAKY, SURE, Beliefs, Flags, PairBelief, Sample
+from scheduler.work.diagnostics.judges.noisy.beliefs import (
+    FLAKY,
+    LEAST_CHANCE,
+    SURE,
+    Beliefs,
+    Flags,
+    PairBelief,
+    Reals,
+    Sample,
+)
 from scheduler.work.diagnostics.judges.noisy.groups import declared_outages, islands, parts_of
 from scheduler.work.diagnostics.judges.noisy.roster import Roster
 
 SUSPECT = 0.5
 _CLEARED = 0.1  # A host with a bad test is cleared once its tests speak this many to one for a fault.
-_SETTLED = 0.98  # How sure it must be whether a faulty host is flaky.
+_CLEARED_FOR_SPEED = 2  # A slow host is slow in most tests, so one odd number among five is no sign.
+_CLEARED_FLAKINESS = -4.2  # Nearly what five passes give a host that has never failed.
+_SETTLED = 0.9995  # How sure it must be whether a faulty host is flaky.
+_UNRELIABLE = 0.2
 LONG_RUN = 4  # Bad tests in a row, after which a host may have stopped.
-STREAK = 10  # Bad tests in a row, after which a host that once passed has stopped.
+STREAK = 10  # Bad tests in a row, after which a host that has never passed is dead.
+_STOPPED = 14  # The same for a host that once passed.
 
 Link = tuple[int, int]
 
 
 class Inquiry:
+    """What is to blame for the bad tests of a sample.
+
+    With `least_tests`, a convicted host is tested until it is clear too what kind of fault it has.
+    """
+
     def __init__(
         self,
         roster: Roster,
         sample: Sample,
         *,
         find_islands: bool = False,
+        least_tests: int = 0,
         earlier: Mapping[int, list[int]] | None = None,
         pooled: tuple[float, float] = (0, 0),
     ) -> None:
         self.outages = declared_outages(roster.groups, sample, roster.priors) if roster.groups else []
-        self.whole, self._hearing = sample, roster.hearing
+        self.whole, self._least_tests = sample, least_tests
+        self._judged = roster.judged
         for outage in self.outages:
             sample = sample.where(~outage.covers(sample))
         self.part = np.zeros(roster.size, dtype=np.intp)
@@ -48,6 +68,9 @@ class Inquiry:
         self.beliefs = Beliefs(sample, roster.priors, earlier or {}, pooled)
         self.suspect: Flags = self.beliefs.at_fault > SUSPECT
         self.convicted: Flags = self.beliefs.at_fault >= SURE
+        # A host that has only ever timed out. Each further test of it would cost another time-out.
+        otherwise = roster.sample(roster.ran).where(roster.ran & ~roster.timed_out).ends(roster.size)
+        self.hung: Flags = self.suspect & ~otherwise
         # The pairs whose bad tests no suspect accounts for.
         self.loose = {link: belief for link, belief in self.beliefs.pairs.items() if not self.suspect[list(link)].any()}
 
@@ -55,13 +78,27 @@ class Inquiry:
     def blames(self) -> bool:
         return bool(self.outages or self.suspect.any() or any(b.by_chance < SUSPECT for b in self.loose.values()))
 
+    @property
+    def is_unreliable(self) -> bool:
+        """Whether many tests go badly all over the cluster."""
+        return self.beliefs.chance > _UNRELIABLE and self.beliefs.chance_count > _UNRELIABLE * len(self.sample.a)
+
+    @cached_property
+    def flakiness(self) -> Reals:
+        """For each host, how often its tests have doubled the odds that it fails half of them. A pass halves those."""
+        bad = np.zeros(len(self.suspect))
+        for link, belief in self.loose.items():
+            bad[list(link)] += sum(belief.bad) * (belief.link < SUSPECT)
+        chance = max(self.beliefs.chance / 1.5, LEAST_CHANCE)  # It is estimated high, so as not to convict.
+        return np.asarray(bad * np.log2(0.5 / chance) - self.beliefs.good.sum(axis=1))
+
     def is_flaky(self, host: int) -> bool:
         flaky = self.beliefs.states[host, FLAKY].sum() > self.beliefs.at_fault[host] / 2
         return bool(flaky and self.beliefs.good[host].any() and not self.has_stopped(host))
 
     def has_stopped(self, host: int) -> bool:
         """Whether it has long failed every test, even with a partner that it once passed with."""
-        long = self.streak(host) >= max(STREAK, self._hearing)
+        long = self.streak(host) >= max(_STOPPED, self._least_tests)
         return long and any(sum(belief.good) for _, belief in self.pairs_of[host])
 
     def streak(self, host: int) -> int:
@@ -76,7 +113,12 @@ class Inquiry:
         beliefs, touched = self.beliefs, np.zeros(len(self.suspect), dtype=bool)
         touched[[host for link in self.loose for host in link]] = True
         likely = beliefs.at_fault > 0.05
-        doubtful = likely | (touched & (beliefs.support(rate) > _CLEARED))
+        if self._least_tests:
+            plausible = (beliefs.support(rate) > _CLEARED) | (self.flakiness > _CLEARED_FLAKINESS)
+        else:
+            plausible = beliefs.support(rate) > _CLEARED_FOR_SPEED
+        doubtful = likely | (touched & plausible)
+        doubtful &= self._judged | (likely & (beliefs.at_fault < 0.98))  # A peer matters only as a witness.
         for host in np.flatnonzero(doubtful & ~self.down).tolist():
             if not (self.convicted[host] and self._is_settled(host)):
                 yield host, bool(likely[host])
@@ -88,7 +130,7 @@ class Inquiry:
             if 3 * odds < belief.link < SURE or sum(belief.good) + sum(belief.bad) == 1:
                 yield link, belief
         # A few faulty links can look like one flaky host, until a pair is seen to pass as well as fail.
-        for host in np.flatnonzero(self.convicted).tolist():
+        for host in np.flatnonzero(self.convicted & self._judged).tolist():
             if self.is_flaky(host) and not any(sum(belief.good) for _, belief in self.pairs_of[host]):
                 yield from [(link, belief) for link, belief in self.pairs_of[host] if sum(belief.bad) < 4][:3]
 
@@ -105,7 +147,9 @@ class Inquiry:
         """Whether it is also clear what kind of fault it has."""
         good, bad = self.beliefs.good[host], self.beliefs.bad[host]
         flaky = float(self.beliefs.states[host, FLAKY].sum() / self.beliefs.at_fault[host])
-        if good.sum() + bad.sum() < self._hearing:
+        if not self._least_tests or self.hung[host]:
+            return len(self.pairs_of[host]) > 1 or bad.sum() >= STREAK
+        if good.sum() + bad.sum() < self._least_tests:
             return False
         if not good.any():
             return flaky <= 1 - _SETTLED or int(bad.sum()) >= STREAK
