@@ -20,7 +20,7 @@ from playwright.sync_api import sync_playwright
 import scheduler
 from scheduler.domain.plans import Plan, PlannedJob, Slice
 from scheduler.formats.jobs import read_jobs
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.formats.plans import write_plan
 
 # Each action, with the drawing that it causes. Reading a pixel back makes the browser finish that drawing.
@@ -46,7 +46,7 @@ def generated(jobs, processors):
 
 
 def dict_reader(path):
-    with open(path, newline="") as file, collector_paused():
+    with open(path, newline="") as file, gc_paused():
         return list(csv.DictReader(file))
 
 
@@ -71,7 +71,7 @@ def reading(folder, jobs):
 
 
 def writing(folder, count):
-    with collector_paused():
+    with gc_paused():
         jobs = [PlannedJob(name, a, b, [Slice(0, end)], end) for name, a, b, end in generated(count, 1000)]
         plan = Plan(cost=1, lower_bound=1, status="optimal", epsilon=0, jobs=jobs)
         for name in ("plan.json", "plan.csv"):

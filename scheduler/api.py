@@ -8,11 +8,12 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import SecretStr
 
 from scheduler.domain.clock import past_time
+from scheduler.domain.command_warnings import warn_of_shell_syntax
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.cron import Cron
 from scheduler.domain.errors import InputError
@@ -31,12 +32,11 @@ from scheduler.domain.records import (
     State,
 )
 from scheduler.domain.settings import Settings
-from scheduler.domain.slips import warn_of_shell_syntax
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Copy
 from scheduler.formats.configuration import load_settings
 from scheduler.formats.hostlists import parse_hosts
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.legacy.copies import unfinished_copies
 from scheduler.planning import Jobs, as_list
 from scheduler.replanning.planner import load_solver, plan_stored
@@ -48,15 +48,16 @@ from scheduler.store import outputs, overview, plans, processors, pruning, queri
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Database, NoDatabase, missing_file
-from scheduler.work.diagnostics import campaigns
-from scheduler.work.diagnostics.checkup import Checkup
-from scheduler.work.diagnostics.diagnosis import Diagnosis
 from scheduler.work.kind import Context
 from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers import parts, records, steering
 from scheduler.work.transfers.ends import copy_of
 from scheduler.work.transfers.estimates import Request, with_listings
 from scheduler.work.transfers.requests import Stored, store_work
+
+if TYPE_CHECKING:  # Loaded on first use, so that a copy does not wait for them.
+    from scheduler.work.diagnostics.checkup import Checkup
+    from scheduler.work.diagnostics.diagnosis import Diagnosis
 
 log = logging.getLogger(__name__)
 
@@ -113,6 +114,9 @@ class Scheduler:
 
     def recur(self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None) -> Recurrence:
         """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches."""
+        from scheduler.work.diagnostics import campaigns
+        from scheduler.work.diagnostics.checkup import Checkup
+
         cron = Cron(every, timezone or self.settings.timezone)
         if isinstance(jobs, Checkup):
             campaigns.check_runnable(jobs, self.settings, now=False)
@@ -126,7 +130,7 @@ class Scheduler:
 
     def plan(self, *, progress: Watcher | None = None) -> Plan:
         """Plans what is left, and stores the plan."""
-        with collector_paused():
+        with gc_paused():
             return plan_stored(self._existing, self.settings, progress)
 
     def run(
@@ -169,8 +173,10 @@ class Scheduler:
             stack.enter_context(on_signals(service.stop, service.drain, service.reload))
             service.serve(ticks)
 
-    def diagnose(self, checkup: Checkup, *, progress: Callable[[int, int], None] | None = None) -> Diagnosis:
+    def diagnose(self, checkup: "Checkup", *, progress: Callable[[int, int], None] | None = None) -> "Diagnosis":
         """Tests hosts in pairs until each has a verdict. It resumes an interrupted campaign of the same checkup."""
+        from scheduler.work.diagnostics import campaigns
+
         campaigns.check_runnable(checkup, self.settings)
         with self._serving(progress) as service, on_signals(service.stop, service.drain):
             name = campaigns.begin_or_resume(self._database, checkup, self.settings)
@@ -181,12 +187,16 @@ class Scheduler:
         with self._existing.read() as transaction:
             return list_campaigns(transaction, limit=limit)
 
-    def diagnosis(self, campaign: str = "last") -> Diagnosis:
+    def diagnosis(self, campaign: str = "last") -> "Diagnosis":
         """The verdicts of a campaign so far. A recurrence's id stands for its latest finished campaign."""
+        from scheduler.work.diagnostics import campaigns
+
         return campaigns.diagnosis_of(self._existing, campaign)
 
-    def abandon(self, campaign: str) -> Diagnosis:
+    def abandon(self, campaign: str) -> "Diagnosis":
         """Cancels the tests that a campaign has left, and closes it."""
+        from scheduler.work.diagnostics import campaigns
+
         return campaigns.abandon(self._existing, campaign)
 
     def stop(self, *, drain: bool = False) -> None:
@@ -199,7 +209,7 @@ class Scheduler:
         if unknown := set(states) - set(State):
             raise InputError(f"{min(unknown)!r} is not a state; use one of {', '.join(State)}")
         chosen = [State(state) for state in states]
-        with self._existing.read() as transaction, collector_paused():
+        with self._existing.read() as transaction, gc_paused():
             if files:
                 return records.jobs_by_file(transaction, ids or None, chosen)
             return queries.list_jobs(transaction, ids=ids or None, states=chosen)
@@ -339,7 +349,7 @@ class Scheduler:
 
         A `context` is that of a run, whose dispatch keeps the logins.
         """
-        with collector_paused():
+        with gc_paused():
             items = as_list(jobs, self.settings.processors) if items is None else items
             warn_of_shell_syntax(items)
             strict |= len(items) == 1 and not items[0].after and not isinstance(jobs, str | os.PathLike)
@@ -347,7 +357,7 @@ class Scheduler:
             return with_listings(items, self.settings, context, strict=strict, patience=patience)
 
     def _store(self, items: Sequence[Job | Request]) -> Stored:
-        with collector_paused(), self._database.write() as transaction:
+        with gc_paused(), self._database.write() as transaction:
             return store_work(transaction, items, self._kinds.admit, self.settings)
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:

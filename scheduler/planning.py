@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias, get_args
 
 from pydantic import ValidationError
 
+from scheduler.domain.command_warnings import warn_of_shell_syntax
 from scheduler.domain.dependencies import check_order
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job, named
 from scheduler.domain.plans import Algorithm, Plan, Watcher
 from scheduler.domain.processors import Processor
-from scheduler.domain.slips import warn_of_shell_syntax
 from scheduler.domain.units import parse_duration
 from scheduler.domain.windows import Window
 from scheduler.domain.work import Copy
 from scheduler.formats.jobs import jobs_from_graph, read_jobs
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.formats.problems import explain
 from scheduler.formats.report import notebook_html
 from scheduler.signals import on_signals
@@ -79,15 +79,15 @@ def solve(
         raise InputError(f"the time limit is {limit} s; give 0 or more")
 
     from scheduler.semc.request import Request
-    from scheduler.translation.problem import Problem, own_slot
+    from scheduler.translation.problem import Problem, default_slot
     from scheduler.translation.solving import solve_problem
 
-    with collector_paused():
+    with gc_paused():
         known = _processors(processors)
         listed = _timed(jobs, known)
         warn_of_shell_syntax(listed)
         windows = _windows(unavailable, listed)
-        problem = Problem.of(listed, given or own_slot(listed, windows), windows, known)
+        problem = Problem.of(listed, given or default_slot(listed, windows), windows, known)
         reserve = max(_SECONDS_A_JOB * len(listed) - _SECONDS_SPARED, 0)
         deadline = None if limit is None else began + limit - reserve
         request = Request(epsilon=epsilon, seed=seed, deadline=deadline, guarantee=require_guarantee)
@@ -102,7 +102,7 @@ def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None, process
 
     if plan.slot_seconds <= 0:
         raise InputError(f"the plan's slot_seconds is {plan.slot_seconds}; it must be above zero")
-    with collector_paused():
+    with gc_paused():
         known = _processors(processors)
         listed = _timed(jobs, known)
         check_plan(Problem.of(listed, plan.slot_seconds, _windows(unavailable, listed), known), plan)

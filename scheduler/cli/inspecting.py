@@ -12,7 +12,7 @@ import typer
 
 from scheduler.cli.describing import attempt_lines, attempt_title, copy_table, job_table, status_text
 from scheduler.cli.options import Config, Json, Timezone, open_scheduler
-from scheduler.cli.terminal import harmless, say, show, show_json, table
+from scheduler.cli.terminal import escape_controls, say, show, show_json, table
 from scheduler.domain.errors import InputError, StoreError
 
 
@@ -93,7 +93,7 @@ def logs(
                 print(end="\n" * line_open, flush=True)
                 titles = {each.number: attempt_title(job, each) for each in scheduler.attempts(job)}
                 say(titles.get(shown := number, job))
-            print(text if raw else harmless(text, sparing="\t\r"), end="", flush=True)
+            print(text if raw else escape_controls(text, sparing="\t\r"), end="", flush=True)
             line_open = not text.endswith("\n")
         if shown is None:
             which = f"Attempt {attempt} of {job}" if attempt else job

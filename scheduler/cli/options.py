@@ -31,9 +31,9 @@ def open_scheduler(config: Path | None) -> "Scheduler":
 @cache
 def scheduler_class() -> "type[Scheduler]":
     """What these imports make lives for good, so the collector need never look at it."""
-    from scheduler.formats.memory import collector_paused
+    from scheduler.formats.memory import gc_paused
 
-    with collector_paused():
+    with gc_paused():
         from scheduler.api import Scheduler
 
         gc.freeze()

@@ -36,19 +36,19 @@ def drop_unwritten() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def harmless(text: str, sparing: str = "") -> str:
+def escape_controls(text: str, sparing: str = "") -> str:
     """Escapes control characters, so that a name or a program's output cannot drive the terminal."""
     return _CONTROLS.sub(lambda found: found[0] if found[0] in sparing else repr(found[0])[1:-1], text)
 
 
 def show(text: str) -> None:
-    print(harmless(text))
+    print(escape_controls(text))
 
 
 def say(text: str) -> None:
     """Prints to standard error. A full disk or a broken pipe there must not stop the work."""
     with suppress(OSError):
-        print(harmless(text), file=sys.stderr)
+        print(escape_controls(text), file=sys.stderr)
 
 
 def show_json(value: object) -> None:
@@ -68,7 +68,7 @@ def local_time(moment: datetime) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, datetime):
         return local_time(value)
-    return "" if value is None else harmless(str(value)).replace("\n", "\\n")
+    return "" if value is None else escape_controls(str(value)).replace("\n", "\\n")
 
 
 def _encoded(value: Any) -> object:

@@ -22,16 +22,20 @@ class Slice(NamedTuple):
     end: int
 
 
-class Room(NamedTuple):
+class PortCapacity(NamedTuple):
     """How many jobs a processor takes at once: `ports`, or if it is duplex, that many in each direction."""
 
     ports: int = 1
     duplex: bool = False
 
 
-def rooms_of(processors: Mapping[str, Processor]) -> dict[str, Room]:
+def rooms_of(processors: Mapping[str, Processor]) -> dict[str, PortCapacity]:
     """The capacities of the processors that take more than one job at once."""
-    return {name: Room(each.ports, each.duplex) for name, each in processors.items() if each.ports > 1 or each.duplex}
+    return {
+        name: PortCapacity(each.ports, each.duplex)
+        for name, each in processors.items()
+        if each.ports > 1 or each.duplex
+    }
 
 
 # A plan validates these when it is read. The solver's own, which may be a million, have passed the validator.
@@ -76,7 +80,7 @@ class Plan(BaseModel):
     # Each job's finish under first-come-first-served: for pictures, and not part of the JSON.
     first_come_finishes: list[int] = Field(default_factory=list, repr=False, exclude=True)
     # Likewise, each processor that takes more than one job at once.
-    rooms: dict[str, Room] = Field(default_factory=dict, repr=False, exclude=True)
+    rooms: dict[str, PortCapacity] = Field(default_factory=dict, repr=False, exclude=True)
     # A notebook asks the plan for its picture. The layer that can draw puts its function here.
     draw: ClassVar[Callable[["Plan"], str | None]] = lambda plan: None
 

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 from scheduler.domain.copies import CopyRecord
-from scheduler.domain.plans import Plan, Room
+from scheduler.domain.plans import Plan, PortCapacity
 
 
 class State(StrEnum):
@@ -96,7 +96,7 @@ class Activity:
     finished: dict[str, datetime]  # When each job that has been done since was done.
     attempts: dict[str, list[Attempt]] = field(default_factory=dict)  # Of the first few jobs, failures first.
     copies: list[CopyRecord] = field(default_factory=list)
-    rooms: dict[str, Room] = field(default_factory=dict)
+    rooms: dict[str, PortCapacity] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

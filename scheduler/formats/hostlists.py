@@ -10,7 +10,7 @@ from itertools import islice, product
 from pathlib import Path
 
 from scheduler.domain.errors import InputError
-from scheduler.formats import doubts
+from scheduler.formats import file_warnings
 from scheduler.formats.host_mistakes import is_genders, is_unheaded_table, is_unheaded_topology, mistaken_format
 from scheduler.formats.host_tables import host_table, is_out_of_service
 from scheduler.formats.problems import Problems
@@ -171,7 +171,7 @@ def _hosts(
     if len(rows) > 1 and (wide := next((number for number, words in rows.items() if len(words) > 1), None)):
         words = rows[wide]
         log.warning("%s, line %d: each of its %d words is read as a host. Put # before a note.", name, wide, len(words))
-    for doubt in islice(doubts.about_processors(set(hosts)), 5):
+    for doubt in islice(file_warnings.about_processors(set(hosts)), 5):
         log.warning("%s: %s", name, doubt)
     return hosts
 

@@ -12,11 +12,11 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.processors import Processor
 from scheduler.domain.work import Copy
-from scheduler.formats import doubts
+from scheduler.formats import file_warnings
 from scheduler.formats.bulk import JobFactory
 from scheduler.formats.columns import COPY_OPTIONS, Column
 from scheduler.formats.copies import copy_of, may_hold_copies
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.formats.order import resolve_after
 from scheduler.formats.problems import Problems, Unreadable, explain
 from scheduler.formats.sheet import OCCASIONAL, Sheet
@@ -37,7 +37,7 @@ _OF_COPIES = ("source", "destination", *COPY_OPTIONS)
 def read_jobs(source: str | Path, processors: Mapping[str, Processor] | None = None) -> list[Job | Copy]:
     """The jobs and copies in a file, or in standard input for "-". One InputError lists every bad row."""
     try:
-        with collector_paused():
+        with gc_paused():
             return _SheetReader(_open(source), processors).jobs()
     except MemoryError:
         raise out_of_memory(source) from None
@@ -45,7 +45,7 @@ def read_jobs(source: str | Path, processors: Mapping[str, Processor] | None = N
 
 def jobs_from_graph(graph: "nx.Graph[Any]", processors: Mapping[str, Processor] | None = None) -> list[Job]:
     """A job for each edge of a NetworkX graph or multigraph. The edges' attributes are the columns."""
-    with collector_paused():
+    with gc_paused():
         jobs = _SheetReader(Sheet("the graph", read_graph(graph)), processors).jobs()
     return [job for job in jobs if isinstance(job, Job)]
 
@@ -60,7 +60,7 @@ def read_links(source: str | Path) -> list[tuple[str, str]]:
             sheet.refuse(number, f"both ends are {values['a']!r}; a link joins two different hosts")
         else:
             links.append((values["a"], values["b"]))
-    sheet.finish(doubts.about_processors({host for link in links for host in link}))
+    sheet.finish(file_warnings.about_processors({host for link in links for host in link}))
     return links
 
 
@@ -94,9 +94,9 @@ class _SheetReader:
         if "after" in sheet.layout.columns:
             resolve_after(sheet, jobs, self._numbers, self._first_rows)
         sheet.finish(
-            doubts.about_columns(sheet.layout, self._ignored()),
-            doubts.about_processors(processors),
-            doubts.about_jobs(jobs, sheet.layout),
+            file_warnings.about_columns(sheet.layout, self._ignored()),
+            file_warnings.about_processors(processors),
+            file_warnings.about_jobs(jobs, sheet.layout),
             self._sizes.doubts(),
         )
         return jobs

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def collector_paused() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """While a million objects are made and none is freed, each collection walks them all and finds nothing."""
     was_enabled = gc.isenabled()
     gc.disable()

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.plans import Plan
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.formats.output import as_text, check_writable, replacing
 from scheduler.formats.problems import Problems, explain
 from scheduler.formats.report import plan_html
@@ -74,7 +74,7 @@ def read_plan(source: str | Path) -> Plan:
     """The plan in a JSON file. Its form is checked here; whether it suits the jobs is not."""
     text = read_text(source)
     try:
-        with collector_paused():
+        with gc_paused():
             return Plan.model_validate_json(text, strict=True)
     except ValidationError as invalid:
         problems = Problems(source_name(source))

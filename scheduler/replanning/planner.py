@@ -48,11 +48,11 @@ def plan_snapshot(
 ) -> Plan:
     """In the configured slot if there is one, and else in one that fits, so that jobs go by their true lengths."""
     from scheduler.semc.request import Request
-    from scheduler.translation.problem import Problem, own_slot
+    from scheduler.translation.problem import Problem, default_slot
     from scheduler.translation.solving import solve_problem
 
     parts = snapshot.remainders
-    slot = settings.slot if "slot" in settings.model_fields_set else own_slot(parts, snapshot.unavailable)
+    slot = settings.slot if "slot" in settings.model_fields_set else default_slot(parts, snapshot.unavailable)
     if any(part.duration < slot and part.job.unit == "bytes" for part in parts):
         slot = min(slot, _FINE_SLOT)  # Or each tiny file would count as a whole slot.
     processors = {name: settings.processor(name) for name in {end for part in parts for end in (part.a, part.b)}}

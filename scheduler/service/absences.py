@@ -11,7 +11,7 @@ from scheduler.store.database import Transaction
 log = logging.getLogger(__name__)
 
 
-class GivingUp:
+class AwayTimeout:
     """The hook that ends a run. An absence counts from this run's first try, however long ago it began.
 
     With the ids of its `own` jobs, it ends the run as soon as none of those can go on.

@@ -9,8 +9,8 @@ from collections import deque
 from contextlib import suppress
 
 from scheduler.domain.backlog import LiveJob
+from scheduler.domain.command_warnings import shell_syntax
 from scheduler.domain.commands import fill
-from scheduler.domain.slips import shell_syntax
 
 log = logging.getLogger(__name__)
 

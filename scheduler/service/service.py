@@ -22,7 +22,7 @@ from scheduler.launchers import open_launcher
 from scheduler.launchers.launcher import LaunchError
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.planner import Replanner
-from scheduler.service.absences import GivingUp
+from scheduler.service.absences import AwayTimeout
 from scheduler.service.alerts import Alerts
 from scheduler.service.periodic import EachRound, Periodic
 from scheduler.service.recurring import Recurrer
@@ -174,7 +174,7 @@ class Service:
                 hooks += [EachRound(follow_settings), Periodic(runner, self._recurrer, _RECUR_SECONDS), pruning]
                 hooks.append(EachRound(lambda dispatcher, now: follow_clock()))
             else:
-                hooks.append(GivingUp(own))
+                hooks.append(AwayTimeout(own))
             Loop(
                 lease,
                 self.settings,

@@ -21,7 +21,7 @@ _WITH_LAST_LINES = 20  # Attempts, from the latest back.
 _FOLLOW_SECONDS = 0.25
 
 
-class Printed(NamedTuple):
+class UnsavedOutput(NamedTuple):
     """A slice's output since it was last saved. Stored output within `dropped` is now too old to keep."""
 
     token: str
@@ -29,7 +29,7 @@ class Printed(NamedTuple):
     dropped: range
 
 
-def save_output(transaction: Transaction, printed: Sequence[Printed]) -> None:
+def save_output(transaction: Transaction, printed: Sequence[UnsavedOutput]) -> None:
     """Writing it twice does no harm."""
     for batch in in_batches(printed):
         query = select(slices.c.token, func.min(slices.c.job)).where(slices.c.token.in_([each.token for each in batch]))

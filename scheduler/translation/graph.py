@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import NamedTuple, Self
 
-from scheduler.domain.plans import Room
+from scheduler.domain.plans import PortCapacity
 
 _Side = tuple[str, bool]  # A processor's name, and whether this is the receiving half of a duplex one.
 # A name alone for the usual vertex. Else with the number of the job whose leaf it is, or -1; and whether it is a `b`.
@@ -26,13 +26,13 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(
-        cls, a: Sequence[str], b: Sequence[str], rooms: Mapping[str, Room], held: Sequence[tuple[str, str, int]]
+        cls, a: Sequence[str], b: Sequence[str], rooms: Mapping[str, PortCapacity], held: Sequence[tuple[str, str, int]]
     ) -> Self:
         """A duplex processor is two vertices. An end that cannot hold its job up is a leaf of that job's own.
 
         Such an end is the second of a job on one processor, or any on a processor with a port for each of its jobs.
 
-        >>> Graph.of("pqq", "qpq", {"p": Room(duplex=True)}, [])[:3]
+        >>> Graph.of("pqq", "qpq", {"p": PortCapacity(duplex=True)}, [])[:3]
         ([0, 1, 1], [1, 2, 3], ['p', 'q', 'p', 'q'])
         """
         duplex = {name for name, room in rooms.items() if room.duplex}

@@ -10,7 +10,7 @@ from typing import Protocol, Self, cast
 
 from scheduler.domain.dependencies import in_order
 from scheduler.domain.errors import InputError
-from scheduler.domain.plans import Room, rooms_of
+from scheduler.domain.plans import PortCapacity, rooms_of
 from scheduler.domain.processors import Processor
 from scheduler.domain.windows import Window
 from scheduler.semc.instance import MAX_COLOUR, Instance
@@ -61,7 +61,7 @@ class Problem:
     slot: float
     unit: Fraction
     rounded: bool  # Whether some time is not a whole number of slots.
-    rooms: dict[str, Room]
+    rooms: dict[str, PortCapacity]
 
     @classmethod
     def of(
@@ -120,7 +120,7 @@ class Problem:
         return sum((exact(weight) * total for weight, total in totals.items()), Fraction())
 
 
-def own_slot(jobs: Sequence[Plannable], unavailable: Mapping[str, Sequence[Window]]) -> float:
+def default_slot(jobs: Sequence[Plannable], unavailable: Mapping[str, Sequence[Window]]) -> float:
     """The slot that fits the jobs' times; or, if they would span too many of those, the next power of ten that does."""
     marks = _offsets(jobs)
     marks += (max(time, 0) for windows in unavailable.values() for window in windows for time in window)

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 from scheduler import Job
+from scheduler.domain.command_warnings import shell_syntax
 from scheduler.domain.commands import fill
-from scheduler.domain.slips import shell_syntax
 
 FIELDS = {"id": "j", "a": "p", "b": "q", "start": 2, "end": 5, "total": 9}
 AWKWARD = [

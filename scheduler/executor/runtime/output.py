@@ -3,7 +3,7 @@
 import threading
 import time
 
-from scheduler.store.outputs import Printed
+from scheduler.store.outputs import UnsavedOutput
 
 _LEAST_PAUSE = 0.25  # Seconds between two saves of one slice's output.
 _BYTES_A_SECOND = 2e6  # A flood is saved less often, since most of it will be dropped again.
@@ -28,14 +28,14 @@ class Recording:
             del self._tail[: max(len(self._tail) - self._half, 0)]
             self._size += len(data)
 
-    def unsaved(self, *, at_once: bool) -> Printed | None:
+    def unsaved(self, *, at_once: bool) -> UnsavedOutput | None:
         """It stays unsaved until `saved` is called."""
         if not (self._head or self._tail) or not (at_once or time.monotonic() >= self._due):
             return None
         with self._lock:
             self._offered = self._size
             spans = [(position, bytes(data)) for position, data in self._spans() if data]
-            return Printed(self._token, spans, range(self._half, self._size - self._half))
+            return UnsavedOutput(self._token, spans, range(self._half, self._size - self._half))
 
     def saved(self) -> None:
         with self._lock:
@@ -67,7 +67,7 @@ class Recordings:
         if recording := self._open.pop(token, None):
             self._ended[token] = recording
 
-    def unsaved(self, *, at_once: bool = False) -> list[Printed]:
+    def unsaved(self, *, at_once: bool = False) -> list[UnsavedOutput]:
         """All that ended slices have left, so that it is stored no later than their results."""
         self._offered, printed = {}, []
         for ended, recordings in ((False, self._open), (True, self._ended)):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from scheduler.domain.plans import Plan, PlannedJob, Room
+from scheduler.domain.plans import Plan, PlannedJob, PortCapacity
 
 CURVE_POINTS = 1500  # More than a chart has pixels.
 
@@ -25,7 +25,7 @@ class Lane:
 class Timeline:
     """The Gantt chart. Jobs and processors are numbered as they are met."""
 
-    def __init__(self, rooms: Mapping[str, Room]) -> None:
+    def __init__(self, rooms: Mapping[str, PortCapacity]) -> None:
         self._rooms = rooms
         self._processors: dict[str, int] = {}
         self._jobs: dict[tuple[str, int, int], int] = {}
@@ -80,13 +80,13 @@ class Load(NamedTuple):
     """How busy a processor is."""
 
     processor: str
-    room: Room
+    room: PortCapacity
     jobs: int
     seconds: float
     share: float  # Of all its ports, until the last job ends.
 
 
-def busiest(plan: Plan, rooms: Mapping[str, Room], limit: int) -> list[Load]:
+def busiest(plan: Plan, rooms: Mapping[str, PortCapacity], limit: int) -> list[Load]:
     """The processors whose ports are most used."""
     slots, jobs = Counter[str](), Counter[str]()
     for job in plan.jobs:
@@ -94,12 +94,12 @@ def busiest(plan: Plan, rooms: Mapping[str, Room], limit: int) -> list[Load]:
         for processor in (job.a, job.b) if job.a != job.b else (job.a,):
             slots[processor] += work
             jobs[processor] += 1
-        if job.a == job.b and rooms.get(job.a, Room()).duplex:
+        if job.a == job.b and rooms.get(job.a, PortCapacity()).duplex:
             slots[job.a] += work
     last = max((job.finish for job in plan.jobs), default=1)
 
     def load(name: str) -> Load:
-        room = rooms.get(name, Room())
+        room = rooms.get(name, PortCapacity())
         share = slots[name] / last / room.ports / (2 if room.duplex else 1)
         return Load(name, room, jobs[name], slots[name] * plan.slot_seconds, min(share, 1))
 

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from scheduler.domain.plans import Plan, Room
+from scheduler.domain.plans import Plan, PortCapacity
 from scheduler.domain.records import Activity
 from scheduler.domain.units import format_duration
 from scheduler.formats import summary as words
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.formats.report.charts import Timeline, busiest, curve, earliest
 from scheduler.formats.report.rendering import render
 
@@ -29,7 +29,7 @@ class Card(NamedTuple):
 
 def plan_html(plan: Plan) -> str:
     """The page of a plan."""
-    with collector_paused():
+    with gc_paused():
         curves = [curve("This plan", (job.finish for job in plan.jobs), plan.slot_seconds)]
         if plan.first_come_finishes:
             curves.append(curve("First-come-first-served", plan.first_come_finishes, plan.slot_seconds))
@@ -87,13 +87,13 @@ def activity_html(activity: Activity, panel: str = "") -> str:
     )
 
 
-def _planned(plan: Plan, rooms: Mapping[str, Room], limit: int) -> Timeline:
+def _planned(plan: Plan, rooms: Mapping[str, PortCapacity], limit: int) -> Timeline:
     timeline = Timeline(rooms)
     timeline.add_plan(earliest(plan, limit), plan.slot_seconds)
     return timeline
 
 
-def _about(plan: Plan, rooms: Mapping[str, Room]) -> dict[str, Any]:
+def _about(plan: Plan, rooms: Mapping[str, PortCapacity]) -> dict[str, Any]:
     loads = busiest(plan, rooms, _BUSIEST)
     return {"plan": plan, "words": words, "rooms": rooms, "busiest": loads, "max_drawn": MAX_DRAWN}
 

@@ -8,15 +8,15 @@ from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
 
+from scheduler.domain.command_warnings import shell_syntax
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import State
 from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Shape
-from scheduler.domain.slips import shell_syntax
 from scheduler.domain.specs import loads
 from scheduler.domain.work import Probe
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.launchers import capabilities
 from scheduler.launchers.slurm.allocation import require_allocation
 from scheduler.store import campaigns as table
@@ -88,7 +88,7 @@ def check_runnable(checkup: Checkup, settings: Settings, *, now: bool = True) ->
 
 def begin_or_resume(database: Database, checkup: Checkup, settings: Settings) -> str:
     """Returns the id of the checkup's open campaign, which is the origin of its tests."""
-    with collector_paused(), database.write() as transaction:
+    with gc_paused(), database.write() as transaction:
         if campaign := table.open_twin(transaction, checkup.fingerprint()):
             log.info("Resuming %s, begun at %s", campaign.id, f"{campaign.began_at.astimezone():%Y-%m-%d %H:%M:%S}")
             _resume(transaction, campaign, settings)
@@ -128,7 +128,7 @@ def on_tick(name: str, spec: Any, tick: datetime, settings: Settings) -> Callabl
 
 def abandon(database: Database, name: str) -> Diagnosis:
     """Cancels the tests that are left, and keeps the verdicts as they stand. A closed campaign stays as it is."""
-    with collector_paused(), database.write() as transaction:
+    with gc_paused(), database.write() as transaction:
         if (campaign := table.find_campaign(transaction, name)).state == "open":
             cancel_jobs(transaction, table.unfinished_tests(transaction, campaign.id))
             stored = _load(transaction, campaign)
@@ -138,7 +138,7 @@ def abandon(database: Database, name: str) -> Diagnosis:
 
 
 def diagnosis_of(database: Database, name: str) -> Diagnosis:
-    with collector_paused():
+    with gc_paused():
         with database.read() as transaction:
             stored = _load(transaction, table.find_campaign(transaction, name))
         return stored.diagnosis()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from scheduler.domain.jobs import Job
-from scheduler.formats.memory import collector_paused
+from scheduler.formats.memory import gc_paused
 from scheduler.planning import solve
 from scheduler.work.diagnostics.pairing import Pair
 
@@ -28,7 +28,7 @@ def plan_rounds(pairs: Sequence[Pair]) -> list[list[Pair]]:
     # If every round but the last is full, no plan ends more tests by any time, and the solver need not be loaded.
     if all(len(together) == most for together in filled[:-1]):
         return filled
-    with collector_paused():
+    with gc_paused():
         plan = solve([Job(id=str(number), a=a, b=b, duration=1) for number, (a, b) in enumerate(pairs)], epsilon=0)
     rounds = defaultdict[int, list[Pair]](list)
     for job in plan.jobs:

@@ -6,7 +6,7 @@ import pytest
 
 from scheduler import Job, Scheduler, Settings
 from scheduler.domain.copies import CopyRecord
-from scheduler.domain.plans import Room
+from scheduler.domain.plans import PortCapacity
 from scheduler.domain.records import Activity, Attempt, SliceRecord
 from scheduler.formats.report import activity_html, pages, plan_html
 from tests.support.pages import browser, open_page, settled  # noqa: F401
@@ -203,7 +203,7 @@ WIDE = [("one", "p", "v", (0, 60)), ("two", "q", "v", (0, 20), (40, 100)), ("own
 
 
 def test_a_processor_has_a_row_for_each_port_in_use(open_page):
-    page = open_page(plan_html(plan_of(*WIDE, rooms={"v": Room(4, duplex=True)})))
+    page = open_page(plan_html(plan_of(*WIDE, rooms={"v": PortCapacity(4, duplex=True)})))
     assert labels(page) == ["p", "q", "v · out 1", "v · in 1", "v · in 2"]
     assert shown(page) == "3 processors, from 0 to 1 min 40 s"
     page.mouse.click(*point(page, 4, 0.5))

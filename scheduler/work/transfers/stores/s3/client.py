@@ -29,6 +29,8 @@ _REFUSED_KEYS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken")
 
 
 class Client:
+    """Makes the requests to one bucket, and gives up on a server that stalls."""
+
     def __init__(self, processor: Processor, bucket: str, stopped: Callable[[], bool]) -> None:
         self.lost = False
         self._bucket, self._stall_timeout, self._stopped = bucket, processor.stall_timeout, stopped

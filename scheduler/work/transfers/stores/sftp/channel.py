@@ -50,6 +50,8 @@ class Awaited:
 
 
 class Channel:
+    """One SFTP session, over the standard streams of a program such as ssh."""
+
     def __init__(self, words: Sequence[str], stall_timeout: float, stopped: Callable[[], bool], preface: bytes) -> None:
         """The program is given the preface first. `greet` begins the session."""
         self.block = _LEAST_BLOCK  # Bytes in one read or write.

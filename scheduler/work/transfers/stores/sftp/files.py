@@ -55,6 +55,8 @@ def explain(error: OSError, channel: Channel, path: str) -> OSError:
 
 
 class SftpFile(File):
+    """An open file on an SFTP server."""
+
     def __init__(self, sessions: Sessions, path: str, access: Opening, new_mode: int | None = None) -> None:
         self._sessions, self._path, self._access = sessions, path, access
         self._channel = sessions.next()

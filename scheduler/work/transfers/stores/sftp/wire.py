@@ -19,6 +19,8 @@ _NUMBER, _PAIR, _LONG = struct.Struct(">I"), struct.Struct(">II"), struct.Struct
 
 
 class Ask(IntEnum):
+    """The types of SFTP request."""
+
     INIT = 1
     OPEN = 3
     CLOSE = 4
@@ -41,6 +43,8 @@ class Ask(IntEnum):
 
 
 class Opening(IntFlag):
+    """The flags with which SFTP opens a file."""
+
     READ = 1
     WRITE = 2
     NEW = 8 | 32  # Create, and fail if it exists.

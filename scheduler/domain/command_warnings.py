@@ -47,14 +47,14 @@ def shell_syntax(command: str) -> str | None:
 
 def warn_of_shell_syntax(items: Iterable[object]) -> None:
     """Names the first few jobs that need a shell and have none. No command is quoted, since it may hold a secret."""
-    slips = [
+    found = [
         (job, field, syntax)
         for job in items
         if isinstance(job, Job) and job.command and not job.shell
         for field in ("command", "command_b")
         if (syntax := shell_syntax(getattr(job, field) or ""))
     ]
-    for job, field, syntax in slips[:_SHOWN]:
+    for job, field, syntax in found[:_SHOWN]:
         log.warning(
             "The %s of %s holds %r, which the program will get as plain text, since no shell reads it. "
             "Set shell to true for this job; or put it in single quotes if it is text.",
@@ -62,5 +62,5 @@ def warn_of_shell_syntax(items: Iterable[object]) -> None:
             repr(job.id) if job.id else f"a job on {job.a!r} and {job.b!r}",
             syntax,
         )
-    if len(slips) > _SHOWN:
-        log.warning("%d more commands hold syntax that needs shell.", len(slips) - _SHOWN)
+    if len(found) > _SHOWN:
+        log.warning("%d more commands hold syntax that needs shell.", len(found) - _SHOWN)
