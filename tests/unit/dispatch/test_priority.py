@@ -125,6 +125,16 @@ def test_the_next_range_waits_a_quarter_of_a_slot_at_most(ends, again):
     assert (bench.end("long", ends), bench.dispatcher.next_deadline()) == ([], pytest.approx(again, abs=0.03))
 
 
+def test_a_job_that_has_proved_slow_waits_no_longer_for_its_next_range():
+    long = live("long", "pq", 20, pause="range", progress=2, spent=60)
+    short = live("short", "qr", release_at=100)
+    bench = Bench(long, short)
+    bench.turn()
+    bench.add(replace(short, state="cancelled"))
+    assert bench.end("long", 50) == []
+    assert bench.turn(50.26) == ["long"]
+
+
 def test_a_range_ends_before_a_window_whenever_it_begins_and_however_long_its_slots():
     bench = Bench(live("job", "pq", 40, total=20, pause="range"), calendars={"p": closed(20, 5, 100)})
     assert (bench.turn(10), bench.range_of("job")) == (["job"], (0, 5))
