@@ -102,7 +102,7 @@ def attempt_lines(job: str, attempt: "Attempt") -> list[str]:
 def run_summary(result: "RunResult") -> str:
     elsewhere = f" ({result.done_elsewhere:,} by another dispatcher)" if result.done_elsewhere else ""
     skipped = f"; skipped {result.already_done:,} already done" if result.already_done else ""
-    done = result.done + result.done_elsewhere
+    done = result.done - result.done_besides + result.done_elsewhere
     return f"{done:,} done{elsewhere}, {len(result.failed):,} failed, {result.left:,} left{skipped}"
 
 

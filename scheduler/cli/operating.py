@@ -72,6 +72,7 @@ def dispatch(
             result = replace(result, failed=list(dict.fromkeys([*result.failed, *failed])))
         if as_json:
             fields = {name: getattr(result, name) for name in ("done", "failed", "left", "interrupted")}
+            fields["done"] -= result.done_besides
             show_json(
                 fields
                 | {name: value for name in ("away", "stranded", "unfinished") if (value := getattr(result, name))}

@@ -173,7 +173,7 @@ class Overview:
 class RunResult:
     """How many jobs a run finished, how many it left, and the ids of those that failed.
 
-    A run that was given jobs tells only of those. A copy counts as its files.
+    A run that was given jobs tells only of those, except in `done`. A copy counts as its files.
     """
 
     done: int
@@ -184,6 +184,7 @@ class RunResult:
     stranded: dict[str, str] = field(default_factory=dict)  # Jobs left behind a failure, each with the job it follows.
     already_done: int = field(default=0, compare=False)  # Given jobs that were done before it began.
     done_elsewhere: int = field(default=0, compare=False)  # Other jobs that another dispatcher finished meanwhile.
+    done_besides: int = field(default=0, compare=False)  # Those of `done` that it was not given.
     # Each job that was asked for and is not done, with the reason. A copy is here once, under its own id.
     unfinished: dict[str, str] = field(default_factory=dict, compare=False)
     copies: list[CopyRecord] = field(default_factory=list, compare=False)  # Those that were given.

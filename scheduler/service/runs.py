@@ -126,16 +126,21 @@ class Run:
         self, transaction: Transaction, result: RunResult, dispatched: Dispatched, records: list[CopyRecord]
     ) -> RunResult:
         """The files that have jobs of their own are among those of their copies."""
-        own = _JOBS.parent.is_(None) | _JOBS.parent.not_in(select(_JOBS.id).join(tables.copies).correlate(None))
-        recent = queries.ended_since(transaction, State.DONE, self.began, own)
-        done = recent.keys() - {each.id for each in records}
-        done = done if self._ids is None else done.intersection(self._ids)
-        here, files = len(done.intersection(dispatched.done)), sum(each.files_done for each in records)
+        alone = _JOBS.parent.is_(None) | _JOBS.parent.not_in(select(_JOBS.id).join(tables.copies).correlate(None))
+        done, here = set(queries.ended_since(transaction, State.DONE, self.began, alone)), set(dispatched.done)
+        for batch in in_batches(list(here - done)):  # Results that an earlier dispatcher could not store.
+            done.update(queries.ended_since(transaction, State.DONE, 0, alone, _JOBS.id.in_(batch)))
+        recent = copies.list_copies(transaction, self.began) if self.stored else records
+        done.difference_update(each.id for each in (*records, *recent))
+        own = done if self._ids is None else done.intersection(self._ids)
+        files, unasked = sum(each.files_done for each in records), here.difference(self._ids or here)
+        besides = len(done & unasked) + sum(each.files_done for each in recent if each.id in unasked)
         skipped = self.stored.added.skipped if self.stored else []
         return replace(
             result,
-            done=here + files * dispatched.worked,
-            done_elsewhere=len(done) - here + files * (not dispatched.worked),
+            done=len(own & here) + files * dispatched.worked + besides,
+            done_besides=besides,
+            done_elsewhere=len(own - here) + files * (not dispatched.worked),
             already_done=queries.count_done(transaction, skipped, before=self.began),
         )
 

@@ -91,7 +91,7 @@ def test_ctrl_c_stops_cleanly_and_the_next_run_goes_on(bisched, witness):
 def test_cancel_ends_a_running_child(bisched, witness):
     run, _, child = held_at_second(bisched, witness)
     bisched("cancel", "second")
-    assert run.wait(PATIENCE) == 0
+    assert run.wait(PATIENCE) == 1
     assert has_ended(child)
     assert states(bisched) == {"first": "done", "second": "cancelled", "third": "done"}
 
@@ -136,9 +136,12 @@ def test_kills_at_random_moments_lose_no_job_and_repeat_no_recorded_slice(stored
 
 def test_a_run_from_cron_leaves_the_work_to_the_one_still_going(bisched, witness):
     run, hold, _ = held_at_second(bisched, witness)
-    assert f"process {run.pid}" in bisched("run", "jobs.csv").stderr
+    assert f"process {run.pid}" in bisched("run").stderr
+    again = bisched.start("run", "jobs.csv")  # It is asked for jobs, so it waits until they are done.
+    until(lambda: "Standing by" in again.log.read_text())
     adding = bisched.start("run", witness.jobs([("fourth", "r", "s", 1)], "more.csv"))
     until(lambda: "fourth" in witness.finished())
+    assert again.poll() is None
     hold.unlink()
-    assert (run.wait(PATIENCE), adding.wait(PATIENCE)) == (0, 0)
+    assert [each.wait(PATIENCE) for each in (run, again, adding)] == [0, 0, 0]
     assert [len(parts) for parts in witness.finished().values()] == [1] * 4

@@ -41,6 +41,7 @@ def test_a_run_gives_up_on_a_host_with_1_and_status_names_it(bisched):
         "bisched.toml", f'launcher = "ssh"\ngive_up_after = 0\n[processors.p]\nhost = "127.0.0.1:{free_port()}"'
     )
     found = bisched.json("run", bisched.write("jobs.csv", "a,b,duration,command\np,q,1,true\n"), status=1)
+    assert [reason[:26] for reason in found.pop("unfinished").values()] == ["waits for p, which is away"]
     assert found == {"done": 0, "failed": [], "left": 1, "interrupted": False, "away": ["p"]}
     assert "Away: p, since" in bisched("status").stdout
     log = bisched("run", "--log-format", "json", status=1).stderr
@@ -66,7 +67,7 @@ def test_sighup_reloads_and_a_bad_configuration_leaves_the_old(bisched, witness)
     until(lambda: "second" in witness.finished())
     beside = bisched.start("run", witness.jobs([("third", "r", "s", 1)], "more.csv"))
     until(lambda: "third" in witness.finished())
-    hold.unlink()
     assert beside.wait(PATIENCE) == 0
-    assert "2 done (2 by another dispatcher), 0 failed, 0 left" in beside.log.read_text()
+    assert "1 done (1 by another dispatcher), 0 failed, 0 left" in beside.log.read_text()
+    hold.unlink()
     assert [job for job, *_ in witness.seen("begin")] == ["first", "second", "third"]

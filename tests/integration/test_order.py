@@ -51,7 +51,8 @@ def test_an_unknown_id_or_a_cycle_names_the_jobs_and_stores_nothing(scheduler, a
 def test_a_job_may_follow_one_that_was_stored_or_done_earlier(scheduler):
     scheduler.run([job("done")])
     scheduler.add([job("stored", duration=9)])
-    assert scheduler.run([job("last", "rs", after=["done", "stored"])]).done == 2
+    result = scheduler.run([job("last", "rs", after=["done", "stored"])])
+    assert (result.done, result.done_besides) == (2, 1)
     (stored,), (last,) = scheduler.slices("stored"), scheduler.slices("last")
     assert stored.ended_at <= last.started_at
 

@@ -38,7 +38,7 @@ def jobs_by_file(transaction: Transaction, ids: Sequence[str] | None, states: Se
             for record in _files(transaction, run, job):
                 shown.update((record.state,) if run.current else ())
                 note(record)
-        if job.id not in owners:
+        if not any(run.current for run in owners.get(job.id, ())):
             note(job)
         elif job.state not in shown and (wanted is None or job.id in wanted):
             found[job.id] = job
