@@ -53,6 +53,16 @@ def test_a_faulty_link_is_blamed_and_not_its_hosts(seed):
         assert (diagnosis.faulty_links, len(diagnosis.having("healthy"))) == ([tuple(sorted((a, b)))], 64)
 
 
+def test_a_pair_with_a_run_of_bad_luck_is_tested_until_it_is_cleared():
+    cluster, luck = Cluster(64, 0, chance=0), iter("FFFpppFppppFFp")
+    unlucky = set(Checkup.of(cluster.hosts).first_pairs()[0])
+
+    def test(a, b):
+        return PairTest(a, b, "failed") if {a, b} == unlucky and next(luck, "p") == "F" else cluster(a, b)
+
+    assert diagnose(cluster, test).is_clean
+
+
 def test_a_host_with_many_faulty_links_is_not_called_dead():
     links = [("n0", f"n{other}") for other in range(3, 8)]
     diagnosis = on_paper(Checkup.of("n[0-7]", pairs="all"), planted(links=links))

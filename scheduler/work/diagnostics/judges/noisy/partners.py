@@ -68,7 +68,7 @@ class PairChooser:
 
     def ask(self, a: int, b: int) -> bool:
         """Adds the test, unless it cannot run or the pair has had enough."""
-        if not (self.can[a][0] and self.can[b][1]) or self.met(a, b) >= self._most_a_pair:
+        if not (self.can[a][0] and self.can[b][1]) or self._has_had_enough(a, b):
             return False
         if self._linked is not None and not self.met(a, b) and b not in self._linked[a]:
             return False
@@ -113,6 +113,14 @@ class PairChooser:
             else:
                 waiting[*place, need.as_b].append(need)
         return [need for left in waiting.values() for need in left]
+
+    def _has_had_enough(self, a: int, b: int) -> bool:
+        """A pair that has both passed and failed gets twice as many: it takes that to clear it of a run of bad luck."""
+        if (count := self.met(a, b)) < self._most_a_pair:
+            return False
+        roster = self._roster
+        passed = roster.passed[roster.ran & np.isin(roster.a, (a, b)) & np.isin(roster.b, (a, b))]
+        return count >= 2 * self._most_a_pair or bool(passed.all() or not passed.any())
 
     def _fits(self, need: Need, other: int) -> bool:
         return need.inside is None or need.inside == (self._rack[need.host] == self._rack[other])
