@@ -56,7 +56,8 @@ def write_diagnosis(diagnosis: CampaignState, path: Path) -> None:
     check_output(path)
     match path.suffix.lower():
         case ".csv":
-            _write_csv(path, PairTest._fields, (map(test.as_json().get, test._fields) for test in diagnosis.results))
+            columns = [*PairTest._fields, *PairTest.__annotations__]
+            _write_csv(path, columns, (map(test.as_json().get, columns) for test in diagnosis.results))
         case ".json":
             _write_text(path, json.dumps(diagnosis.as_json()))
         case _:

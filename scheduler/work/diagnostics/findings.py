@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 from scheduler.formats.hostlists import fold_hosts
+from scheduler.work.diagnostics.named_tuples import ExtraFields
 from scheduler.work.diagnostics.pairing import Pair
 
 Verdict = Literal["healthy", "faulty", "unknown"]
@@ -35,8 +36,8 @@ Trouble = Literal[
 _NAMED = 4
 
 
-class Finding(NamedTuple):
-    """Something is wrong with a host, a pair of hosts or a group: `bad` of its `tests` failed, or were slow."""
+class _Finding(NamedTuple):
+    """The fields that a finding unpacks into."""
 
     trouble: Trouble
     names: tuple[str, ...]
@@ -44,7 +45,17 @@ class Finding(NamedTuple):
     tests: int
     confidence: float | None  # None where the judge gives no odds.
     evidence: str
-    rail: str = ""  # If it is found on this rail, and not on all.
+
+
+class Finding(ExtraFields, _Finding):
+    """Something is wrong with a host, a pair of hosts or a group: `bad` of its `tests` failed, or were slow."""
+
+    rail: str  # If it is found on this rail, and not on all.
+
+    def __new__(cls, *fields: Any, rail: str = "", **named: Any) -> Self:
+        self = super().__new__(cls, *fields, **named)
+        self.rail = rail
+        return self
 
     @property
     def is_of_host(self) -> bool:

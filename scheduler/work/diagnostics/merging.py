@@ -44,7 +44,7 @@ def merged(checkup: Checkup, parts: Sequence[Judged]) -> Judgement:
         failed = [test for test in part.tests if test.ran]
         said = f" ({failed[-1].note})" if failed[-1].note else ""
         evidence = f"failed all {counted(len(failed), 'test')}{said}, but other rails work: check its switch and name"
-        findings.append(Finding("dead rail", (part.rail,), len(failed), len(failed), None, evidence, part.rail))
+        findings.append(Finding("dead rail", (part.rail,), len(failed), len(failed), None, evidence, rail=part.rail))
     worst = {
         host: min(of_host[host], key=lambda part: _WORST_FIRST.index(part.judgement.hosts[host]))
         for host in checkup.suspects or checkup.hosts
@@ -116,4 +116,4 @@ def _slow_rails(checkup: Checkup, parts: Sequence[Judged]) -> Iterator[Finding]:
             margin = 1 + _ERROR / len(tests) ** 0.5
             if max(best / usual, usual / best) > factor * margin and abs(best - usual) > checkup.noise:
                 evidence = f"{sample.shown(usual)}, against {sample.shown(best)} on the best rail: check its switch"
-                yield Finding("slow rail", (rail,), len(tests), len(tests), None, evidence, rail)
+                yield Finding("slow rail", (rail,), len(tests), len(tests), None, evidence, rail=rail)

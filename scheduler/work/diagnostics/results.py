@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, Self
 
 from scheduler.domain.units import format_duration, parse_rate
+from scheduler.work.diagnostics.named_tuples import ExtraFields
 
 # Only the first two say anything about the hosts.
 Result = Literal["passed", "failed", "not launched", "cancelled", "pending"]
@@ -41,22 +42,44 @@ class Readout(NamedTuple):
         return {name: value for name, value in self._asdict().items() if value is not None and value != ""}
 
 
-class PairTest(NamedTuple):
-    """One test, which `a` ran against `b`. The unit of a `value` is "B/s", "s", or "" if the probe gave none."""
+class _PairTest(NamedTuple):
+    """The fields that a test unpacks into."""
 
     a: str
     b: str
     result: Result
-    value: float | None = None
-    unit: str = ""
-    note: str = ""
-    rail: str = ""
-    started_at: datetime | None = None
-    finished_at: datetime | None = None
-    tool_unit: str = ""  # The unit in which the tool printed a rate. The value is in bytes a second all the same.
+    value: float | None
+    unit: str
+    note: str
+
+
+class PairTest(ExtraFields, _PairTest):
+    """One test, which `a` ran against `b`. The unit of a `value` is "B/s", "s", or "" if the probe gave none."""
+
+    rail: str
+    started_at: datetime | None
+    finished_at: datetime | None
+    tool_unit: str  # The unit in which the tool printed a rate. The value is in bytes a second all the same.
+
+    def __new__(
+        cls,
+        a: str,
+        b: str,
+        result: Result,
+        value: float | None = None,
+        unit: str = "",
+        note: str = "",
+        rail: str = "",
+        started_at: datetime | None = None,
+        finished_at: datetime | None = None,
+        tool_unit: str = "",
+    ) -> Self:
+        self = tuple.__new__(cls, (a, b, result, value, unit, note))
+        self.rail, self.started_at, self.finished_at, self.tool_unit = rail, started_at, finished_at, tool_unit
+        return self
 
     def stored(self) -> list[Any]:
-        return [each.timestamp() if isinstance(each, datetime) else each for each in self]
+        return [each.timestamp() if isinstance(each, datetime) else each for each in self._asdict().values()]
 
     def with_dates(self) -> Self:
         """For a test that was made from stored values, in which times are numbers."""

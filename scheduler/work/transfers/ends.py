@@ -14,6 +14,7 @@ from scheduler.domain.jobs import checked_release, checked_weight
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
+from scheduler.launchers import capabilities
 from scheduler.work.transfers.listing.patterns import Patterns
 from scheduler.work.transfers.paths import STAGING, clean, location
 
@@ -75,12 +76,12 @@ def with_homes(copy: Copy, settings: Settings, launcher: "Launcher", stop: threa
 
 def _processor(name: str, path: str, settings: Settings) -> str:
     if name in settings.processors:
-        if not settings.processors[name].url and settings.launcher != "dask":
+        if not settings.processors[name].url and not capabilities(settings).calls_on_hosts:
             raise InputError(f"the processor {name} has no url; set one under [processors.{name}] in bisched.toml")
         return name
     if not is_root(name):
         name = host_name(_login(name, path, settings))
-    if settings.launcher == "dask":
+    if capabilities(settings).calls_on_hosts:
         raise InputError(f"no Dask worker serves {name}; name a processor of bisched.toml at each end of the copy")
     return name
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from scheduler.domain.jobs import Job
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome
+from scheduler.launchers import capabilities
 from scheduler.work.kind import Context, Kind
 from scheduler.work.transfers.cache import AttemptCache
 from scheduler.work.transfers.engines.shares import CapShares
@@ -50,7 +51,7 @@ class Transfers(Kind):
         from scheduler.work.transfers.engines.routing import clear
 
         launcher, (a, b) = context.launcher, map(context.settings.processor, (job.a, job.b))
-        if context.settings.launcher == "dask":
+        if capabilities(context.settings).calls_on_hosts:
             launcher.clear(token, [b])
         else:
             launcher.call(b, clear, a, b, token, launcher)

@@ -14,6 +14,7 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import AwayError, Outcome
+from scheduler.launchers import capabilities
 from scheduler.launchers.launcher import CallContext, Launcher, LaunchError, RefusedError, StoppedError
 from scheduler.launchers.login import Logins
 from scheduler.work.transfers.engines import calls
@@ -40,7 +41,7 @@ def carry(batch: Batch, control: BatchControl, launcher: Launcher, settings: Set
     def route(process: CallContext) -> list[Outcome]:
         return _Routing(process, batch, replace(control, stop=process.stop), launcher, settings, share).run()
 
-    if settings.launcher != "dask":
+    if not capabilities(settings).calls_on_hosts:
         return launcher.call(batch.b, route, token=batch.token, stop=control.stop)
     # Workers do not know of each other's slices.
     capped = replace(batch, b=batch.b.model_copy(update={"max_rate": least_share(batch.a, batch.b)}))
