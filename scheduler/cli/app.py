@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scheduler.cli import adding, diagnosing, inspecting, operating, solving, starting
+from scheduler.cli import adding, copying, diagnosing, inspecting, operating, solving, starting
 from scheduler.cli.help_text import Command, Context, Group
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.terminal import BROKEN_PIPE
@@ -53,7 +53,7 @@ def bisched(
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Planning a file": [solving.solve, solving.check],
-    "Storing and running": [starting.init, adding.add, adding.copy, solving.plan, operating.run, operating.serve],
+    "Storing and running": [starting.init, adding.add, copying.copy, solving.plan, operating.run, operating.serve],
     "Testing hosts": [diagnosing.diagnose, diagnosing.campaigns],
     "Looking": [
         inspecting.status,
