@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import math
+import re
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -16,6 +17,7 @@ from pydantic.dataclasses import dataclass
 
 from scheduler.domain.clock import next_moment, time_of_day
 from scheduler.domain.commands import check_quotes, uses_range
+from scheduler.domain.deadlines import Deadline, check_after_release
 from scheduler.domain.errors import InputError
 from scheduler.domain.readiness import parse_ready
 from scheduler.domain.units import parse_duration
@@ -27,6 +29,7 @@ MAX_SECONDS = 10**13
 MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
 MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
 _FIRST = ("source", "destination", "size", "folder_modes", "folder", "unlisted")  # In the id of every transfer.
+_ISO_DATE = re.compile(r"\s*\d{4}-\d\d-")
 _DOINGS = ("transfer", "command", "call", "probe")
 
 
@@ -62,11 +65,26 @@ def _length(value: Any) -> float:
 def checked_release(value: Any) -> float | datetime:
     if at := value if isinstance(value, time) else isinstance(value, str) and time_of_day(value):
         return next_moment(at, datetime.now(UTC), at.tzinfo)
+    if isinstance(value, str) and _ISO_DATE.match(value):
+        try:
+            value = datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise InputError(f"{value[:100]!r} is not a date; write it like 2030-12-31T18:00") from None
     if isinstance(value, datetime):
         return value if value.tzinfo else value.astimezone()
     if (seconds := _seconds(value)) < 0:
         raise InputError(f"{value} is negative; give 0 or a later time")
     return seconds
+
+
+def checked_deadline(value: Any) -> Deadline:
+    """Written like a release."""
+    at = value if isinstance(value, time) else time_of_day(value) if isinstance(value, str) else None
+    return checked_release(value) if at is None else at
+
+
+def checked_group(name: str) -> str | None:
+    return _name(name.strip()) or None
 
 
 def checked_weight(value: float) -> float:
@@ -116,6 +134,9 @@ class Job:
     duration: Annotated[float, PlainValidator(_length)]
     weight: Annotated[float, AfterValidator(checked_weight)] = 1
     release: Annotated[float | datetime, PlainValidator(checked_release)] = 0
+    deadline: Annotated[Deadline, PlainValidator(checked_deadline)] | None = None  # When it should be done.
+    # Jobs with the same one count once, when the last ends, with their largest weight and their earliest deadline.
+    job_group: Annotated[str, AfterValidator(checked_group)] | None = None
     preemptible: bool | None = None
     timeout: Annotated[float, PlainValidator(_length)] | None = None  # For each slice.
     retries: Annotated[int, Field(ge=0, lt=2**31)] | None = None  # In place of the configuration's.
@@ -138,6 +159,8 @@ class Job:
             raise InputError("ready is text that command_b prints; give the job a command_b, or leave ready empty")
         if self.command and not self.shell:
             check_quotes(self.command, self.command_b)
+        if self.deadline is not None:
+            check_after_release(self.deadline, self.release)
 
     @property
     def kind(self) -> str:
@@ -198,7 +221,7 @@ def _content(job: Job) -> str:
     if job.after or job.shell or job.command_b or job.work or job.retries is not None:
         work = job.work and json.dumps([job.work.kind, job.work.options], sort_keys=True, default=repr)
         content += ascii((sorted(job.after), job.shell, job.command_b, job.ready, job.retries, work))
-    return content
+    return content + ascii(job.job_group) if job.job_group else content
 
 
 def _transfer_content(transfer: Transfer) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
 
 from scheduler.domain.units import Rate, Seconds
-from scheduler.domain.windows import Maintenance
+from scheduler.domain.windows import Maintenance, RateLimit
 
 
 class Processor(BaseModel):
@@ -22,6 +22,7 @@ class Processor(BaseModel):
     url: SecretStr | None = None  # The root of NAME:PATH. It may hold a password.
     rate: Annotated[Rate, Field(gt=0)] | None = None
     max_rate: Annotated[Rate, Field(gt=0)] | None = None
+    rate_limits: tuple[RateLimit, ...] = ()
     host: str | None = None  # Where the SSH launcher runs its commands, as [user@]host[:port]; else its name.
     known_hosts: Path | None = None
     check_host_key: bool = True

@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, f
 from scheduler.domain.commands import check_quotes
 from scheduler.domain.connections import DaskSettings, SshSettings
 from scheduler.domain.ends import unconfigured
+from scheduler.domain.links import Link
 from scheduler.domain.plans import Algorithm
 from scheduler.domain.processors import Processor
 from scheduler.domain.units import Seconds, parse_size
@@ -42,10 +43,11 @@ class Settings(BaseModel):
     ssh: SshSettings = SshSettings()
     dask: DaskSettings = DaskSettings()
     processors: dict[str, Processor] = Field(default_factory=dict)
+    links: dict[str, Link] = Field(default_factory=dict)
 
-    @field_validator("processors", mode="before")
+    @field_validator("processors", "links", mode="before")
     @classmethod
-    def _name_processors(cls, tables: Any) -> Any:
+    def _name_tables(cls, tables: Any) -> Any:
         if not isinstance(tables, dict):
             return tables
         return {name: {**table, "name": name} if isinstance(table, dict) else table for name, table in tables.items()}

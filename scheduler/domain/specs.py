@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 from typing import Any
 
 from scheduler.domain.jobs import Job, call_name
@@ -11,6 +11,7 @@ from scheduler.domain.work import Copy, Probe, Transfer, Work
 Spec = dict[str, Any]
 
 _NESTED = {"transfer": Transfer, "probe": Probe, "work": Work}  # The fields of a job that are dataclasses.
+_TIMES = ("release", "deadline")
 _DEFAULTS: Spec = {field.name: field.default for field in dataclasses.fields(Job)}
 _SETTERS = [(name, getattr(Job, name).__set__) for name in _DEFAULTS]
 
@@ -58,11 +59,15 @@ def _given(value: Job | Copy | Transfer | Probe | Work) -> Spec:
         for name, field in value.__dataclass_fields__.items()
         if (given := getattr(value, name)) != field.default or field.default is dataclasses.MISSING
     }
-    if isinstance(release := spec.get("release"), datetime):
-        spec["release"] = release.astimezone(UTC).isoformat()
+    for name in _TIMES:
+        if isinstance(when := spec.get(name), datetime | time):
+            spec[name] = (when.astimezone(UTC) if isinstance(when, datetime) else when).isoformat()
     return spec
 
 
 def _dated(spec: Spec) -> Spec:
-    release = spec.get("release")
-    return {**spec, "release": datetime.fromisoformat(release)} if isinstance(release, str) else dict(spec)
+    dated = dict(spec)
+    for name in _TIMES:
+        if isinstance(text := spec.get(name), str):
+            dated[name] = (datetime if "T" in text else time).fromisoformat(text)
+    return dated

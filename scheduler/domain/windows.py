@@ -1,10 +1,10 @@
-"""Times when a processor is unavailable."""
+"""Times when a processor is unavailable, or when a rate is limited."""
 
 from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from scheduler.domain.units import Seconds
+from scheduler.domain.units import Rate, Seconds
 
 
 class Window(NamedTuple):
@@ -22,3 +22,9 @@ class Maintenance(BaseModel):
     cron: str
     duration: Annotated[Seconds, Field(gt=0)]
     timezone: str | None = None
+
+
+class RateLimit(Maintenance):
+    """A window in which another `max_rate` holds in place of the usual one."""
+
+    max_rate: Annotated[Rate, Field(gt=0)]

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
+from scheduler.domain.deadlines import Deadline
+
 Route = Literal["auto", "direct", "relay"]
 
 
@@ -96,6 +98,8 @@ class Copy:
     allow_empty: bool = False  # Whether `delete` may act on a source that holds nothing.
     route: Route | None = None  # In place of the configuration's.
     each_file: bool = False  # Plan each file as a job of its own.
+    job_group: str | None = None
+    deadline: Deadline | None = None
 
     def __post_init__(self) -> None:
         for name in ("include", "exclude", "after"):  # One may stand alone.

@@ -127,3 +127,6 @@ class Control:
     unconfirmed: Mapping[str, int] = field(default_factory=dict)
     # Its processors that were away when it started. The slice is the try that shows whether they are back.
     away: frozenset[str] = frozenset()
+    # The bytes a second that it may move just now, or None for no limit: its share of the caps of its processors and
+    # links. Only a job with a size has one. It changes as others start and end, by the time of day, and at a reload.
+    max_rate: Callable[[], float | None] = lambda: None

@@ -30,6 +30,8 @@ NAMES = {
     " estimatedduration estduration expectedduration estimatedtime | time length",
     "weight": "weight | weights weighting wt",
     "release": "release | releasetime releasedate releaseat notbefore earlieststart | arrival arrivaltime readytime",
+    "deadline": "deadline | deadlinetime deadlinedate finishby doneby",
+    "job_group": "jobgroup | coflow coflowid",
     "preemptible": "preemptible | preemptable preemptive preempt splittable interruptible",
     "timeout": "timeout | timelimit",
     "command": "command | cmd commandline | commanda",
@@ -50,7 +52,7 @@ NAMES = {
     "route": "route",
     "each_file": "eachfile",
 }
-TIMES = ("duration", "release", "timeout")
+TIMES = ("duration", "release", "deadline", "timeout")
 COPY_FLAGS = ("archive", "checksum", "delete", "allow_empty", "each_file")
 COPY_OPTIONS = ("include", "exclude", "route", *COPY_FLAGS)
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, SecretStr, ValidationError
 
 from scheduler.domain.errors import InputError
+from scheduler.domain.links import Link
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.formats.problems import Problems, explain, nearest
@@ -149,10 +150,12 @@ def _unknown(keys: Keys) -> str:
     while remaining:
         annotation = model.model_fields[remaining.pop(0)].annotation
         if get_args(annotation)[:1] == (str,):
-            del remaining[:1]  # The name of a processor.
+            del remaining[:1]  # The name of a processor or a link.
         kinds = (annotation, *get_args(annotation))
         model = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), model)
     name, known = str(keys[-1]), [field for field in model.model_fields if field != "name"]
+    if model is Link and name == "rate":
+        return "a link has no first estimate; set max_rate, or give its processors a rate"
     if model is not Settings and name in Settings.model_fields:
         return "this setting belongs at the top of the file; move it above the first [table]"
     if suggestion := nearest(name, known):

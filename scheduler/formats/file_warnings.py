@@ -3,10 +3,12 @@
 import re
 import time
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import islice
 from operator import attrgetter
 
+from scheduler.domain.deadlines import deadline_at
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
 from scheduler.formats.columns import NAMES, Column, Layout
@@ -19,6 +21,8 @@ _KIN = {
     "release": "start starttime startat startdate",
     "after": "depends dependency dependencies deps needs requires predecessors prerequisites",
     "enabled": "active skip",
+    "job_group": "group groupid groupname",
+    "deadline": "due duedate dueby dueat",
 }
 _YEAR = 365 * 86400
 _DAYS_TO_1970 = 25569  # As spreadsheets count.
@@ -64,13 +68,45 @@ def _as_seen(name: str) -> str:
     return name if name.isascii() and " " not in name else " ".join(unicodedata.normalize("NFKC", name).split())
 
 
+def about_deadlines(jobs: Sequence[Job | Copy], locate: Callable[[int], str]) -> Iterator[str]:
+    """Those that no plan can meet, though the row alone is sound. `locate` names the row of a job's position."""
+    now, earliest = time.time(), dict[str, tuple[float, int]]()
+    starts = [job.release.timestamp() if isinstance(job.release, datetime) else now + job.release for job in jobs]
+    for index, (job, start) in enumerate(zip(jobs, starts, strict=True)):
+        if job.deadline is not None:
+            due = deadline_at(job.deadline, now, start), index
+            if due[0] < start:
+                yield f"the deadline in {locate(index)} {'has passed' if due[0] < now else 'is before its release'}."
+            if job.job_group:
+                earliest[job.job_group] = min(earliest.get(job.job_group, due), due)
+    for index, (job, start) in enumerate(zip(jobs, starts, strict=True)):
+        if (first := earliest.get(job.job_group or "")) and now <= first[0] < start and first[1] != index:
+            yield f"{locate(index)} is released after the deadline that {locate(first[1])} gives {job.job_group!r}."
+
+
+def about_totals(jobs: Sequence[Job | Copy], locate: Callable[[int], str]) -> Iterator[str]:
+    """A spreadsheet's last row, with a word in every column."""
+    if len(jobs) > 1:
+        last = jobs[-1]
+        for name in (last.id, last.a, last.b):
+            if is_total(name) and not any(name in (job.a, job.b) for job in islice(jobs, len(jobs) - 1)):
+                yield f"{locate(len(jobs) - 1)} ({name!r}) looks like a total, but counts as a job; remove it if so."
+                return
+
+
+def is_total(label: str) -> bool:
+    return label.rstrip(":").lower() in ("total", "totals", "grand total", "subtotal", "sum")
+
+
 def about_jobs(jobs: Sequence[Job | Copy], layout: Layout) -> Iterator[str]:
     first = next((role for role in ("id", "a", "b") if (each := layout.columns.get(role)) and not each.position), "id")
     if name := next((name for name in map(attrgetter(first), jobs) if name and name.startswith(_COMMENTS)), None):
         yield f"the row of {name!r} counts as a job; only # or `enabled` leaves a row out."
-    if (column := layout.columns.get("release")) and not column.remark:
-        numbers = [job.release for job in jobs if job.release and not isinstance(job.release, datetime)]
+    for role in ("release", "deadline"):
+        if not (column := layout.columns.get(role)) or column.remark:
+            continue
+        numbers = [when for when in map(attrgetter(role), jobs) if when and isinstance(when, int | float)]
         now = time.time()
         for kind, unit, shift in (("a spreadsheet's dates", 86400, _DAYS_TO_1970), ("Unix times", 1, 0)):
             if numbers and all(-_YEAR < (number - shift) * unit - now < 5 * _YEAR for number in numbers):
-                yield f"releases such as {numbers[0]} look like {kind}, but are read as seconds; write 2030-12-31."
+                yield f"{role}s such as {numbers[0]} look like {kind}, but are read as seconds; write 2030-12-31."

@@ -97,9 +97,14 @@ class _SheetReader:
             file_warnings.about_columns(sheet.layout, self._ignored()),
             file_warnings.about_processors(processors),
             file_warnings.about_jobs(jobs, sheet.layout),
+            file_warnings.about_totals(jobs, self._locate),
+            file_warnings.about_deadlines(jobs, self._locate) if "deadline" in sheet.layout.columns else (),
             self._sizes.doubts(),
         )
         return jobs
+
+    def _locate(self, position: int) -> str:
+        return self._sheet.table.locate(self._numbers[position])
 
     def _ignored(self) -> dict[Column, str]:
         unused = {

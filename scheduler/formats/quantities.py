@@ -7,6 +7,7 @@ from decimal import Decimal
 from functools import cache, cached_property
 
 from scheduler.domain.clock import next_moment, time_of_day
+from scheduler.domain.deadlines import Deadline
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import (
     BYTES_IN,
@@ -28,6 +29,7 @@ _PLAIN = re.compile(r"[0-9]{1,15}(?:\.(?![0-9]{3}$)[0-9]{1,20})?")
 _THREE_DIGITS = re.compile(r"[.,]\d{3}(?!\d)")
 _LIKE_A_CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::[0-5]\d)?")
 _WHOLE_MINUTES = re.compile(r"(\d+):(\d\d)(?::00)?")
+_DATED = ("releasedate", "deadlinedate")
 _MINUTES = ("m:ss", "mm:ss")
 
 
@@ -46,7 +48,7 @@ class Quantities:
     def duration(self, column: Column, cell: Cell, unit: str | None = None) -> float | None:
         if unit in SECONDS_IN:
             column = column._replace(remark=unit)
-        if isinstance(cell, str) and not column.remark and column.name != "releasedate" and _PLAIN.fullmatch(cell):
+        if isinstance(cell, str) and not column.remark and column.name not in _DATED and _PLAIN.fullmatch(cell):
             return int(cell) if cell.isdigit() else float(cell)  # The usual case, at a tenth of the cost.
         if isinstance(cell, datetime):
             raise InputError(f"{cell} is a date, not a length of time; format the cell as a number or as [h]:mm:ss")
@@ -71,24 +73,33 @@ class Quantities:
         return self.duration(column, cell)
 
     def release(self, column: Column, cell: Cell) -> float | datetime | None:
+        when = self._when("release", column, cell)
+        return next_moment(when, self._now, when.tzinfo) if isinstance(when, time) else when
+
+    def deadline(self, column: Column, cell: Cell) -> Deadline | None:
+        return self._when("deadline", column, cell)
+
+    def _when(self, role: str, column: Column, cell: Cell) -> Deadline | None:
+        """A delay, a date or a time of day."""
         in_utc, is_delay = "utc" in column.remark, column.remark in (*SECONDS_IN, *_MINUTES)
         if isinstance(cell, datetime):
             return with_zone(cell, in_utc)
         if isinstance(cell, TimeCell) and cell.is_time_of_day and not is_delay:
-            moment = self._next((datetime.min + cell.span).time(), in_utc)
+            shown = (datetime.min + cell.span).time().replace(tzinfo=UTC if in_utc else None)
+            moment = next_moment(shown, self._now, shown.tzinfo)
             cure = "for a delay, format the cell as [h]:mm:ss"
-            self.doubts.setdefault("time", f"the release {cell} is a time of day, {moment:%Y-%m-%d %H:%M}; {cure}.")
-            return moment
-        if not isinstance(cell, str) or (cell.isdigit() and column.name != "releasedate"):
+            self.doubts.setdefault("time", f"the {role} {cell} is a time of day, {moment:%Y-%m-%d %H:%M}; {cure}.")
+            return shown
+        if not isinstance(cell, str) or (cell.isdigit() and column.name not in _DATED):
             return self.delay(column, cell)
         if (text := read_optional(cell)) is None:
             return None
         if at := time_of_day(text):
-            return self._next(at, in_utc)
+            return at.replace(tzinfo=UTC if in_utc else None)
         if is_date(text):
             return with_zone(parse_date(text, lambda: self._order), in_utc)
-        if column.name == "releasedate" and parse_number(text, "."):
-            raise InputError(f"{text!r} is a number, not a date; format the cell as a date, or call the column release")
+        if column.name in _DATED and parse_number(text, "."):
+            raise InputError(f"{text!r} is a number, not a date; format the cell as a date, or call the column {role}")
         clock = _LIKE_A_CLOCK.fullmatch(text)
         cure = f"'at {clock[1]}:{clock[2]}' for the time of day" if clock else "a date and time"
         try:
@@ -96,7 +107,7 @@ class Quantities:
         except InputError as error:
             raise InputError(f"{error}, or {cure}") from None
         if clock and delay and not is_delay:
-            doubt = f"the release {text} is read as a delay of {format_duration(delay)}; write {cure}."
+            doubt = f"the {role} {text} is read as a delay of {format_duration(delay)}; write {cure}."
             self.doubts.setdefault("delay", doubt)
         return delay
 
@@ -116,9 +127,6 @@ class Quantities:
         if (number := parse_number(text.removesuffix("%"), self._mark_for(cell, text))) is None:
             raise InputError(f"{text[:100]!r} is not a number; give one such as 1 or 2.5")
         return float(number / 100 if text.endswith("%") else number)
-
-    def _next(self, at: time, in_utc: bool) -> datetime:
-        return next_moment(at, self._now, UTC if in_utc else None)
 
     def _is_stretched(self, column: Column) -> bool:
         """A spreadsheet turns a typed 1:30 into 1:30:00. Under mm:ss that shows as hours, and never any seconds."""
@@ -144,7 +152,9 @@ class Quantities:
 
     @cached_property
     def _order(self) -> Order:
-        return shown_order(self._texts(self._columns["release"]))
+        return shown_order(
+            self._texts(*(self._columns[role] for role in ("release", "deadline") if role in self._columns))
+        )
 
     def _texts(self, *columns: Column) -> Iterator[str]:
         for _, cells in self._table.rows():

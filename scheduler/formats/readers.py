@@ -18,7 +18,7 @@ _SIMPLE: dict[str, Reader] = {
     **dict.fromkeys(("preemptible", "shell", *COPY_FLAGS), cells.read_flag),
     **dict.fromkeys(("command", "command_b"), cells.read_command),
     **dict.fromkeys(("include", "exclude"), cells.read_patterns),
-    "ready": cells.read_text,
+    **dict.fromkeys(("ready", "job_group"), cells.read_text),
     "retries": cells.read_count,
     "route": cells.read_route,
 }
@@ -54,6 +54,7 @@ class CellReaders:
             "duration": partial(self.quantities.duration, column),
             "timeout": partial(self.quantities.delay, column),
             "release": partial(self.quantities.release, column),
+            "deadline": partial(self.quantities.deadline, column),
             "size": partial(self.quantities.size, column),
             "weight": self.quantities.weight,
             "enabled": partial(cells.read_enabled, is_inverted=column.name == "disabled"),

@@ -9,6 +9,7 @@ from typing import Any
 from scheduler.domain.errors import InputError
 from scheduler.formats.columns import COPY_FLAGS, COPY_OPTIONS, TELLING, Column, Layout, layout, missing
 from scheduler.formats.dates import is_date
+from scheduler.formats.file_warnings import is_total
 from scheduler.formats.problems import Problems
 from scheduler.formats.readers import CellReaders
 from scheduler.formats.tables.table import BadCell, Cell, CommentedRow, Row, Table, is_blank
@@ -20,10 +21,9 @@ OCCASIONAL = ("size", *COPY_OPTIONS)
 
 _BATCH = 500
 _MAX_WARNINGS = 5
-_TOTALS = ("total", "totals", "grand total", "sum")
 # Common words, which may head something else: a business unit, a digest. `enabled` is not safe to pass over.
 _COMMON = ("unit", "shell", "retries", "route", *COPY_FLAGS)
-_OF_A_JOB = {"a", "source", "destination", *TELLING}
+_OF_A_JOB = {"a", "source", "destination", *TELLING} - {"deadline"}
 _CURES = {
     "a": "name a processor; a job on one processor has the same name in both columns",
     "duration": "give a time, such as 90s",
@@ -156,7 +156,7 @@ class Sheet:
     def _is_no_job(self, number: int, cells: Sequence[Cell], roles: list[str]) -> bool:
         """An empty row, a note beside the table, an option that was filled down past its end, or a total."""
         label = next((str(cell).strip() for cell in cells if not is_blank([cell])), "")
-        if not _OF_A_JOB.isdisjoint(roles) and label.rstrip(":").lower() not in _TOTALS:
+        if not _OF_A_JOB.isdisjoint(roles) and not is_total(label):
             return False
         if label:
             self._left_out.append(f"{self.table.locate(number)} ({label[:40]!r}) is not a job, and was left out.")

@@ -28,6 +28,8 @@ class Remainder(NamedTuple):
     splittable: bool
     after: tuple[str, ...]
     job: LiveJob
+    job_group: str | None = None
+    deadline: float | None = None
 
 
 class Snapshot(NamedTuple):
