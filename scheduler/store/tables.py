@@ -102,6 +102,10 @@ jobs = Table(
     required("losses", Integer, server_default="0"),
     required("files", BigInteger, server_default="0"),  # These two are of its shape too.
     Column("target", Text),
+    Column("job_group", Text),
+    Column("group_since", Double),  # When its group began. A name used again after its jobs ended is a new group.
+    Column("deadline_at", Double),
+    _index_where_given("job_group", "job_group"),
     _index_where_given("parent", "parent"),
     _index_where_given("after", "key"),
     sqlite_autoincrement=True,
