@@ -112,7 +112,9 @@ class Scheduler:
         """The jobs, with one for each file that a copy needs just now in the copy's place. Nothing is written."""
         return parts.expanded(self._listed(jobs, strict=True), self.settings)
 
-    def recur(self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None) -> Recurrence:
+    def recur(
+        self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None, name: str | None = None
+    ) -> Recurrence:
         """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches."""
         from scheduler.work.diagnostics import campaigns
         from scheduler.work.diagnostics.checkup import Checkup
@@ -120,13 +122,13 @@ class Scheduler:
         cron = Cron(every, timezone or self.settings.timezone)
         if isinstance(jobs, Checkup):
             campaigns.check_runnable(jobs, self.settings, now=False)
-            return recurring.recur(self._database, cron, *campaigns.recurrence_of(jobs))
+            return recurring.recur(self._database, cron, *campaigns.recurrence_of(jobs), name)
         items = as_list(jobs, self.settings.processors)
         _require_runnable(items)
         self._listed(jobs, items)  # Its errors are better met now than at night.
         for job in named(item for item in items if isinstance(item, Job)):
             self._kinds.admit(job)
-        return recurring.recur_jobs(self._database, cron, items)
+        return recurring.recur_jobs(self._database, cron, items, name)
 
     def plan(self, *, progress: Watcher | None = None) -> Plan:
         """Plans what is left, and stores the plan."""

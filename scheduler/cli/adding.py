@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from scheduler.cli.options import Config, Every, JobFile, Json, Timezone, open_scheduler
+from scheduler.cli.options import Config, Every, JobFile, Json, Name, Timezone, open_scheduler, require_every
 from scheduler.cli.progress import busy_bar
 from scheduler.cli.terminal import show, show_json
 
@@ -13,11 +13,17 @@ if TYPE_CHECKING:
 
 
 def add(
-    jobs: JobFile, every: Every = None, timezone: Timezone = None, as_json: Json = False, config: Config = None
+    jobs: JobFile,
+    every: Every = None,
+    name: Name = None,
+    timezone: Timezone = None,
+    as_json: Json = False,
+    config: Config = None,
 ) -> None:
     """Store every job in a file, or none. A job that is already stored unchanged is skipped."""
+    require_every(every, name)
     with open_scheduler(config) as scheduler:
-        store(scheduler, jobs, every, timezone, as_json)
+        store(scheduler, jobs, every, timezone, as_json, name)
 
 
 def show_recurrence(recurrence: "Recurrence", as_json: bool) -> None:
@@ -27,16 +33,23 @@ def show_recurrence(recurrence: "Recurrence", as_json: bool) -> None:
         show(f"Stored {recurrence.id}. Its next tick is {recurrence.next_tick.isoformat()}; `bisched serve` runs it.")
 
 
-def store(scheduler: "Scheduler", jobs: "Jobs", every: str | None, timezone: str | None, as_json: bool) -> None:
+def store(
+    scheduler: "Scheduler",
+    jobs: "Jobs",
+    every: str | None,
+    timezone: str | None,
+    as_json: bool,
+    name: str | None = None,
+) -> None:
     from scheduler.formats.summary import counted
 
     if every is not None:
-        show_recurrence(scheduler.recur(jobs, every, timezone=timezone), as_json)
+        show_recurrence(scheduler.recur(jobs, every, timezone=timezone, name=name), as_json)
         return
     with busy_bar("Storing"):
         added = scheduler.add(jobs)
     if as_json:
-        show_json({name: getattr(added, name) for name in ("stored", "skipped", "unchanged")})
+        show_json({field: getattr(added, field) for field in ("stored", "skipped", "unchanged")})
         return
     parts = [f"Stored {counted(len(added.jobs), 'job')}"]
     if skipped := len(added.skipped):

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from scheduler.domain.errors import InputError
+
 if TYPE_CHECKING:
     from scheduler.api import Scheduler
 
@@ -21,7 +23,15 @@ Config = Annotated[Path | None, typer.Option(metavar="FILE", callback=_or_global
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 JobFile = Annotated[str, typer.Argument(metavar="JOBS", help="A job file, or - for standard input.")]
 Every = Annotated[str | None, typer.Option(metavar="EXPR", help="Recur at each tick of this cron expression.")]
+Name = Annotated[
+    str | None, typer.Option("--name", metavar="NAME", help="Name the recurrence. The same name again replaces it.")
+]
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="The expression's time zone, such as Europe/Paris.")]
+
+
+def require_every(every: str | None, name: str | None) -> None:
+    if name is not None and every is None:
+        raise InputError("--name names a recurrence; give its schedule too, as in --every @daily")
 
 
 def open_scheduler(config: Path | None) -> "Scheduler":

@@ -38,15 +38,17 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 60
 
 
-def recur(database: Database, cron: Cron, kind: str, spec: Any, summary: str) -> Recurrence:
+def recur(database: Database, cron: Cron, kind: str, spec: Any, summary: str, name: str | None) -> Recurrence:
     """Stores a recurrence, unless the same one is there. Its first work comes at the next tick."""
     with database.write() as transaction:
-        row = RecurrenceRow(_name(cron, kind, spec), kind, summary, cron.expression, _zone(cron), transaction.now)
+        row = RecurrenceRow(
+            name or _name(cron, kind, spec), kind, summary, cron.expression, _zone(cron), transaction.now
+        )
         recurrences.add_recurrence(transaction, row, spec)
     return described(row)
 
 
-def recur_jobs(database: Database, cron: Cron, items: Sequence[Job | Copy]) -> Recurrence:
+def recur_jobs(database: Database, cron: Cron, items: Sequence[Job | Copy], name: str | None) -> Recurrence:
     jobs, copies = named(item for item in items if isinstance(item, Job)), [c for c in items if isinstance(c, Copy)]
     if not items:
         raise InputError("there are no jobs to repeat; give at least one")
@@ -59,8 +61,8 @@ def recur_jobs(database: Database, cron: Cron, items: Sequence[Job | Copy]) -> R
     names = [*(job.id for job in jobs[:3]), *ends][:3]
     summary = ", ".join(names) + (f" and {len(items) - 3:,} more" if len(items) > 3 else "")
     spec = {"jobs": list(map(job_spec, jobs)), "copies": list(map(copy_spec, copies))}
-    _require_own_ids(database, _name(cron, "jobs", spec), {job.id for job in jobs})
-    return recur(database, cron, "jobs", spec, summary)
+    _require_own_ids(database, name or _name(cron, "jobs", spec), {job.id for job in jobs})
+    return recur(database, cron, "jobs", spec, summary, name)
 
 
 def described(row: RecurrenceRow) -> Recurrence:
