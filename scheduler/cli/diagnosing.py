@@ -10,7 +10,7 @@ import typer
 from scheduler.cli.adding import show_recurrence
 from scheduler.cli.diagnoses import Shortlist, described
 from scheduler.cli.logs import LogFormat, start_logging
-from scheduler.cli.options import Config, Every, Json, Timezone, open_scheduler
+from scheduler.cli.options import Config, Every, Json, Name, Timezone, open_scheduler, require_every
 from scheduler.cli.progress import busy_bar, jobs_bar
 from scheduler.cli.terminal import say, show, show_json, table
 from scheduler.domain.errors import InputError
@@ -95,6 +95,7 @@ def diagnose(
     ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the rounds, and what they can detect.")] = False,
     every: Every = None,
+    name: Name = None,
     timezone: Timezone = None,
     output: Output = None,
     faulty_only: FaultyOnly = False,
@@ -114,6 +115,7 @@ def diagnose(
     from scheduler.work.diagnostics.export import check_output
 
     shortlist = Shortlist.of(faulty_only, flaky_only, slow_only, max_share, reasons)
+    require_every(every, name)
     _refuse_together(json=as_json, **shortlist.option)
     _refuse_together(dry_run=dry_run, every=every is not None, **shortlist.option)
     _refuse_together(every=every is not None, output=output is not None)
@@ -161,7 +163,7 @@ def diagnose(
         return
     with open_scheduler(config) as scheduler:
         if every is not None:
-            show_recurrence(scheduler.recur(checkup, every, timezone=timezone), as_json)
+            show_recurrence(scheduler.recur(checkup, every, timezone=timezone, name=name), as_json)
             return
         with jobs_bar("Testing") as watch:
             diagnosis = scheduler.diagnose(checkup, progress=watch)

@@ -4,6 +4,8 @@ cronsim finds the readings of a wall clock that match. Turning those into moment
 way can step into the past from inside a repeated hour.
 """
 
+import logging
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
@@ -12,6 +14,8 @@ from cronsim import CronSim, CronSimError
 from tzlocal import get_localzone
 
 from scheduler.domain.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _MACROS = {
     "@yearly": "0 0 1 1 *",
@@ -30,6 +34,8 @@ _FIELDS = {
     "month": "1-12 or jan-dec",
     "day-of-week": "0-7 (both are Sunday) or sun-sat",
 }
+_CYCLES = {"second": (0, 60), "minute": (0, 60), "hour": (0, 24), "day-of-month": (1, 31), "month": (1, 12), "day-of-week": (0, 7)}
+_DAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
 _HORIZON = 50  # Years. Dates and weekdays pair up again within 40.
 
 
@@ -40,14 +46,18 @@ class Cron:
     '2026-03-29T03:00:00+02:00'
     """
 
-    def __init__(self, expression: str, timezone: str | None = None) -> None:
+    def __init__(self, expression: str, timezone: str | None = None, *, warn: bool = True) -> None:
         self.expression = expression
         self.zone = _zone(timezone)
         fields = _fields(expression)
         self._text = " ".join(fields)
         # Debian's rule: with a star leading the minute or the hour, a job follows the clock through a change.
         self._follows_clock = any(field.startswith("*") for field in fields[-5:-3])
-        self.after(datetime.now(UTC))
+        tick = self.after(datetime.now(UTC))
+        if warn and (step := _uneven_step(fields)):
+            ticks = [tick, *(tick := self.after(tick) for _ in range(3))]
+            form = "%Y-%m-%d %H:%M" + ":%S" * (len(fields) == 6)
+            log.warning("In %r, %s. Its next ticks are %s.", expression, step, ", ".join(f"{t:{form}}" for t in ticks))
 
     def after(self, moment: datetime) -> datetime:
         """The first tick strictly later. A moment without a zone is read in the expression's."""
@@ -122,6 +132,7 @@ def _fields(expression: str) -> list[str]:
             f"the cron expression {expression!r} does not have five fields; "
             "give minute, hour, day of month, month and day of week in quotes, such as '*/5 * * * *'"
         )
+    fields[-1] = ",".join(map(_unwrapped, fields[-1].split(",")))
     for place, (name, allowed) in enumerate(_FIELDS.items(), -len(_FIELDS)):
         if -place <= len(fields):
             alone = ["*"] * len(fields)
@@ -134,3 +145,25 @@ def _fields(expression: str) -> list[str]:
                     f"use {allowed}, with *, lists, rising ranges and steps, such as 1,3-5 or */2"
                 ) from None
     return fields
+
+
+def _unwrapped(term: str) -> str:
+    """A range of weekdays that ends on Sunday ends on day 7.
+
+    >>> _unwrapped("sat-sun"), _unwrapped("1-0/2"), _unwrapped("sun-sun")
+    ('sat-7', '1-7/2', 'sun-sun')
+    """
+    return re.sub(rf"^(0*[1-7]|{'|'.join(_DAYS[1:])})-(?:sun|0+)(?=/|$)", r"\1-7", term)
+
+
+def _uneven_step(fields: list[str]) -> str | None:
+    """In words, a step that reads as an even interval and is none. Odd days of the month are too usual to mention."""
+    for field, (name, (first, length)) in zip(reversed(fields), reversed(_CYCLES.items()), strict=False):
+        for term in field.split(","):
+            if found := re.fullmatch(rf"(?:\*|{first}|{first}-{first + length - 1})/(\d+)", term):
+                step = int(found[1])
+                if step > length or (length % step and not name.startswith("day")):
+                    values = " and ".join(map(str, range(first, first + length, step)[:2]))
+                    values += " and so on" if 2 * step < length else ""
+                    return f"{term} is no even interval: it only means {name} {values}, and then counts anew"
+    return None

@@ -28,7 +28,7 @@ class Alerts:
         match instruction:
             case JobNotice("failed", job):
                 if self._settings.on_failure:
-                    self._commands.run(self._settings.on_failure, job)
+                    self._commands.run(self._settings.on_failure, job.id, job.error, job.a, job.b)
                 # What follows the colon may be the program's own output, with anything in it.
                 cause = (job.error or "").partition(": ")[0]
                 self.send("failed", f"{job.id} failed on {job.a} and {job.b}: {cause}")
@@ -36,6 +36,11 @@ class Alerts:
                 self.send("overdue", f"{job.id} has run for more than twice its estimate on {job.a} and {job.b}")
             case ProcessorNotice("away", name):
                 self.send("away", f"{name} cannot be reached, so its jobs wait")
+
+    def of_recurrence(self, sort: str, name: str, line: str) -> None:
+        if self._settings.on_failure and sort != "recovered":
+            self._commands.run(self._settings.on_failure, name, line)
+        self.send(sort, line)
 
     def send(self, sort: str, line: str) -> None:
         if self._notifier:

@@ -69,7 +69,7 @@ class Notifier:
             for sender in senders:
                 sender.join(LONGEST_WAIT)
 
-    def _next_message(self) -> tuple[str, str] | None:
+    def _next_message(self) -> tuple[str, str, str] | None:
         with self._change:
             while not self._closed:
                 due = max(min(self._last + QUIET, self._first + LONGEST_WAIT), self._sent + LEAST_GAP)
@@ -80,11 +80,12 @@ class Notifier:
             self._counts, self._lines, self._sent = Counter(), [], time.monotonic()
         title = ", ".join(f"{count:,} {sort}" for sort, count in counts.items())
         more = [f"And {unlisted:,} more."] if (unlisted := counts.total() - len(lines)) else []
-        return (f"bisched on {socket.gethostname()}: {title}", "\n".join(lines + more)) if counts else None
+        tone = "success" if counts.keys() == {"recovered"} else "failure"
+        return (f"bisched on {socket.gethostname()}: {title}", "\n".join(lines + more), tone) if counts else None
 
-    def _send(self, number: int, title: str, body: str) -> None:
+    def _send(self, number: int, title: str, body: str, tone: str) -> None:
         try:
-            sent = bool(self._targets[number].notify(body, title, "failure", body_format="text"))
+            sent = bool(self._targets[number].notify(body, title, tone, body_format="text"))
         except Exception:  # Its text may hold the URL.
             sent = False
         if not sent:

@@ -1,4 +1,4 @@
-"""Runs the `on_failure` command for each job that has failed, on this machine and beside dispatch."""
+"""Runs the `on_failure` command for each job or tick that has failed, on this machine and beside dispatch."""
 
 import logging
 import os
@@ -8,7 +8,6 @@ import threading
 from collections import deque
 from contextlib import suppress
 
-from scheduler.domain.backlog import LiveJob
 from scheduler.domain.command_warnings import shell_syntax
 from scheduler.domain.commands import fill
 
@@ -27,10 +26,10 @@ class FailureCommands:
         self._closing = False
         self._change = threading.Condition()
 
-    def run(self, command: str, job: LiveJob) -> None:
-        fields = {"id": job.id, "a": job.a, "b": job.b, "error": (job.error or "").replace("\0", "")}
+    def run(self, command: str, name: str, error: str | None, a: str = "", b: str = "") -> None:
+        fields = {"id": name, "a": a, "b": b, "error": (error or "").replace("\0", "")}
         with self._change:
-            self._waiting.append((job.id, fill(command, fields, shell=bool(shell_syntax(command)))))
+            self._waiting.append((name, fill(command, fields, shell=bool(shell_syntax(command)))))
             if self._workers < _AT_ONCE:
                 self._workers += 1
                 threading.Thread(target=self._work, daemon=True).start()

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Collection
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -64,7 +64,7 @@ class Service:
 
     def __post_init__(self) -> None:
         self._calendars, self._alerts = calendars(self.settings), Alerts(self.settings)
-        self._recurrer = Recurrer(self.database, self.settings, self.kinds, self._alerts.send)
+        self._recurrer = Recurrer(self.database, self.settings, self.kinds, self._alerts.of_recurrence)
         self._done: list[str] | None = None  # Only a run keeps them.
         self._reload_wanted = False
         self.dispatching = self._has_worked = False
@@ -98,6 +98,7 @@ class Service:
                 break
             except LeaseLostError as error:
                 log.warning("%s", error)
+        self._close_runs()
         return Dispatched(self._done, self._has_worked, list(self._recurrer.failing), self._leaving())
 
     def serve(self, cron: Cron) -> None:
@@ -110,11 +111,18 @@ class Service:
             except (LeaseLostError, LaunchError, StoreError) as error:
                 log.warning("%s", error, extra={"event": "deposed"})
                 time.sleep(1)
+        self._close_runs()
         log.info("Stopped", extra={"event": "stopped"})
 
     def close(self) -> None:
         self.at_work.close()
         self._alerts.close()
+
+    def _close_runs(self) -> None:
+        """If the database is away, that is left to the next dispatcher."""
+        if self._has_worked:
+            with suppress(StoreError):
+                self._recurrer.watch(staleness=False)
 
     def _leaving(self) -> bool:
         return self.signals.drain or self.signals.stop

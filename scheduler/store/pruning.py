@@ -8,6 +8,7 @@ from scheduler.store.campaigns import not_evidence, prune_campaigns
 from scheduler.store.database import Database
 from scheduler.store.dependencies import awaited_names, undone_jobs
 from scheduler.store.lease import live_holder
+from scheduler.store.runs import in_open_runs, prune_runs
 from scheduler.store.tables import copies, jobs, outputs, plans, slices
 
 _NOTICE_SECONDS = 600
@@ -29,6 +30,7 @@ def prune(database: Database, older_than: float) -> Pruned:
         (jobs.c.state == State.DONE.value)
         | (jobs.c.id.not_in(awaited) & func.coalesce(jobs.c.parent, "").not_in(awaited)),
         not_evidence(),
+        jobs.c.key.not_in(in_open_runs("job")),
     )
     pruned, deleted = 0, _AT_ONCE
     while deleted == _AT_ONCE:
@@ -50,4 +52,5 @@ def _prune_earlier_runs(database: Database, cutoff: float) -> None:
     with database.write() as transaction:
         transaction.execute(delete(outputs).where(outputs.c.token.in_(select(slices.c.token).where(*old))))
         transaction.execute(delete(slices).where(*old))
-        transaction.execute(delete(copies).where(copies.c.finished_at < cutoff))
+        transaction.execute(delete(copies).where(copies.c.finished_at < cutoff, copies.c.number.not_in(in_open_runs("copy"))))
+        prune_runs(transaction, cutoff)

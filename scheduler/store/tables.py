@@ -119,7 +119,7 @@ slices = Table(
     required("first", BigInteger),
     required("last", BigInteger),  # Exclusive.
     required("outcome", Text, index=True),
-    required("started_at", Double),
+    required("started_at", Double, index=True),
     Column("ended_at", Double),
     Column("exit_status", Integer),
     Column("error", Text),
@@ -209,6 +209,50 @@ recurrences = Table(
     required("expression", Text),
     required("timezone", Text),
     required("last_tick", Double),
+    required("counts_from", Double, server_default="0"),  # When it got its schedule.
+    required("paused_until", Double, server_default="0"),  # The end of its pause, or of its last one.
+    required("skip_told_at", Double, server_default="0"),
+    Column("last_done_at", Double),
+    required("failing", Boolean, server_default=false()),  # With either of these two, a recovery is news.
+    required("stale_told", Boolean, server_default=false()),
+)
+
+# A row for each tick. It outlives its jobs, and its recurrence.
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Key, primary_key=True),
+    required("name", Text),
+    required("tick", Double),
+    required("manual", Boolean),
+    Column("campaign", Text),
+    Column("left_out", Text),  # Why some of the tick's work was not added.
+    required("closed", Boolean, index=True),  # Whether its end has been recorded and told.
+    required("state", Text),  # While this is "running", the rest is read from its jobs.
+    Column("started_at", Double),
+    Column("finished_at", Double, index=True),
+    *(required(name, BigInteger, server_default="0") for name in ("jobs", "files", "bytes")),
+    Column("error", Text),
+    Column("note", Text),
+    Index("ix_runs_name", "name", "id"),
+    sqlite_autoincrement=True,
+)
+
+run_jobs = Table(
+    "run_jobs",
+    metadata,
+    Column("run", BigInteger, ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True),
+    Column("job", BigInteger, ForeignKey("jobs.key", ondelete="CASCADE"), primary_key=True, index=True),
+    Column("copy", BigInteger),  # The number of its row in `copies`.
+)
+
+submissions = Table(
+    "submissions",
+    metadata,
+    Column("key", Text, primary_key=True),
+    required("digest", Text),
+    required("answer", Text),  # JSON: what was added.
+    required("made_at", Double),
 )
 
 campaigns = Table(

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from scheduler.domain.jobs import Job
+from scheduler.domain.recurrences import TickWork
 from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Pause, Shape
 from scheduler.executor.slices import Control, LiveSlice, Outcome
@@ -17,7 +18,7 @@ from scheduler.store.database import Database, Transaction
 
 # Takes a recurrence's id, its spec and a tick, and does the slow part of making that tick's work. It returns the part
 # that stores the work, which runs in the transaction that claims the tick.
-OnTick = Callable[[str, Any, datetime, Settings], Callable[[Transaction], object]]
+OnTick = Callable[[str, Any, datetime, Settings], Callable[[Transaction], TickWork]]
 
 
 class Context:

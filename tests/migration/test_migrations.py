@@ -61,6 +61,7 @@ ROWS = {
     "0004": {"durations": [{"recurrence": "every-1", "job": "n", "seconds": 2.5}]},
     "0005": {"outputs": [{"token": "1_a", "position": 0, "job": 1, "data": b"0 3\n"}]},
     "0006": {},
+    "0007": {},
 }
 RENAMED, DROPPED = {"bundle": "parent"}, {"shares"}  # The latter only followed from a job's size.
 

@@ -12,6 +12,7 @@ from scheduler.domain.command_warnings import shell_syntax
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import State
+from scheduler.domain.recurrences import TickWork
 from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Shape
 from scheduler.domain.specs import loads
@@ -106,22 +107,20 @@ def recurrence_of(checkup: Checkup) -> tuple[str, Any, str]:
     return "campaign", checkup.request(), f"diagnose with {checkup.summary()}"
 
 
-def on_tick(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], str | None]:
+def on_tick(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], TickWork]:
     checkup = Checkup.from_spec(spec)
 
-    def store(transaction: Transaction) -> str | None:
+    def store(transaction: Transaction) -> TickWork:
         extra = {"event": "recurrence", "recurrence": name}
         unfinished = table.open_twin(transaction, checkup.fingerprint())
         if unfinished and unfinished.is_active:
-            skipped = f"{name}: nothing was added, as {unfinished.id} is still open"
-            log.info("%s", skipped, extra=extra)
-            return skipped
+            log.info("%s: nothing was added, as %s is still open", name, unfinished.id, extra=extra)
+            return TickWork({}, left_out=f"skips its ticks while {unfinished.id} is still open")
         if unfinished:
             _resume(transaction, unfinished, settings)
-            log.info("%s: resumed %s", name, unfinished.id, extra=extra)
-        else:
-            log.info("%s: began %s", name, _begin(transaction, checkup, settings, name).id, extra=extra)
-        return None
+        campaign = unfinished or _begin(transaction, checkup, settings, name)
+        log.info("%s: %s %s", name, "resumed" if unfinished else "began", campaign.id, extra=extra)
+        return TickWork({}, campaign.id)
 
     return store
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, ClassVar
 
+from scheduler.domain.recurrences import TickWork
 from scheduler.domain.settings import Settings
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.store.campaigns import list_campaigns
@@ -15,7 +16,7 @@ from scheduler.work.diagnostics.timeouts import Timeouts
 from scheduler.work.kind import Context, Kind, OnTick
 
 
-def _begin_campaign(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], str | None]:
+def _begin_campaign(name: str, spec: Any, tick: datetime, settings: Settings) -> Callable[[Transaction], TickWork]:
     from scheduler.work.diagnostics.campaigns import on_tick
 
     return on_tick(name, spec, tick, settings)
