@@ -26,11 +26,11 @@ from scheduler.domain.records import (
     Overview,
     PlanRecord,
     Pruned,
-    Recurrence,
     RunResult,
     SliceRecord,
     State,
 )
+from scheduler.domain.recurrences import Recurrence, RunRecord
 from scheduler.domain.settings import Settings
 from scheduler.domain.units import parse_duration
 from scheduler.domain.work import Copy
@@ -40,11 +40,14 @@ from scheduler.formats.memory import gc_paused
 from scheduler.legacy.copies import unfinished_copies
 from scheduler.planning import Jobs, as_list
 from scheduler.replanning.planner import load_solver, plan_stored
-from scheduler.service import recurring
+from scheduler.service import recurrences
+from scheduler.service.recurring import run_now
+from scheduler.service.run_waiting import await_run
 from scheduler.service.runs import Run
 from scheduler.service.service import Service
 from scheduler.signals import on_signals
-from scheduler.store import outputs, overview, plans, processors, pruning, queries, recurrences
+from scheduler.store import outputs, overview, plans, processors, pruning, queries, runs
+from scheduler.store import recurrences as recurrence_table
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Database, NoDatabase, missing_file
@@ -115,20 +118,23 @@ class Scheduler:
     def recur(
         self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None, name: str | None = None
     ) -> Recurrence:
-        """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches."""
+        """Adds the jobs, or a checkup's campaign, at each tick of a cron expression, while something dispatches.
+
+        It replaces the work and the schedule of a recurrence with the same `name`, and keeps the history of that.
+        """
         from scheduler.work.diagnostics import campaigns
         from scheduler.work.diagnostics.checkup import Checkup
 
         cron = Cron(every, timezone or self.settings.timezone)
         if isinstance(jobs, Checkup):
             campaigns.check_runnable(jobs, self.settings, now=False)
-            return recurring.recur(self._database, cron, *campaigns.recurrence_of(jobs), name)
+            return recurrences.recur(self._database, cron, *campaigns.recurrence_of(jobs), name)
         items = as_list(jobs, self.settings.processors)
         _require_runnable(items)
         self._listed(jobs, items)  # Its errors are better met now than at night.
         for job in named(item for item in items if isinstance(item, Job)):
             self._kinds.admit(job)
-        return recurring.recur_jobs(self._database, cron, items, name)
+        return recurrences.recur_jobs(self._database, cron, items, name)
 
     def plan(self, *, progress: Watcher | None = None) -> Plan:
         """Plans what is left, and stores the plan."""
@@ -206,11 +212,14 @@ class Scheduler:
         if self._service:
             (self._service.drain if drain else self._service.stop)()
 
+    @property
+    def interrupted(self) -> bool:
+        """Whether a signal, or `stop`, has ended the last wait."""
+        return bool(self._service and (self._service.signals.stop or self._service.signals.drain))
+
     def jobs(self, *ids: str, states: Sequence[State | str] = (), files: bool = True) -> list[JobRecord]:
         """All stored jobs, or those with the given ids or states. With `files`, a copy is given as its files."""
-        if unknown := set(states) - set(State):
-            raise InputError(f"{min(unknown)!r} is not a state; use one of {', '.join(State)}")
-        chosen = [State(state) for state in states]
+        chosen = _states(states)
         with self._existing.read() as transaction, gc_paused():
             if files:
                 return records.jobs_by_file(transaction, ids or None, chosen)
@@ -261,7 +270,8 @@ class Scheduler:
     def retry(self, *ids: str) -> list[str]:
         """Makes failed and cancelled jobs pending again, and returns their ids. Finished slices are not repeated."""
         with self._existing.write() as transaction:
-            return records.file_ids(transaction, steering.retry(transaction, ids, self.settings))
+            runs.reopen_runs(transaction, changed := steering.retry(transaction, ids, self.settings))
+            return records.file_ids(transaction, changed)
 
     def drain(self, *names: str) -> None:
         """Starts nothing more on these processors. A command under way finishes, and a transfer pauses."""
@@ -272,12 +282,47 @@ class Scheduler:
 
     def recurrences(self) -> list[Recurrence]:
         with self._existing.read() as transaction:
-            return list(map(recurring.described, recurrences.list_recurrences(transaction)))
+            return [
+                recurrences.described(row, transaction.now) for row in recurrence_table.list_recurrences(transaction)
+            ]
+
+    def pause_recurrence(self, name: str, until: float | str | datetime | None = None) -> Recurrence:
+        """Leaves out its ticks, for good or `until` a date or a length of time has passed. Its jobs so far go on."""
+        with self._existing.write() as transaction:
+            return recurrences.pause(transaction, name, until)
+
+    def resume_recurrence(self, name: str) -> Recurrence:
+        with self._existing.write() as transaction:
+            return recurrences.resume(transaction, name)
+
+    def run_recurrence(
+        self, name: str, *, wait: bool = True, progress: Callable[[int, int], None] | None = None
+    ) -> RunRecord:
+        """Makes a run now. While it waits, it dispatches that work and no other, unless another process dispatches."""
+        with self._existing.write() as transaction:
+            run = run_now(transaction, name, self.settings, self._kinds)
+        if not wait:
+            return run
+        with self._serving(progress) as service:
+            return await_run(service, run)
 
     def remove_recurrences(self, *ids: str) -> None:
-        """Jobs that they have already added stay."""
+        """Their runs stay, and so do the jobs that they have added."""
         with self._existing.write() as transaction:
-            recurrences.remove_recurrences(transaction, ids)
+            recurrence_table.remove_recurrences(transaction, ids)
+
+    def runs(self, name: str | None = None, since: float | str | datetime | None = None) -> list[RunRecord]:
+        """The runs of one recurrence, or of all, oldest first. `since`, a time or an age, leaves out earlier ones."""
+        with self._existing.read() as transaction:
+            if name is not None and not runs.list_runs(transaction, name, limit=1):
+                recurrence_table.find_recurrence(transaction, name)
+            return runs.list_runs(transaction, name, None if since is None else past_time(since, transaction.now))
+
+    def jobs_of_run(self, run: int, *, states: Sequence[State | str] = ()) -> list[JobRecord]:
+        """As they stand now, with a copy as one job. A copy keeps its job from one run to the next."""
+        with self._existing.read() as transaction:
+            own = runs.jobs_of(runs.find_run(transaction, run))
+            return queries.list_jobs(transaction, states=_states(states), condition=own)
 
     def prune(self, older_than: float | str) -> Pruned:
         """Forgets plans, and done and cancelled jobs, that are older than this."""
@@ -368,6 +413,12 @@ class Scheduler:
             names = [host for name in names for host in _hosts_named(name, known)]
             processors.add_processors(transaction, self.settings.processors.keys() & names)
             processors.set_drained(transaction, names, drained)
+
+
+def _states(names: Sequence[State | str]) -> list[State]:
+    if unknown := set(names) - set(State):
+        raise InputError(f"{min(unknown)!r} is not a state; use one of {', '.join(State)}")
+    return [State(name) for name in names]
 
 
 def _hosts_named(name: str, known: set[str]) -> list[str]:

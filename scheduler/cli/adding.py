@@ -1,5 +1,6 @@
 """add."""
 
+from shlex import quote
 from typing import TYPE_CHECKING
 
 from scheduler.cli.options import Config, Every, JobFile, Json, Name, Timezone, open_scheduler, require_every
@@ -8,7 +9,7 @@ from scheduler.cli.terminal import show, show_json
 
 if TYPE_CHECKING:
     from scheduler.api import Scheduler
-    from scheduler.domain.records import Recurrence
+    from scheduler.domain.recurrences import Recurrence
     from scheduler.planning import Jobs
 
 
@@ -29,6 +30,8 @@ def add(
 def show_recurrence(recurrence: "Recurrence", as_json: bool) -> None:
     if as_json:
         show_json(recurrence)
+    elif recurrence.paused or not recurrence.next_tick:
+        show(f"Stored {recurrence.id}. It is paused; `bisched recurring --resume {quote(recurrence.id)}` ends that.")
     else:
         show(f"Stored {recurrence.id}. Its next tick is {recurrence.next_tick.isoformat()}; `bisched serve` runs it.")
 

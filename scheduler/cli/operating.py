@@ -12,7 +12,7 @@ from scheduler.cli.describing import attempt_lines, run_summary, stranded_lines,
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.options import Config, Json, Timezone, open_scheduler
 from scheduler.cli.progress import jobs_bar
-from scheduler.cli.terminal import say, show, show_json, table
+from scheduler.cli.terminal import say, show, show_json
 from scheduler.domain.errors import InputError
 
 if TYPE_CHECKING:
@@ -183,26 +183,6 @@ def prune(
         show_json(pruned)
     else:
         show(f"Pruned jobs: {pruned.jobs:,}, plans: {pruned.plans:,}, campaigns: {pruned.campaigns:,}")
-
-
-def recurring(
-    remove: Annotated[list[str] | None, typer.Option(metavar="ID", help="Remove this recurrence.")] = None,
-    as_json: Json = False,
-    config: Config = None,
-) -> None:
-    """List recurring work, or remove some."""
-    with open_scheduler(config) as scheduler:
-        if remove:
-            scheduler.remove_recurrences(*remove)
-            say(f"Removed {', '.join(remove)}")
-        listed = scheduler.recurrences()
-    if as_json:
-        show_json(listed)
-    elif listed:
-        rows = [(each.id, each.expression, each.next_tick.isoformat(), each.summary) for each in listed]
-        show(table(["id", "every", "next tick", "work"], rows))
-    else:
-        show("There is no recurring work.")
 
 
 def _require_choice(ids: list[str] | None, everything: bool, flag: str) -> None:

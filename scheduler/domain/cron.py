@@ -34,7 +34,14 @@ _FIELDS = {
     "month": "1-12 or jan-dec",
     "day-of-week": "0-7 (both are Sunday) or sun-sat",
 }
-_CYCLES = {"second": (0, 60), "minute": (0, 60), "hour": (0, 24), "day-of-month": (1, 31), "month": (1, 12), "day-of-week": (0, 7)}
+_CYCLES = {
+    "second": (0, 60),
+    "minute": (0, 60),
+    "hour": (0, 24),
+    "day-of-month": (1, 31),
+    "month": (1, 12),
+    "day-of-week": (0, 7),
+}
 _DAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
 _HORIZON = 50  # Years. Dates and weekdays pair up again within 40.
 

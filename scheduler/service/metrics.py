@@ -8,14 +8,19 @@ from contextlib import contextmanager
 
 from scheduler.domain.errors import InputError, StoreError, needs_extra
 from scheduler.domain.records import Overview
+from scheduler.domain.recurrences import Recurrence
+from scheduler.service.recurrences import described
 from scheduler.service.service import Service
 from scheduler.store.database import LockedError
 from scheduler.store.overview import overview
+from scheduler.store.recurrences import list_recurrences
 
 with needs_extra("metrics", "Serving metrics"):
     from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
     from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
     from prometheus_client.registry import Collector
+
+_PATIENCE = 3
 
 
 class _DatabaseCollector(Collector):
@@ -37,11 +42,14 @@ class _DatabaseCollector(Collector):
     def _read(self) -> Iterator[Metric]:
         try:
             state = overview(self._service.database, self._service.settings)
+            with self._service.database.read(_PATIENCE) as transaction:
+                recurring = [described(row, transaction.now) for row in list_recurrences(transaction)]
         except StoreError as error:
             up = locked = isinstance(error, LockedError)
         else:
             up, locked = True, state.locked
             yield from _of(state)
+            yield from _of_recurrences(recurring)
         yield _gauge("database_up", "Whether the database answers", up)
         yield _gauge("database_locked", "Whether a lock on it keeps anything from starting", locked)
         yield _gauge("dispatching", "Whether this process is the dispatcher", self._service.dispatching)
@@ -63,6 +71,14 @@ def _of(state: Overview) -> Iterator[Metric]:
         yield _gauge("plan_timestamp_seconds", "When it was made", plan.made_at.timestamp())
 
 
+def _of_recurrences(listed: list[Recurrence]) -> Iterator[Metric]:
+    done_at = {each.id: each.last_done_at.timestamp() for each in listed if each.last_done_at}
+    yield _gauge("stale_recurrences", "Recurrences with no good run for two periods", sum(r.stale for r in listed))
+    yield _gauges("recurrence_stale", "1 for each of those", "recurrence", {r.id: r.stale for r in listed})
+    yield _gauges("recurrence_paused", "1 while it is paused", "recurrence", {r.id: r.paused for r in listed})
+    yield _gauges("recurrence_done_timestamp_seconds", "When its last good run ended", "recurrence", done_at)
+
+
 def _gauge(name: str, meaning: str, value: float) -> Metric:
     return GaugeMetricFamily(f"bisched_{name}", meaning, float(value))
 
@@ -70,7 +86,7 @@ def _gauge(name: str, meaning: str, value: float) -> Metric:
 def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
     family = GaugeMetricFamily(f"bisched_{name}", meaning, labels=[label])
     for key, value in values.items():
-        family.add_metric([key], value)
+        family.add_metric([key], float(value))
     return family
 
 

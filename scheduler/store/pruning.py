@@ -52,5 +52,7 @@ def _prune_earlier_runs(database: Database, cutoff: float) -> None:
     with database.write() as transaction:
         transaction.execute(delete(outputs).where(outputs.c.token.in_(select(slices.c.token).where(*old))))
         transaction.execute(delete(slices).where(*old))
-        transaction.execute(delete(copies).where(copies.c.finished_at < cutoff, copies.c.number.not_in(in_open_runs("copy"))))
+        transaction.execute(
+            delete(copies).where(copies.c.finished_at < cutoff, copies.c.number.not_in(in_open_runs("copy")))
+        )
         prune_runs(transaction, cutoff)

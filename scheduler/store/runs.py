@@ -165,7 +165,10 @@ def _read(transaction: Transaction, row: Row[Any], stranded: Mapping[str, str]) 
 
 def _of_campaign(transaction: Transaction, run: RunRecord, name: str) -> RunRecord:
     """A campaign that finds faults has done its work. It has an alert of its own for them."""
-    campaign = find_campaign(transaction, name)
+    try:
+        campaign = find_campaign(transaction, name)
+    except InputError:
+        return replace(run, state="failed", finished_at=run.tick, error=f"{name} was pruned, so its end is not known")
     run = replace(run, jobs=campaign.tests, started_at=max(campaign.began_at, run.tick))
     if campaign.is_active:
         return run
@@ -184,11 +187,13 @@ def _of_jobs(transaction: Transaction, run: RunRecord, row: Row[Any], stranded: 
         func.max(_FINISHED_AT),
         func.sum(copies.c.files_done),
         func.sum(case((is_copy, copies.c.size_done), (moves_bytes, jobs.c.progress))),
-        func.count(case((_STATE != State.DONE.value, 1))),
+        func.count(case((State.DONE.value != _STATE, 1))),
     )
     started_at, finished_at, files, size, undone = transaction.execute(_members(run.id, *sums)).one()
     causes = "; ".join(filter(None, [undone and _failure(transaction, run.id, stranded), row.left_out]))
-    run = replace(run, started_at=_moment(started_at), files=int(files or 0), bytes=int(size or 0), error=causes or None)
+    run = replace(
+        run, started_at=_moment(started_at), files=int(files or 0), bytes=int(size or 0), error=causes or None
+    )
     if undone and _goes_on(transaction, row, stranded):
         return replace(run, finished_at=None, note=_hindrance(transaction, run.id))
     state: RunState = "failed" if undone else "skipped" if row.left_out else "done"
@@ -197,7 +202,7 @@ def _of_jobs(transaction: Transaction, run: RunRecord, row: Row[Any], stranded: 
 
 def _failure(transaction: Transaction, run: int, stranded: Mapping[str, str]) -> str | None:
     """The first job that has failed, else the first that was cancelled or cannot run; and how many more there are."""
-    undone = _members(run, jobs.c.id, _STATE, _ERROR).where(_STATE != State.DONE.value)
+    undone = _members(run, jobs.c.id, _STATE, _ERROR).where(State.DONE.value != _STATE)
     if not stranded:
         undone = undone.where(_STATE.not_in(_UNFINISHED))
     causes: dict[str, list[str]] = {State.FAILED: [], State.CANCELLED: [], State.PENDING: []}
