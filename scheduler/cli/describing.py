@@ -23,8 +23,7 @@ def status_text(state: "Overview") -> str:
     if state.locked:
         lines.append("Database: locked by another process, so nothing can start")
     if plan := state.plan:
-        figures = f"cost {plan.cost:,.0f}, lower bound {plan.lower_bound:,.0f}, {plan.status}"
-        lines.append(f"Last plan: {local_time(plan.made_at)} ({plan.cause}), {figures}")
+        lines.append(f"Last plan: {local_time(plan.made_at)} ({plan.cause})")
     if state.longest_wait:
         lines.append(f"Longest wait: {format_duration(state.longest_wait)}")
     if state.ports:
@@ -35,6 +34,8 @@ def status_text(state: "Overview") -> str:
         lines.append(f"Drained: {', '.join(state.drained)}")
     for each in state.away:
         lines.append(f"Away: {each.name}, since {local_time(each.since)}, with {each.jobs:,} waiting: {each.reason}")
+    for name, since in state.stale.items():
+        lines.append(f"Stale: {name} has had no good run since {local_time(since)}; see `bisched runs`")
     lines += stranded_lines(state.stranded)
     lines += [f"{'Copying' if copy.running else 'To copy'} {copy.id}: {copy.progress_line}" for copy in state.copies]
     if listed := [*(job for job in state.running if job.id not in state.copying), *state.failed]:
@@ -49,10 +50,10 @@ def job_table(listed: "Sequence[JobRecord]") -> str:
     def row(job: "JobRecord") -> tuple[object, ...]:
         if job.kind == "probe" and job.state == "done" and job.result:
             state = "test passed" if job.result["passed"] else "test failed"
-            return job.id, job.a, job.b, state, done(job), job.result.get("note")
-        return job.id, job.a, job.b, job.state, done(job), job.error
+            return job.id, job.a, job.b, state, done(job), job.result.get("note"), job.finished_at
+        return job.id, job.a, job.b, job.state, done(job), job.error, job.finished_at
 
-    return table(["id", "a", "b", "state", "done", "error"], map(row, listed))
+    return table(["id", "a", "b", "state", "done", "error", "finished"], map(row, listed))
 
 
 def stranded_lines(stranded: Mapping[str, str]) -> list[str]:

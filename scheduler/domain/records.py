@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 from scheduler.domain.copies import CopyRecord
+from scheduler.domain.forecasts import Forecast, GroupRecord
 from scheduler.domain.plans import Plan, PortCapacity
 
 
@@ -88,7 +89,7 @@ class PlanRecord:
 
 @dataclass(frozen=True, slots=True)
 class Activity:
-    """A plan whose slot 0 was at `began_at`, and the slices that have run since, some perhaps of jobs added later."""
+    """The slices that have run since `began_at`, and the latest plan."""
 
     plan: Plan
     began_at: datetime
@@ -97,6 +98,8 @@ class Activity:
     attempts: dict[str, list[Attempt]] = field(default_factory=dict)  # Of the first few jobs, failures first.
     copies: list[CopyRecord] = field(default_factory=list)
     rooms: dict[str, PortCapacity] = field(default_factory=dict)
+    plan_delay: float = 0  # Seconds from `began_at` to the plan's slot 0, if earlier work is shown too.
+    groups: list[GroupRecord] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -167,6 +170,9 @@ class Overview:
     locked: bool = False  # Whether something holds the database's lock, so that nothing can start.
     copies: list[CopyRecord] = field(default_factory=list)  # The first few, those that are running first.
     copying: list[str] = field(default_factory=list)  # The jobs in `running` that `copies` describes.
+    stale: dict[str, datetime] = field(default_factory=dict)  # Recurrences, each with when its good runs ceased.
+    link_ports: list[PortsInUse] = field(default_factory=list)  # As `ports`, with a link's name as the `processor`.
+    forecast: Forecast | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)

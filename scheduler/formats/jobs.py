@@ -1,7 +1,7 @@
 """The one reader of job files, whatever their format."""
 
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +23,8 @@ from scheduler.formats.sheet import OCCASIONAL, Sheet
 from scheduler.formats.sizes import SizeEstimator
 from scheduler.formats.tables import read_table
 from scheduler.formats.tables.graph import read_graph
-from scheduler.formats.tables.table import BadCell, Row
+from scheduler.formats.tables.json_records import read_json
+from scheduler.formats.tables.table import BadCell, Row, Table
 from scheduler.formats.text import out_of_memory, source_name
 
 if TYPE_CHECKING:
@@ -41,6 +42,12 @@ def read_jobs(source: str | Path, processors: Mapping[str, Processor] | None = N
             return _SheetReader(_open(source), processors).jobs()
     except MemoryError:
         raise out_of_memory(source) from None
+
+
+def jobs_from_json(text: str, name: str, processors: Mapping[str, Processor] | None = None) -> list[Job | Copy]:
+    """The jobs and copies in the text of a JSON job file. Errors call it `name`."""
+    with gc_paused():
+        return _SheetReader(_sheet(name, lambda: read_json(text)), processors).jobs()
 
 
 def jobs_from_graph(graph: "nx.Graph[Any]", processors: Mapping[str, Processor] | None = None) -> list[Job]:
@@ -65,10 +72,14 @@ def read_links(source: str | Path) -> list[tuple[str, str]]:
 
 
 def _open(source: str | Path, *roles: str) -> Sheet:
+    return _sheet(source_name(source), lambda: read_table(source), roles)
+
+
+def _sheet(name: str, read: Callable[[], Table], roles: Sequence[str] = ()) -> Sheet:
     try:
-        return Sheet(source_name(source), read_table(source), roles)
+        return Sheet(name, read(), roles)
     except Unreadable as fault:
-        problems = Problems(source_name(source))
+        problems = Problems(name)
         problems.add(fault.place, str(fault))
         raise problems.error() from None
 
