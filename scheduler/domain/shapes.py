@@ -28,3 +28,5 @@ class Shape(NamedTuple):
     parent: str | None = None
     # Whether it runs code in the dispatcher's own process, which it could thus crash.
     in_process: bool = False
+    # The copy to many hosts that it is one of. Its `a` may be replaced by a host that has its data.
+    broadcast: str | None = None

@@ -1,5 +1,6 @@
 """What a job does when it runs, other than a command or a callable."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -40,6 +41,7 @@ class Transfer:
     delete: bool = False  # It removes the destination, unless the source has that name by then.
     inside: Sequence[str] = ()  # What goes with a folder that is removed, from that folder, deepest first.
     no_op: bool = False  # It only removes the partial files of the file, or with `folder` of all in the folder.
+    withheld: int = 0  # Permission bits that the copy does not get, since only an ACL made them safe.
 
     def __post_init__(self) -> None:
         if self.hard_links != () or self.inside != ():  # JSON gives lists.
@@ -100,8 +102,13 @@ class Copy:
     each_file: bool = False  # Plan each file as a job of its own.
     job_group: str | None = None
     deadline: Deadline | None = None
+    exclude_from: Sequence[str] = ()  # Files of rsync's patterns on this machine, read each time that it is listed.
+    max_delete: int | None = None  # If `delete` would remove more names, it removes none, and the copy fails.
+    # Further destinations, each a processor and a path. Any such processor, and `b`, may be a host list.
+    to: Sequence[tuple[str, str]] = ()
 
     def __post_init__(self) -> None:
-        for name in ("include", "exclude", "after"):  # One may stand alone.
+        for name in ("include", "exclude", "exclude_from", "after"):  # One may stand alone.
             given = getattr(self, name)
-            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+            object.__setattr__(self, name, (given,) if isinstance(given, str | os.PathLike) else tuple(given))
+        object.__setattr__(self, "to", tuple(map(tuple, self.to)))

@@ -32,6 +32,7 @@ class LiveSlice:
     total: int
     checkpoint: Json | None = None  # As last reported for this job.
     upcoming: tuple[Job, ...] = ()  # If it moves bytes, the next jobs for its ports, which can log in meanwhile.
+    sender: str | None = None  # In a broadcast, the id of the job whose host `a` passes its data on.
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +67,7 @@ class Outcome:
     skipped: bool = False  # There was nothing to do, so the time that it took says nothing.
     stalled: bool = False  # What failed got no further, so the failure counts even if other work advanced.
     sample: RateSample | None = None
+    wants: Literal["any", "other", "source"] | None = None  # The sender that a stopped slice of a broadcast asks for.
 
 
 class AwayError(SchedulerError):

@@ -37,6 +37,8 @@ NAMES = {
     "command": "command | cmd commandline | commanda",
     "include": "include",
     "exclude": "exclude",
+    "exclude_from": "excludefrom",
+    "max_delete": "maxdelete",
     "after": "after | dependson",
     "size": "size | bytes filesize datasize transfersize",
     "unit": "unit | units | durationunit durationunits timeunit",
@@ -54,7 +56,7 @@ NAMES = {
 }
 TIMES = ("duration", "release", "deadline", "timeout")
 COPY_FLAGS = ("archive", "checksum", "delete", "allow_empty", "each_file")
-COPY_OPTIONS = ("include", "exclude", "route", *COPY_FLAGS)
+COPY_OPTIONS = ("include", "exclude", "exclude_from", "max_delete", "route", *COPY_FLAGS)
 
 # Words that show a header by themselves. The rest could as well be names of processors, such as archive.
 TELLING = ("id", *TIMES, "weight", "preemptible", "command", "include", "exclude")

@@ -17,9 +17,9 @@ _WHOLE_NUMBERS = re.compile(r"[0-9]{1,15}(?:\n[0-9]{1,15})*+")
 _SIMPLE: dict[str, Reader] = {
     **dict.fromkeys(("preemptible", "shell", *COPY_FLAGS), cells.read_flag),
     **dict.fromkeys(("command", "command_b"), cells.read_command),
-    **dict.fromkeys(("include", "exclude"), cells.read_patterns),
+    **dict.fromkeys(("include", "exclude", "exclude_from"), cells.read_patterns),
     **dict.fromkeys(("ready", "job_group"), cells.read_text),
-    "retries": cells.read_count,
+    **dict.fromkeys(("retries", "max_delete"), cells.read_count),
     "route": cells.read_route,
 }
 

@@ -187,7 +187,7 @@ class Runner:
         except BaseException as error:  # Whatever went wrong, the processors must be freed.
             log.exception("Unexpected error in job %s", slice_.job.id)
             outcome = Outcome("failed", error=f"unexpected {type(error).__name__}: {error}")
-        if outcome.status == "stopped":
+        if outcome.status == "stopped" and not outcome.wants:
             self.stop(slice_.token, _LAPSED)  # If nobody asked, its launcher saw the lapse first.
         self._unstopped.pop(slice_.token, None)
         self.recordings.end(slice_.token)
