@@ -63,6 +63,7 @@ processors = Table(
     required("drained", Boolean),
     Column("away_since", Double),
     Column("away_reason", Text),
+    Column("root", Text),  # Where a copy last found its root, as JSON that only the transfer kind reads.
 )
 
 jobs = Table(
@@ -105,6 +106,8 @@ jobs = Table(
     Column("job_group", Text),
     Column("group_since", Double),  # When its group began. A name used again after its jobs ended is a new group.
     Column("deadline_at", Double),
+    Column("broadcast", Text),  # The copy to many hosts that it is one of.
+    _index_where_given("broadcast", "broadcast"),
     _index_where_given("job_group", "job_group"),
     _index_where_given("parent", "parent"),
     _index_where_given("after", "key"),
