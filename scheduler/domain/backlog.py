@@ -44,6 +44,7 @@ class LiveJob:
     retries: int | None = None
     after: tuple[str, ...] = ()
     origin: str | None = None
+    broadcast: str | None = None
     added_at: float = 0
     release_at: float = 0
     state: str = "pending"

@@ -111,4 +111,6 @@ class Copy:
         for name in ("include", "exclude", "exclude_from", "after"):  # One may stand alone.
             given = getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str | os.PathLike) else tuple(given))
+        files = (os.path.abspath(os.path.expanduser(path)) for path in self.exclude_from)  # It may run elsewhere.
+        object.__setattr__(self, "exclude_from", tuple(files))
         object.__setattr__(self, "to", tuple(map(tuple, self.to)))

@@ -12,7 +12,7 @@ from sqlalchemy.exc import IntegrityError
 from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, Orphan, SliceRow
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.specs import job_from
-from scheduler.store.database import Transaction, storable
+from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.lease import LeaseLostError
 from scheduler.store.processors import save_away, save_rates
 from scheduler.store.recurrences import save_durations
@@ -26,7 +26,11 @@ _SAVE = update(jobs).where(jobs.c.key == bindparam("old"))
 
 
 def unfinished_jobs(transaction: Transaction, origin: str | None = None) -> list[LiveJob]:
-    return list(load_jobs(transaction, _UNFINISHED, origin))
+    """With the done jobs of their broadcasts, whose hosts can pass the data on."""
+    found = list(load_jobs(transaction, _UNFINISHED, origin))
+    for names in in_batches(list({job.broadcast for job in found if job.broadcast})):
+        found += load_jobs(transaction, jobs.c.broadcast.in_(names) & (jobs.c.state == State.DONE.value), None)
+    return found
 
 
 def changed_jobs(transaction: Transaction, since_revision: int, origin: str | None = None) -> list[LiveJob]:

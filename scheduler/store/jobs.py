@@ -181,6 +181,7 @@ def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[st
         "files": shape.files,
         "target": shape.target and storable(shape.target),
         "parent": shape.parent,
+        "broadcast": shape.broadcast,
         "in_process": shape.in_process,
         "retries": job.retries,
         "after": json.dumps(job.after) if job.after else None,
