@@ -8,6 +8,7 @@ from scheduler.cli.terminal import local_time, table
 
 if TYPE_CHECKING:
     from scheduler.domain.copies import CopyRecord
+    from scheduler.domain.forecasts import ExpectedEnd, Forecast, GroupRecord
     from scheduler.domain.records import Attempt, JobRecord, Overview, PortsInUse, RunResult
 
 _NAMED = 10
@@ -28,6 +29,8 @@ def status_text(state: "Overview") -> str:
         lines.append(f"Longest wait: {format_duration(state.longest_wait)}")
     if state.ports:
         lines.append(f"Ports in use: {_first([_ports(each) for each in sorted(state.ports, key=lambda p: -p.ports)])}")
+    if state.link_ports:
+        lines.append(f"Link ports in use: {_first(list(map(_ports, state.link_ports)))}")
     if state.suspended:
         lines.append(f"Suspended: {_first(state.suspended)}")
     if state.drained:
@@ -40,7 +43,27 @@ def status_text(state: "Overview") -> str:
     lines += [f"{'Copying' if copy.running else 'To copy'} {copy.id}: {copy.progress_line}" for copy in state.copies]
     if listed := [*(job for job in state.running if job.id not in state.copying), *state.failed]:
         lines += ["", job_table(listed)]
+    if state.forecast and state.forecast.waiting:
+        lines += ["", *forecast_lines(state.forecast, started=state.dispatcher is not None)]
     return "\n".join(lines)
+
+
+def forecast_lines(forecast: "Forecast", *, started: bool) -> list[str]:
+    def times(each: "ExpectedEnd | GroupRecord") -> tuple[object, ...]:
+        return each.expected_at or "unknown", each.deadline, "LATE" if each.late else None
+
+    end = local_time(forecast.expected_at) if forecast.expected_at else "unknown"
+    lines = [f"Expected end: {end}" + (", if a dispatcher starts now" if forecast.expected_at and not started else "")]
+    if forecast.late:
+        lines.append(f"Late: {forecast.late:,} of {forecast.waiting:,} unfinished")
+    if forecast.groups:
+        rows = [(each.id, f"{each.jobs_done:,} of {each.jobs:,}", *times(each)) for each in forecast.groups]
+        lines += ["", table(["group", "done", "expected", "deadline", ""], rows)]
+    rows = [(each.id, each.job_group, *times(each)) for each in forecast.jobs]
+    lines += ["", table(["job", "group", "expected", "deadline", ""], rows)]
+    if more := forecast.waiting - len(forecast.jobs):
+        lines.append(f"And {more:,} more; `bisched status --all` lists them.")
+    return lines
 
 
 def job_table(listed: "Sequence[JobRecord]") -> str:

@@ -57,9 +57,18 @@ class LiveJob:
     error: str | None = None
     result: str | None = None
     finished_at: float | None = None
+    job_group: str | None = None
+    deadline_at: float | None = None  # For a member of a group, the dispatcher makes this and `weight` the group's.
 
     def job(self) -> Job:
         return job_from(json.loads(self.spec))
+
+
+class GroupPriority(NamedTuple):
+    """The largest weight and the earliest deadline of a group's members, finished ones too."""
+
+    weight: float
+    deadline_at: float | None
 
 
 class SliceRow(NamedTuple):

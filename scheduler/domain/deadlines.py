@@ -9,6 +9,8 @@ from scheduler.domain.units import format_duration
 # Seconds from when the work is added, a date, or a time of day. That stays as it is, so that it can recur.
 Deadline = float | datetime | time
 
+LATEST = 10**11  # Seconds since the epoch. Any later deadline is as good as none, and Python may have no date for it.
+
 
 def deadline_at(deadline: Deadline, added_at: float, release_at: float, zone: tzinfo | None = None) -> float:
     """Seconds since the epoch. A time of day is the first after the release: in its zone, `zone`, or this machine's.
@@ -17,9 +19,9 @@ def deadline_at(deadline: Deadline, added_at: float, release_at: float, zone: tz
     (1060, 30.0)
     """
     if isinstance(deadline, time):
-        after = datetime.fromtimestamp(release_at, UTC) + timedelta(microseconds=1)
+        after = datetime.fromtimestamp(min(release_at, LATEST), UTC) + timedelta(microseconds=1)
         deadline = next_moment(deadline, after, deadline.tzinfo or zone)
-    return deadline.timestamp() if isinstance(deadline, datetime) else added_at + deadline
+    return min(deadline.timestamp() if isinstance(deadline, datetime) else added_at + deadline, LATEST)
 
 
 def check_after_release(deadline: Deadline, release: float | datetime) -> None:

@@ -21,6 +21,15 @@ def check_order(after: Mapping[str, Sequence[str]], known: Container[str] = ()) 
     in_order(after)
 
 
+class OrderCycleError(InputError):
+    """Jobs wait for each other. Each of `cycle` comes after the next, and the last is the first again."""
+
+    def __init__(self, cycle: Sequence[str]) -> None:
+        names = _listed([repr(job) for job in cycle], " after ")
+        super().__init__(f"jobs wait for each other in a cycle: {names}; take one of them out of `after`")
+        self.cycle = cycle
+
+
 def in_order(after: Mapping[str, Sequence[str]]) -> list[str]:
     """The ids that wait or are waited for, each behind all that it waits for. Raises InputError for a cycle.
 
@@ -30,8 +39,7 @@ def in_order(after: Mapping[str, Sequence[str]]) -> list[str]:
     try:
         return list(TopologicalSorter({job: others for job, others in after.items() if others}).static_order())
     except CycleError as error:
-        cycle = _listed([repr(job) for job in reversed(error.args[1])], " after ")
-        raise InputError(f"jobs wait for each other in a cycle: {cycle}; take one link out of `after`") from None
+        raise OrderCycleError(error.args[1][::-1]) from None
 
 
 def _listed(items: list[str], joint: str) -> str:

@@ -9,7 +9,7 @@ from scheduler.domain.deadlines import deadline_at
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
 
-Item = TypeVar("Item", Job, Copy)
+Item = TypeVar("Item", bound=Job | Copy)
 
 
 def for_tick(item: Item, tick: datetime) -> Item:

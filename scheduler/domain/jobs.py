@@ -30,6 +30,7 @@ MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
 MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
 _FIRST = ("source", "destination", "size", "folder_modes", "folder", "unlisted")  # In the id of every transfer.
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-")
+_CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d")
 _DOINGS = ("transfer", "command", "call", "probe")
 
 
@@ -72,6 +73,8 @@ def checked_release(value: Any) -> float | datetime:
             raise InputError(f"{value[:100]!r} is not a date; write it like 2030-12-31T18:00") from None
     if isinstance(value, datetime):
         return value if value.tzinfo else value.astimezone()
+    if isinstance(value, str) and _CLOCK.fullmatch(value.strip()):
+        raise InputError(f"{value!r} could be a time of day or a length of time; write 'at {value}', or one like 1h30m")
     if (seconds := _seconds(value)) < 0:
         raise InputError(f"{value} is negative; give 0 or a later time")
     return seconds

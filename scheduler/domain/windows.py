@@ -1,8 +1,8 @@
 """Times when a processor is unavailable, or when a rate is limited."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from scheduler.domain.units import Rate, Seconds
 
@@ -28,3 +28,10 @@ class RateLimit(Maintenance):
     """A window in which another `max_rate` holds in place of the usual one."""
 
     max_rate: Annotated[Rate, Field(gt=0)]
+
+    @model_validator(mode="after")
+    def _check_cron(self) -> Self:
+        from scheduler.domain.cron import Cron  # Slow to import, and most configurations never need it.
+
+        Cron(self.cron, self.timezone or "UTC")
+        return self

@@ -113,4 +113,8 @@ class Copy:
             object.__setattr__(self, name, (given,) if isinstance(given, str | os.PathLike) else tuple(given))
         files = (os.path.abspath(os.path.expanduser(path)) for path in self.exclude_from)  # It may run elsewhere.
         object.__setattr__(self, "exclude_from", tuple(files))
+        if self.deadline is not None:
+            from scheduler.domain.jobs import checked_deadline  # That module imports this one.
+
+            object.__setattr__(self, "deadline", checked_deadline(self.deadline))
         object.__setattr__(self, "to", tuple(map(tuple, self.to)))

@@ -33,6 +33,7 @@ class LiveSlice:
     checkpoint: Json | None = None  # As last reported for this job.
     upcoming: tuple[Job, ...] = ()  # If it moves bytes, the next jobs for its ports, which can log in meanwhile.
     sender: str | None = None  # In a broadcast, the id of the job whose host `a` passes its data on.
+    max_rate: float | None = None  # The dispatcher changes it while the slice runs. Kinds call `Control.max_rate`.
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,9 +1,10 @@
-"""The column `after`, once every id in the file is known. Cycles, and ids from elsewhere, are checked later."""
+"""The column `after`, once every id in the file is known. Ids from elsewhere are checked later."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from scheduler.domain.dependencies import OrderCycleError, in_order
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
 from scheduler.formats.sheet import Sheet
@@ -22,6 +23,16 @@ def resolve_after(sheet: Sheet, jobs: list[Job | Copy], numbers: Sequence[int], 
                     # To run it all the same could load what was never dumped.
                     cure = "switch this row off too, or take that id out"
                     sheet.refuse(numbers[index], f"it waits for {name!r}, which is switched off; {cure}", "after")
+    _refuse_cycle(sheet, jobs, numbers, rows)
+
+
+def _refuse_cycle(sheet: Sheet, jobs: list[Job | Copy], numbers: Sequence[int], rows: Mapping[str, int]) -> None:
+    # Most files list each job below all that it waits for, and so have none.
+    if any(rows.get(name, -1) >= number for job, number in zip(jobs, numbers, strict=True) for name in job.after):
+        try:
+            in_order({job.id: job.after for job in jobs if job.id})
+        except OrderCycleError as error:
+            sheet.refuse(rows[error.cycle[0]], str(error), "after")
 
 
 def _meant(name: str, on: Mapping[str, int], off: set[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """A table whose columns are known: it gives each row's values, and keeps the list of what is wrong."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -19,10 +20,11 @@ log = logging.getLogger(__name__)
 # Roles that only some rows have a use for. A fault in one is kept as a BadCell, for such a row to raise.
 OCCASIONAL = ("size", *COPY_OPTIONS)
 
+_DIGIT = re.compile(r"\d")
 _BATCH = 500
 _MAX_WARNINGS = 5
 # Common words, which may head something else: a business unit, a digest. `enabled` is not safe to pass over.
-_COMMON = ("unit", "shell", "retries", "route", *COPY_FLAGS)
+_COMMON = ("unit", "shell", "retries", "route", "deadline", *COPY_FLAGS)
 _OF_A_JOB = {"a", "source", "destination", *TELLING} - {"deadline"}
 _CURES = {
     "a": "name a processor; a job on one processor has the same name in both columns",
@@ -63,6 +65,12 @@ class Sheet:
                     if not isinstance(cells, BadCell) and self._value(role, column, cells, {}) is not None:
                         break
                 except InputError as error:
+                    if (
+                        role == "deadline"
+                        and not isinstance(cells, BadCell)
+                        and _DIGIT.search(str(cells[column.position]))
+                    ):
+                        break  # It is meant as a time, unlike a note such as ASAP.
                     faults.append(str(error).partition("; ")[0])
             else:
                 if faults:

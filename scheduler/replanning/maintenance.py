@@ -9,11 +9,13 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.settings import Settings
 from scheduler.domain.windows import Window
 from scheduler.executor.core.availability import Calendar
+from scheduler.executor.core.caps import Caps
 from scheduler.store.database import moment
 
 
 def calendars(settings: Settings) -> dict[str, Calendar]:
-    """One for each processor that has maintenance. Raises InputError for a bad expression."""
+    """One for each processor that has maintenance. Raises InputError for a bad expression or time zone."""
+    Caps(settings)  # A dispatcher must not be the first to find its rate limits wanting.
     found: dict[str, Calendar] = {}
     for name, processor in settings.processors.items():
         try:

@@ -18,6 +18,7 @@ from scheduler.executor.runtime.loop import load_dispatcher
 from scheduler.executor.runtime.runner import Runner
 from scheduler.formats.summary import counted, gap_line
 from scheduler.replanning.maintenance import calendars
+from scheduler.replanning.margins import with_margins
 from scheduler.replanning.remainders import Snapshot
 from scheduler.signals import on_signals
 from scheduler.store.database import Database, Transaction
@@ -32,7 +33,7 @@ _WORTH_FULL_EFFORT = 3600  # Seconds of work. On much less, a longer search cost
 _BRIEF_COPIES, _SEARCH_DELAY = 300, 5
 _FINE_SLOT = 0.001
 # After a plan, the next for a cause of the dispatcher's own waits this many times as long as that one took.
-REST = {"drift": 3, "rates": 1, "listing": 1}
+REST = {"drift": 3, "rates": 1, "listing": 1, "deadline": 3}
 
 
 def plan_snapshot(
@@ -56,7 +57,6 @@ def plan_snapshot(
     if any(part.duration < slot and part.job.unit == "bytes" for part in parts):
         slot = min(slot, _FINE_SLOT)  # Or each tiny file would count as a whole slot.
     processors = {name: settings.processor(name) for name in {end for part in parts for end in (part.a, part.b)}}
-    problem = Problem.of(parts, slot, snapshot.unavailable, processors, snapshot.held)
     request = Request(
         epsilon=settings.epsilon,
         effort=effort,
@@ -65,7 +65,13 @@ def plan_snapshot(
         interrupt=interrupt or threading.Event(),
         put_off=put_off,
     )
-    return solve_problem(problem, settings.algorithm, request, warm, watcher)
+
+    def plan_of(snapshot: Snapshot, start: Plan | None) -> Plan:
+        problem = Problem.of(snapshot.remainders, slot, snapshot.unavailable, processors, snapshot.held)
+        return solve_problem(problem, settings.algorithm, request, start or warm, watcher)
+
+    dated = any(part.deadline is not None for part in parts)
+    return with_margins(snapshot, plan_of) if dated else plan_of(snapshot, None)
 
 
 def load_solver() -> None:
@@ -114,7 +120,7 @@ class Replanner:
         self._last: Plan | None = None
         self._interrupt = threading.Event()
         self._began = self._ended = 0.0
-        self._search_at = math.inf
+        self._search_at = self._review_at = math.inf
         # A plan that waited for the search to load would be out of date on arrival, so another is made afterwards.
         self._loaded: threading.Event | None = None
 
@@ -137,11 +143,13 @@ class Replanner:
             dispatcher.adopt(placements, transaction.now)
             return True
         cause = self._cause or dispatcher.plan_wanted or ("search" if self._search_is_due() else None)
+        cause = cause or ("deadline" if transaction.now >= self._review_at else None)
         if not cause or time.monotonic() - self._ended < REST.get(cause, 0) * (self._ended - self._began):
             return False
         self._cause, self._began, self._settings = None, time.monotonic(), dispatcher.settings
         dispatcher.plan_begun()
         snapshot = Snapshot.of(dispatcher, self._settings, transaction.now)
+        self._review_at = snapshot.next_review()
         if snapshot.remainders:
             self._interrupt = threading.Event()
             self._making = self._runner.background(lambda: self._make(snapshot, cause))

@@ -1,5 +1,7 @@
 """What is left to plan at one moment, and the order that a plan of it gives."""
 
+import math
+from collections.abc import Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple, Self
 
@@ -13,6 +15,7 @@ from scheduler.executor.core.policy import LEAST_STRETCH
 from scheduler.executor.core.ranks import Placement
 
 _WINDOWS_AHEAD = 200
+_LEAST_REVIEW = 1  # Seconds.
 _STEPS_A_DOUBLING, _MOST_DOUBLINGS = 8, 30
 
 
@@ -77,7 +80,12 @@ class Snapshot(NamedTuple):
             weight = aged(job.weight, now - max(job.added_at, job.release_at), settings.patience)
             splittable = job.pause != Pause.NEVER and duration >= _least_split(job)
             after = tuple(sorted(to_run[key].id for key in awaited if key in to_run))
-            remainders.append(Remainder(job.id, job.a, job.b, duration, weight, release, splittable, after, job))
+            deadline = None if job.deadline_at is None else round(max(job.deadline_at - now, 0) / scale, 9)
+            remainders.append(
+                Remainder(
+                    job.id, job.a, job.b, duration, weight, release, splittable, after, job, job.job_group, deadline
+                )
+            )
         span = 2 * sum(part.duration for part in remainders) + max((part.release for part in remainders), default=0)
         unavailable = {}
         for name, calendar in availability.calendars.items():
@@ -85,14 +93,29 @@ class Snapshot(NamedTuple):
             unavailable[name] = [Window((start - now) / scale, (end - now) / scale) for start, end in ahead]
         return cls(now, scale, remainders, unavailable, held)
 
+    def next_review(self) -> float:
+        """When to plan again, so that a slip is seen before it has used up the margin of the nearest deadline."""
+        soonest = min((part.deadline for part in self.remainders if part.deadline), default=math.inf)
+        return self.now + max(soonest * self.scale / 8, _LEAST_REVIEW)
+
     def placements(self, plan: Plan) -> list[Placement]:
-        """In order of finish."""
-        slot = plan.slot_seconds * self.scale
-        pairs = sorted(zip(self.remainders, plan.jobs, strict=True), key=lambda pair: pair[1].finish)
+        """In order of rank."""
+        slot, parts, planned = plan.slot_seconds * self.scale, self.remainders, plan.jobs
         return [
-            Placement(part.job, self.now + planned.slices[0].start * slot, part.duration, part.weight)
-            for part, planned in pairs
+            Placement(parts[n].job, self.now + planned[n].slices[0].start * slot, parts[n].duration, parts[n].weight)
+            for n in rank_order([part.job for part in parts], [job.finish for job in planned])
         ]
+
+
+def rank_order(jobs: Sequence[LiveJob], finishes: Sequence[int]) -> list[int]:
+    """The jobs' positions, in order of finish. A group's members go by its last, lest they delay an earlier one."""
+    last = dict[str | None, tuple[int, int]]()
+    for position, (job, finish) in enumerate(zip(jobs, finishes, strict=True)):
+        if job.job_group is not None:
+            last[job.job_group] = max(last.get(job.job_group, (0, 0)), (finish, position))
+    if not last:
+        return sorted(range(len(jobs)), key=finishes.__getitem__)
+    return sorted(range(len(jobs)), key=lambda n: (last.get(jobs[n].job_group, (finishes[n], n)), finishes[n]))
 
 
 def aged(weight: float, waited: float, patience: float) -> float:

@@ -91,7 +91,7 @@ def _live(job: LiveJob) -> LiveJob:
     """A million rows would otherwise each have their own copy of a few words."""
     job.a, job.b, job.kind, job.pause, job.state = map(intern, (job.a, job.b, job.kind, job.pause, job.state))
     job.unit = "bytes" if job.unit == "bytes" else "slots"
-    job.origin = job.origin and intern(job.origin)
+    job.origin, job.job_group = job.origin and intern(job.origin), job.job_group and intern(job.job_group)
     job.after = tuple(json.loads(str(job.after))) if job.after else ()
     return job
 

@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Row, bindparam, case, exists, select, update
 
 from scheduler.domain.backlog import UNDER_WAY, unstamped
+from scheduler.domain.deadlines import deadline_at
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, Added, State
@@ -17,7 +18,9 @@ from scheduler.domain.specs import Spec, job_from, job_spec
 from scheduler.store.copies import close_runs
 from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.dependencies import check_stored_order
+from scheduler.store.groups import open_groups
 from scheduler.store.lease import live_holder
+from scheduler.store.priorities import set_priority
 from scheduler.store.processors import add_processors
 from scheduler.store.recurrences import learned_durations
 from scheduler.store.tables import jobs, slices
@@ -54,6 +57,7 @@ def add_jobs(
     """
     stored_ids, skipped_ids = list[str](), list[str]()
     learned = learned_durations(transaction, origin) if origin else {}
+    groups = open_groups(transaction, {job.job_group for job in new if job.job_group})
     for batch in in_batches(new):
         query = _STORED.where(jobs.c.id.in_([job.id for job in batch]))
         stored = {row.id: row for row in transaction.execute(query)}
@@ -62,6 +66,8 @@ def add_jobs(
             spec, shape, old = job_spec(job), admit(job), stored.get(job.id)
             if old is not None and not _replaces(spec, shape, old):
                 skipped_ids.append(job.id)
+                if job.deadline is not None and spec["deadline"] != json.loads(old.spec).get("deadline"):
+                    set_priority(transaction, [job.id], deadline=job.deadline)
                 continue
             if old is not None and old.state == State.CANCELLED and _is_held_elsewhere(transaction, job):
                 raise InputError(
@@ -69,6 +75,7 @@ def add_jobs(
                     "let a dispatcher end it (`bisched run`), or give the new job another id"
                 )
             row = _row(job, spec, shape, slot, transaction.now) | {"origin": origin, "revision": transaction.announce()}
+            row["group_since"] = groups.get(job.job_group, transaction.now) if job.job_group else None
             if shape.target is not None:
                 row["added_at"] = transaction.now + _TURN * len(stored_ids)
             if learned and (seconds := learned.get(unstamped(job.id) or "")):
@@ -141,7 +148,7 @@ def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]]) -> bool:
     """Whether a job takes the place of the stored one with its id.
 
     A changed job may replace one that failed or was cancelled. One with a target is run again if it has ended, and
-    may be changed at any time if its processors and its target stay the same.
+    may be changed at any time if its processors and its target stay the same. A new deadline alone replaces nothing.
     """
     before = json.loads(old.spec)
     repeats = shape.target is not None and old.unit == "bytes"
@@ -151,10 +158,14 @@ def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]]) -> bool:
         return False
     if old.state in (State.FAILED, State.CANCELLED):
         return True
+    if not repeats and before | {"deadline": None} == json.loads(json.dumps(spec | {"deadline": None})):
+        return False
     if repeats and (old.a, old.b, old.target) == (spec["a"], spec["b"], storable(shape.target or "")):
         return True
     changed = ", ".join(sorted(name for name in spec.keys() | before.keys() if spec.get(name) != before.get(name)))
     cure = "give the new job another id" + ("" if old.state == State.DONE else ", or cancel the old one first")
+    if changed == "weight" and old.state != State.DONE:
+        cure += ", or change its weight with `bisched set`"
     raise InputError(f"job {old.id!r} is already stored ({old.state}) with a different {changed}; {cure}")
 
 
@@ -190,6 +201,8 @@ def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[st
         "slot": slot,
         "added_at": now,
         "release_at": release_at,
+        "deadline_at": None if job.deadline is None else deadline_at(job.deadline, now, release_at),
+        "job_group": job.job_group,
         "progress": 0,
         "total": slots_up(job.duration, slot) if shape.size is None else shape.size,
         "checkpoint": None,

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 from sqlalchemy import func, select
 
+from scheduler.domain.backlog import Pair
 from scheduler.domain.errors import InputError, StoreError
+from scheduler.domain.links import crossed
 from scheduler.domain.plans import rooms_of
 from scheduler.domain.records import UNFINISHED, Activity, AwayProcessor, Overview, PortsInUse, State
 from scheduler.domain.settings import Settings
@@ -33,6 +35,7 @@ def overview(database: Database, settings: Settings) -> Overview:
         suspended = select(jobs.c.id).join(slices).where(slices.c.outcome == "suspended").order_by(jobs.c.key)
         running = list_jobs(transaction, states=[State.RUNNING], limit=_JOBS_SHOWN)
         copies = sorted(list_copies(transaction), key=lambda copy: not copy.running)[:_JOBS_SHOWN]
+        pairs = _running_pairs(transaction)
         state = Overview(
             counts=count_jobs(transaction),
             dispatcher=live and str(live.holder),
@@ -44,7 +47,8 @@ def overview(database: Database, settings: Settings) -> Overview:
             away=awaited_processors(transaction),
             suspended=list(transaction.execute(suspended).scalars()),
             stranded=stranded_jobs(transaction),
-            ports=_ports_in_use(transaction, settings),
+            ports=_ports_in_use(pairs, settings),
+            link_ports=_link_ports_in_use(pairs, settings),
             copies=copies,
             copying=[job.id for job in running if any(job.id == copy.id for copy in copies)],
         )
@@ -65,10 +69,20 @@ def awaited_processors(transaction: Transaction) -> list[AwayProcessor]:
     ]
 
 
-def _ports_in_use(transaction: Transaction, settings: Settings) -> list[PortsInUse]:
+def _running_pairs(transaction: Transaction) -> list[Pair]:
     query = select(slices.c.token, jobs.c.a, jobs.c.b).join_from(slices, jobs).where(slices.c.outcome == "running")
+    return [(a, b) for _, a, b in transaction.execute(query.distinct())]
+
+
+def _link_ports_in_use(pairs: list[Pair], settings: Settings) -> list[PortsInUse]:
+    in_use = Counter(side.link for a, b in pairs for side in crossed(settings.links, a, b))
+    links = ((name, link) for name, link in settings.links.items() if name in in_use)
+    return [PortsInUse(name, in_use[name], link.ports, link.duplex) for name, link in links]
+
+
+def _ports_in_use(pairs: list[Pair], settings: Settings) -> list[PortsInUse]:
     in_use = Counter[str]()
-    for _, a, b in transaction.execute(query.distinct()):
+    for a, b in pairs:
         in_use.update([a] if a == b and not settings.processor(a).duplex else [a, b])
     processors = map(settings.processor, sorted(in_use))
     return [PortsInUse(each.name, in_use[each.name], each.ports, each.duplex) for each in processors]

@@ -29,6 +29,10 @@ def known_processors(transaction: Transaction, names: Sequence[str]) -> set[str]
     return set(transaction.execute(select(processors.c.name).where(processors.c.name.in_(names))).scalars())
 
 
+def all_processors(transaction: Transaction) -> set[str]:
+    return set(transaction.execute(select(processors.c.name)).scalars())
+
+
 def drained_processors(transaction: Transaction) -> set[str]:
     return set(transaction.execute(select(processors.c.name).where(processors.c.drained)).scalars())
 

@@ -64,5 +64,7 @@ def set_jobs_back(transaction: Transaction) -> int:
         error = max(added_at - now, 0)
         dated = isinstance(json.loads(spec).get("release"), str)
         times = {"added_at": added_at - error, "release_at": release_at - (0 if dated else error), "retry_at": 0}
+        if isinstance(json.loads(spec).get("deadline"), int | float):
+            times["deadline_at"] = jobs.c.deadline_at - error
         transaction.execute(update(jobs).where(jobs.c.key == key).values(revision=transaction.announce(), **times))
     return len(rows)

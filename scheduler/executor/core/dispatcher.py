@@ -4,7 +4,7 @@ from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from itertools import chain
 from types import MappingProxyType
 
-from scheduler.domain.backlog import Absence, Changes, LiveJob, Orphan, unstamped
+from scheduler.domain.backlog import Absence, Changes, GroupPriority, LiveJob, Orphan, unstamped
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Pause
@@ -12,15 +12,16 @@ from scheduler.domain.units import format_duration
 from scheduler.executor.core.availability import Availability, Calendar
 from scheduler.executor.core.endings import advance, fail, next_estimate, settle, slice_row
 from scheduler.executor.core.estimates import Estimates
+from scheduler.executor.core.groups import Groups, inherit
 from scheduler.executor.core.instructions import Discard, Instruction, JobNotice, Outbox, ProcessorNotice
 from scheduler.executor.core.policy import LEAST_STRETCH, Choice, Policy
 from scheduler.executor.core.ports import Occupant, Ports, SliceState, losses_allowed
 from scheduler.executor.core.ranges import range_end
-from scheduler.executor.core.ranks import Placement, Ranks
+from scheduler.executor.core.ranks import Placement, Ranks, pressing
 from scheduler.executor.core.running import RunningSlices
 from scheduler.executor.core.targets import Targets
 from scheduler.executor.core.waiting import Waiting
-from scheduler.executor.slices import Outcome, Progress
+from scheduler.executor.slices import Outcome, Progress, RateSample
 
 _SOON_PLANNED = 1000  # Jobs. More do not wait for a plan, which could not be ready in time.
 _NO_GAP = "the maintenance windows leave no gap long enough; shorten them, or make the job preemptible"
@@ -38,27 +39,41 @@ class Dispatcher:
         self._ports, self._policy, self._outbox = Ports(settings), Policy(estimates, availability), Outbox()
         self._waiting = Waiting(self._policy, estimates, availability)
         self._running = RunningSlices(self._ports, self._policy, estimates, availability, self._outbox, prefix)
-        self._targets = Targets()
+        self._targets, self._groups = Targets(), Groups()
         self._accepting = True
         self._plan_wanted: str | None = None
 
     # Events from users
 
-    def learn(self, jobs: Sequence[LiveJob], undone: Mapping[str, Iterable[int]], now: float, wait: float = 0) -> None:
-        """Jobs were loaded, added, cancelled, retried or done elsewhere. They may `wait` so many seconds for a plan.
+    def learn(
+        self,
+        jobs: Sequence[LiveJob],
+        undone: Mapping[str, Iterable[int]],
+        now: float,
+        wait: float = 0,
+        groups: Mapping[str, GroupPriority] = MappingProxyType({}),
+    ) -> None:
+        """Jobs were loaded, added, changed, or done elsewhere. They may `wait` so many seconds for a plan.
 
         `undone` has, for each name that a job awaits, the keys of its stored jobs that are not done.
+        `groups` has the priority of each of their groups.
         """
+        self._follow_caps(now)
+        inherit(chain(jobs, self._groups.members(groups)), groups)
         unsaved = {key for key, job in self.changes.jobs.items() if job.state == State.DONE}
         self._waiting.dependencies.note_undone({name: set(keys) - unsaved for name, keys in undone.items()})
-        others = []
-        for job in map(self._with_unsaved, jobs):
-            if state := self._running.slice_of.get(job.key):
-                state.news = job
+        others, moved = [], list(self._groups.members(groups))
+        for job in jobs:
+            state = self._running.slice_of.get(job.key)
+            if state and self._goes_on(state, job):
+                state.job.weight, state.job.deadline_at = job.weight, job.deadline_at
+                moved.append(state.job)
+            elif state:
+                state.news = job = self._with_unsaved(job)
                 self._stop(state, f"it was {'changed' if job.state in UNFINISHED else job.state}")
             else:
-                others.append(job)
-        self._take_in(others, now, now + wait if len(others) <= _SOON_PLANNED else now)
+                others.append(self._with_unsaved(job))
+        self._take_in(others, now, now + wait if len(others) <= _SOON_PLANNED else now, moved)
 
     def set_drained(self, drained: set[str], now: float) -> None:
         if drained == self._availability.drained:
@@ -76,6 +91,7 @@ class Dispatcher:
         self._settings, self._availability.calendars, self._plan_wanted = settings, calendars, "reload"
         self._estimates.reconfigure(settings)
         self._ports.reconfigure(settings)
+        self._follow_caps(now, changed=True)
         for orphan, occupant in self._orphans.values():
             occupant.move(self._ports.between(orphan.job.a, orphan.job.b))
         for state in self.slices.values():
@@ -117,8 +133,8 @@ class Dispatcher:
         ranks = Ranks(list(plan))
         for key in ranks.keys() - self._jobs.keys():
             del ranks[key]
-        ranks.fit_in([job for job in self._jobs.values() if job.key not in ranks], self._estimates)
         self._policy.ranks = ranks
+        self._fit_in([job for job in self._jobs.values() if job.key not in ranks], now)
         self._requeue(now)
 
     # Events from a dead dispatcher's slices
@@ -164,6 +180,7 @@ class Dispatcher:
         self._note_reached(job)
         if job.unit == "bytes":
             state.reported = state.elapsed(now)
+            self._time_reports(state, afresh=resized)
             if resized and abs(self._estimates.left(job) - expected) > max(
                 expected / 4, LEAST_STRETCH[Pause.CHECKPOINT]
             ):
@@ -209,17 +226,21 @@ class Dispatcher:
         """What to do now, given the events so far."""
         for processor in self._availability.rested(now):
             self._policy.touch(self._ports.of(processor))
+        self._follow_caps(now)
         self._running.meet_deadlines(now)
         for key in self._waiting.due(now):
             if key in self._jobs:
                 self._admit(self._jobs[key], now)
         for choice in self._policy.choices(now, self._has_room, lambda job: self.seconds_left(job, now)):
             self._follow(choice, now)
+        if self._running.shares_are_stale:
+            self._running.share_caps()
         instructions, self._outbox.instructions = self._outbox.instructions, []
         return instructions
 
     def next_deadline(self) -> float:
-        return min(each.next_deadline() for each in (self._waiting, self._running, self._policy, self._availability))
+        timed = self._waiting, self._running, self._policy, self._availability, self._estimates.caps
+        return min(each.next_deadline() for each in timed)
 
     def has_work(self, ignoring: Container[str] | None = None) -> bool:
         """Whether anything runs or could run, other than on the processors to be ignored."""
@@ -289,8 +310,15 @@ class Dispatcher:
             job = self.changes.jobs[job.key] = unsaved if unsaved.state == State.DONE else job
         return job
 
-    def _take_in(self, rows: Sequence[LiveJob], now: float, since: float = 0) -> None:
-        """Each row replaces what was known of its job."""
+    def _goes_on(self, state: SliceState, row: LiveJob) -> bool:
+        """Whether the row differs from the slice's job at most in its weight and its deadline."""
+        job = state.job
+        if state.news or row.state not in UNFINISHED or (row.spec, row.added_at) != (job.spec, job.added_at):
+            return False
+        return row.state == job.state or job.key in self.changes.jobs  # Else it was made pending, to start again.
+
+    def _take_in(self, rows: Sequence[LiveJob], now: float, since: float = 0, moved: Sequence[LiveJob] = ()) -> None:
+        """Each row replaces what was known of its job. Those that are `moved` only need a new rank."""
         arrived = []
         for job in rows:
             if old := self._jobs.get(job.key):
@@ -304,15 +332,26 @@ class Dispatcher:
             if job.state == State.PENDING:
                 self._jobs[job.key] = job
                 arrived.append(job)
+                self._groups.add(job)
                 if job.target is not None:
                     self._targets.add(job)
-        self._policy.ranks.fit_in(arrived, self._estimates)
+        new = {job.key for job in arrived}
+        arrived += {job.key: job for job in moved if self._jobs.get(job.key) is job}.values()
+        self._fit_in(arrived, now)
         for job in arrived:
             self._plan_wanted = "arrival"
-            self._admit(job, now, since)
+            if state := self._running.slice_of.get(job.key):
+                self._policy.touch(state.sides)
+                self._running.shares_are_stale = True
+            self._admit(job, now, since if job.key in new else 0)
         for job in rows:
             if job.state == State.DONE:
                 self._free_followers(job, now)
+
+    def _fit_in(self, jobs: Sequence[LiveJob], now: float) -> None:
+        dated = any(job.deadline_at is not None for job in jobs)
+        due = pressing(self._jobs.values(), self._estimates, self._ports, now) if dated else {}
+        self._policy.ranks.fit_in(jobs, self._estimates, self._ports, due)
 
     def _admit(self, job: LiveJob, now: float, since: float = 0) -> None:
         """Puts a job where it should now wait, if anywhere."""
@@ -340,6 +379,7 @@ class Dispatcher:
         self._waiting.withdraw(job)
         self._policy.forget(job)
         del self._jobs[job.key]
+        self._groups.remove(job)
         if job.target is not None:
             self._targets.remove(job)
 
@@ -383,6 +423,13 @@ class Dispatcher:
                 return other
         return None
 
+    def _follow_caps(self, now: float, *, changed: bool = False) -> None:
+        if self._estimates.advance(now) or changed:
+            self._running.shares_are_stale = True
+            self._running.estimate_again()
+            if any(job.unit == "bytes" for job in self._jobs.values()):
+                self._plan_wanted = self._plan_wanted or "rates"
+
     def _stop(self, state: SliceState, reason: str, *, routine: bool = False) -> None:
         if state.phase == "suspended":
             self._waiting.withdraw(state.job)
@@ -406,12 +453,26 @@ class Dispatcher:
                 self._outbox.instructions.append(ProcessorNotice("back", name))
 
     def _measure(self, state: SliceState, outcome: Outcome, now: float) -> None:
-        pair = state.job.a, state.job.b
         if state.job.unit == "slots" and outcome.status == "ok" and not outcome.skipped:
             self._estimates.observe_time(state.estimate, state.elapsed(now))
             if self._estimates.drifted(len(self._jobs)):
                 self._plan_wanted = self._plan_wanted or "drift"
-        elif outcome.sample and (rate := self._estimates.observe_rate(pair, *outcome.sample)):
+        elif outcome.sample:
+            self._learn_rate(state, outcome.sample)
+
+    def _time_reports(self, state: SliceState, *, afresh: bool) -> None:
+        """A long copy shows its rate before it ends, which may be too late for another's deadline."""
+        job, elapsed = state.job, state.reported or 0
+        if state.timed_from and not afresh:
+            since, progress, files = state.timed_from
+            if elapsed - since < self._estimates.timing_span((job.a, job.b)):
+                return
+            self._learn_rate(state, RateSample(max(files - job.files, 1), job.progress - progress, elapsed - since))
+        state.timed_from = (elapsed, job.progress, job.files) if job.progress > state.slice.start else None
+
+    def _learn_rate(self, state: SliceState, sample: RateSample) -> None:
+        pair = state.job.a, state.job.b
+        if rate := self._estimates.observe_rate(pair, *sample, state.least_share):
             self.changes.rates[pair] = rate
             if self._estimates.far_off(pair):
                 self._plan_wanted = self._plan_wanted or "rates"

@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 
 from scheduler.domain.backlog import LiveJob, Pair
-from scheduler.domain.rates import pair_rate
+from scheduler.domain.rates import uncapped_rate
 from scheduler.domain.settings import Settings
+from scheduler.executor.core.caps import Caps
 from scheduler.executor.core.ports import SliceState
 from scheduler.translation.estimates import seconds_at
 
@@ -15,6 +16,8 @@ _SLOW_FILE = 0.05  # Seconds. No engine spends so long on each of many files, so
 _FAR_OFF = 2
 _START_UP = 3  # Seconds of a pair's timing that may have been logins and pauses.
 _RATE_MEMORY = 60  # Seconds of slices.
+_FIRST_SPAN, _LATER_SPAN = 5, 30
+_HELD_BACK = 0.5  # A slice that reached this much of its share of a cap might have gone faster without it.
 _MEMORY = 50  # Slices. Older errors fade.
 _PRIOR_ERROR, _PRIOR_SLICES = 0.15, 2
 _PRIOR_SHARE = 0.03  # Of a job's work: what its estimate counts for, beside its own ranges.
@@ -29,7 +32,7 @@ class Estimates:
     """
 
     def __init__(self, settings: Settings, learned: Mapping[Pair, float]) -> None:
-        self._settings = settings
+        self._settings, self.caps = settings, Caps(settings)
         self._learned = dict(learned)
         self._timed = dict.fromkeys(learned, float(_RATE_MEMORY))  # The seconds behind each learned rate.
         self._usual_log, self._usual_seconds = 0.0, 0.0  # Over all pairs of whose speed the settings say nothing.
@@ -48,14 +51,25 @@ class Estimates:
         return max(1 - self.error / _UNTRUSTED_ERROR, 0)
 
     def reconfigure(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings, self.caps = settings, Caps(settings)
         self._rates.clear()
 
+    def advance(self, now: float) -> bool:
+        """Follows the time of day. Returns whether any cap has changed."""
+        if changed := self.caps.advance(now):
+            self._rates.clear()
+        return changed
+
     def rate(self, pair: Pair) -> float:
+        """Bytes a second, for a job that has its caps to itself."""
         if pair not in self._rates:
             a, b = map(self._settings.processor, pair)
-            self._rates[pair] = pair_rate(a, b, self._likely(pair))
+            self._rates[pair] = min(uncapped_rate(a, b, self._likely(pair)), self.caps.lowest(pair))
         return self._rates[pair]
+
+    def timing_span(self, pair: Pair) -> float:
+        """The seconds of a running copy's reports that make one measurement."""
+        return _LATER_SPAN if pair in self._learned else _FIRST_SPAN
 
     def seconds(self, job: LiveJob, amount: int) -> float:
         """The estimate for some of a job's work."""
@@ -91,14 +105,16 @@ class Estimates:
         self.scale = math.exp(self._bias * count / (count + _PRIOR_SLICES))
         self.error = math.sqrt((count * self._variance + _PRIOR_SLICES * _PRIOR_ERROR**2) / (count + _PRIOR_SLICES))
 
-    def observe_rate(self, pair: Pair, files: int, moved: int, seconds: float) -> float | None:
-        """Learns from a finished slice, and returns the new rate if it did."""
+    def observe_rate(self, pair: Pair, files: int, moved: int, seconds: float, share: float = math.inf) -> float | None:
+        """Learns from a slice, and returns the new rate if it did. `share` is the least `max_rate` that it had."""
         brief = seconds < _TELLING_SECONDS and moved < 32 * _TELLING_BYTES
         slow = seconds > files * _SLOW_FILE and moved >= 8 * _TELLING_BYTES
         if (moved < files * _TELLING_BYTES and not slow) or brief or seconds <= 0:
             return None
-        self._planned.setdefault(pair, self.rate(pair))
         measured = moved / seconds
+        if _HELD_BACK * share <= measured <= self._learned.get(pair, math.inf):
+            return None
+        self._planned.setdefault(pair, self.rate(pair))
         # Halfway in proportion, so that one odd slice does not decide.
         self._learned[pair] = math.sqrt(self._learned.get(pair, measured) * measured)
         self._timed[pair] = min(self._timed.get(pair, 0) + seconds, _RATE_MEMORY)
@@ -135,4 +151,4 @@ class Estimates:
             self._usual_log += (math.log(rate) - self._usual_log) * seconds / self._usual_seconds
 
     def _is_described(self, pair: Pair) -> bool:
-        return any(end.rate or end.max_rate for end in map(self._settings.processor, pair))
+        return any(end.rate for end in map(self._settings.processor, pair)) or bool(self.caps.on(pair))

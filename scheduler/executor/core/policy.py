@@ -30,6 +30,7 @@ FIRST_WAIT, LATER_WAIT = 0.15, 0.5
 _MOST_RANGES = 10  # Of one job.
 # Shares of a job's length for which it waits: for a far shorter rival, and for one that a sure plan puts first.
 _PATIENCE, _MOST_PATIENCE = 0.4, 0.5
+_AMPLE = 4  # A deadline is in no danger if it is this many times as far away as the delay and its job's length.
 _RIVALS = 6  # Higher jobs that are looked at on each side.
 _SOONEST_LOOK = 0.02  # Seconds until a decision to wait is looked at again, at least.
 _TOO_BRIEF_TO_HOLD = 0.2  # Seconds. Such a job costs about as much to start as to run.
@@ -145,7 +146,7 @@ class Policy:
         committed = seconds if job.pause == Pause.NEVER else min(least_stretch(job, self._estimates), seconds)
         room = math.inf
         for wait, rival in self._rivals(entry, now):
-            if wait < committed * self._regard(entry, rival):
+            if wait < committed * (1 if self._endangers(rival, committed, now) else self._regard(entry, rival)):
                 self._hold(entry, rival, now + wait, left)
                 return None
             room = min(room, wait)
@@ -202,6 +203,13 @@ class Policy:
 
     def _ends_in(self, holder: Occupant, now: float) -> float:
         return self._estimates.rest(holder, now) if isinstance(holder, SliceState) else math.inf
+
+    def _endangers(self, rival: Queued, delay: float, now: float) -> bool:
+        """Whether so long a delay might make it miss a deadline that it can meet."""
+        if rival.job.deadline_at is None:
+            return False
+        seconds = self._estimates.left(rival.job)
+        return seconds <= rival.job.deadline_at - now < _AMPLE * (delay + seconds)
 
     def _regard(self, entry: Queued, rival: Queued) -> float:
         """The share of its own length for which a job waits: more for a shorter or heavier rival, or a sure plan."""

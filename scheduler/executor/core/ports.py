@@ -1,10 +1,11 @@
-"""The processors' ports, and the slices that hold them."""
+"""The ports of processors and links, and the slices that hold them."""
 
 import math
 from dataclasses import dataclass, field
 from typing import Literal
 
 from scheduler.domain.backlog import LiveJob
+from scheduler.domain.links import LinkSide, crossed
 from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Pause
 from scheduler.executor.slices import LiveSlice
@@ -15,11 +16,16 @@ _LOSSES_OF_A_SUSPECT = 3
 
 @dataclass(slots=True, eq=False)
 class Side:
-    """The ports of a processor, or those of one direction if it is duplex."""
+    """The ports of a processor or a link, or those of one direction if it is duplex."""
 
-    free: int  # Ports that are neither held, nor kept for a job while others pause for it. It may be negative.
+    ports: int
+    # Those that are neither held, nor kept for a job while others pause for it. It may be negative.
+    free: int = field(init=False)
     holders: list["Occupant"] = field(default_factory=list)
     pausable: int = 0  # Of those.
+
+    def __post_init__(self) -> None:
+        self.free = self.ports
 
 
 Sides = tuple[Side, ...]
@@ -70,6 +76,8 @@ class SliceState(Occupant):
     overdue: bool = False
     timed_out: bool = False
     reported: float | None = None  # How long it had run when it last told of the bytes that it moves.
+    timed_from: tuple[float, int, int] | None = None  # The same for an earlier report, with its bytes and files.
+    least_share: float = math.inf  # The lowest `max_rate` that it has had.
     news: LiveJob | None = None  # The row as a user changed it meanwhile. It replaces the job once the slice ends.
 
     def __post_init__(self) -> None:
@@ -93,7 +101,7 @@ def losses_allowed(job: LiveJob) -> int:
 
 
 class Ports:
-    """The sides of all processors, made as jobs name them."""
+    """The sides of all processors and links, made as jobs name them."""
 
     def __init__(self, settings: Settings) -> None:
         self.reconfigure(settings)
@@ -102,13 +110,15 @@ class Ports:
         """Every side is new after this, and empty."""
         self._settings = settings
         self._sides: dict[tuple[str, bool], Side] = {}
+        self._links: dict[LinkSide, Side] = {}
         self._pairs: dict[tuple[str, str], Sides] = {}
         # Suspects share this one port, so that the next crash has one of them to blame.
         self._isolation = Side(1)
 
     def between(self, a: str, b: str) -> Sides:
         if (sides := self._pairs.get((a, b))) is None:
-            sides = self._pairs[a, b] = tuple(dict.fromkeys((self._side(a, False), self._side(b, True))))
+            links = map(self._link_side, crossed(self._settings.links, a, b))
+            sides = self._pairs[a, b] = tuple(dict.fromkeys((self._side(a, False), self._side(b, True), *links)))
         return sides
 
     def needed_by(self, job: LiveJob) -> Sides:
@@ -117,6 +127,9 @@ class Ports:
 
     def of(self, processor: str) -> set[Side]:
         return {self._side(processor, False), self._side(processor, True)}
+
+    def _link_side(self, key: LinkSide) -> Side:
+        return self._links.setdefault(key, Side(self._settings.links[key.link].ports))
 
     def _side(self, name: str, receiving: bool) -> Side:
         processor = self._settings.processor(name)

@@ -37,6 +37,7 @@ class RunningSlices:
         self.running = 0  # Those that hold their ports.
         self._ports, self._policy, self._outbox = ports, policy, outbox
         self._estimates, self._availability = estimates, availability
+        self.shares_are_stale = False
         self._tokens = (f"{prefix}_{number:08x}" for number in itertools.count())
 
     def start(self, job: LiveJob, end: int, sides: Sides, settings: Settings, now: float) -> None:
@@ -86,6 +87,15 @@ class RunningSlices:
             if state.job.unit == "bytes":
                 state.estimate = (state.reported or 0) + self._estimates.left(state.job)
 
+    def share_caps(self) -> None:
+        """Gives each slice that moves bytes its `max_rate`."""
+        self.shares_are_stale = False
+        moving = [state for state in self.slices.values() if state.seated and state.job.unit == "bytes"]
+        shares = self._estimates.caps.shares([state.job for state in moving]) if self._estimates.caps else {}
+        for state in moving:
+            state.slice.max_rate = shares.get(state.job.key)
+            state.least_share = min(state.least_share, state.slice.max_rate or math.inf)
+
     def meet_deadlines(self, now: float) -> None:
         for state in self.slices.values():
             if _deadline(state) > now:
@@ -115,6 +125,7 @@ class RunningSlices:
     def _seat(self, state: SliceState, now: float) -> None:
         state.take()
         self.running += 1
+        self.shares_are_stale |= state.job.unit == "bytes"
         self.look_at_windows(state, now)
         self._policy.touch(state.sides)
         self._write_row(state, "running", State.RUNNING)
@@ -122,6 +133,7 @@ class RunningSlices:
     def _unseat(self, state: SliceState) -> None:
         state.leave()
         self.running -= 1
+        self.shares_are_stale |= state.job.unit == "bytes"
         self._policy.touch(state.sides)
 
     def _enter(self, state: SliceState, phase: Phase) -> None:

@@ -25,6 +25,7 @@ from scheduler.executor.runtime.unconfirmed import UnconfirmedSlices
 from scheduler.store.backlog import changed_jobs, take_over, unfinished_jobs
 from scheduler.store.database import Transaction
 from scheduler.store.dependencies import awaited_names, undone_jobs
+from scheduler.store.groups import group_priorities
 from scheduler.store.outputs import save_output
 from scheduler.store.processors import away_processors, drained_processors, learned_rates
 from scheduler.store.repairs import set_jobs_back, unconfirmed_slices
@@ -52,7 +53,8 @@ def load_dispatcher(
 
 def _teach(dispatcher: Dispatcher, transaction: Transaction, jobs: list[LiveJob], wait: float) -> None:
     names = awaited_names(transaction) & {name for job in jobs for name in (job.id, *job.after)}
-    dispatcher.learn(jobs, undone_jobs(transaction, names), transaction.now, wait)
+    groups = group_priorities(transaction, {job.job_group for job in jobs if job.job_group is not None})
+    dispatcher.learn(jobs, undone_jobs(transaction, names), transaction.now, wait, groups)
 
 
 def _set_jobs_back(transaction: Transaction) -> None:

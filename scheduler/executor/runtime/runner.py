@@ -96,6 +96,7 @@ class Runner:
             output=lambda text: self.recordings.write(token, text),
             unconfirmed=unconfirmed,
             away=frozenset(end.name for end in (slice_.a, slice_.b) if end.name in away),
+            max_rate=lambda: slice_.max_rate,
         )
         self._unstopped[token] = slice_.job
         self._threads.run(lambda: self._perform(slice_, control))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_NAME
+from scheduler.domain.node_sets import MAX_HOSTS
 from scheduler.formats.host_links import read_host_links
-from scheduler.formats.hostlists import MAX_HOSTS, fold_hosts, parse_hosts, read_host_file
+from scheduler.formats.hostlists import fold_hosts, parse_hosts, read_host_file
 from scheduler.formats.summary import counted
 from scheduler.formats.topology import Groups, Topology, read_topology
 from scheduler.launchers.slurm.allocation import allocated_hosts, in_allocation, slurm_topology

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from scheduler import Settings
-from scheduler.domain.backlog import UNDER_WAY, Orphan
+from scheduler.domain.backlog import UNDER_WAY, GroupPriority, Orphan
 from scheduler.domain.records import UNFINISHED
 from scheduler.executor.core.availability import Availability
 from scheduler.executor.core.dispatcher import Dispatcher
@@ -31,11 +31,25 @@ SORTS = {
     "nested copy": {"pause": "checkpoint", "unit": "bytes", "total": 10**8, "target": "top/inner"},
 }
 HOSTS = st.fixed_dictionaries(
-    {"ports": st.sampled_from([1, 1, 2]), "duplex": st.booleans(), "max_suspended": st.integers(1, 2)}
+    {
+        "ports": st.sampled_from([1, 1, 2]),
+        "duplex": st.booleans(),
+        "max_suspended": st.integers(1, 2),
+        "max_rate": st.sampled_from([None, None, 5e7]),
+    }
+)
+LINKS = st.fixed_dictionaries(
+    {
+        "between": st.sampled_from([("p,q", "r,s"), ("p", "q,r"), ("s", "q")]),
+        "ports": st.sampled_from([1, 1, 2]),
+        "duplex": st.booleans(),
+        "max_rate": st.sampled_from([None, 8e7]),
+    }
 )
 CONFIGURATIONS = st.builds(
     Settings,
     processors=st.fixed_dictionaries(dict.fromkeys(NAMES, HOSTS)),
+    links=st.dictionaries(st.sampled_from(["wan", "vpn"]), LINKS),
     concurrency=st.sampled_from([1000, 1000, 2]),
     retries=st.just(1),
 )
@@ -47,6 +61,8 @@ JOBS = st.tuples(
     st.sampled_from([0, 0, 0, 2]),
     st.sampled_from([1, 1, 50]),
     st.sampled_from([None, None, None, 0, 1, 2]),
+    st.sampled_from([None, None, "g", "h"]),
+    st.sampled_from([None, None, None, 5, 40]),
 )
 PICK = st.integers(0, 1000)
 
@@ -71,8 +87,9 @@ class World(RuleBasedStateMachine):
     @rule(jobs=st.lists(JOBS, min_size=1, max_size=3))
     def add(self, jobs):
         new = []
-        for a, b, sort, seconds, delay, weight, awaited in jobs:
-            fields = SORTS[sort] | {"release_at": self.now + delay, "weight": weight}
+        for a, b, sort, seconds, delay, weight, awaited, group, due in jobs:
+            fields = SORTS[sort] | {"release_at": self.now + delay, "weight": weight, "job_group": group}
+            fields["deadline_at"] = due and self.now + due
             if awaited is not None and awaited < len(self.jobs):
                 fields["after"] = (list(self.jobs)[-1 - awaited],)
             job = live(f"j{len(self.jobs)}", (a, b), seconds, **fields)
@@ -117,6 +134,15 @@ class World(RuleBasedStateMachine):
             job.state = "cancelled" if job.state in UNFINISHED else "pending"
             job.failures = job.losses = job.retry_at = 0
             self._teach([job])
+
+    @rule(pick=PICK, weight=st.sampled_from([1, 500]), due=st.sampled_from([None, 4]))
+    def set_priority(self, pick, weight, due):
+        job = list(self.jobs.values())[pick % len(self.jobs)]
+        if job.state in UNFINISHED:
+            job.weight, job.deadline_at = weight, due and self.now + due
+            phases = [state.phase for state in self.dispatcher.slices.values()]
+            self._teach([job])
+            assert [state.phase for state in self.dispatcher.slices.values()] == phases
 
     @rule(drained=st.sets(st.sampled_from(NAMES), max_size=1))
     def drain(self, drained):
@@ -163,6 +189,8 @@ class World(RuleBasedStateMachine):
         running = {each.slice.job.id for each in self._seated()}
         assert {name for name, job in self.jobs.items() if job.state == "running"} - cancelling == running - cancelling
         self._check_idleness()
+        self._check_rates()
+        self._check_groups()
 
     def teardown(self):
         """Given time and luck, everything ends that no user must free."""
@@ -196,7 +224,13 @@ class World(RuleBasedStateMachine):
 
     def _teach(self, jobs):
         undone = {name: [job.key] for name, job in self.jobs.items() if job.state != "done"}
-        self.dispatcher.learn([copy(job) for job in jobs], undone, self.now)
+        groups = {job.job_group: self._priority(job.job_group) for job in jobs if job.job_group}
+        self.dispatcher.learn([copy(job) for job in jobs], undone, self.now, groups=groups)
+
+    def _priority(self, group):
+        members = [job for job in self.jobs.values() if job.job_group == group]
+        deadlines = (job.deadline_at for job in members if job.deadline_at)
+        return GroupPriority(max(job.weight for job in members), min(deadlines, default=None))
 
     def _end(self, token, outcome):
         process = self.processes.pop(token)
@@ -207,7 +241,8 @@ class World(RuleBasedStateMachine):
     def _turn(self):
         instructions = self.dispatcher.instructions(self.now)
         changes = self.dispatcher.changes
-        self.jobs |= {job.id: copy(job) for job in changes.jobs.values()}
+        for job in changes.jobs.values():  # The dispatcher writes neither of these two.
+            self.jobs[job.id] = replace(job, weight=self.jobs[job.id].weight, deadline_at=self.jobs[job.id].deadline_at)
         self.rows |= changes.slices
         for key, row in self.rows.items():
             if row.token in changes.lost and row.outcome in UNDER_WAY:
@@ -260,6 +295,23 @@ class World(RuleBasedStateMachine):
         for end in (process.slice.a, process.slice.b):
             assert sum(end.name in (other.a.name, other.b.name) for other in others) < end.max_suspended
 
+    def _check_rates(self):
+        """No cap is exceeded, and each slice that has a limit is on one that is used up."""
+        moving = [each.slice for each in self._seated() if self.jobs[each.slice.job.id].unit == "bytes"]
+        used, owners = Counter(), self.settings.processors | self.settings.links
+        for each in moving:
+            for side in self._sides(each.a.name, each.b.name):
+                if cap := owners[side[0]].max_rate:
+                    used[side] += each.max_rate / cap
+        for each in moving:
+            fullest = max(used[side] for side in self._sides(each.a.name, each.b.name))
+            assert round(fullest, 6) == (each.max_rate is not None)
+
+    def _check_groups(self):
+        for job in self.dispatcher.jobs.values():
+            if job.job_group:
+                assert (job.weight, job.deadline_at) == self._priority(job.job_group)
+
     def _check_idleness(self):
         """A job that could run stands still only for a higher one, and only until a time that is set."""
         ranks = self.dispatcher._policy.ranks
@@ -281,7 +333,8 @@ class World(RuleBasedStateMachine):
                 continue
             if any(each.stopping or each.state == "suspending" for each in self.processes.values()):
                 continue  # Ports may be kept for the job that they make way for.
-            rivals = [other for other in waiting if other is not job and ends & {other.a, other.b}]
+            sides = self._sides(job.a, job.b)
+            rivals = [other for other in waiting if other is not job and sides & self._sides(other.a, other.b)]
             higher = [other for other in rivals if ranks[other.key].rank <= ranks[job.key].rank]
             assert higher, f"{job.id} is idle"
             first_of_its_pair = not any(ends == {other.a, other.b} for other in higher)
@@ -305,11 +358,18 @@ class World(RuleBasedStateMachine):
         if len(pairs) >= self.settings.concurrency:
             return False
         pairs += [(orphan.job.a, orphan.job.b) for orphan in self.orphans.values()]
-        for end, name in enumerate((a, b)):
-            host = self.settings.processor(name)
-            if sum(pair[end] == name if host.duplex else name in pair for pair in pairs) >= host.ports:
-                return False
-        return True
+        taken = Counter(side for pair in pairs for side in self._sides(*pair))
+        owners = self.settings.processors | self.settings.links
+        return all(taken[side] < owners[side[0]].ports for side in self._sides(a, b))
+
+    def _sides(self, a, b):
+        """The processors and links that a job needs, each with a direction if it is duplex."""
+        sides = {(name, end * self.settings.processors[name].duplex) for end, name in enumerate((a, b))}
+        for name, link in self.settings.links.items():
+            for direction, (here, there) in enumerate([link.between, link.between[::-1]]):
+                if a in here and b in there:
+                    sides.add((name, direction * link.duplex))
+        return sides
 
 
 TestWorld = World.TestCase
