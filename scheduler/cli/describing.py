@@ -45,6 +45,8 @@ def status_text(state: "Overview") -> str:
         lines += ["", job_table(listed)]
     if state.forecast and state.forecast.waiting:
         lines += ["", *forecast_lines(state.forecast, started=state.dispatcher is not None)]
+    elif state.forecast is None and any(count for name, count in state.counts.items() if name == "pending"):
+        lines += ["", "Expected ends: with so many jobs they take a few seconds; ask with `bisched status --all`."]
     return "\n".join(lines)
 
 

@@ -34,7 +34,8 @@ from scheduler.store.plans import last_plan, list_plans
 from scheduler.store.processors import away_processors, drained_processors, learned_rates
 from scheduler.store.timings import recent_times, seconds_under_way
 
-MOST_SIMULATED = 2000  # Jobs.
+MOST_SIMULATED = 500  # Unfinished jobs.
+MOST_IN_STATUS = 10_000  # With more, a forecast is too slow to be made unasked.
 _MOST_PLANNED = 10 * MOST_SIMULATED  # A larger plan is slow to read.
 _NO_SPEC = '{"a": "", "b": "", "duration": 1}'  # Nothing is run, and this is quick to parse.
 _REUSE = 20  # A forecast serves for this many times as long as it took to make.

@@ -16,7 +16,7 @@ from scheduler.executor.core.ranks import Ranks, pressing
 from scheduler.executor.slices import Outcome, Progress
 from scheduler.translation.estimates import FILE_SECONDS
 
-_MOST_STEPS = 20_000
+_MOST_STEPS = 10_000
 _INSTANT = 1e-4  # Seconds. Far more than a float of today's date can lose.
 
 

@@ -19,6 +19,7 @@ from scheduler.store.database import Database, Transaction, moment
 log = logging.getLogger(__name__)
 
 _EVERY, _RETRY = 1, 60  # Seconds between looks, and after one that failed.
+_REST = 10  # After a slow look, the next waits this many times as long as it took.
 _PLAN_PATIENCE = 10  # Seconds for which a look waits for a plan, which may yet meet the deadline.
 
 
@@ -29,7 +30,7 @@ class DeadlineWatch:
         self._database, self._runner, self._planner, self._alert = database, runner, planner, alert
         self._forecaster = Forecaster()
         self._look: Future[Forecast] | None = None
-        self._due = time.monotonic()
+        self._due = self._began = time.monotonic()
         self._was_planning = True
         self._told: set[tuple[str, float | None]] = set()
 
@@ -38,7 +39,8 @@ class DeadlineWatch:
             if job.deadline_at is not None and job.state == State.DONE and (job.finished_at or 0) > job.deadline_at:
                 self._tell(job, f"{job.id} ended {format_duration((job.finished_at or 0) - job.deadline_at)} late")
         if self._look and self._look.done():
-            look, self._look, self._due = self._look, None, time.monotonic() + _EVERY
+            look, self._look = self._look, None
+            self._due = time.monotonic() + max(_EVERY, _REST * (time.monotonic() - self._began))
             if error := look.exception():  # Unattended work must go on.
                 log.error("Deadlines could not be checked: %s", error)
                 self._due += _RETRY
@@ -57,7 +59,7 @@ class DeadlineWatch:
     def _start_look(self, dispatcher: Dispatcher) -> None:
         dated, settings = [job for job in dispatcher.jobs.values() if job.deadline_at is not None], dispatcher.settings
         self._told &= set(map(_subject, dated))
-        self._due = time.monotonic() + _EVERY
+        self._began, self._due = time.monotonic(), time.monotonic() + _EVERY
         if ids := {job.id for job in dated if _subject(job) not in self._told}:
             self._look = self._runner.background(lambda: self._forecaster.get(self._database, settings, ids))
 
