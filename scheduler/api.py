@@ -48,6 +48,7 @@ from scheduler.service.service import Service
 from scheduler.signals import on_signals
 from scheduler.store import outputs, overview, plans, processors, pruning, queries, runs
 from scheduler.store import recurrences as recurrence_table
+from scheduler.store.activity import activity
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Database, NoDatabase, missing_file
@@ -159,7 +160,10 @@ class Scheduler:
                 load_solver()
             listed = [] if jobs is None else self._listed(jobs, items, service.at_work.context)
             stored = self._store(listed) if listed else None
-            return Run(service, stored, began).run(wait=wait)
+            result = Run(service, stored, began).run(wait=wait)
+        if stored and result.already_done:
+            recurrences.advise_on_repeating(self._database, stored.added, result.already_done)
+        return result
 
     def run_copy(self, copy: Copy | Request, *, progress: Callable[[int, int], None] | None = None) -> RunResult:
         """Adds one copy and waits for it. Other copies may run meanwhile, but no other work, and none afterwards."""
@@ -256,7 +260,11 @@ class Scheduler:
     def status(self) -> Overview:
         state = overview.overview(self._existing, self.settings)
         with self._existing.read() as transaction:
-            return replace(state, copies=state.copies + unfinished_copies(transaction))
+            return replace(
+                state,
+                copies=state.copies + unfinished_copies(transaction),
+                stale=recurrences.stale_recurrences(transaction),
+            )
 
     def cancel(self, *ids: str) -> list[str]:
         """Returns the ids that it changed, with a copy as its files. A job that is done stays done."""
@@ -330,17 +338,18 @@ class Scheduler:
             raise InputError(f"{older_than} is negative; give an age, such as 30d")
         return pruning.prune(self._existing, seconds)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Writes a page that shows the latest plan beside what has run, and the latest diagnosis if there is one."""
+    def report(self, path: str | os.PathLike[str], since: float | str | datetime = "24h") -> None:
+        """Writes a page of what has run `since` a time or an age, with the latest plan and the latest diagnosis."""
         from scheduler.formats.report import activity_html, write_page
         from scheduler.work.diagnostics.heat_map import heat_map_html
 
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path} cannot hold the report, which is a web page; give a name that ends in .html")
         with self._existing.read() as transaction:
-            activity = overview.activity(transaction, self.settings)
+            cutoff = past_time(since, transaction.now)
+            lately, ticks = activity(transaction, self.settings, cutoff), runs.list_runs(transaction, None, cutoff)
         panel = heat_map_html(self.diagnosis()) if self.campaigns(1) else ""
-        write_page(activity_html(activity, panel), Path(path))
+        write_page(activity_html(lately, panel, ticks), Path(path))
 
     def close(self) -> None:
         if self._opened:

@@ -136,10 +136,14 @@ def plans(
     show(table(["plan", "made", "cause", "jobs", "cost", "bound", "status"], rows) if rows else "There are no plans.")
 
 
-def report(file: Annotated[Path, typer.Argument(metavar="FILE.html")], config: Config = None) -> None:
-    """Write a page that shows the latest plan beside what has run."""
+def report(
+    file: Annotated[Path, typer.Argument(metavar="FILE.html")],
+    since: Annotated[str, typer.Option(metavar="TIME", help="How far back to go: an age or a date.")] = "24h",
+    config: Config = None,
+) -> None:
+    """Write a page that shows what has run lately, beside the latest plan."""
     with open_scheduler(config) as scheduler:
-        scheduler.report(file)
+        scheduler.report(file, since)
     say(f"Wrote {file}")
 
 

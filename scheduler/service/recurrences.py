@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import logging
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -13,12 +15,16 @@ from scheduler.domain.dependencies import check_order
 from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_NAME, Job, named
+from scheduler.domain.records import Added
 from scheduler.domain.recurrences import Recurrence, checked_name, pause_end, stale_at
 from scheduler.domain.specs import copy_spec, job_spec
 from scheduler.domain.work import Copy
+from scheduler.formats.summary import counted
 from scheduler.store import recurrences
 from scheduler.store.database import Database, Transaction, moment
 from scheduler.store.recurrences import FOR_EVER, RecurrenceRow
+
+log = logging.getLogger(__name__)
 
 _LONGEST_ID = MAX_NAME - 20  # The tick is added to it.
 
@@ -98,7 +104,21 @@ def stale_recurrences(transaction: Transaction) -> dict[str, datetime]:
     return {row.id: moment(row.last_done_at or row.counts_from) for row in stale}
 
 
-def holder_of(transaction: Transaction, ids: set[str], besides: str | None = None) -> tuple[str, str] | None:
+def advise_on_repeating(database: Database, added: Added, done: int) -> None:
+    """For a file that is run again. If its copies run and its commands do not, that is seldom what was meant."""
+    with database.read() as transaction:
+        found = _holder_of(transaction, set(added.skipped))
+    cure = (
+        f"`bisched recurring --run {shlex.quote(found[0])}` runs them again"
+        if found
+        else "to repeat them, store the file with `bisched add FILE --every EXPR --name NAME`, "
+        "and use `bisched recurring --run NAME`"
+    )
+    level = logging.WARNING if found or added.stored else logging.INFO
+    log.log(level, "Skipped %s already done, as a job runs only once; %s", counted(done, "job"), cure)
+
+
+def _holder_of(transaction: Transaction, ids: set[str], besides: str | None = None) -> tuple[str, str] | None:
     """A recurrence that has a job with one of these ids, and that id."""
     for row in recurrences.list_recurrences(transaction):
         spec = recurrences.recurrence_spec(transaction, row.id, "jobs") if row.id != besides else None
@@ -134,7 +154,7 @@ def _made_up_name(cron: Cron, kind: str, spec: Any) -> str:
 
 def _require_own_ids(transaction: Transaction, name: str, ids: set[str]) -> None:
     """Two recurrences with one job id would clash whenever their ticks met."""
-    if ids and (found := holder_of(transaction, ids, besides=name)):
+    if ids and (found := _holder_of(transaction, ids, besides=name)):
         other, job = found
         raise InputError(
             f"the job {job!r} already recurs; give this one another id, replace the old with `--name {other}`, "

@@ -41,11 +41,12 @@ class Timeline:
         lane.start.append(start)
         lane.end.append(end)
 
-    def add_plan(self, jobs: Iterable[PlannedJob], slot_seconds: float) -> None:
-        lane = self.add_lane(slot_seconds)
+    def add_plan(self, jobs: Iterable[PlannedJob], slot_seconds: float, delay: float = 0) -> None:
+        """`delay` is the seconds before its slot 0."""
+        lane, shift = self.add_lane(slot_seconds), delay and delay / slot_seconds
         for job in jobs:
             for start, end in job.slices:
-                self.add_slice(lane, job.id, job.a, job.b, start, end)
+                self.add_slice(lane, job.id, job.a, job.b, start + shift, end + shift)
 
     def data(self) -> dict[str, Any] | None:
         if not self._jobs:

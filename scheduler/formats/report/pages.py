@@ -1,13 +1,14 @@
 """The pages of a plan and of a run."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from statistics import fmean
 from typing import Any, NamedTuple
 
 from scheduler.domain.plans import Plan, PortCapacity
 from scheduler.domain.records import Activity
+from scheduler.domain.recurrences import RunRecord
 from scheduler.domain.units import format_duration
 from scheduler.formats import summary as words
 from scheduler.formats.memory import gc_paused
@@ -53,7 +54,7 @@ def notebook_html(plan: Plan) -> str:
     return render("notebook.html", lines=words.summary(plan), chart=chart, rows=rows)
 
 
-def activity_html(activity: Activity, panel: str = "") -> str:
+def activity_html(activity: Activity, panel: str = "", runs: Sequence[RunRecord] = ()) -> str:
     """The page of a run: what was planned, beside what has happened. `panel` is HTML from `render`, to go first."""
     plan = activity.plan
 
@@ -61,7 +62,7 @@ def activity_html(activity: Activity, panel: str = "") -> str:
         return round(max(moment.timestamp() - activity.began_at.timestamp(), 0), 6)
 
     now = datetime.now(UTC)
-    timeline = _planned(plan, activity.rooms, MAX_DRAWN)
+    timeline = _planned(plan, activity.rooms, MAX_DRAWN, activity.plan_delay)
     lane = timeline.add_lane(1)
     for ran in sorted(activity.slices, key=lambda ran: ran.started_at)[:MAX_DRAWN]:
         ended = ran.ended_at or (now if ran.outcome == "running" else ran.started_at)
@@ -77,19 +78,20 @@ def activity_html(activity: Activity, panel: str = "") -> str:
         failed=len(failed),
         failures={job: attempts for job, attempts in activity.attempts.items() if job in failed},
         panel=panel,
+        runs=runs,
         only_tests=bool(panel) and all(job.id.startswith("diag-") for job in plan.jobs),
         cards=_run_cards(activity, finishes) if plan.jobs or activity.slices else [],
         timeline=timeline.data(),
         curves=[
             curve("Actual", finishes.values()),
-            curve("Planned", (job.finish for job in plan.jobs), plan.slot_seconds),
+            curve("Planned", (activity.plan_delay + job.finish * plan.slot_seconds for job in plan.jobs)),
         ],
     )
 
 
-def _planned(plan: Plan, rooms: Mapping[str, PortCapacity], limit: int) -> Timeline:
+def _planned(plan: Plan, rooms: Mapping[str, PortCapacity], limit: int, delay: float = 0) -> Timeline:
     timeline = Timeline(rooms)
-    timeline.add_plan(earliest(plan, limit), plan.slot_seconds)
+    timeline.add_plan(earliest(plan, limit), plan.slot_seconds, delay)
     return timeline
 
 
@@ -123,10 +125,13 @@ def _run_cards(activity: Activity, finishes: dict[str, float]) -> list[Card]:
     everything = planned.keys() | finishes.keys() | {ran.job for ran in activity.slices}
     later = len(everything) - len(planned)
     note = f"{words.counted(later, 'job')} came after the plan" if later else "Of the jobs in the plan"
+    if later and activity.plan_delay:
+        note = f"{len(planned):,} of them in the latest plan"
     cards = [Card("Jobs done", f"{len(finishes):,} of {len(everything):,}", note)]
     # Only jobs that are both planned and done are compared, since the unfinished ones are the late ones.
-    if both := planned.keys() & finishes.keys():
-        actual, expected = (format_duration(fmean(times[job] for job in both)) for times in (finishes, planned))
+    in_plan = {job: at - activity.plan_delay for job, at in finishes.items() if at >= activity.plan_delay}
+    if both := planned.keys() & in_plan.keys():
+        actual, expected = (format_duration(fmean(times[job] for job in both)) for times in (in_plan, planned))
         cards.append(Card("Mean completion time", actual, f"The plan gave {expected} for the same jobs"))
     else:
         cards.append(Card("Planned mean completion time", format_duration(plan.mean_completion), "None is done yet"))

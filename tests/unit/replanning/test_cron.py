@@ -208,3 +208,37 @@ def test_cronsim_alone_has_no_macros_and_can_step_into_the_past():
     assert next(CronSim("30 2 * * *", start)).timestamp() < start.timestamp()
     with pytest.raises(CronSimError):
         CronSim("@daily", start)
+
+
+@pytest.mark.parametrize(
+    ("days", "same"), [("sat-sun", "6,0"), ("5-0", "5-7"), ("MON-SUN/3", "1,4,7"), ("sun-sun", "0")]
+)
+def test_a_range_may_end_on_sunday(days, same):
+    def week(expression):
+        cron, tick = Cron(f"0 2 * * {expression}", "UTC"), datetime(2030, 1, 1, tzinfo=UTC)
+        return [tick := cron.after(tick) for _ in range(8)]
+
+    assert week(days) == week(same)
+
+
+@pytest.mark.parametrize(
+    ("expression", "warning"),
+    [
+        (
+            "*/90 * * * *",
+            "*/90 is no even interval: it only means minute 0, and then counts anew. Its next ticks are 20",
+        ),
+        ("*/45 * * * *", "only means minute 0 and 45,"),
+        ("0 */36 * * *", "only means hour 0,"),
+        ("0 0-23/5 * * *", "only means hour 0 and 5 and so on,"),
+        ("0 0 */45 * *", "only means day-of-month 1,"),
+        ("*/7 * * * * *", "only means second 0 and 7 and so on,"),
+        ("*/60 */24 */2 */3 */2", None),
+        ("*/15 8-18/4 * * *", None),
+    ],
+)
+def test_a_step_that_is_no_even_interval_is_warned_of(expression, warning, monkeypatch):
+    said = []
+    monkeypatch.setattr("scheduler.domain.cron.log.warning", lambda text, *values: said.append(text % values))
+    Cron(expression)
+    assert [warning in line for line in said] == [True] * bool(warning)
