@@ -1,14 +1,13 @@
 """Printing. Results go to standard output, and all else to standard error."""
 
-import dataclasses
-import json
 import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+
+from scheduler.formats.records import as_json
 
 BROKEN_PIPE = 141  # The exit status when the reader of standard output, such as `head`, has had enough.
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -52,7 +51,7 @@ def say(text: str) -> None:
 
 
 def show_json(value: object) -> None:
-    print(json.dumps(value, default=_encoded))
+    print(as_json(value))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -69,9 +68,3 @@ def _cell(value: object) -> str:
     if isinstance(value, datetime):
         return local_time(value)
     return "" if value is None else escape_controls(str(value)).replace("\n", "\\n")
-
-
-def _encoded(value: Any) -> object:
-    if isinstance(value, datetime):
-        return value.isoformat()
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}

@@ -55,7 +55,7 @@ class Cron:
 
     def __init__(self, expression: str, timezone: str | None = None, *, warn: bool = True) -> None:
         self.expression = expression
-        self.zone = _zone(timezone)
+        self.zone = time_zone(timezone)
         fields = _fields(expression)
         self._text = " ".join(fields)
         # Debian's rule: with a star leading the minute or the hour, a job follows the clock through a change.
@@ -119,7 +119,8 @@ class Cron:
         return first, second
 
 
-def _zone(name: str | None) -> tzinfo:
+def time_zone(name: str | None) -> tzinfo:
+    """By its name, or else this machine's."""
     try:
         return get_localzone() if name is None else ZoneInfo(name)
     except (LookupError, ValueError, OSError):

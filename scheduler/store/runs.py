@@ -20,8 +20,8 @@ _UNFINISHED = [state.value for state in UNFINISHED]
 _LONGEST_CAUSE = 500
 
 # A copy keeps its job from tick to tick. Once that is added again, the copy's own record tells how it ended.
-_MEMBERS = run_jobs.join(jobs).outerjoin(copies, copies.c.number == run_jobs.c.copy)
-_IS_CURRENT = run_jobs.c.copy.is_(None) | (copies.c.number.is_not(None) & copies.c.state.is_(None))
+_MEMBERS = run_jobs.join(jobs).outerjoin(copies, copies.c.number == run_jobs.c["copy"])
+_IS_CURRENT = run_jobs.c["copy"].is_(None) | (copies.c.number.is_not(None) & copies.c.state.is_(None))
 _STATE, _FINISHED_AT, _ERROR = (
     case((_IS_CURRENT, jobs.c[name]), else_=copies.c[name]) for name in ("state", "finished_at", "error")
 )
@@ -76,25 +76,28 @@ def list_runs(
     transaction: Transaction,
     name: str | None = None,
     since: float | None = None,
-    *conditions: ColumnElement[bool],
+    *,
+    first: int | None = None,
     limit: int | None = None,
     latest: bool = False,
 ) -> list[RunRecord]:
-    """Oldest first, without those that ended before `since`. A `limit` keeps the first so many, or the `latest`."""
-    query = select(runs).where(*conditions).order_by(runs.c.id.desc() if latest else runs.c.id).limit(limit)
+    """From the id `first` on: oldest first, or the `latest`. Those that were closed before `since` are left out."""
+    query = select(runs).order_by(runs.c.id.desc() if latest else runs.c.id).limit(limit)
     if name is not None:
         query = query.where(runs.c.name == storable(name))
     if since is not None:
         query = query.where((runs.c.finished_at >= since) | runs.c.closed.is_(False))
+    if first is not None:
+        query = query.where(runs.c.id <= first if latest else runs.c.id >= first)
     rows = transaction.execute(query).all()
     stranded = stranded_jobs(transaction, only_ended=True) if any(row.state == "running" for row in rows) else {}
-    found = (_read(transaction, row, stranded) for row in (reversed(rows) if latest else rows))
-    return [run for run in found if since is None or not run.finished_at or run.finished_at.timestamp() >= since]
+    return [_read(transaction, row, stranded) for row in rows]
 
 
 def find_run(transaction: Transaction, number: int) -> RunRecord:
-    for run in list_runs(transaction, None, None, runs.c.id == number):
-        return run
+    for run in list_runs(transaction, first=number, limit=1):
+        if run.id == number:
+            return run
     raise InputError(f"there is no run {number}; `bisched runs` lists them")
 
 
@@ -119,9 +122,9 @@ def jobs_of(run: RunRecord) -> ColumnElement[bool]:
     return jobs.c.key.in_(select(run_jobs.c.job).where(run_jobs.c.run == run.id))
 
 
-def copies_of(transaction: Transaction, run: int) -> list[int]:
-    own = select(run_jobs.c.copy).where(run_jobs.c.run == run, run_jobs.c.copy.is_not(None))
-    return sorted(transaction.execute(own).scalars())
+def copies_of(run: int) -> ColumnElement[bool]:
+    """Holds for the records of the run's copies."""
+    return copies.c.number.in_(select(run_jobs.c["copy"]).where(run_jobs.c.run == run))
 
 
 def in_open_runs(column: str) -> Select[Any]:
@@ -181,7 +184,7 @@ def _of_campaign(transaction: Transaction, run: RunRecord, name: str) -> RunReco
 
 def _of_jobs(transaction: Transaction, run: RunRecord, row: Row[Any], stranded: Mapping[str, str]) -> RunRecord:
     first_slice = select(func.min(slices.c.started_at)).where(slices.c.job == jobs.c.key).scalar_subquery()
-    is_copy, moves_bytes = run_jobs.c.copy.is_not(None), jobs.c.unit == "bytes"
+    is_copy, moves_bytes = run_jobs.c["copy"].is_not(None), jobs.c.unit == "bytes"
     sums = (
         func.min(case((is_copy, copies.c.started_at), else_=first_slice)),
         func.max(_FINISHED_AT),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from scheduler.domain.plans import Plan, PlannedJob, PortCapacity
 
 CURVE_POINTS = 1500  # More than a chart has pixels.
+_TREND_WIDTH, _TREND_HEIGHT = 120, 22
 
 
 @dataclass
@@ -75,6 +76,15 @@ def curve(name: str, finishes: Iterable[float], unit: float = 1) -> dict[str, An
             steps.append((time * unit, count))
             drawn_time, drawn_count = time, count
     return {"name": name, "steps": steps}
+
+
+def trend_points(shares: list[float]) -> str:
+    """A line, on a scale of at least 60% to 120% of the usual speed, so that noise looks flat."""
+    if len(shares) < 2:
+        return ""
+    low, high, step = min(0.6, *shares), max(1.2, *shares), _TREND_WIDTH / (len(shares) - 1)
+    heights = (_TREND_HEIGHT * (high - share) / (high - low) for share in shares)
+    return " ".join(f"{place * step:.0f},{height:.1f}" for place, height in enumerate(heights))
 
 
 class Load(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from scheduler.formats.hostlists import fold_hosts
 from scheduler.formats.report import render
+from scheduler.formats.report.charts import trend_points
 from scheduler.work.diagnostics import summary
 from scheduler.work.diagnostics.checkup import RETESTS, SLOW_FACTOR, Checkup
 from scheduler.work.diagnostics.heat_map import TEMPLATES, heat_map_values
@@ -15,7 +16,6 @@ from scheduler.work.diagnostics.state import CampaignState
 from scheduler.work.diagnostics.switches import switch_matrix
 
 _ROWS_SHOWN = 2000
-_TREND_WIDTH, _TREND_HEIGHT = 120, 22
 
 
 class HostSpeed(NamedTuple):
@@ -26,8 +26,12 @@ class HostSpeed(NamedTuple):
     shown: str
     share: float  # Of the usual speed.
     length: float  # Of its bar, where the longest has 1.
-    trend: str  # The points of a line.
+    shares: list[float]  # In each of the latest campaigns.
     history: str
+
+    @property
+    def trend(self) -> str:
+        return trend_points(self.shares)
 
 
 def diagnosis_html(diagnosis: CampaignState) -> str:
@@ -54,13 +58,13 @@ def diagnosis_html(diagnosis: CampaignState) -> str:
         pairs=pairs,
         shown=_ROWS_SHOWN,
         switches=switch_matrix(diagnosis),
-        speeds=_speeds(diagnosis),
+        speeds=host_speeds(diagnosis),
         command=_command(diagnosis.checkup),
         **heat_map_values(diagnosis),
     )
 
 
-def _speeds(diagnosis: CampaignState) -> list[HostSpeed]:
+def host_speeds(diagnosis: CampaignState) -> list[HostSpeed]:
     slow_rails = {finding.rail for finding in diagnosis.findings if finding.trouble == "slow rail"}
     measured = [t for t in diagnosis.results if t.passed and (t.value or 0) > 0 and t.rail not in slow_rails]
     if not measured:
@@ -81,18 +85,9 @@ def _speeds(diagnosis: CampaignState) -> list[HostSpeed]:
     best, rows = max((own[-1] for own in shares.values()), default=1), dict[str, HostSpeed]()
     for host, rail in sorted(shares, key=lambda key: shares[key][-1]):
         own, shown = shares[host, rail], list(map(sample.shown, levels[host, rail]))
-        row = names[host, rail], states[host], shown[-1], own[-1], own[-1] / best, _trend(own), ", ".join(shown)
+        row = names[host, rail], states[host], shown[-1], own[-1], own[-1] / best, own, ", ".join(shown)
         rows.setdefault(host, HostSpeed(*row))
     return list(rows.values())
-
-
-def _trend(shares: list[float]) -> str:
-    """On a scale of at least 60% to 120% of the usual speed, so that noise looks flat."""
-    if len(shares) < 2:
-        return ""
-    low, high, step = min(0.6, *shares), max(1.2, *shares), _TREND_WIDTH / (len(shares) - 1)
-    heights = (_TREND_HEIGHT * (high - share) / (high - low) for share in shares)
-    return " ".join(f"{place * step:.0f},{height:.1f}" for place, height in enumerate(heights))
 
 
 def _command(checkup: Checkup) -> str:

@@ -1,7 +1,5 @@
-// The Gantt chart's search, buttons, pointer and keys.
+// The Gantt chart's search, buttons, pointer and keys. The page has made `schedule` and `gantt`.
 
-const schedule = new Schedule(dataOf("timeline-data"));
-const gantt = new Gantt(schedule);
 let found = []; // The jobs that the search found.
 let cursor; // The slice that the arrow keys step from.
 

@@ -27,12 +27,12 @@ function timeStep(least) {
 }
 
 // Round times from `from` to `to`, as many as leave room for their labels in `width` pixels.
-function timeTicks(from, to, width) {
+function timeTicks(from, to, width, labelOf = formatTime) {
   for (let room = 64; ; room *= 1.4) {
     const step = timeStep(((to - from) * room) / Math.max(width, 1));
     const first = Math.ceil(from / step);
     const times = Array.from({ length: Math.floor(to / step) - first + 1 }, (_, index) => (first + index) * step);
-    const ticks = times.map((time) => ({ time, label: formatTime(time) }));
+    const ticks = times.map((time) => ({ time, label: labelOf(time) }));
     if (ticks.length < 2 || ticks.every(({ label }) => label.length * 7 + 24 <= room)) return ticks;
   }
 }
