@@ -16,10 +16,14 @@ from scheduler.domain.clock import past_time
 from scheduler.domain.command_warnings import warn_of_shell_syntax
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.cron import Cron
+from scheduler.domain.deadlines import Deadline
 from scheduler.domain.errors import InputError
+from scheduler.domain.forecasts import Forecast
 from scheduler.domain.jobs import PLAN_ONLY, Job, named
+from scheduler.domain.links import warn_of_unmatched
 from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.records import (
+    UNFINISHED,
     Added,
     Attempt,
     JobRecord,
@@ -39,6 +43,7 @@ from scheduler.formats.hostlists import parse_hosts
 from scheduler.formats.memory import gc_paused
 from scheduler.legacy.copies import unfinished_copies
 from scheduler.planning import Jobs, as_list
+from scheduler.replanning.forecast import MOST_IN_STATUS, Forecaster
 from scheduler.replanning.planner import load_solver, plan_stored
 from scheduler.service import recurrences
 from scheduler.service.recurring import run_now
@@ -52,6 +57,7 @@ from scheduler.store.activity import activity
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Database, NoDatabase, missing_file
+from scheduler.store.priorities import set_priority
 from scheduler.work.kind import Context
 from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers import parts, records, steering
@@ -65,6 +71,7 @@ if TYPE_CHECKING:  # Loaded on first use, so that a copy does not wait for them.
 
 log = logging.getLogger(__name__)
 
+_ENDS_SHOWN = 20
 _LISTING_PATIENCE = 4  # Seconds for which a run lets slow listings hold up its other jobs.
 
 
@@ -83,6 +90,7 @@ class Scheduler:
         self._opened: Database | None = None
         self._kinds = Kinds()
         self._service: Service | None = None
+        self._forecaster = Forecaster()
 
     def add(self, jobs: Jobs) -> Added:
         """Stores every job, or none. One that is already stored unchanged is skipped."""
@@ -257,8 +265,14 @@ class Scheduler:
         with self._existing.read() as transaction:
             return plans.list_plans(transaction, limit)
 
+    def forecast(self, *ids: str, limit: int | None = None) -> Forecast:
+        """When unfinished jobs, copies and groups should end: all, the first `limit`, or those with the ids."""
+        return self._forecaster.get(self._existing, self.settings, ids, limit)
+
     def status(self) -> Overview:
         state = overview.overview(self._existing, self.settings)
+        if sum(state.counts[each] for each in UNFINISHED) <= MOST_IN_STATUS:
+            state = replace(state, forecast=self.forecast(limit=_ENDS_SHOWN))
         with self._existing.read() as transaction:
             return replace(
                 state,
@@ -280,6 +294,11 @@ class Scheduler:
         with self._existing.write() as transaction:
             runs.reopen_runs(transaction, changed := steering.retry(transaction, ids, self.settings))
             return records.file_ids(transaction, changed)
+
+    def set(self, *ids: str, weight: float | None = None, deadline: Deadline | str | None = None) -> list[str]:
+        """Changes unfinished jobs, copies or groups, and returns the jobs' ids. The deadline "none" removes one."""
+        with self._existing.write() as transaction:
+            return set_priority(transaction, ids, weight=weight, deadline=deadline)
 
     def drain(self, *names: str) -> None:
         """Starts nothing more on these processors. A command under way finishes, and a transfer pauses."""
@@ -414,7 +433,10 @@ class Scheduler:
 
     def _store(self, items: Sequence[Job | Request]) -> Stored:
         with gc_paused(), self._database.write() as transaction:
-            return store_work(transaction, items, self._kinds.admit, self.settings)
+            stored = store_work(transaction, items, self._kinds.admit, self.settings)
+            if links := self.settings.links:
+                warn_of_unmatched(links, processors.all_processors(transaction).union(self.settings.processors))
+            return stored
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:

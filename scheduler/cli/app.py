@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scheduler.cli import adding, copying, diagnosing, inspecting, operating, recurring, solving, starting
+from scheduler.cli import adding, copying, diagnosing, inspecting, operating, recurring, setting, solving, starting
 from scheduler.cli.help_text import Command, Context, Group
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.terminal import BROKEN_PIPE
@@ -64,7 +64,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
         inspecting.plans,
         inspecting.report,
     ],
-    "Operating": [operating.cancel, operating.retry, operating.drain, operating.restore, operating.prune],
+    "Operating": [operating.cancel, operating.retry, setting.set, operating.drain, operating.restore, operating.prune],
     "Recurring work": [recurring.recurring, recurring.runs, inspecting.cron],
 }
 for _title, _commands in _GROUPS.items():

@@ -3,10 +3,10 @@
 import sys
 import time
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,26 +15,34 @@ from scheduler.cli.options import Config, Json, Timezone, open_scheduler
 from scheduler.cli.terminal import escape_controls, say, show, show_json, table
 from scheduler.domain.errors import InputError, StoreError
 
+if TYPE_CHECKING:
+    from scheduler.domain.records import Overview
+
 
 def status(
     watch: Annotated[bool, typer.Option("--watch", help="Show it again every second, until Ctrl-C.")] = False,
+    every: Annotated[bool, typer.Option("--all", help="List the expected end of every unfinished job.")] = False,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
-    """Show how many jobs are in each state, what is running and what failed."""
+    """Show how many jobs are in each state, what is running, what failed, and when the rest will end."""
     if watch and as_json:
         raise InputError("--json prints one value, so it cannot go with --watch; leave one out")
     with open_scheduler(config) as scheduler:
+
+        def state() -> "Overview":
+            return replace(scheduler.status(), forecast=scheduler.forecast()) if every else scheduler.status()
+
         if as_json:
-            show_json(scheduler.status())
+            show_json(state())
             return
-        show(status_text(scheduler.status()))
+        show(status_text(state()))
         with suppress(KeyboardInterrupt):
             while watch:
                 sys.stdout.flush()
                 time.sleep(1)
                 try:
-                    text = status_text(scheduler.status())
+                    text = status_text(state())
                 except StoreError as error:
                     text = str(error)
                 print("\x1b[H\x1b[J" if sys.stdout.isatty() else "\n", end="")

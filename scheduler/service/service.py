@@ -24,6 +24,7 @@ from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.planner import Replanner
 from scheduler.service.absences import AwayTimeout
 from scheduler.service.alerts import Alerts
+from scheduler.service.deadlines import DeadlineWatch
 from scheduler.service.periodic import EachRound, Periodic
 from scheduler.service.recurring import Recurrer
 from scheduler.service.standby import LeaseWatcher
@@ -174,6 +175,7 @@ class Service:
                     dispatcher.reconfigure(self.settings, self._calendars, now)
 
             hooks: list[Hook] = [planner, Periodic(runner, self._follow_up, 1, follows_up=True)]
+            hooks.append(DeadlineWatch(self.database, runner, planner, self._alerts.send))
             if cron:
                 from scheduler.service.trigger import ticking
 

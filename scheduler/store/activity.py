@@ -6,6 +6,7 @@ from scheduler.domain.records import Activity, State
 from scheduler.domain.settings import Settings
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Transaction
+from scheduler.store.groups import list_groups
 from scheduler.store.outputs import list_attempts
 from scheduler.store.plans import OPENING, last_plan
 from scheduler.store.queries import ended_since, list_slices
@@ -33,4 +34,6 @@ def activity(transaction: Transaction, settings: Settings, since: float) -> Acti
     began_at = min(slot_zero, ran[0].started_at) if ran else slot_zero
     copies, rooms = list_copies(transaction, since), rooms_of(settings.processors)
     delay = (slot_zero - began_at).total_seconds()
-    return Activity(plan, began_at, ran, finished, attempts, copies, rooms, plan_delay=delay)
+    return Activity(
+        plan, began_at, ran, finished, attempts, copies, rooms, plan_delay=delay, groups=list_groups(transaction, since)
+    )

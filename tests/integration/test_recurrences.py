@@ -185,14 +185,12 @@ def test_a_cancelled_job_fails_its_run_even_if_it_is_pruned(scheduler):
 
 
 def test_a_tick_that_cannot_be_added_is_one_failed_run_until_it_can(scheduler, ticks):
-    scheduler.add([job("setup")])
-    scheduler.recur([job("dump", after="setup")], "@hourly", name="n")
-    scheduler.cancel("setup")
-    scheduler.prune(0)
+    tick = scheduler.recur([job("dump")], "@hourly", name="n").next_tick
+    scheduler.add([job(taken := f"dump@{tick:%Y%m%dT%H%M%SZ}", "echo another")])
     assert ticks.after(1) == ticks.after(0.1) == ["failed"]
-    assert re.search("could not be added: .*setup", scheduler.runs()[0].error)
+    assert re.search("could not be added: .* is already stored", scheduler.runs()[0].error)
     assert ticks.told == ["skipped"]
-    scheduler.add([job("setup")])
+    scheduler.cancel(taken)
     assert ticks.after(0.1) == ["running"]
 
 
