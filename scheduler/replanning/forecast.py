@@ -142,7 +142,8 @@ class _Backlog:
         """A job that cannot run is late once it would be too late to start it now."""
         estimates, ends = self._estimates(), []
         if times is None:
-            times = ends_by_load(free, estimates, self._settings, self._now)
+            first = {job.key for job in free if self._holds_its_ports(job)}
+            times = ends_by_load(free, first, estimates, self._settings, self._now)
         for job in self._jobs:
             at, due = times.get(job.key, math.inf), job.deadline_at
             on_time = due is None or (at if at < math.inf else self._now + estimates.left(job)) <= due

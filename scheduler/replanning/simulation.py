@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from scheduler.domain.backlog import LiveJob
 from scheduler.domain.dependencies import in_order
@@ -67,13 +67,18 @@ def _length(state: SliceState, estimates: Estimates) -> float:
     return FILE_SECONDS * max(job.files, 1) + (live.end - live.start) / rate
 
 
-def ends_by_load(jobs: Sequence[LiveJob], estimates: Estimates, settings: Settings, now: float) -> dict[int, float]:
-    """For a backlog too large to simulate: a job ends when its busiest side has done it and all that ranks higher."""
+def ends_by_load(
+    jobs: Sequence[LiveJob], first: Container[int], estimates: Estimates, settings: Settings, now: float
+) -> dict[int, float]:
+    """For a backlog too large to simulate: a job ends when its busiest side has done it and all that ranks higher.
+
+    Those with the keys in `first` are running, and keep their ports.
+    """
     ports, ranks = Ports(settings), Ranks()
     dated = any(job.deadline_at is not None for job in jobs)
     ranks.fit_in(jobs, estimates, ports, pressing(jobs, estimates, ports, now) if dated else {})
     loads, total, ends = defaultdict[Side | Cap, float](float), 0.0, dict[int, float]()
-    for job in sorted(jobs, key=lambda job: ranks[job.key].rank):
+    for job in sorted(jobs, key=lambda job: (job.key not in first, ranks[job.key].rank)):
         seconds, pair = ranks[job.key].seconds, (job.a, job.b)
         total += seconds / settings.concurrency
         busy = max(total, max(job.release_at, job.retry_at, now) - now + seconds)
