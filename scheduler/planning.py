@@ -4,7 +4,8 @@ import math
 import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, get_args
+from itertools import chain
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, get_args
 
 from pydantic import ValidationError
 
@@ -12,6 +13,7 @@ from scheduler.domain.command_warnings import warn_of_shell_syntax
 from scheduler.domain.dependencies import check_order
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job, named
+from scheduler.domain.links import Link, warn_of_unmatched
 from scheduler.domain.plans import Algorithm, Plan, Watcher
 from scheduler.domain.processors import Processor
 from scheduler.domain.units import parse_duration
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 Jobs: TypeAlias = "Iterable[Job | Copy] | networkx.Graph[Any] | str | os.PathLike[str]"
 Windows = Mapping[str, Iterable[tuple[float | str, float | str]]]
 Processors = Mapping[str, Processor | Mapping[str, Any]]
+Links = Mapping[str, Link | Mapping[str, Any]]
+_Named = TypeVar("_Named", Processor, Link)
 
 Plan.draw = notebook_html
 
@@ -48,6 +52,7 @@ def solve(
     slot: float | str | None = None,
     unavailable: Windows | None = None,
     processors: Processors | None = None,
+    links: Links | None = None,
     warm_start: Plan | None = None,
     progress: Watcher | None = None,
 ) -> Plan:
@@ -56,9 +61,10 @@ def solve(
     The search ends when the cost is proved within `1 + epsilon` of the optimum, or when its budget does. The budget
     counts work, so one input and seed give one plan, unless `time_limit` sets it in wall time. Ctrl-C returns the best
     plan so far. `unavailable` maps a processor to its (start, end) windows; `progress` gets (stage, cost, bound).
-    `processors` maps a name to its settings, such as `{"ports": 4, "duplex": True}`. With no `slot`, the largest of at
-    most a second that divides every time is taken, down to a millisecond. With `require_guarantee` and no time limit
-    the search goes on until it has the proof or can go no further, in which case the status is still "feasible".
+    `processors` maps a name to its settings, such as `{"ports": 4, "duplex": True}`, and so does `links`, such as
+    `{"between": ["s[1-6]", "v[1-6]"], "ports": 2}`. With no `slot`, the largest of at most a second that divides every
+    time is taken, down to a millisecond. With `require_guarantee` and no time limit the search goes on until it has the
+    proof or can go no further, in which case the status is still "feasible".
 
     >>> plan = solve([Job(a="p", b="q", duration=3), Job(a="q", b="r", duration=1)])
     >>> plan.cost, plan.status
@@ -83,11 +89,13 @@ def solve(
     from scheduler.translation.solving import solve_problem
 
     with gc_paused():
-        known = _processors(processors)
+        known = _settings(Processor, processors)
         listed = _timed(jobs, known)
         warn_of_shell_syntax(listed)
         windows = _windows(unavailable, listed)
-        problem = Problem.of(listed, given or default_slot(listed, windows), windows, known)
+        problem = Problem.of(
+            listed, given or default_slot(listed, windows), windows, known, links=_links(links, known, listed)
+        )
         reserve = max(_SECONDS_A_JOB * len(listed) - _SECONDS_SPARED, 0)
         deadline = None if limit is None else began + limit - reserve
         request = Request(epsilon=epsilon, seed=seed, deadline=deadline, guarantee=require_guarantee)
@@ -95,7 +103,14 @@ def solve(
             return solve_problem(problem, algorithm, request, warm_start, progress)
 
 
-def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None, processors: Processors | None = None) -> None:
+def check(
+    jobs: Jobs,
+    plan: Plan,
+    *,
+    unavailable: Windows | None = None,
+    processors: Processors | None = None,
+    links: Links | None = None,
+) -> None:
     """Raises `InvalidPlanError` unless the plan is valid for the jobs, and its cost and status follow from it."""
     from scheduler.translation.plans import check_plan
     from scheduler.translation.problem import Problem
@@ -103,9 +118,10 @@ def check(jobs: Jobs, plan: Plan, *, unavailable: Windows | None = None, process
     if plan.slot_seconds <= 0:
         raise InputError(f"the plan's slot_seconds is {plan.slot_seconds}; it must be above zero")
     with gc_paused():
-        known = _processors(processors)
+        known = _settings(Processor, processors)
         listed = _timed(jobs, known)
-        check_plan(Problem.of(listed, plan.slot_seconds, _windows(unavailable, listed), known), plan)
+        windows, between = _windows(unavailable, listed), _links(links, known, listed)
+        check_plan(Problem.of(listed, plan.slot_seconds, windows, known, links=between), plan)
 
 
 def as_list(jobs: Jobs, processors: Mapping[str, Processor] | None = None) -> Sequence[Job | Copy]:
@@ -121,18 +137,24 @@ def as_list(jobs: Jobs, processors: Mapping[str, Processor] | None = None) -> Se
     return items
 
 
-def _processors(given: Processors | None) -> dict[str, Processor]:
-    known = {}
+def _settings(kind: type[_Named], given: Mapping[str, _Named | Mapping[str, Any]] | None) -> dict[str, _Named]:
+    known, noun = {}, kind.__name__.lower()
     for name, settings in (given or {}).items():
-        if not isinstance(settings, Processor | Mapping):
-            raise InputError(f"processor {name!r} is given as {settings!r}; give its settings, such as {{'ports': 4}}")
+        if not isinstance(settings, kind | Mapping):
+            raise InputError(f"{noun} {name!r} is given as {settings!r}; give its settings, such as {{'ports': 4}}")
         try:
-            named_so = settings if isinstance(settings, Processor) else {**settings, "name": str(name)}
-            known[str(name)] = Processor.model_validate(named_so)
+            named_so = {**settings, "name": str(name)} if isinstance(settings, Mapping) else settings
+            known[str(name)] = kind.model_validate(named_so)
         except ValidationError as invalid:
             finding = invalid.errors()[0]
-            raise InputError(f"processor {name!r}, {finding['loc'][0]}: {explain(finding)}") from None
+            raise InputError(f"{noun} {name!r}, {finding['loc'][0]}: {explain(finding)}") from None
     return known
+
+
+def _links(given: Links | None, processors: Iterable[str], jobs: list[Job]) -> dict[str, Link]:
+    links = _settings(Link, given)
+    warn_of_unmatched(links, chain(processors, (name for job in jobs for name in (job.a, job.b))))
+    return links
 
 
 def _timed(jobs: Jobs, processors: Mapping[str, Processor]) -> list[Job]:

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import families
 from benchmarks.ptas import small
 from benchmarks.solver.markdown import heading, row
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.ptas import baker, bounded_degree, construction, partial_ktree, programme, scheme
 from scheduler.semc.ptas.splitting import EdgeKinds
 from scheduler.semc.request import Request

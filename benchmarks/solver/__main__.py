@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.families import delaunay, write_families
 from benchmarks.solver.extremes import first_answer, large_files
+from benchmarks.solver.groups import compare_deadlines, compare_groups
 from benchmarks.solver.table import compare, gaps
 from scheduler.semc.request import Request
 from scheduler.semc.solver import solve
@@ -25,6 +26,8 @@ def main() -> None:
         "gaps": lambda: gaps(job_files(options.corpus, options.seed, Path(folder)), options.seconds),
         "large": lambda: large_files(options.jobs, options.seed),
         "first": first_answer,
+        "groups": lambda: compare_groups(options.corpus, options.seeds),
+        "deadlines": lambda: compare_deadlines(options.seeds),
     }
     parser = argparse.ArgumentParser(description="Measure the default solver.")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all if none is named")
@@ -32,6 +35,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=10, help="for each file and solver")
     parser.add_argument("--jobs", type=int, default=1_000_000, help="in the largest file")
     parser.add_argument("--seed", type=int, default=1, help="of the generated files")
+    parser.add_argument("--seeds", type=int, default=3, help="generated files of each kind, with groups or deadlines")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")

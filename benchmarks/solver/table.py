@@ -4,14 +4,16 @@ import tempfile
 from pathlib import Path
 from statistics import mean
 
+import numpy as np
+
 from benchmarks.families import read_instance
 from benchmarks.solver.command import bisched_solve
 from benchmarks.solver.markdown import heading, row
 from benchmarks.solver.rival import cp_sat
-from scheduler.semc.first_come import first_come_first_served
-from scheduler.semc.first_fit import first_fit
-from scheduler.semc.greedy import smith_order
+from scheduler.semc.construct.first_come import first_come_first_served
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 
 
 def compare(paths: list[Path], seconds: float) -> None:
@@ -55,9 +57,9 @@ def gaps(paths: list[Path], seconds: float) -> None:
 
 def _shortest_first(instance: Instance) -> tuple[int, int]:
     """The cost of a queue, which breaks no job, and that of first fit, which may."""
-    order = smith_order(instance)
+    order = np.argsort(instance.demand / instance.weight, kind="stable")
     ordered = instance.take(order)
-    return ordered.cost(first_come_first_served(ordered)), instance.cost(first_fit(instance, order))
+    return ordered.cost(first_come_first_served(Model.of(ordered))), instance.cost(first_fit(instance, order))
 
 
 def _unbroken(path: Path, folder: Path) -> Path:

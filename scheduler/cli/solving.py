@@ -80,10 +80,14 @@ def solve(
             slot=settings.slot if slot is None and "slot" in settings.model_fields_set else slot,
             unavailable=_windows(unavailable),
             processors=settings.processors,
+            links=settings.links,
             warm_start=read_plan(warm_start) if warm_start else None,
             progress=_logged() if require_guarantee and time_limit is None and not sys.stderr.isatty() else watch,
         )
     _deliver(made, as_json, output)
+    if require_guarantee and made.status == "feasible" and made.late:
+        say("It is not proved that no plan misses less, or that this one is within epsilon; raise --time-limit")
+        raise typer.Exit(3)
     if require_guarantee and made.status == "feasible":
         say(f"The plan is proved only within {gap_percent(made)} of optimal{_why_unproved(made, time_limit)}")
         raise typer.Exit(3)
@@ -100,19 +104,24 @@ def check(
     from scheduler import planning
     from scheduler.formats.configuration import load_settings
     from scheduler.formats.plans import read_plan
+    from scheduler.formats.summary import late_line
 
-    processors = load_settings(config).processors
+    settings = load_settings(config)
     stated = read_plan(plan)
     try:
-        planning.check(jobs, stated, unavailable=_windows(unavailable), processors=processors)
+        planning.check(
+            jobs, stated, unavailable=_windows(unavailable), processors=settings.processors, links=settings.links
+        )
     except InvalidPlanError as error:
         if as_json:
             show_json({"valid": False, "error": str(error)})
         raise
     if as_json:
-        show_json({"valid": True, "cost": stated.cost})
+        show_json({"valid": True, "cost": stated.cost} | ({"late": stated.late} if stated.late else {}))
     else:
         show(f"The plan is valid, with cost {stated.cost}")
+        if stated.late:
+            show(late_line(stated))
 
 
 def plan(
@@ -156,15 +165,18 @@ def _why_unproved(made: "Plan", time_limit: str | None) -> str:
 
 def _deliver(made: "Plan", as_json: bool, output: Path | None) -> None:
     from scheduler.formats.plans import dump_plan, write_plan
-    from scheduler.formats.summary import summary
+    from scheduler.formats.summary import late_line, summary
 
     if output:
         write_plan(made, output)
     if as_json:
         dump_plan(made, sys.stdout)
+        if made.late:
+            say(late_line(made))
         return
     show("\n".join(summary(made)))
-    facts = [f"{name} {value}".replace("_", " ").lower() for name, value in made.details.items() if name != "rounded"]
+    shown = {name: value for name, value in made.details.items() if name not in ("rounded", "outside_theorem")}
+    facts = [f"{name} {value}".replace("_", " ").lower() for name, value in shown.items()]
     if made.algorithm == "ptas" and facts:
         show(f"PTAS: {', '.join(facts)}")
     if output:
@@ -175,6 +187,9 @@ def _deliver(made: "Plan", as_json: bool, output: Path | None) -> None:
         jobs = sorted(made.jobs, key=lambda job: job.slices[0])
         rows = [(job.id, job.a, job.b, " ".join(f"[{start}, {end})" for start, end in job.slices)) for job in jobs]
         show("\n" + table(["job", "a", "b", "slots"], rows))
+        if made.groups:
+            groups = sorted(made.groups, key=lambda group: group.finish)
+            show("\n" + table(["group", "finish"], [(group.id, str(group.finish)) for group in groups]))
 
 
 def _windows(given: list[str] | None) -> dict[str, list[tuple[str, str]]]:

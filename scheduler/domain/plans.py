@@ -50,6 +50,32 @@ class PlannedJob:
     finish: int
 
 
+@dataclass(frozen=True, slots=True)
+class PlannedGroup:
+    """A job group in a plan. It finishes with the last of its jobs."""
+
+    id: str
+    finish: int
+
+
+class Overdue(NamedTuple):
+    """A group, or a job that is in none, that ends after its deadline. Times are in slots."""
+
+    name: str
+    is_group: bool
+    finish: int
+    deadline: int
+
+
+class Waits(NamedTuple):
+    """Figures over what people wait for: each group once, and each job that is in none. Times are in slots."""
+
+    mean_finish: float
+    mean_release: float
+    deadlines: int
+    overdue: list[Overdue]
+
+
 class Stage(BaseModel):
     """A step of the solver, with the cost after it."""
 
@@ -61,7 +87,7 @@ class Stage(BaseModel):
 
 
 class Plan(BaseModel):
-    """A schedule of jobs, in slots of `slot_seconds`. Its cost is the sum of weight × finish."""
+    """A schedule of jobs, in slots of `slot_seconds`. Its cost is the sum of weight × finish; a group counts once."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -73,6 +99,10 @@ class Plan(BaseModel):
     makespan: int = 0
     slot_seconds: int | float = 1
     first_come_cost: int | float | None = None  # The cost of first-come-first-served.
+    release_cost: int | float = 0  # The cost if everything ended at its release. The gap counts from here.
+    groups: list[PlannedGroup] = Field(default_factory=list, repr=False)
+    late: list[str] = Field(default_factory=list)  # The jobs that end after their deadline, or their group's.
+    deadlines_infeasible: bool = False  # Whether it is proved that no plan meets every deadline.
     # What the PTAS reports of itself; and `rounded`, if some time was not a whole number of slots.
     details: dict[str, Detail] = Field(default_factory=dict)
     stages: list[Stage] = Field(default_factory=list)
@@ -81,6 +111,7 @@ class Plan(BaseModel):
     first_come_finishes: list[int] = Field(default_factory=list, repr=False, exclude=True)
     # Likewise, each processor that takes more than one job at once.
     rooms: dict[str, PortCapacity] = Field(default_factory=dict, repr=False, exclude=True)
+    waits: Waits | None = Field(default=None, repr=False, exclude=True)  # Likewise, for the summary.
     # A notebook asks the plan for its picture. The layer that can draw puts its function here.
     draw: ClassVar[Callable[["Plan"], str | None]] = lambda plan: None
 
@@ -91,8 +122,9 @@ class Plan(BaseModel):
 
     @property
     def gap(self) -> float:
-        """The cost is at most this fraction above the optimum."""
-        return self.cost / self.lower_bound - 1 if self.lower_bound else 0.0
+        """The cost is at most this fraction above the optimum, when both are counted from the releases on."""
+        least = self.lower_bound - self.release_cost
+        return (self.cost - self.release_cost) / least - 1 if least > 0 else 0.0
 
     @property
     def gain(self) -> float | None:

@@ -85,7 +85,7 @@ def read_plan(source: str | Path) -> Plan:
         raise problems.error()
     # A number that may be whole or not is reported once for each kind; the last report stands.
     for place, finding in {_place(finding["loc"]): finding for finding in findings}.items():
-        whole = finding["type"] == "int_type" and finding["loc"][0] in ("jobs", "makespan")
+        whole = finding["type"] == "int_type" and finding["loc"][0] in ("jobs", "groups", "makespan")
         problems.add(place, "it should be a whole number of slots, such as 3" if whole else explain(finding))
     raise problems.error()
 

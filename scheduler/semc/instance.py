@@ -69,6 +69,11 @@ class Instance(NamedTuple):
         """The exact cost, which may not fit 64 bits."""
         return int(sum(map(operator.mul, self.weight.tolist(), colouring.finish().tolist())))
 
+    def reordered(self, order: Ints) -> Self:
+        """The instance in which edge `order[i]` has become edge `i`."""
+        columns = ("u", "v", "demand", "weight", "release", "unbroken")
+        return self._replace(**{name: getattr(self, name)[order] for name in columns})
+
     def take(self, edges: Ints) -> Self:
         """The instance that the given edges span, with its vertices numbered afresh."""
         kept, ends = np.unique(np.concatenate((self.u[edges], self.v[edges])), return_inverse=True)

@@ -3,11 +3,13 @@
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from scheduler.semc.runs import Runs
+
+_STAND_IN_SHARE = 0.7  # Of the time that is left.
 
 
 class UnsuitableGraph(Exception):
@@ -34,8 +36,14 @@ class Request:
         """Whether the algorithm must now return the best that it has."""
         return self.interrupt.is_set() or (self.deadline is not None and time.monotonic() >= self.deadline)
 
-    def certifies(self, cost: int, bound: int) -> bool:
-        return cost <= (1 + Fraction(str(self.epsilon))) * bound
+    def certifies(self, cost: int, bound: int, release_cost: int = 0) -> bool:
+        """Whether the cost is within 1 + ε of the bound, when both are counted from the releases on."""
+        return cost - release_cost <= (1 + Fraction(str(self.epsilon))) * (bound - release_cost)
+
+    def for_stand_in(self, progress: Callable[[str, int, int], None]) -> Self:
+        """The request for a simpler problem that is solved on the way."""
+        deadline = self.deadline and self.deadline - (1 - _STAND_IN_SHARE) * (self.deadline - time.monotonic())
+        return replace(self, deadline=deadline, guarantee=False, warm=None, progress=progress)
 
 
 class StageCost(NamedTuple):
@@ -48,7 +56,7 @@ class StageCost(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """A colouring, with a proved lower bound on the cost of every colouring of the instance."""
+    """A colouring, with a proved lower bound on the cost of every colouring that has no more late weight."""
 
     colouring: Runs
     bound: int
@@ -56,3 +64,4 @@ class Result:
     # What the PTAS reports of itself. Keys that begin with "cost" hold costs in the instance's weights.
     details: Mapping[str, int | bool | str] = field(default_factory=dict)
     first_come: Runs | None = None  # What a plain queue would do, for comparison.
+    least_late: int = 0  # No colouring has less late weight.

@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Run = tuple[int, int]
 
+NEVER = 2**62  # Later than any colour.
+
 
 class Runs(NamedTuple):
     """Colour sets, one for each of some owners (edges or vertices), in a form that kernels accept.
@@ -61,7 +63,7 @@ class Runs(NamedTuple):
 
     def owners(self) -> Ints:
         """The owner of each run."""
-        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+        return owners_of(self.offsets)
 
     def finish(self) -> Ints:
         """The last end of each set, none of which may be empty."""
@@ -92,6 +94,18 @@ def ints(values: Sequence[int] | Ints) -> Ints:
 def offsets_of(counts: Ints) -> Ints:
     """Where each of some lists begins when they are laid end to end, and where the last ends."""
     return np.concatenate((ints([0]), np.cumsum(counts)))
+
+
+def owners_of(offsets: Ints) -> Ints:
+    """The list that each item is in, of lists that are laid end to end."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def ranks(order: Ints) -> Floats:
+    """The place of each item in an order."""
+    rank = np.empty(len(order))
+    rank[order] = np.arange(len(order))
+    return rank
 
 
 def ranges(first: Ints, counts: Ints) -> Ints:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.ports.rules import Rules
+from scheduler.semc.rules import Rules
 from scheduler.semc.runs import Flags, Ints, Runs
+
+_Uses = tuple[Ints, Ints, Ints, Ints]
 
 
 class Violation(NamedTuple):
@@ -42,33 +44,37 @@ def first_fault(instance: Instance, colouring: Runs, rules: Rules | None = None)
         if wrong.any():
             return Violation(int(np.argmax(wrong)), problem)
 
+    uses = _uses(instance, colouring, rules)
     if rules is None:
-        return _clash(instance, colouring, np.ones(instance.vertices, np.bool_))
+        return _clash(uses, np.ones(instance.vertices, np.bool_))
     follower = np.repeat(np.arange(instance.edges), np.diff(rules.offsets))
     early = start[offsets[follower]] < end[offsets[rules.before + 1] - 1]
     if early.any():
         at = np.argmax(early)
         return Violation(int(follower[at]), "starts before the end of", int(rules.before[at]))
-    return _clash(instance, colouring, rules.ports == 1) or _overload(instance, colouring, rules)
+    return _clash(uses, rules.ports == 1) or _overload(uses, rules)
 
 
-def _uses(instance: Instance, colouring: Runs) -> tuple[Ints, Ints, Ints, Ints]:
-    """The vertex, user, start and end of each run at each of its ends, and of each blocked run, whose user is -1."""
+def _uses(instance: Instance, colouring: Runs, rules: Rules | None) -> _Uses:
+    """The vertex, user, start and end of each run at its ends and links, and of each blocked run, whose user is -1."""
     offsets, start, end = colouring
     blocked = instance.blocked
     edge = np.repeat(np.arange(instance.edges), np.diff(offsets))
     closed = np.repeat(np.arange(instance.vertices), np.diff(blocked.offsets))
-    return (
-        np.concatenate((instance.u[edge], instance.v[edge], closed)),
-        np.concatenate((edge, edge, np.full(len(closed), -1))),
-        np.concatenate((start, start, blocked.start)),
-        np.concatenate((end, end, blocked.end)),
-    )
+    uses = [(instance.u[edge], edge, start, end), (instance.v[edge], edge, start, end)]
+    uses.append((closed, np.full(len(closed), -1), blocked.start, blocked.end))
+    if rules is not None:
+        links = np.diff(rules.crossings)[edge]
+        for nth in range(links.max()):
+            on = links > nth
+            uses.append((rules.link[rules.crossings[edge[on]] + nth], edge[on], start[on], end[on]))
+    vertex, user, start, end = map(np.concatenate, zip(*uses, strict=True))
+    return vertex, user, start, end
 
 
-def _clash(instance: Instance, colouring: Runs, single: Flags) -> Violation | None:
+def _clash(uses: _Uses, single: Flags) -> Violation | None:
     """Two uses at once of a vertex with a single port."""
-    vertex, user, start, end = _uses(instance, colouring)
+    vertex, user, start, end = uses
     order = np.lexsort((start, vertex))
     before, after = order[:-1], order[1:]
     clash = (vertex[before] == vertex[after]) & (start[after] < end[before]) & single[vertex[before]]
@@ -81,11 +87,11 @@ def _clash(instance: Instance, colouring: Runs, single: Flags) -> Violation | No
     return Violation(low, "overlaps", high, int(vertex[before[at]]))
 
 
-def _overload(instance: Instance, colouring: Runs, rules: Rules) -> Violation | None:
+def _overload(uses: _Uses, rules: Rules) -> Violation | None:
     """More uses at once than a vertex has ports. A blocked run takes them all, and a held port is a use by -2."""
     nobody = np.full(len(rules.held_at), -2)
     held = (rules.held_at, nobody, np.zeros_like(nobody), rules.held_until)
-    vertex, user, start, end = map(np.concatenate, zip(_uses(instance, colouring), held, strict=True))
+    vertex, user, start, end = map(np.concatenate, zip(uses, held, strict=True))
     size = np.where(user == -1, rules.ports[vertex], 1)
     place, time = np.tile(vertex, 2), np.concatenate((end, start))
     order = np.lexsort((time, place))  # It is stable, so what ends at a time goes before what starts then.

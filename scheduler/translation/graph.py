@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import NamedTuple, Self
 
+from scheduler.domain.links import Link, crossed
 from scheduler.domain.plans import PortCapacity
 
 _Side = tuple[str, bool]  # A processor's name, and whether this is the receiving half of a duplex one.
@@ -66,3 +67,38 @@ class Graph(NamedTuple):
         ]
         kept = [(number[each], until) for each, until in holds if each in number]
         return cls(list(map(number.__getitem__, first)), list(map(number.__getitem__, second)), names, ports, kept)
+
+
+class LinkVertices(NamedTuple):
+    """The links that can run short of ports, as further vertices. A duplex one is two."""
+
+    names: list[str]
+    ports: list[int]
+    crossed: dict[int, list[int]]  # By job.
+    held: list[tuple[int, int]]
+
+    @classmethod
+    def of(
+        cls,
+        a: Sequence[str],
+        b: Sequence[str],
+        links: Mapping[str, Link],
+        held: Sequence[tuple[str, str, int]],
+        first: int,
+    ) -> Self:
+        """They are numbered from `first` on."""
+        if not links:
+            return cls([], [], {}, [])
+        pairs = list(zip(a, b, strict=True))
+        sides = {pair: crossed(links, *pair) for pair in dict.fromkeys(pairs)}
+        taken = [(side, until) for one, other, until in held if until > 0 for side in crossed(links, one, other)]
+        wanted, running = Counter(side for pair in pairs for side in sides[pair]), Counter(side for side, _ in taken)
+        scarce = [side for side, count in wanted.items() if count + running[side] > links[side.link].ports]
+        number = {side: first + place for place, side in enumerate(scarce)}
+        vertices = {pair: [number[side] for side in each if side in number] for pair, each in sides.items()}
+        return cls(
+            [side.link for side in scarce],
+            [links[side.link].ports for side in scarce],
+            {job: vertices[pair] for job, pair in enumerate(pairs) if vertices[pair]},
+            [(number[side], until) for side, until in taken if side in number],
+        )

@@ -118,10 +118,10 @@ def test_brief_copies_start_at_once_and_get_their_search_if_it_could_help(tmp_pa
 
 
 def test_a_search_that_is_still_loading_is_not_tried_again_and_again(tmp_path, monkeypatch):
-    def never_loaded(request, edges):
+    def never_loaded(request, edges, search):
         request.put_off(threading.Event())
 
     monkeypatch.setattr("scheduler.replanning.planner._SEARCH_DELAY", 0)
-    monkeypatch.setattr("scheduler.semc.auto.with_kernels", never_loaded)
-    monkeypatch.setattr("scheduler.semc.auto._TINY", 0)  # Or a proof would end the need for a search.
+    monkeypatch.setattr("scheduler.semc.solver.with_kernels", never_loaded)
+    monkeypatch.setattr("scheduler.semc.exact.stages._TINY", 0)  # Or a proof would end the need for a search.
     assert causes_of_plans(tmp_path, RING).count("search") == 1

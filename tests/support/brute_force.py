@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import combinations
 
@@ -15,16 +15,36 @@ class Case:
     processors: dict  # Each name's `ports` and `duplex`.
     unavailable: dict = field(default_factory=dict)
     held: list = field(default_factory=list)
+    links: dict = field(default_factory=dict)  # Each name's `between`, `ports` and `duplex`. No host has that name.
 
     def takes(self, a, b):
-        return {(a, "out" if self.processors[a]["duplex"] else ""), (b, "in" if self.processors[b]["duplex"] else "")}
+        ends = {(a, "out" if self.processors[a]["duplex"] else ""), (b, "in" if self.processors[b]["duplex"] else "")}
+        return ends | {
+            (name, way if link["duplex"] else "")
+            for name, link in self.links.items()
+            for way, (near, far) in (("there", link["between"]), ("back", link["between"][::-1]))
+            if a in near and b in far
+        }
+
+    def groups(self):
+        """The numbers of each group's jobs, its weight and its deadline. A job in no group is one."""
+        members = {}
+        for number, job in enumerate(self.jobs):
+            members.setdefault(job.job_group or number, []).append(number)
+        due = [float("inf") if job.deadline is None else job.deadline for job in self.jobs]
+        return [(own, max(self.jobs[i].weight for i in own), min(due[i] for i in own)) for own in members.values()]
+
+    def score(self, slots):
+        """The late weight and the cost."""
+        ends = [(max(slots[self.jobs[i].id][-1] + 1 for i in own), *rest) for own, *rest in self.groups()]
+        return sum(weight for end, weight, due in ends if end > due), sum(end * weight for end, weight, _ in ends)
 
     def fits(self, jobs, slot):
         """Whether the jobs can run side by side in the slot."""
         wanted = Counter(side for job in jobs for side in self.takes(job.a, job.b))
         held = Counter(side for a, b, until in self.held if slot < until for side in self.takes(a, b))
         return all(
-            count + held[name, way] <= self.processors[name]["ports"]
+            count + held[name, way] <= (self.processors | self.links)[name]["ports"]
             and not any(start <= slot < end for start, end in self.unavailable.get(name, ()))
             for (name, way), count in wanted.items()
         )
@@ -42,9 +62,14 @@ class Case:
         )
 
     def optimum(self):
+        return self.best_score()[1]
+
+    def best_score(self):
         """Tries every set of jobs in every slot."""
+        groups, fine = self.groups(), 10**6
         jobs, number = self.jobs, {job.id: i for i, job in enumerate(self.jobs)}
         ends = [end for windows in self.unavailable.values() for _, end in windows]
+        ends += [job.deadline + 1 for job in self.jobs if job.deadline is not None]
         calm = max([*ends, *(until for *_, until in self.held), *(job.release for job in jobs)])  # No change after.
         fits = cache(lambda chosen, slot: self.fits([jobs[i] for i in chosen], slot))
 
@@ -62,9 +87,10 @@ class Case:
                 for chosen in choices
                 if (chosen or slot < calm) and fits(chosen, slot)
             )
-            return sum(jobs[i].weight for i in open_) + min(costs, default=float("inf"))
+            paid = sum(weight * (1 + fine * (slot == due)) for own, weight, due in groups if any(left[i] for i in own))
+            return paid + min(costs, default=float("inf"))
 
-        return rest(0, tuple(job.duration for job in jobs))
+        return divmod(rest(0, tuple(job.duration for job in jobs)), fine)
 
     def first_come(self):
         """Each job's finish, if in each slot every job that can start and run to its end does, in the order given."""
@@ -110,6 +136,30 @@ def random_case(seed, jobs=6, longest=3, hosts=3):
         {name: [(start, start + chance.randint(1, 2)) for start in both] for name, both in starts.items()},
         [(*chance.choices(names, k=2), chance.randint(1, longest)) for _ in range(chance.randint(1, 3) * held)],
     )
+
+
+def mixed_case(seed, jobs=6, longest=3, hosts=3):
+    """A random case in which groups, deadlines and links are each on or off too."""
+    case, chance = random_case(seed, jobs, longest, hosts), random.Random(seed + 0.5)
+    groups, deadlines, links = (chance.random() < 0.6 for _ in range(3))
+    names, latest = [None, *(f"g{i}" for i in range(1 + jobs // 4))], jobs * longest // 2
+    case.jobs = [
+        replace(
+            job,
+            job_group=chance.choice(names) if groups else None,
+            deadline=job.release + chance.randint(1, latest) if deadlines and chance.random() < 0.5 else None,
+        )
+        for job in case.jobs
+    ]
+    for number in range(chance.randint(1, 2) * links):
+        order = chance.sample(list(case.processors), len(case.processors))
+        between = [order[: (cut := chance.randrange(1, len(order)))], order[cut:]]
+        case.links[f"link{number}"] = {
+            "between": between,
+            "ports": chance.choice([1, 1, 2]),
+            "duplex": chance.random() < 0.4,
+        }
+    return case
 
 
 def slots_of(plan):

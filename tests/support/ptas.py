@@ -6,10 +6,11 @@ from itertools import combinations
 import networkx as nx
 import numpy as np
 
-from scheduler.semc.bounds import split_bound
-from scheduler.semc.first_fit import first_fit
-from scheduler.semc.guide import Guide
+from scheduler.semc.bounds.guide import Guide
+from scheduler.semc.bounds.split import split_bound
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.parameters import Parameters
 from scheduler.semc.runs import Runs
@@ -60,7 +61,7 @@ def random_colouring(instance, random):
 
 
 def guide_of(instance):
-    return Guide.of(instance, split_bound(instance, 30))
+    return Guide.of(instance, split_bound(Model.of(instance), 30))
 
 
 def setting_of(seed=0, **constants):

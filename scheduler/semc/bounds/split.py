@@ -1,118 +1,75 @@
-"""The split bound: share each edge's weight among its cliques, and solve each clique alone by Smith's rule."""
+"""The split bound: share each group's weight among its cliques, and solve each clique alone by Smith's rule.
+
+Smith's rule gives the least weighted mean colours, and a load ends at least half its shortest length after its mean.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from scheduler.semc.bounds.cliques import Cliques, cliques_of
 from scheduler.semc.bounds.rounding import proved_sums
-from scheduler.semc.components import component_labels
-from scheduler.semc.instance import Instance
-from scheduler.semc.jit import kernel
-from scheduler.semc.runs import Floats, Ints, Runs
+from scheduler.semc.bounds.shares import Precedences, Shares
+from scheduler.semc.cliques import Cliques
+from scheduler.semc.model import Model
+from scheduler.semc.runs import Floats, owners_of
 
-_TRIANGLES_UP_TO = 100_000  # Edges.
 _FIRST_STEP, _LAST_STEP, _MOMENTUM = 3.5, 1.2, 0.6  # The last step is this over the count of steps.
-_MEMBER_WORK = 4
 _UNSTOPPED = 400_000  # Edges × steps that are too quick to be worth stopping for.
+_ALONE = 0.1  # The first share of an edge as a clique by itself, beside that of its most crowded clique.
 
 
 class SplitBound(NamedTuple):
     """The split bound, with the shares and the finishes that give it."""
 
     bound: int
-    finish: Floats  # Each edge's finish in the relaxation, averaged over the steps.
-    parts: list[int]  # The bound of each component, as `component_labels` numbers them.
+    finish: Floats  # Each group's finish in the relaxation, averaged over the steps.
+    parts: list[int]  # The bound of each of the model's components.
     cliques: Cliques
-    share: Floats  # Of each member of `cliques`, in the weight of its edge.
+    share: Floats  # Of each member of `cliques`, in the weight of its group.
     member_finish: Floats  # Of each member, under those shares.
+    awaited: Floats  # The share of each of the model's `Precedences`.
 
 
 def split_bound(
-    instance: Instance, steps: int = 300, stop: Callable[[], bool] = lambda: False, cost: float = np.inf
+    model: Model, steps: int = 300, stop: Callable[[], bool] = lambda: False, cost: float = np.inf
 ) -> SplitBound:
     """Takes from one to `steps` supergradient steps on the shares, each in O(m log m); fewer if it proves `cost`.
 
-    >>> split_bound(Instance.of([0, 0, 0], [1, 2, 3], [3, 1, 2])).bound
+    >>> from scheduler.semc.instance import Instance
+    >>> split_bound(Model.of(Instance.of([0, 0, 0], [1, 2, 3], [3, 1, 2]))).bound
     10
     """
-    cliques = cliques_of(instance, triangles=instance.edges <= _TRIANGLES_UP_TO)
-    edge = cliques.edge
-    demand, release, weight = instance.demand[edge], instance.release[edge], instance.weight[edge].astype(np.float64)
-    scratch = np.empty((2, len(edge)), np.int64)
-    finish, averaged, mass = np.empty(len(edge)), np.zeros(instance.edges), 0.0
-    share = np.repeat(np.diff(cliques.offsets), np.diff(cliques.offsets)) ** 2.0
-    best, best_share, best_finish, drift = -1.0, share, finish, np.zeros(len(edge))
-    steps = max(steps, 1) if len(edge) > instance.edges else 1  # Else no edge has a choice.
-    _smith.expect(steps * _MEMBER_WORK * len(edge))
+    loads, weight, shares = model.loads, model.groups.weight, _first_shares(model)
+    half, averaged, mass = loads.demand / (2 * loads.width), np.zeros(len(weight)), 0.0
+    best, found = -1.0, (shares.own, half, shares.awaited, averaged)
+    steps = max(steps, 1) if len(half) > len(weight) else 1  # Else no group has a choice.
+    loads.expect(steps)
     for step, size in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP / steps, steps)):
-        share = share / np.bincount(edge, share)[edge]
-        _smith(cliques, instance.blocked, demand, release, share * weight / demand, finish, *scratch)
-        mean = np.bincount(edge, share * finish)
-        if (value := float((mean * instance.weight).sum())) > best:
-            best, best_share, best_finish = value, share, finish.copy()
+        finish = loads.serve(shares.weights() / loads.demand)[0] + half
+        mean = shares.means(finish)
+        if (value := float((mean * weight).sum())) > best:
+            best, found = value, (shares.own, finish, shares.awaited, mean)
         mass += step + 1
         averaged += (mean - averaged) * ((step + 1) / mass)
-        if best > cost - 0.5 or (step * instance.edges >= _UNSTOPPED and stop()):
+        if best > cost - 0.5 or (step * len(half) >= 2 * _UNSTOPPED and stop()):
             break
-        drift *= _MOMENTUM
-        drift += np.minimum(finish / mean[edge], 2) - 1
-        share = np.maximum(share * np.exp(size * (1 - _MOMENTUM) * drift), 1e-9)
+        shares.move(finish, mean, size, _MOMENTUM)
 
-    terms = np.bincount(edge, best_share * best_finish).astype(np.float64) * instance.weight
-    # A term is rounded a few times for each of its cliques, and for each break in its colours.
-    breaks = len(np.unique(instance.release)) + len(instance.blocked.start)
-    roundings = 4 * (np.bincount(edge) + breaks + 2)
-    parts = proved_sums(terms, terms * roundings * 2.0**-53, component_labels(instance))
-    return SplitBound(sum(parts), averaged, parts, cliques, best_share, best_finish)
+    share, finish, awaited, mean = found
+    # A term is rounded a few times for each of its cliques, for each break in its colours, and along its chains.
+    breaks = len(np.unique(loads.release)) + len(model.instance.blocked.start) + len(model.rules.held_at)
+    roundings = 4 * (np.bincount(loads.group) + breaks + 2) + (4 * len(half) + 8 * len(awaited)) * (len(awaited) > 0)
+    parts = proved_sums(mean * weight, mean * weight * roundings * 2.0**-53, model.components[: len(weight)])
+    return SplitBound(sum(parts), averaged, parts, loads.cliques, share, finish, awaited)
 
 
-@kernel(lambda cliques, *_: _MEMBER_WORK * len(cliques.edge))
-def _smith(
-    cliques: Cliques, blocked: Runs, demand: Ints, release: Ints, ratio: Floats, finish: Floats, heap: Ints, left: Ints
-) -> None:
-    """In each clique, always runs the released member of highest ratio, which minimises the weighted mean colours.
-
-    `finish` gets each member's mean colour plus half its demand: its true finish if it is not broken, and else less.
-    """
-    for clique in range(len(cliques.vertex)):
-        waiting, last = cliques.offsets[clique], cliques.offsets[clique + 1]
-        vertex = cliques.vertex[clique]
-        window = blocked.offsets[vertex] if vertex >= 0 else 0
-        windows = blocked.offsets[vertex + 1] if vertex >= 0 else 0
-        time = size = 0
-        while size or waiting < last:
-            if not size:
-                time = max(time, release[waiting])
-            while window < windows and blocked.start[window] <= time:
-                time = max(time, blocked.end[window])
-                window += 1
-            while waiting < last and release[waiting] <= time:
-                left[waiting], finish[waiting] = demand[waiting], 0.5 * demand[waiting]
-                at = size
-                while at and ratio[heap[(at - 1) >> 1]] < ratio[waiting]:
-                    heap[at] = heap[(at - 1) >> 1]
-                    at = (at - 1) >> 1
-                heap[at] = waiting
-                size += 1
-                waiting += 1
-            member = heap[0]
-            length = left[member]
-            if waiting < last:
-                length = min(length, release[waiting] - time)
-            if window < windows:
-                length = min(length, blocked.start[window] - time)
-            finish[member] += (time + 0.5 * length) * (length / demand[member])
-            time += length
-            left[member] -= length
-            if not left[member]:
-                size -= 1
-                moved, at, child = heap[size], 0, 1
-                while child < size:
-                    child += ratio[heap[child + 1]] > ratio[heap[child]]
-                    if ratio[heap[child]] <= ratio[moved]:
-                        break
-                    heap[at] = heap[child]
-                    at, child = child, 2 * child + 1
-                heap[at] = moved
+def _first_shares(model: Model) -> Shares:
+    """The more crowded a clique, the larger its shares."""
+    loads, precedences = model.loads, Precedences.of(model)
+    clique = owners_of(loads.offsets)
+    sizes = np.diff(loads.offsets)[clique]
+    own, most = (sizes / loads.ports) ** 2, np.zeros(len(model.groups.weight))
+    np.maximum.at(most, loads.group, own)
+    own = np.where((sizes == 1) & (loads.vertex[clique] < 0), _ALONE * most[loads.group], own)
+    return Shares(model.groups.weight, loads.group, own, precedences, most[precedences.follower])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduler.semc.bounds.cliques import cliques_of
+from scheduler.semc.cliques import cliques_of
 from scheduler.semc.exact.matchings import Matchings
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel, subroutine

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scheduler.semc.guide import Guide
+from scheduler.semc.bounds.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.partial_ktree import Construction, colour_partial_ktree, within_rules

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from scheduler.semc.first_fit import SINGLE_COLOURS
+from scheduler.semc.construct.first_fit import SINGLE_COLOURS
 from scheduler.semc.runs import Ints
 
 

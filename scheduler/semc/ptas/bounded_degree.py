@@ -6,10 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from scheduler.semc.bounds import split_bound
-from scheduler.semc.first_fit import first_fit
-from scheduler.semc.guide import Guide
+from scheduler.semc.bounds.guide import Guide
+from scheduler.semc.bounds.split import split_bound
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import chained, count, meeting, sizes, trimmed
 from scheduler.semc.ptas.families import Member, drawn, listed, windows
@@ -55,7 +56,7 @@ def colour_bounded_degree(
     edge, sets = edge[usable], sets.take(np.flatnonzero(usable))
     if each := parameters.members // len(core):
         streams = families_of(
-            instance, core, blocks, Multipliers.of(instance, split_bound(instance, 20)), parameters.members
+            instance, core, blocks, Multipliers.of(instance, split_bound(Model.of(instance), 20)), parameters.members
         )
         best = [[member.runs for member in islice(stream, each)] for stream in streams if not setting.stop()]
         edge = np.concatenate((edge, np.repeat(core[: len(best)], ints(list(map(len, best))))))

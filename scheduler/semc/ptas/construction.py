@@ -1,7 +1,7 @@
 """One pass through the whole paper, and the compaction that gives back what it leaves idle."""
 
-from scheduler.semc.compaction import compact
-from scheduler.semc.guide import Guide
+from scheduler.semc.bounds.guide import Guide
+from scheduler.semc.construct.compaction import compact
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.baker import colour_planar
 from scheduler.semc.ptas.bounded_degree import AttemptContext

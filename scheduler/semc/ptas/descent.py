@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.record import BestSoFar

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduler.semc.bounds import split_bound
-from scheduler.semc.guide import Guide
+from scheduler.semc.bounds.guide import Guide
+from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.bounded_degree import AttemptContext, completed, families_of
 from scheduler.semc.ptas.colour_sets import chained
@@ -54,7 +55,7 @@ def exhaust(
     instance: Instance, pilot: Runs, blocks: Blocks, ceiling: int, setting: AttemptContext
 ) -> ExhaustiveResult | None:
     """Looks at every colouring within the families that could cost `ceiling` or less; or None, if it cannot."""
-    split, parameters = split_bound(instance), setting.parameters
+    split, parameters = split_bound(Model.of(instance)), setting.parameters
     multipliers, guide, limit = Multipliers.of(instance, split), Guide.of(instance, split), ceiling * (1 + _ROUNDING)
     if multipliers.bound > limit:
         return ExhaustiveResult(pilot, 0)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import NEVER, chained, finishes, intervals, meeting, sizes

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scheduler.semc.first_fit import first_fit
-from scheduler.semc.guide import Guide
+from scheduler.semc.bounds.guide import Guide
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.bounded_degree import AttemptContext, colour_bounded_degree
 from scheduler.semc.ptas.colour_sets import trimmed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.colour_sets import with_others_fixed
 from scheduler.semc.runs import Flags, Floats, Ints, Runs

@@ -31,7 +31,7 @@ class BestSoFar:
 
     @property
     def certified(self) -> bool:
-        return self._request.certifies(self.best.cost, self.best.bound)
+        return self.best.certified(self._request)
 
     def offer(self, loose: Runs, part: Subgraph | None = None) -> Runs:
         """Compacts a colouring of the whole or of a part, keeps it where it is the best, and returns it."""
@@ -59,7 +59,8 @@ class BestSoFar:
         """Each component of at most so many edges that is not certified by itself, smallest first."""
         best = self.best
         for label in np.argsort(best.sizes, kind="stable")[: np.count_nonzero(best.sizes <= most)]:
-            if certified_too or not self._request.certifies(best.costs[label], best.bounds[label]):
+            figures = best.costs[label], best.bounds[label], best.release_costs[label]
+            if certified_too or not self._request.certifies(*figures):
                 yield best.part(label[None])
 
     def result(self, ended_by: str) -> Result:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.colour_sets import count, gathered, with_others_fixed
 from scheduler.semc.runs import Ints, Runs, offsets_of

@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from scheduler.semc.bounds import split_bound
 from scheduler.semc.bounds.ascent import Ascent
+from scheduler.semc.bounds.guide import Guide
+from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.budget import GROWTH, Budget
 from scheduler.semc.compilation import with_kernels
 from scheduler.semc.exact import MOST_EDGES, solve_exactly
-from scheduler.semc.guide import Guide
 from scheduler.semc.incumbent import Incumbent
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.construction import construct
 from scheduler.semc.ptas.descent import Descent
@@ -49,10 +50,10 @@ def ptas(instance: Instance, request: Request, best: Incumbent | None = None) ->
     It goes on from `best`, or else from `greedy`'s colouring, and so is never worse.
     """
     refuse_dense(instance)
-    best = best or Incumbent(instance, instance.demand / instance.weight)
+    best = best or Incumbent(Model.of(instance), instance.demand / instance.weight)
     record = BestSoFar(best, request)
     steps = min(300, 12 + 5 * instance.edges, max(10, _SPLIT_WORK // instance.edges))
-    split = split_bound(instance, steps, request.expired, best.cost)
+    split = split_bound(best.whole.model, steps, request.expired, best.cost)
     best.prove(best.whole, split.parts)
     pilot = min(
         (split.finish, split.finish * instance.demand / instance.weight),
@@ -106,7 +107,7 @@ class _Climb:
                 return
 
     def _load(self) -> None:
-        able = with_kernels(self._request, self._instance.edges)
+        able = with_kernels(self._request, self._instance.edges, "ptas")
         if able is None:
             raise OutOfTime
         self._request = able
@@ -122,7 +123,7 @@ class _Climb:
     def _may_go_on(self) -> bool:
         request, best = self._request, self._record.best
         cheap = self._work < _WORK_ONCE_CERTIFIED * request.effort and not request.expired()
-        return (cheap and best.cost - best.bound > _CONTENT * request.epsilon * best.bound) or self._must_go_on()
+        return (cheap and best.gap > _CONTENT * request.epsilon) or self._must_go_on()
 
     def _improve(self, constructed: Runs, setting: AttemptContext) -> None:
         """Solves strips again, on the higher rungs around an annealed pilot, while another thread raises the bound."""
@@ -132,7 +133,7 @@ class _Climb:
             most = max(_STRIPS_SECONDS, _STRIPS_SHARE * annealing) * _WORK_PER_SECOND
             parameters = replace(parameters, sweeps=min(parameters.sweeps, max(STRIP, int(most / each))))
         budget = self._bound_budget(annealing or each * parameters.sweeps / _WORK_PER_SECOND)
-        with Ascent(self._instance, budget) as ascent:
+        with Ascent(best.whole.model, budget) as ascent:
 
             def may_go_on() -> bool:
                 # Where work is counted, how far the other thread has come by now must not decide anything.
@@ -214,9 +215,9 @@ class _Climb:
         for part in record.small(MOST_EDGES, certified_too=eager):
             if not (self._may_go_on() if eager else self._must_go_on()):
                 return
-            (cost,) = best.costs[part.components]
-            finish = solve_exactly(part.instance, cost, work)
-            if finish.colouring is not None and not self._request.certifies(cost, finish.bound):
+            (cost,), (released,) = best.costs[part.components], best.release_costs[part.components]
+            finish = solve_exactly(part.model, cost, work)
+            if finish.colouring is not None and not self._request.certifies(cost, finish.bound, released):
                 record.offer(finish.colouring, part)
                 record.searched += 1
             best.prove(part, [finish.bound])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scheduler.semc.guide import Guide
+from scheduler.semc.bounds.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.ptas.baker import cut_edges
 from scheduler.semc.ptas.bounded_degree import AttemptContext, colour_bounded_degree

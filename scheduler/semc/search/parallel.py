@@ -10,9 +10,8 @@ import numpy as np
 
 from scheduler.semc.budget import Budget
 from scheduler.semc.components import component_labels
-from scheduler.semc.incumbent import ranks
 from scheduler.semc.instance import Instance
-from scheduler.semc.runs import Floats, Ints
+from scheduler.semc.runs import Floats, Ints, ranks
 from scheduler.semc.search.annealing import Annealer, TooFragmented
 from scheduler.semc.search.regions import Region, sweep
 

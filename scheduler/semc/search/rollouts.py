@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from scheduler.semc.bounds.guide import Guide
 from scheduler.semc.budget import Budget
-from scheduler.semc.guide import Guide
 from scheduler.semc.instance import Instance
 from scheduler.semc.runs import Floats, Runs
 from scheduler.semc.search.matcher import WORK, Matcher, SearchLimits

@@ -1,6 +1,7 @@
-"""Ports, duplex, jobs on one processor and `after`, mixed with all else, against a search of every plan."""
+"""Ports, duplex, links, `after`, groups and deadlines, mixed with all else, against a search of every plan."""
 
 import random
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from statistics import fmean
@@ -8,67 +9,93 @@ from statistics import fmean
 import pytest
 
 from scheduler import check, solve
+from scheduler.domain.links import Link
 from scheduler.domain.processors import Processor
-from scheduler.semc.ports.capacity import capacity_of
-from scheduler.semc.ports.chains import earliest_starts
-from scheduler.semc.ports.lagrangian import LagrangianBound
-from scheduler.semc.ports.shares import SharedBound
+from scheduler.semc.bounds.lagrangian import LagrangianBound
+from scheduler.semc.bounds.lateness import lateness
+from scheduler.semc.bounds.ordering import OrderingBound
+from scheduler.semc.bounds.split import split_bound
+from scheduler.semc.exact import solve_exactly
+from scheduler.semc.model import Model
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
 from scheduler.semc.validator import first_fault
 from scheduler.translation.problem import Problem
 from scheduler.translation.solving import solve_problem
-from tests.support.brute_force import random_case, slots_of
+from tests.support.brute_force import mixed_case, random_case, slots_of
 
 pytestmark = pytest.mark.slow
+CASES = 60
 
 
 def problem_of(case):
     processors = {name: Processor(name=name, **settings) for name, settings in case.processors.items()}
-    return Problem.of(case.jobs, 1, case.unavailable, processors, case.held)
+    links = {name: Link(name=name, **settings) for name, settings in case.links.items()}
+    return Problem.of(case.jobs, 1, case.unavailable, processors, case.held, links)
+
+
+def model_of(problem):
+    return Model.of(problem.instance, problem.rules, problem.groups)
 
 
 @cache
-def optimum(seed):
-    return random_case(seed).optimum()
+def best_score(seed):
+    return mixed_case(seed).best_score()
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "ptas", "greedy"])
-def test_plans_are_valid_and_bounds_are_true(algorithm):
-    for seed in range(60):
-        case = random_case(seed)
+def test_plans_are_valid_and_all_that_they_claim_is_true(algorithm):
+    for seed in range(CASES):
+        case, (least_late, optimum) = mixed_case(seed), best_score(seed)
         plan = solve_problem(problem_of(case), algorithm, Request(effort=0.01))
+        late, cost = case.score(slots_of(plan))
         assert case.allows(slots_of(plan)), seed
-        assert plan.lower_bound <= optimum(seed) <= plan.cost, seed
+        assert (plan.cost, bool(plan.late)) == (cost, late > 0), seed
+        assert plan.lower_bound <= optimum, seed
+        assert least_late or not plan.deadlines_infeasible, seed
+        assert late == least_late or plan.status == "feasible", seed
 
 
-def test_the_default_search_comes_within_a_percent_of_the_optimum():
-    excess = [
-        solve_problem(problem_of(random_case(seed)), "auto", Request()).cost / optimum(seed) - 1 for seed in range(30)
-    ]
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_default_search_misses_the_least_weight_and_comes_within_a_percent_of_the_optimum(monkeypatch, exact):
+    if not exact:
+        monkeypatch.setattr("scheduler.semc.exact.finish._MOST_RULED", 0)
+    excess = []
+    for seed in range(CASES // 2):
+        case = mixed_case(seed)
+        late, cost = case.score(slots_of(solve_problem(problem_of(case), "auto", Request(effort=0.02))))
+        assert late == best_score(seed)[0], seed
+        excess.append(cost / best_score(seed)[1] - 1)
     assert fmean(excess) <= 0.01
 
 
+def test_the_exact_search_finds_the_optimum_under_all_rules():
+    for seed in range(CASES):
+        if not (case := mixed_case(seed)).held:
+            problem = problem_of(case)
+            found = solve_exactly(model_of(problem), 10**4, 10**7, int(problem.groups.weight.sum()))
+            assert (found.least_late * problem.unit, found.bound * problem.unit) == best_score(seed), seed
+            assert first_fault(problem.instance, found.colouring, problem.rules) is None, seed
+
+
 @pytest.mark.parametrize("periods", [4, 40])
-def test_the_rent_bound_is_true_at_every_step(periods):
-    """A search may stop before this bound has risen, and so hide a fault in it."""
-    met = 0
-    for seed in range(60):
-        problem = problem_of(random_case(seed))
-        if (rules := problem.rules) is None:
-            continue
-        instance = problem.instance._replace(release=earliest_starts(problem.instance, rules))
-        capacity = capacity_of(instance, rules)
-        split = SharedBound(instance, rules, capacity)
-        split.climb(20, lambda: False)
-        lagrangian = LagrangianBound(
-            instance, rules, capacity, split, int(instance.release.max()) + 1 + seed % 9, periods
-        )
+def test_each_bound_is_true_at_every_step(periods):
+    """A search may stop before a bound has risen, and so hide a fault in it."""
+    met = Counter()
+    for seed in range(CASES):
+        problem, (least_late, optimum) = problem_of(mixed_case(seed)), best_score(seed)
+        split = split_bound(model := model_of(problem), 20)
+        if model.has_groups:
+            rising = OrderingBound(model, periods)
+        else:
+            rising = LagrangianBound(model, split, int(model.instance.release.max()) + 1 + seed % 9, periods)
         for step in range(60):
-            lagrangian.step(step / 60)
-        assert max(split.bound, lagrangian.bound) * problem.unit <= optimum(seed), seed
-        met += lagrangian.bound * problem.unit == optimum(seed)
-    assert met > 10
+            rising.step(step / 60)
+        assert max(split.bound, rising.bound) * problem.unit <= optimum, seed
+        assert (late := lateness(model).least * problem.unit) <= least_late, seed
+        met[type(rising)] += rising.bound * problem.unit == optimum
+        met[lateness] += late == least_late > 0
+    assert min(met.values()) >= 3
 
 
 def test_a_bound_in_fitting_slots_holds_for_times_in_seconds():
@@ -86,19 +113,21 @@ def test_a_bound_in_fitting_slots_holds_for_times_in_seconds():
 
 def test_larger_plans_keep_every_rule_and_a_warm_start_is_never_made_worse():
     for seed in range(12):
-        case = random_case(seed, jobs=40, longest=9, hosts=6)
+        case = mixed_case(seed, jobs=40, longest=9, hosts=6)
         problem = problem_of(case)
         plan = solve_problem(problem, "auto", Request(epsilon=0, effort=0.02))
         assert case.allows(slots_of(plan)), seed
-        assert plan.cost <= min(plan.first_come_cost, solve_problem(problem, "greedy", Request()).cost), seed
-        assert solve_problem(problem, "greedy", Request(), plan).cost <= plan.cost, seed
+        rivals = (solve_problem(problem, "greedy", Request(), warm) for warm in (None, plan))
+        greedy, warmed = (case.score(slots_of(rival)) for rival in rivals)
+        queue = case.score({job.id: [end - 1] for job, end in zip(case.jobs, plan.first_come_finishes, strict=True)})
+        assert warmed <= case.score(slots_of(plan)) <= min(greedy, queue), seed
         case.jobs = [job for job in case.jobs if not job.after]
         assert case.allows(slots_of(solve_problem(problem_of(case), "greedy", Request(), plan))), seed
 
 
 def test_first_come_first_served_is_the_plain_queue():
     for seed in range(100):
-        case = random_case(seed, jobs=14)
+        case = mixed_case(seed, jobs=14)
         plan = solve_problem(problem_of(case), "greedy", Request())
         assert case.allows(slots_of(plan)), seed
         assert plan.first_come_finishes == case.first_come(), seed
@@ -107,7 +136,7 @@ def test_first_come_first_served_is_the_plain_queue():
 def test_the_validator_agrees_on_plans_with_a_job_moved():
     verdicts = []
     for seed in range(100):
-        case, chance = random_case(seed), random.Random(seed)
+        case, chance = mixed_case(seed), random.Random(seed)
         problem = problem_of(case)
         slots = slots_of(solve_problem(problem, "greedy", Request()))
         for job in case.jobs:

@@ -5,10 +5,11 @@ from itertools import combinations, islice, pairwise
 import numpy as np
 import pytest
 
-from scheduler.semc.bounds import split_bound
+from scheduler.semc.bounds.split import split_bound
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.exact import solve_exactly
-from scheduler.semc.first_fit import first_fit
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import sizes
 from scheduler.semc.ptas.exhaustion import exhaust
@@ -23,7 +24,7 @@ from tests.support.instances import cycle
 
 def family(instance, edge, blocks):
     borders = blocks.borders(*np.array(windows(instance, blocks))[:, edge].tolist())
-    return listed(instance, edge, borders, Multipliers.of(instance, split_bound(instance)))
+    return listed(instance, edge, borders, Multipliers.of(instance, split_bound(Model.of(instance))))
 
 
 def clash(one, other):
@@ -41,9 +42,9 @@ def ample():
 
 def exact_optimum(instance):
     """The bound of the search over orders, which shares nothing with the families."""
-    return solve_exactly(instance, instance.cost(support.random_colouring(instance, np.random.default_rng(0))), 10**8)[
-        0
-    ]
+    return solve_exactly(
+        Model.of(instance), instance.cost(support.random_colouring(instance, np.random.default_rng(0))), 10**8
+    )[0]
 
 
 @pytest.mark.parametrize("bits", [0, 2, 5])
@@ -62,7 +63,7 @@ def test_a_family_is_every_union_that_needs_its_lowest_block_best_first(seed):
     picks = (pick for size in range(1, 10) for pick in combinations(blocks, size))
     wanted = [set().union(*pick) for pick in picks if 0 <= sum(map(len, pick)) - instance.demand[0] < len(pick[0])]
 
-    members = list(listed(instance, 0, borders, Multipliers.of(instance, split_bound(instance))))
+    members = list(listed(instance, 0, borders, Multipliers.of(instance, split_bound(Model.of(instance)))))
 
     assert sorted(map(sorted, support.colours(Runs.of(runs for _, runs in members)))) == sorted(map(sorted, wanted))
     assert all(one.excess <= other.excess + 1e-9 for one, other in pairwise(members))
@@ -72,7 +73,10 @@ def test_a_family_is_every_union_that_needs_its_lowest_block_best_first(seed):
 def test_no_colouring_costs_less_than_the_bound_and_the_excess_of_its_members(seed):
     random = np.random.default_rng(seed)
     instance = support.tiny(random, longest=2)._replace(weight=random.integers(1, 4, 5))
-    colouring, multipliers = support.random_colouring(instance, random), Multipliers.of(instance, split_bound(instance))
+    colouring, multipliers = (
+        support.random_colouring(instance, random),
+        Multipliers.of(instance, split_bound(Model.of(instance))),
+    )
     excess = [
         next(member.excess for member in family(instance, edge, Blocks(20)) if member.runs == runs)
         for edge, runs in enumerate(colouring.sets())

@@ -1,4 +1,4 @@
-"""The `ptas` algorithm and `merge`, as the solver calls them."""
+"""The `ptas` algorithm, as the solver calls it."""
 
 import time
 from dataclasses import replace
@@ -9,15 +9,14 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from scheduler.semc.bounds import split_bound
+from scheduler.semc.bounds.split import split_bound
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.exact.finish import ExactResult
-from scheduler.semc.first_fit import first_fit
-from scheduler.semc.greedy import greedy
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.ptas import programme, scheme
 from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.construction import construct
-from scheduler.semc.ptas.merge import Merger, merge
 from scheduler.semc.ptas.parameters import Parameters, ladder
 from scheduler.semc.ptas.scheme import ptas
 from scheduler.semc.ptas.suitability import layers_of
@@ -89,14 +88,16 @@ def test_at_the_cap_on_memory_a_guarantee_stops_with_the_best_colouring(algorith
     result = solve(instance, algorithm, Request(epsilon=0, effort=0.001, guarantee=True))
     support.assert_valid(instance, result.colouring)
     assert result.details["ended_by"] == "memory"
-    assert result.bound < instance.cost(result.colouring) < instance.cost(greedy(instance, Request()).colouring)
+    assert (
+        result.bound < instance.cost(result.colouring) < instance.cost(solve(instance, "greedy", Request()).colouring)
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_it_is_never_worse_than_greedy_or_its_pilot(seed):
     instance = support.instance_of(nx.complete_bipartite_graph(3, 60).edges, np.random.default_rng(seed), 40)
-    pilot = first_fit(instance, np.argsort(split_bound(instance).finish, kind="stable"))
-    rivals = pilot, greedy(instance, Request()).colouring
+    pilot = first_fit(instance, np.argsort(split_bound(Model.of(instance)).finish, kind="stable"))
+    rivals = pilot, solve(instance, "greedy", Request()).colouring
     assert instance.cost(ptas(instance, Request(effort=0)).colouring) <= min(map(instance.cost, rivals))
 
 
@@ -133,7 +134,7 @@ def test_the_result_reports_what_was_done():
     assert details["ended_by"] == "work"
     assert details["width"] > 1
     assert details["exhaustive"] is False
-    assert cost < 0.97 * instance.cost(greedy(instance, Request()).colouring)
+    assert cost < 0.97 * instance.cost(solve(instance, "greedy", Request()).colouring)
     assert [report[1] for report in seen] == sorted((report[1] for report in seen), reverse=True)
     assert seen[-1][:2] == (f"ptas, rung {details['rung']}", cost)
 
@@ -195,40 +196,6 @@ def test_odd_shapes_and_sizes_give_valid_colourings(shape, shortest, longest, re
     result = ptas(instance, Request(effort=0.001))
     support.assert_valid(instance, result.colouring)
     assert result.bound <= instance.cost(result.colouring)
-
-
-@pytest.mark.parametrize("shape", ["planar", "narrow", "neither"])
-@pytest.mark.parametrize("real_rules", [False, True])
-def test_merging_beats_the_best_of_some_colourings(shape, real_rules):
-    random = np.random.default_rng(0)
-    pairs = {
-        "planar": support.triangulated_grid(12),
-        "narrow": support.partial_ktree(random, 150, 2),
-        "neither": nx.random_regular_graph(3, 200, 0).edges,
-    }[shape]
-    instance = support.instance_of(pairs, random, 50)
-    if real_rules:
-        instance = support.with_real_rules(instance, random, scale=20)
-    colourings = [support.random_colouring(instance, random) for _ in range(4)]
-    merger = Merger(instance)
-    merged = merger.merge(colourings, Request())
-    again = merger.merge([merged], Request())
-    support.assert_valid(instance, again)
-    assert instance.cost(again) <= instance.cost(merged) < min(map(instance.cost, colourings))
-    assert merge(instance, colourings, Request()).sets() == merged.sets()
-
-
-def test_merging_takes_the_better_half_of_each_colouring():
-    instance = Instance.of([0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3], [1, 2, 3] * 2)
-    good, bad = [[(0, 1)], [(1, 3)], [(3, 6)]], [[(5, 6)], [(3, 5)], [(0, 3)]]
-    assert merge(instance, [Runs.of(good + bad), Runs.of(bad + good)], Request()).sets() == good + good
-
-
-def test_merging_leaves_a_dense_graph_alone():
-    random = np.random.default_rng(0)
-    instance = support.instance_of(combinations(range(30), 2), random)
-    colourings = [support.random_colouring(instance, random) for _ in range(3)]
-    assert merge(instance, colourings, Request()) is min(colourings, key=instance.cost)
 
 
 @pytest.mark.parametrize("epsilon", [0, 0.05])

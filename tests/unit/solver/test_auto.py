@@ -1,15 +1,17 @@
 import threading
 import time
+from dataclasses import replace
 from itertools import combinations, permutations
 
 import numpy as np
 import pytest
 
 import scheduler
-from scheduler.semc import compilation, solver
-from scheduler.semc.first_come import first_come_first_served
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc import compilation
+from scheduler.semc.construct.first_come import first_come_first_served
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.request import Request, Result
 from scheduler.semc.runs import Runs
 from scheduler.semc.search import parallel
@@ -66,7 +68,7 @@ def test_larger_instances_beat_greedy_and_the_queue(rules):
     instance = multigraph(0, rules, vertices=80, edges=250, longest=30)
     cost, result = auto(instance, effort=0.05)
     greedy = solve(instance, "greedy", Request())
-    assert cost < min(instance.cost(greedy.colouring), instance.cost(first_come_first_served(instance)))
+    assert cost < min(instance.cost(greedy.colouring), instance.cost(first_come_first_served(Model.of(instance))))
     assert cost < 1.25 * result.bound
     assert [stage.cost for stage in result.stages] == sorted((stage.cost for stage in result.stages), reverse=True)
 
@@ -75,7 +77,7 @@ def test_even_the_least_effort_is_no_worse_than_a_shortest_first_queue():
     instance = multigraph(0, vertices=12, edges=1500, longest=100)._replace(unbroken=np.ones(1500, bool))
     by_demand = instance.take(np.argsort(instance.demand, kind="stable"))
     cost, result = auto(instance, effort=0)
-    assert cost <= by_demand.cost(first_come_first_served(by_demand)) < result.stages[-2].cost
+    assert cost <= by_demand.cost(first_come_first_served(Model.of(by_demand))) < result.stages[-2].cost
 
 
 @pytest.mark.parametrize(("hosts", "rounds"), [(50, 49), (51, 51)])
@@ -104,11 +106,6 @@ def test_of_two_optima_the_one_with_fewer_runs_is_returned():
 def test_it_stops_once_certified_and_else_goes_on(grid):
     assert names(auto(grid, epsilon=0.5, effort=0.05)[1]).count("annealing") == 1
     assert names(auto(grid, epsilon=0, effort=0.05)[1]).count("annealing") == 2
-
-
-def test_the_programme_of_the_ptas_is_a_stage_on_a_sparse_graph():
-    sparse = multigraph(0, vertices=100, edges=150, longest=30)
-    assert "ptas merge" in names(auto(sparse, epsilon=0.5, effort=0.6)[1])
 
 
 def test_a_guarantee_that_longer_rounds_bring_no_nearer_is_given_up():
@@ -184,6 +181,6 @@ def test_costs_beyond_64_bits_stay_exact():
     ],
 )
 def test_a_wrong_result_is_never_returned(monkeypatch, result, complaint):
-    monkeypatch.setattr(solver, "_search", lambda *_: result)
+    monkeypatch.setattr("scheduler.translation.solving.solve", lambda *_: replace(result, first_come=result.colouring))
     with pytest.raises(scheduler.InvalidPlanError, match=complaint):
         scheduler.solve([scheduler.Job(id=a, a=a, b=b, duration=1) for a, b in ("pq", "qr", "rp")])

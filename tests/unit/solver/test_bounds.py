@@ -5,21 +5,22 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from scheduler.semc.bounds import split_bound
 from scheduler.semc.bounds.crowding import crowding_bound
 from scheduler.semc.bounds.odd_sets import overbooked
 from scheduler.semc.bounds.priced import PricedBound
+from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.bounds.tiers import tiers_of
 from scheduler.semc.components import component_labels
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.runs import Runs
 from tests.support.instances import RULES, cycle, multigraph, side_by_side
 from tests.support.ptas import optimum
 
 
 def priced(instance, growth=0.01, tier_work=1e6, steps=300, odd=True):
-    bound = PricedBound(instance, split_bound(instance, 50), growth, tier_work, odd=odd)
+    bound = PricedBound(instance, split_bound(Model.of(instance), 50), growth, tier_work, odd=odd)
     for step in range(steps):
         if odd and step in (steps // 4, steps // 2):
             bound.add_odd_sets()
@@ -32,7 +33,7 @@ def test_no_bound_passes_the_optimum(rules):
     raised = 0
     for seed in range(16):
         instance = multigraph(seed, rules, vertices=4 + seed % 3)
-        best, split = optimum(instance), split_bound(instance, 50).bound
+        best, split = optimum(instance), split_bound(Model.of(instance), 50).bound
         assert split <= best
         assert sum(crowding_bound(instance, component_labels(instance))) <= best
         assert sum(priced(instance, growth=0.5, steps=100)) <= best
@@ -46,7 +47,7 @@ def test_no_bound_passes_the_optimum(rules):
 def test_each_component_has_its_own_bound():
     parts = [multigraph(seed, "all", vertices=3, edges=4) for seed in range(10)]
     instance = side_by_side(parts)
-    for bounds in (split_bound(instance).parts, priced(instance)):
+    for bounds in (split_bound(Model.of(instance)).parts, priced(instance)):
         assert all(0.7 * optimum(part) <= bound <= optimum(part) for part, bound in zip(parts, bounds, strict=True))
 
 
@@ -56,22 +57,22 @@ def test_each_component_has_its_own_bound():
 def test_the_split_bound_is_exact_on_one_clique(ends):
     instance = Instance.of(*ends, [7 * 10**9, 3, 10**9 + 1, 12, 5, 5], weight=[2, 1, 1, 5, 1, 3])
     best = instance.cost(first_fit(instance, np.argsort(instance.demand / instance.weight)))
-    assert split_bound(instance).bound == best
+    assert split_bound(Model.of(instance)).bound == best
 
 
 def test_bounds_count_releases_and_windows():
     instance = Instance.of([0], [1], [4], release=[10], blocked=Runs.of([[(8, 20)], []]))
-    assert split_bound(instance).bound == 24
+    assert split_bound(Model.of(instance)).bound == 24
     straddling = instance._replace(blocked=Runs.of([[(12, 20)], []]))
-    assert split_bound(straddling).bound < sum(priced(straddling)) == 22
+    assert split_bound(Model.of(straddling)).bound < sum(priced(straddling)) == 22
 
 
 def test_the_priced_bound_sees_that_both_ends_need_the_same_colours():
     # Each vertex of an odd cycle could finish its edges at 4 and 8, but no colouring lets them all.
-    assert split_bound(cycle(5, 4)).bound == 30
+    assert split_bound(Model.of(cycle(5, 4))).bound == 30
     assert sum(crowding_bound(cycle(5, 4), np.zeros(5, np.int64))) == 35
     instance = multigraph(3, vertices=60, edges=80, longest=30)
-    assert sum(priced(instance)) > 1.03 * split_bound(instance).bound
+    assert sum(priced(instance)) > 1.03 * split_bound(Model.of(instance)).bound
 
 
 @pytest.mark.parametrize("corners", [5, 7])
@@ -99,7 +100,7 @@ def test_crowding_is_exact_for_all_pairs_among_an_odd_number():
 
 def test_tiers_hold_the_slopes_they_start_from_in_bands_that_do_not_overlap():
     instance = multigraph(0, "weighted", vertices=4, edges=30, longest=50)
-    split = split_bound(instance)
+    split = split_bound(Model.of(instance))
     edge = split.cliques.edge
     slope = split.share * instance.weight[edge]
     tiers = tiers_of(instance, split, slope, 4)
@@ -119,4 +120,6 @@ def test_rounding_is_safe_on_huge_numbers(scale):
         small = multigraph(seed, "weighted", vertices=4, edges=4)
         instance = small._replace(demand=small.demand * scale, weight=small.weight * scale)
         stretched = optimum(small) * scale**2
-        assert 0.8 * stretched < split_bound(instance, 50).bound <= sum(priced(instance, steps=100)) <= stretched
+        assert (
+            0.8 * stretched < split_bound(Model.of(instance), 50).bound <= sum(priced(instance, steps=100)) <= stretched
+        )

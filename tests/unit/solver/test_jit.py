@@ -6,8 +6,9 @@ import pytest
 from numba.core.caching import CacheImpl
 
 from scheduler.semc import compilation, jit
-from scheduler.semc.first_come import first_come_first_served
+from scheduler.semc.construct.first_come import first_come_first_served
 from scheduler.semc.jit import Kernel
+from scheduler.semc.model import Model
 from scheduler.semc.request import Request
 from scheduler.semc.solver import solve
 from tests.support.instances import RULES, multigraph
@@ -53,7 +54,7 @@ def test_plain_python_and_compiled_code_give_one_result(monkeypatch, rules):
     def results():
         small, larger = multigraph(3, rules, edges=7), multigraph(1, rules, vertices=20, edges=45, longest=20)
         found = [solve(small, "auto", Request()), solve(larger, "auto", Request(epsilon=0.5, effort=0.0005))]
-        return [(each.colouring.sets(), each.bound) for each in found], first_come_first_served(larger).sets()
+        return [(each.colouring.sets(), each.bound) for each in found], first_come_first_served(Model.of(larger)).sets()
 
     compilation.with_kernels(Request(), 0)
     monkeypatch.setattr(jit, "_COMPILING", -1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from scheduler.semc.budget import Budget
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.instance import Instance
 from scheduler.semc.request import Request
 from scheduler.semc.search import matcher

@@ -1,5 +1,5 @@
+from scheduler.semc.construct.patient import patient_keys
 from scheduler.semc.instance import Instance
-from scheduler.semc.patient import patient_keys
 
 
 def test_a_long_unbroken_edge_waits_for_a_shorter_one_that_is_soon_ready():

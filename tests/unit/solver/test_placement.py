@@ -6,12 +6,13 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from scheduler.semc.compaction import compact
 from scheduler.semc.components import components
-from scheduler.semc.first_come import first_come_first_served
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.compaction import compact
+from scheduler.semc.construct.first_come import first_come_first_served
+from scheduler.semc.construct.first_fit import first_fit
+from scheduler.semc.construct.round_robin import round_robin
 from scheduler.semc.instance import Instance
-from scheduler.semc.round_robin import round_robin
+from scheduler.semc.model import Model
 from scheduler.semc.runs import Runs
 from tests.support.instances import RULES, multigraph
 from tests.support.ptas import assert_valid, colours
@@ -79,7 +80,7 @@ def test_compaction_ends_no_edge_later_and_closes_gaps(rules):
 def test_the_queue_starts_the_first_edge_that_can_start(rules, vertices):
     for seed in range(8):
         instance = multigraph(seed, rules, vertices, edges=60, longest=6)
-        assert colours(first_come_first_served(instance)) == slow_queue(instance)
+        assert colours(first_come_first_served(Model.of(instance))) == slow_queue(instance)
 
 
 def test_components_are_those_of_networkx():

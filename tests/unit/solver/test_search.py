@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from scheduler.semc.first_fit import first_fit
+from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.incumbent import Incumbent
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.runs import Runs, ints
 from scheduler.semc.search.annealing import Annealer, TooFragmented
 from scheduler.semc.search.regions import Region, sweep
@@ -57,7 +58,7 @@ def test_memory_grows_with_fragments_up_to_a_limit():
 
 def test_the_incumbent_takes_the_better_of_each_component():
     instance = Instance.of([0, 0, 2, 2], [1, 1, 3, 3], [1, 2, 1, 2])
-    best = Incumbent(instance, np.array([0.0, 1, 3, 2]))
+    best = Incumbent(Model.of(instance), np.array([0.0, 1, 3, 2]))
     best.offer_order(best.whole, np.array([1.0, 0, 2, 3]))
     assert best.colouring.finish().tolist() == [1, 3, 1, 3]
     assert best.cost == instance.cost(first_fit(instance, np.argsort(best.key))) == 8
@@ -65,7 +66,7 @@ def test_the_incumbent_takes_the_better_of_each_component():
 
 def test_among_equal_costs_fewer_runs_win():
     instance = Instance.of([0, 1, 2], [1, 2, 3], [1, 2, 1], release=[1, 0, 2])
-    best = Incumbent(instance, np.array([0.0, 2, 1]))
+    best = Incumbent(Model.of(instance), np.array([0.0, 2, 1]))
     for colouring in ([[(1, 2)], [(0, 1), (3, 4)], [(2, 3)]], [[(2, 3)], [(0, 2)], [(3, 4)]]):
         best.offer(best.part(ints([0])), Runs.of(colouring))
     assert (best.cost, len(best.colouring.start)) == (9, 3)

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.semc.instance import Instance
-from scheduler.semc.ports.rules import Rules
-from scheduler.semc.runs import Ints, Runs, offsets_of
-
-NEVER = 2**62
+from scheduler.semc.rules import Rules
+from scheduler.semc.runs import NEVER, Ints, Runs, offsets_of
 
 
 class Capacity(NamedTuple):
@@ -36,8 +34,9 @@ def capacity_of(instance: Instance, rules: Rules, colouring: Runs | None = None)
         (rules.held_at, rules.held_until, 1),
     ]
     if colouring is not None:
-        for end in (instance.u[colouring.owners()], instance.v[colouring.owners()]):
-            changes += [(end, colouring.start, -1), (end, colouring.end, 1)]
+        edge, end = rules.ends(instance)
+        runs = colouring.take(edge)
+        changes += [(end[runs.owners()], runs.start, -1), (end[runs.owners()], runs.end, 1)]
     vertex, time, step = np.concatenate([np.broadcast_arrays(*change) for change in changes], axis=1)
     order = np.lexsort((time, vertex))
     vertex, time, free = vertex[order], time[order], np.maximum(step[order].cumsum(), 0)

@@ -4,12 +4,14 @@ import numpy as np
 
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel
-from scheduler.semc.ports.rules import Rules
+from scheduler.semc.rules import Rules
 from scheduler.semc.runs import Floats, Ints
 
 
 def earliest_starts(instance: Instance, rules: Rules) -> Ints:
     """Each edge's release, or the end of the longest chain that it waits for, if that is later."""
+    if not len(rules.before):
+        return instance.release
     start = instance.release.astype(np.float64)
     _push(rules, start, instance.demand.astype(np.float64))
     return start.astype(np.int64)
@@ -17,16 +19,19 @@ def earliest_starts(instance: Instance, rules: Rules) -> Ints:
 
 def order_by(rules: Rules, key: Floats | Ints) -> Ints:
     """The edges by their keys, but each put off until just behind the last that it waits for."""
+    if not len(rules.before):
+        return np.argsort(key, kind="stable")
     value = key.astype(np.float64)
     _push(rules, value, np.zeros(len(key)))
     return rules.sequence[np.argsort(value[rules.sequence], kind="stable")]
 
 
-def with_lead(instance: Instance, rules: Rules, middle: Floats) -> Floats:
-    """Brings each edge's middle forward until it would end some while before its followers start."""
-    middle = middle.copy()
-    _pull(rules, middle, (instance.demand + np.median(instance.demand)) / 2)
-    return middle
+def brought_forward(rules: Rules, key: Floats | Ints, reach: Floats | None = None) -> Floats:
+    """Lowers each edge's key to those of its followers; or to below them, by the `reach` of both."""
+    value = key.astype(np.float64)
+    if len(rules.before):
+        _pull(rules, value, np.zeros(len(key)) if reach is None else reach)
+    return value
 
 
 @kernel(lambda rules, *_: len(rules.sequence) + len(rules.before))

@@ -1,4 +1,4 @@
-"""A lower bound by Lagrangian relaxation of the ports. Plans list its stage as "rent bound".
+"""A lower bound by Lagrangian relaxation of the ports.
 
 Each vertex has a multiplier for a port, by period. An edge alone then takes the colours that cost it least in
 multipliers and weight together. That sum, less the multipliers of all ports, is a lower bound for any multipliers.
@@ -10,12 +10,14 @@ import math
 
 import numpy as np
 
+from scheduler.semc.bounds.shares import Precedences, Shares
+from scheduler.semc.bounds.split import SplitBound
+from scheduler.semc.capacity import Capacity, capacity_of
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel, subroutine
-from scheduler.semc.ports.capacity import Capacity
-from scheduler.semc.ports.rules import Rules
-from scheduler.semc.ports.shares import SharedBound, Shares
-from scheduler.semc.runs import Floats
+from scheduler.semc.model import Model
+from scheduler.semc.rules import Rules
+from scheduler.semc.runs import Floats, owners_of
 
 _FIRST_STEP, _LAST_STEP = 1.0, 0.02
 _SHARE_STEP = 0.5  # Of the step for multipliers.
@@ -23,25 +25,27 @@ _RECENT, _SETTLED = 0.1, 0.02  # What the newest step counts for in a short mean
 
 
 class LagrangianBound:
-    """Supergradient ascent from the split bound's shares, for an instance whose releases are its earliest starts."""
+    """Supergradient ascent from the split bound's shares, for a model without groups."""
 
-    def __init__(
-        self, instance: Instance, rules: Rules, capacity: Capacity, split: SharedBound, horizon: int, periods: int
-    ) -> None:
+    def __init__(self, model: Model, split: SplitBound, horizon: int, periods: int) -> None:
         """There are multipliers for about so many periods, up to the colour `horizon`."""
-        self._instance = instance
+        instance, rules, loads = model.instance, model.rules, model.loads
+        self._instance, self._rules = instance, rules
+        capacity, precedences = capacity_of(instance, rules), Precedences.of(model)
         self._grid = grid = _grid(instance, capacity, horizon, periods)
         self._supply = _supply(capacity, grid)
-        self._shares = Shares(instance, rules, split.shares.own.sum(axis=0, keepdims=True), split.shares.awaited)
+        own = np.bincount(loads.group, split.share).astype(np.float64)
+        self._shares = Shares(instance.weight, np.arange(model.edges), own, precedences, split.awaited)
         # The multipliers at which the split bound's orders are each edge's own choice.
-        ends, charged = np.concatenate((instance.u, instance.v)), np.zeros_like(self._supply)
-        middle = np.tile(split.finish - instance.demand / 2, 2)
-        period = np.clip(np.searchsorted((grid[:-1] + grid[1:]) / 2, middle) - 1, 0, len(grid) - 3)
-        np.add.at(charged, (ends, period), split.shares.weights()[:2].ravel() / rules.ports[ends])
+        vertex, charged = loads.vertex[owners_of(loads.offsets)], np.zeros_like(self._supply)
+        period = np.searchsorted((grid[:-1] + grid[1:]) / 2, split.finish - instance.demand / 2) - 1
+        charge = split.share * (self._shares.weights() / self._shares.own)[loads.group] / loads.ports * (vertex >= 0)
+        np.add.at(charged, (vertex, np.clip(period, 0, len(grid) - 3)[loads.group]), charge)
+        edge, ends = rules.ends(instance)
         degree = np.bincount(ends)
         self._multiplier = np.cumsum(charged[:, ::-1], axis=1)[:, ::-1] * (degree > rules.ports)[:, None]
         self._drift = np.zeros_like(self._multiplier)
-        self._stride = (np.bincount(ends, np.tile(instance.weight, 2)) / degree / rules.ports)[:, None] / np.diff(grid)
+        self._stride = (np.bincount(ends, instance.weight[edge]) / degree / rules.ports)[:, None] / np.diff(grid)
         self._stride[:, -1] = 0
         self._slack = (8 * len(grid) + instance.edges + len(rules.before) + len(capacity.time)) * 2.0**-50
         self._recent = split.finish.copy()
@@ -50,13 +54,13 @@ class LagrangianBound:
 
     def step(self, progress: float) -> None:
         """Evaluates the multipliers and moves them; by less as `progress` goes from 0 to 1."""
-        instance, grid, multiplier, weight = self._instance, self._grid, self._multiplier, self._shares.weights()[0]
+        instance, grid, multiplier, weight = self._instance, self._grid, self._multiplier, self._shares.weights()
         used, (finish, paid) = np.zeros_like(multiplier), np.empty((2, instance.edges))
-        _choose(instance, weight, grid, multiplier, used, finish, paid, np.empty((3, len(grid))))
-        chains = (self._shares.means(np.zeros((1, instance.edges))) * instance.weight).sum()
+        _choose(instance, self._rules, weight, grid, multiplier, used, finish, paid, np.empty((3, len(grid))))
+        chains = (self._shares.means(np.zeros(instance.edges)) * instance.weight).sum()
         whole, collected = (multiplier * np.diff(grid)).sum(axis=1), (multiplier * self._supply).sum()
         # No sum has a term above `size`, so `slack` times that covers all rounding.
-        size = weight.sum() * grid[-1] + whole[instance.u].sum() + whole[instance.v].sum() + chains + collected
+        size = weight.sum() * grid[-1] + whole[self._rules.ends(instance)[1]].sum() + chains + collected
         self.bound = max(self.bound, math.ceil(paid.sum() + chains - collected - self._slack * size))
 
         stride = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
@@ -65,7 +69,7 @@ class LagrangianBound:
         self._recent += (finish - self._recent) * _RECENT
         self.finish += (finish - self.finish) * _SETTLED
         if len(self._shares.awaited):
-            self._shares.move(self._recent[None], self._shares.means(self._recent[None]), _SHARE_STEP * stride)
+            self._shares.move(self._recent, self._shares.means(self._recent), _SHARE_STEP * stride)
 
 
 def _grid(instance: Instance, capacity: Capacity, horizon: int, periods: int) -> Floats:
@@ -79,16 +83,17 @@ def _grid(instance: Instance, capacity: Capacity, horizon: int, periods: int) ->
 
 def _supply(capacity: Capacity, grid: Floats) -> Floats:
     """For each vertex and period, the free ports summed over its colours."""
-    vertex = np.repeat(np.arange(len(capacity.offsets) - 1), np.diff(capacity.offsets))
+    vertex = owners_of(capacity.offsets)
     supply, open_ = np.zeros((len(capacity.offsets) - 1, len(grid) - 1)), np.flatnonzero(capacity.free)
     overlap = np.diff(np.clip(grid, capacity.time[open_, None], capacity.time[open_ + 1, None]))
     np.add.at(supply, vertex[open_], overlap * capacity.free[open_, None])
     return supply
 
 
-@kernel(lambda instance, weight, grid, *_: 3 * instance.edges * len(grid))
+@kernel(lambda instance, rules, weight, grid, *_: 3 * instance.edges * len(grid))
 def _choose(
     instance: Instance,
+    rules: Rules,
     weight: Floats,
     grid: Floats,
     multiplier: Floats,
@@ -106,6 +111,9 @@ def _choose(
         for p in range(len(grid) - 1):
             rate[p] = multiplier[u, p] + multiplier[v, p]
             first += grid[p + 1] <= release
+        for k in range(rules.crossings[edge], rules.crossings[edge + 1]):
+            for p in range(len(grid) - 1):
+                rate[p] += multiplier[rules.link[k], p]
         if instance.unbroken[edge]:
             paid[edge], finish[edge] = _cheapest_run(grid, rate, first, release, demand, weight[edge])
             release, highest = finish[edge] - demand, np.inf
@@ -123,6 +131,8 @@ def _choose(
                 amount = taken[p] * demand / tied if rate[p] == highest else taken[p]
                 used[u, p] += amount
                 used[v, p] += amount
+                for k in range(rules.crossings[edge], rules.crossings[edge + 1]):
+                    used[rules.link[k], p] += amount
 
 
 @subroutine

@@ -1,10 +1,11 @@
-"""Cliques: sets of edges of which no two may share a colour."""
+"""Cliques: sets of edges that compete for the ports of one vertex, or of which no two may share a colour."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from scheduler.semc.instance import Instance
+from scheduler.semc.rules import Rules
 from scheduler.semc.runs import Flags, Ints, offsets_of, ranges
 
 # Triangles are looked for only where there are at most this many paths of two edges, for each edge.
@@ -23,20 +24,23 @@ class Cliques(NamedTuple):
     vertex: Ints
 
 
-def cliques_of(instance: Instance, *, triangles: bool) -> Cliques:
+def cliques_of(instance: Instance, rules: Rules | None = None, *, triangles: bool) -> Cliques:
     """The edges at each vertex and, if asked, those of each heavy triangle. Every edge is in at least one.
 
-    A vertex is left out if it is never blocked and another clique has all of its edges.
+    Without rules, a vertex is left out if it is never blocked and another clique has all of its edges.
     """
-    ends = np.concatenate((instance.u, instance.v))
-    matters = _not_pendant(instance)
+    if rules is None:
+        edge, ends = np.tile(np.arange(instance.edges), 2), np.concatenate((instance.u, instance.v))
+        matters, single = _not_pendant(instance), np.ones(instance.vertices, np.bool_)
+    else:
+        (edge, ends), matters, single = rules.ends(instance), np.ones(instance.vertices, np.bool_), rules.ports == 1
     triangle = side = ends[:0]
     if triangles:
-        triangle, side, inside = _heavy_triangles(instance)
-        matters[inside] = False
+        triangle, side, inside = _heavy_triangles(instance, single)
+        matters[inside] = rules is not None
     kept = (matters | (np.diff(instance.blocked.offsets) > 0))[ends]
     clique = np.concatenate((ends[kept], instance.vertices + triangle))
-    edge = np.concatenate((np.tile(np.arange(instance.edges), 2)[kept], side))
+    edge = np.concatenate((edge[kept], side))
     order = np.lexsort((instance.release[edge], clique))
     sizes = np.bincount(clique)
     names = np.flatnonzero(sizes)
@@ -55,8 +59,8 @@ def _not_pendant(instance: Instance) -> Flags:
     return matters
 
 
-def _heavy_triangles(instance: Instance) -> tuple[Ints, Ints, Ints]:
-    """The triangles that have over half as many edges as each of their corners.
+def _heavy_triangles(instance: Instance, single: Flags) -> tuple[Ints, Ints, Ints]:
+    """The triangles of `single` vertices that have over half as many edges as each of their corners.
 
     Returns pairs of a triangle and one of its edges, and the corners that have no other edge.
     """
@@ -76,6 +80,7 @@ def _heavy_triangles(instance: Instance) -> tuple[Ints, Ints, Ints]:
     three = np.minimum(np.searchsorted(pairs, closing), len(pairs) - 1)
     sides = np.column_stack((one, two, three))[pairs[three] == closing]
     sides = sides[2 * parallel[sides].sum(axis=1) > degree[by_degree[high[sides[:, 2]]]]]
+    sides = sides[single[by_degree[np.hstack((low[sides], high[sides]))]].all(axis=1)]
 
     corner = by_degree[np.column_stack((high[sides[:, 1]], high[sides[:, 0]], low[sides[:, 0]]))]  # Facing each side.
     inside = corner[degree[corner] == parallel[sides].sum(axis=1, keepdims=True) - parallel[sides]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scheduler.semc.first_fit import refit
+from scheduler.semc.construct.first_fit import refit
 from scheduler.semc.instance import Instance
 from scheduler.semc.runs import Runs
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from scheduler.semc.construct.layout import MODULUS, Acceptance, LocalMove, Neighbours, OrderState, PortSchedule
+from scheduler.semc.groups import Groups
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel, subroutine, variable
-from scheduler.semc.ports.layout import MODULUS, LocalMove, Neighbours, OrderState, PortSchedule
-from scheduler.semc.ports.rules import Rules
+from scheduler.semc.rules import Rules
 from scheduler.semc.runs import Ints
 
 PLACING_WORK = 40  # For one edge.
@@ -25,66 +26,108 @@ def place_all(instance: Instance, rules: Rules, schedule: PortSchedule, order: I
 
 @kernel(lambda *arguments: arguments[-1])
 def try_orders(
-    instance: Instance, rules: Rules, boards: tuple[PortSchedule, ...], ordering: OrderState, heat: float, work: int
+    instance: Instance,
+    rules: Rules,
+    groups: Groups,
+    boards: tuple[PortSchedule, ...],
+    ordering: OrderState,
+    acceptance: Acceptance,
+    whole: bool,
+    work: int,
 ) -> bool:
     """Sweeps along the order of first fit, and tries one move at each place. Returns False if out of room.
 
-    Of the boards, the second holds the edges before that place, and the third none.
+    Of the boards, the second holds the edges before that place, and the third none. If `whole`, neighbours in the
+    order that are of one group move together.
     """
     schedule, before, empty = boards
-    order, trial, cost = ordering.order, ordering.trial, ordering.cost
+    order, trial, score = ordering.order, ordering.trial, ordering.score
     schedule.work[0] = 0
     while schedule.work[0] < work:
         first = ordering.done[0]
-        last, allowed = _propose(instance, rules, ordering, first), _allowance(ordering.seed, heat)
-        change, same, turn = 0.0, True, first
+        last, same, turn = _propose(instance, rules, groups, ordering, first, whole), True, first
         while turn <= last or (turn < len(order) and not same):
             edge = trial[turn] if turn <= last else order[turn]
             if not _place(instance, rules, schedule, edge):
                 return False
-            change += float(instance.weight[edge]) * (_finish(schedule, edge) - ordering.finish[edge])
             same &= _finish(schedule, edge) == ordering.finish[edge]
             turn += 1
-        if turn == len(order) and change <= allowed:
+        excess, missed, change = -_allowance(ordering.seed, acceptance.heat), 0.0, 0.0
+        for group in range(len(groups.weight) if turn == len(order) else 0):
+            old = new = variable(0)
+            for edge in groups.member[groups.offsets[group] : groups.offsets[group + 1]]:
+                old, new = max(old, ordering.finish[edge]), max(new, _finish(schedule, edge))
+            weight, deadline = float(groups.weight[group]), groups.deadline[group]
+            excess += _price(groups, acceptance, group, old, new)
+            missed, change = (
+                missed + weight * (int(new > deadline) - int(old > deadline)),
+                change + weight * (new - old),
+            )
+        if turn == len(order) and excess <= 0:
             for k in range(first, turn):
                 order[k] = trial[k] if k <= last else order[k]
                 ordering.place[order[k]], ordering.finish[order[k]] = k, _finish(schedule, order[k])
-            cost[0] += change
-            if cost[0] < cost[1]:
-                cost[1] = cost[0]
+            score[0], score[1] = score[0] + missed, score[1] + change
+            if (score[0], score[1]) < (score[2], score[3]):
+                score[2], score[3] = score[0], score[1]
                 for k in range(len(order)):
                     ordering.best[k] = ordering.place[k]
-        ordering.done[0] = (first + 1) % (len(order) - 1)
+        beyond = _beyond(groups, order, first, whole)
+        ordering.done[0] = beyond if beyond < len(order) - 1 else 0
         _copy(before if ordering.done[0] else empty, schedule)
-        if ordering.done[0] and not _place(instance, rules, schedule, order[first]):
-            return False
+        for k in range(first, ordering.done[0]):
+            if not _place(instance, rules, schedule, order[k]):
+                return False
         _copy(schedule, before)
         schedule.work[0] += schedule.top[0] >> 1
     return True
 
 
 @subroutine
-def _propose(instance: Instance, rules: Rules, ordering: OrderState, first: int) -> int:
+def _price(groups: Groups, acceptance: Acceptance, group: int, old: int, new: int) -> float:
+    """What it costs that the group's finish goes from `old` to `new`."""
+    deadline = groups.deadline[group]
+    missed, later = int(new > deadline) - int(old > deadline), max(new, deadline) - max(old, deadline)
+    return float(groups.weight[group] * (new - old + acceptance.fine * missed + acceptance.slope * later))
+
+
+@subroutine
+def _beyond(groups: Groups, order: Ints, at: int, whole: bool) -> int:
+    """The next place; or if `whole`, the next that holds an edge of another group."""
+    at += 1
+    while whole and at < len(order) and groups.label[order[at]] == groups.label[order[at - 1]]:
+        at += 1
+    return at
+
+
+@subroutine
+def _propose(instance: Instance, rules: Rules, groups: Groups, ordering: OrderState, first: int, whole: bool) -> int:
     """Picks a later edge, at one vertex with the first if it can. Writes a `trial` up to its place, and returns that.
 
     Either it comes to the front with those that it waits for, or the first goes behind it with its followers.
     """
     order, moved = ordering.order, ordering.moved
-    last = first + int((len(order) - first) ** (_draw(ordering.seed, variable(1024)) / 1024))
-    vertex = instance.u[order[first]] if _draw(ordering.seed, variable(2)) else instance.v[order[first]]
+    last = _beyond(groups, order, first, whole) - 1
+    last = min(last + int((len(order) - last) ** (_draw(ordering.seed, variable(1024)) / 1024)), len(order) - 1)
+    edge, way = (
+        order[first],
+        _draw(ordering.seed, 2 + rules.crossings[order[first] + 1] - rules.crossings[order[first]]),
+    )
+    vertex = _end(instance, rules, edge, way)
     for k in range(last, len(order)):
-        if instance.u[order[k]] == vertex or instance.v[order[k]] == vertex:
+        if way > 1 or instance.u[order[k]] == vertex or instance.v[order[k]] == vertex:
             last = k
             break
-    forward = _draw(ordering.seed, variable(2)) == 1
-    moved[order[last if forward else first]] = True
+    last, forward = _beyond(groups, order, last, whole) - 1, _draw(ordering.seed, variable(2)) == 1
+    pivot = order[last if forward else first]
     for k in range(last - first + 1):
         edge = order[last - k if forward else first + k]
-        for link in range(rules.offsets[edge], rules.offsets[edge + 1]):
+        moved[edge] |= edge == pivot or (whole and groups.label[edge] == groups.label[pivot])
+        for wait in range(rules.offsets[edge], rules.offsets[edge + 1]):
             if forward:
-                moved[rules.before[link]] |= moved[edge] and ordering.place[rules.before[link]] >= first
+                moved[rules.before[wait]] |= moved[edge] and ordering.place[rules.before[wait]] >= first
             else:
-                moved[edge] |= moved[rules.before[link]]
+                moved[edge] |= moved[rules.before[wait]]
     count = first
     for behind in range(2):
         for k in range(first, last + 1):
@@ -108,7 +151,14 @@ def _copy(source: PortSchedule, target: PortSchedule) -> None:
 
 @kernel(lambda *arguments: arguments[-1])
 def try_local_moves(
-    instance: Instance, rules: Rules, schedule: PortSchedule, near: Neighbours, move: LocalMove, heat: float, work: int
+    instance: Instance,
+    rules: Rules,
+    groups: Groups,
+    schedule: PortSchedule,
+    near: Neighbours,
+    move: LocalMove,
+    acceptance: Acceptance,
+    work: int,
 ) -> bool:
     """Lifts a few neighbouring edges and places them in another order, over and over. Returns False if out of room.
 
@@ -118,17 +168,16 @@ def try_local_moves(
     while schedule.work[0] < work and schedule.top[1] < len(schedule.start) * 0.75:
         size, top = _choose(instance, rules, near, move), schedule.top[1]
         _shuffle(schedule, move, size)
-        excess, off, turn = -_allowance(move.seed, heat), 0, 0
+        excess, off, turn = -_allowance(move.seed, acceptance.heat), 0, 0
         while turn < size and excess < np.inf:
             while off < size:
                 move.at[off], move.stop[off] = schedule.at[edges[off]], schedule.stop[edges[off]]
-                if not _book(instance, schedule, edges[off], variable(1)):
+                if not _book(instance, rules, schedule, edges[off], variable(1)):
                     return False
                 off += 1
             edge = _next(rules, move, turn)
             if not _place(instance, rules, schedule, edge):
                 return False
-            excess += float(instance.weight[edge]) * (_finish(schedule, edge) - schedule.end[move.stop[turn] - 1])
             excess += _RUN_COST * (schedule.stop[edge] - schedule.at[edge] - move.stop[turn] + move.at[turn])
             lifted[edge], turn = False, turn + 1
             for k in range(near.offsets[edge], near.offsets[edge + 1]):
@@ -140,15 +189,31 @@ def try_local_moves(
                     edges[size], lifted[follower], size = follower, True, size + 1
         for k in range(size):
             lifted[edges[k]] = False
+        excess += _settle(groups, schedule, move, acceptance, turn)
         if excess > 0:
             for k in range(-turn, off):  # Takes the placed edges off, and then puts all back.
                 edge = edges[k if k >= 0 else ~k]
                 if k >= 0:
                     schedule.at[edge], schedule.stop[edge] = move.at[k], move.stop[k]
-                if not _book(instance, schedule, edge, -1 if k >= 0 else 1):
+                if not _book(instance, rules, schedule, edge, -1 if k >= 0 else 1):
                     return False
             schedule.top[1] = top
+            _settle(groups, schedule, move, acceptance, turn)
     return True
+
+
+@subroutine
+def _settle(groups: Groups, schedule: PortSchedule, move: LocalMove, acceptance: Acceptance, size: int) -> float:
+    """Brings the finishes of the moved edges' groups up to date, and returns the price of that."""
+    price = 0.0
+    for k in range(size):
+        group, finish = groups.label[move.edges[k]], variable(0)
+        for at in range(groups.offsets[group], groups.offsets[group + 1]):
+            finish = max(finish, _finish(schedule, groups.member[at]))
+        price += _price(groups, acceptance, group, move.finish[group], finish)
+        move.finish[group] = finish
+        schedule.work[0] += groups.offsets[group + 1] - groups.offsets[group] - 1
+    return price
 
 
 @subroutine
@@ -160,13 +225,14 @@ def _choose(instance: Instance, rules: Rules, near: Neighbours, move: LocalMove)
     lifted[edges[0]] = True
     for _ in range(2 * wanted):
         edge = edges[_draw(move.seed, size)]
-        way = _draw(move.seed, 3 if rules.offsets[edge] < rules.offsets[edge + 1] else 2)
-        if way == 2:
+        ends = 2 + rules.crossings[edge + 1] - rules.crossings[edge]
+        way = _draw(move.seed, ends + (rules.offsets[edge] < rules.offsets[edge + 1]))
+        if way == ends:
             among, low, high = rules.before, rules.offsets[edge], rules.offsets[edge + 1]
         else:
-            vertex = instance.v[edge] if way else instance.u[edge]
-            length = 2 + _draw(move.seed, wanted)
-            among, low = near.queued, near.place[edge + way * len(lifted)] - _draw(move.seed, length)
+            vertex, length = _end(instance, rules, edge, way), 2 + _draw(move.seed, wanted)
+            end = edge + way * len(lifted) if way < 2 else 2 * len(lifted) + rules.crossings[edge] + way - 2
+            among, low = near.queued, near.place[end] - _draw(move.seed, length)
             low, high = max(low, near.queues[vertex]), min(low + length, near.queues[vertex + 1])
         for k in range(low, high):
             if size < wanted and not lifted[among[k]]:
@@ -203,13 +269,13 @@ def _swap(move: LocalMove, turn: int) -> None:
 @subroutine
 def _next(rules: Rules, move: LocalMove, turn: int) -> int:
     """Brings to `turn` the first edge that waits for no lifted one."""
-    ahead, link = turn, rules.offsets[move.edges[turn]]
-    while link < rules.offsets[move.edges[ahead] + 1]:
-        if move.lifted[rules.before[link]]:
+    ahead, wait = turn, rules.offsets[move.edges[turn]]
+    while wait < rules.offsets[move.edges[ahead] + 1]:
+        if move.lifted[rules.before[wait]]:
             ahead += 1
-            link = rules.offsets[move.edges[ahead]]
+            wait = rules.offsets[move.edges[ahead]]
         else:
-            link += 1
+            wait += 1
     for k in range(ahead, turn, -1):
         _swap(move, k)
     return int(move.edges[turn])
@@ -233,8 +299,16 @@ def _finish(schedule: PortSchedule, edge: int) -> int:
 
 
 @subroutine
+def _end(instance: Instance, rules: Rules, edge: int, way: int) -> int:
+    """The edge's `u`, its `v`, and from 2 on its links."""
+    if way < 2:
+        return int(instance.v[edge] if way else instance.u[edge])
+    return int(rules.link[rules.crossings[edge] + way - 2])
+
+
+@subroutine
 def _place(instance: Instance, rules: Rules, schedule: PortSchedule, edge: int) -> bool:
-    """Gives the edge the earliest colours at which both of its ends have a port free."""
+    """Gives the edge the earliest colours at which both of its ends and all of its links have a port free."""
     time, free = schedule.time, schedule.free
     u, v, now, left = instance.u[edge], instance.v[edge], instance.release[edge], instance.demand[edge]
     for k in range(rules.offsets[edge], rules.offsets[edge + 1]):
@@ -243,22 +317,26 @@ def _place(instance: Instance, rules: Rules, schedule: PortSchedule, edge: int) 
     count, steps = base, PLACING_WORK
     while left:
         i, j, steps = _seek(time, i, schedule.last[u], now), _seek(time, j, schedule.last[v], now), steps + 1
-        if free[i] and free[j]:
+        end, resume = min(now + left, time[i + 1], time[j + 1]), 0 if free[i] else time[i + 1]
+        resume = resume if free[j] else max(resume, time[j + 1])
+        for k in range(rules.crossings[edge], rules.crossings[edge + 1]):
+            at = _seek(time, schedule.first[rules.link[k]], schedule.last[rules.link[k]], now)
+            end, resume, steps = min(end, time[at + 1]), resume if free[at] else max(resume, time[at + 1]), steps + 4
+        if not resume:
             if count == base or schedule.end[count - 1] < now:
                 if count == len(schedule.start):
                     return False
                 schedule.start[count] = now
                 count += 1
-            end = min(now + left, time[i + 1], time[j + 1])
             left -= end - now
             now = schedule.end[count - 1] = end
         else:
-            now = max(0 if free[i] else time[i + 1], 0 if free[j] else time[j + 1])
+            now = resume
             if instance.unbroken[edge]:
                 count, left = base, instance.demand[edge]
     schedule.at[edge], schedule.stop[edge], schedule.top[1] = base, count, count
     schedule.work[0] += steps
-    return _book(instance, schedule, edge, variable(-1))
+    return _book(instance, rules, schedule, edge, variable(-1))
 
 
 @subroutine
@@ -275,11 +353,11 @@ def _seek(time: Ints, at: int, last: int, now: int) -> int:
 
 
 @subroutine
-def _book(instance: Instance, schedule: PortSchedule, edge: int, change: int) -> bool:
-    """Changes the free ports over the edge's runs, at both ends. Stretches that become alike are joined."""
+def _book(instance: Instance, rules: Rules, schedule: PortSchedule, edge: int, change: int) -> bool:
+    """Changes the free ports over the edge's runs, at its ends and links. Stretches that become alike are joined."""
     time, free = schedule.time, schedule.free
-    for side in range(2):
-        vertex = instance.v[edge] if side else instance.u[edge]
+    for way in range(2 + rules.crossings[edge + 1] - rules.crossings[edge]):
+        vertex = _end(instance, rules, edge, way)
         first, last = schedule.first[vertex], schedule.last[vertex]
         size = last - first + 2 * (schedule.stop[edge] - schedule.at[edge])
         if first + size > schedule.limit[vertex]:

@@ -4,9 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from scheduler.semc.capacity import capacity_of
 from scheduler.semc.instance import Instance
-from scheduler.semc.ports.capacity import capacity_of
-from scheduler.semc.ports.rules import Rules
+from scheduler.semc.rules import Rules
 from scheduler.semc.runs import Flags, Floats, Ints, Runs, ints, offsets_of, ranges
 
 MODULUS = 2**31 - 1  # Of Lehmer's generator, whose state is a `seed`.
@@ -50,22 +50,30 @@ class PortSchedule(NamedTuple):
 class Neighbours(NamedTuple):
     """The edges at each vertex, and the followers of each edge.
 
-    The edges at vertex `v` are `queued[queues[v]:queues[v + 1]]`, by time. `place` is where each end stands there. The
-    edges in `follower[offsets[e]:offsets[e + 1]]` wait for `e`.
+    The edges at vertex `v` are `queued[queues[v]:queues[v + 1]]`, by time. `place` is where each of `Rules.ends` stands
+    there. The edges in `follower[offsets[e]:offsets[e + 1]]` wait for `e`.
     """
 
     queues: Ints
     queued: Ints
-    place: Ints  # All ends at `u`, then all at `v`.
+    place: Ints
     offsets: Ints
     follower: Ints
 
     @classmethod
     def of(cls, instance: Instance, rules: Rules, time: Ints) -> Self:
-        ends = np.concatenate((instance.u, instance.v))
-        order = np.lexsort((np.tile(time, 2), ends))
+        edge, ends = rules.ends(instance)
+        order = np.lexsort((time[edge], ends))
         queues = offsets_of(np.bincount(ends, minlength=instance.vertices))
-        return cls(queues, order % instance.edges, np.argsort(order), *rules.awaiting())
+        return cls(queues, edge[order], np.argsort(order), *rules.awaiting())
+
+
+class Acceptance(NamedTuple):
+    """How a move is judged: by Metropolis's rule, with a price on lateness for each unit of weight."""
+
+    heat: float
+    fine: float  # For being late at all,
+    slope: float  # and for each colour of that.
 
 
 class LocalMove(NamedTuple):
@@ -76,12 +84,13 @@ class LocalMove(NamedTuple):
     at: Ints
     stop: Ints
     lifted: Flags  # For every edge of the instance: whether it has no colours now.
+    finish: Ints  # Of every group.
     seed: Ints
 
     @classmethod
-    def of(cls, edges: int, most: int, random: np.random.Generator) -> Self:
-        chosen, at, stop = np.zeros((3, most), np.int64)
-        return cls(chosen, np.zeros(most), at, stop, np.zeros(edges, np.bool_), random.integers(1, MODULUS, 1))
+    def of(cls, edges: int, most: int, finish: Ints, random: np.random.Generator) -> Self:
+        (chosen, at, stop), seed = np.zeros((3, most), np.int64), random.integers(1, MODULUS, 1)
+        return cls(chosen, np.zeros(most), at, stop, np.zeros(edges, np.bool_), finish, seed)
 
 
 class OrderState(NamedTuple):
@@ -91,7 +100,7 @@ class OrderState(NamedTuple):
     place: Ints  # Of each edge.
     finish: Ints
     best: Ints  # Each edge's place in the best order so far.
-    cost: Floats  # Of this order and of the best, less that of the first.
+    score: Floats  # The late weight and the cost of this order, and then of the best, less those of the first.
     trial: Ints
     moved: Flags
     done: Ints
@@ -100,4 +109,4 @@ class OrderState(NamedTuple):
     @classmethod
     def of(cls, order: Ints, finish: Ints, random: np.random.Generator) -> Self:
         place, moved, seed = np.argsort(order), np.zeros(len(order), np.bool_), random.integers(1, MODULUS, 1)
-        return cls(order, place, finish, place.copy(), np.zeros(2), order.copy(), moved, ints([0]), seed)
+        return cls(order, place, finish, place.copy(), np.zeros(4), order.copy(), moved, ints([0]), seed)

@@ -1,0 +1,1 @@
+"""Constructions: ways to a colouring that take one pass each, or a few."""
