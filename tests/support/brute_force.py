@@ -7,6 +7,9 @@ from functools import cache
 from itertools import combinations
 
 from scheduler import Job
+from scheduler.domain.links import Link
+from scheduler.domain.processors import Processor
+from scheduler.translation.problem import Problem
 
 
 @dataclass
@@ -160,6 +163,12 @@ def mixed_case(seed, jobs=6, longest=3, hosts=3):
             "duplex": chance.random() < 0.4,
         }
     return case
+
+
+def problem_of(case):
+    processors = {name: Processor(name=name, **settings) for name, settings in case.processors.items()}
+    links = {name: Link(name=name, **settings) for name, settings in case.links.items()}
+    return Problem.of(case.jobs, 1, case.unavailable, processors, case.held, links)
 
 
 def slots_of(plan):

@@ -9,8 +9,6 @@ from statistics import fmean
 import pytest
 
 from scheduler import check, solve
-from scheduler.domain.links import Link
-from scheduler.domain.processors import Processor
 from scheduler.semc.bounds.lagrangian import LagrangianBound
 from scheduler.semc.bounds.lateness import lateness
 from scheduler.semc.bounds.ordering import OrderingBound
@@ -20,18 +18,11 @@ from scheduler.semc.model import Model
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
 from scheduler.semc.validator import first_fault
-from scheduler.translation.problem import Problem
 from scheduler.translation.solving import solve_problem
-from tests.support.brute_force import mixed_case, random_case, slots_of
+from tests.support.brute_force import mixed_case, problem_of, random_case, slots_of
 
 pytestmark = pytest.mark.slow
 CASES = 60
-
-
-def problem_of(case):
-    processors = {name: Processor(name=name, **settings) for name, settings in case.processors.items()}
-    links = {name: Link(name=name, **settings) for name, settings in case.links.items()}
-    return Problem.of(case.jobs, 1, case.unavailable, processors, case.held, links)
 
 
 def model_of(problem):
@@ -92,7 +83,8 @@ def test_each_bound_is_true_at_every_step(periods):
         for step in range(60):
             rising.step(step / 60)
         assert max(split.bound, rising.bound) * problem.unit <= optimum, seed
-        assert (late := lateness(model).least * problem.unit) <= least_late, seed
+        late = lateness(model).least * problem.unit
+        assert late <= least_late, seed
         met[type(rising)] += rising.bound * problem.unit == optimum
         met[lateness] += late == least_late > 0
     assert min(met.values()) >= 3

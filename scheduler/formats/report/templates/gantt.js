@@ -146,7 +146,7 @@ class Gantt {
 
   // Bars too thin to tell apart share one colour, which is calmer to look at and quicker to draw.
   #colourOf(lane, slice, width) {
-    if (this.schedule.lanes.length === 1) return this.palette[width < 3 ? 0 : this.schedule.shades[lane.job[slice]]];
+    if (this.schedule.lanes.length === 1 && !lane.outcome.length) return this.palette[width < 3 ? 0 : this.schedule.shades[lane.job[slice]]];
     const outcome = lane.outcome[slice];
     return this.colours[outcome ? (OUTCOME_COLOURS[outcome] ?? "warn") : "faint"];
   }
