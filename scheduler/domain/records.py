@@ -122,17 +122,6 @@ class Pruned:
 
 
 @dataclass(frozen=True, slots=True)
-class Recurrence:
-    """Work that is added at each tick of a cron expression."""
-
-    id: str
-    summary: str
-    expression: str
-    timezone: str
-    next_tick: datetime
-
-
-@dataclass(frozen=True, slots=True)
 class AwayProcessor:
     """A processor that cannot be reached, and how many jobs wait for it."""
 

@@ -1,4 +1,4 @@
-"""The state of the whole database, for `status`, the metrics and the report."""
+"""The state of the whole database, for `status` and the metrics."""
 
 from collections import Counter
 from contextlib import suppress
@@ -7,23 +7,20 @@ from dataclasses import replace
 from sqlalchemy import func, select
 
 from scheduler.domain.backlog import Pair
-from scheduler.domain.errors import InputError, StoreError
+from scheduler.domain.errors import StoreError
 from scheduler.domain.links import crossed
-from scheduler.domain.plans import rooms_of
-from scheduler.domain.records import UNFINISHED, Activity, AwayProcessor, Overview, PortsInUse, State
+from scheduler.domain.records import UNFINISHED, AwayProcessor, Overview, PortsInUse, State
 from scheduler.domain.settings import Settings
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Database, LockedError, Transaction, moment
 from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.lease import current_term
-from scheduler.store.outputs import list_attempts
-from scheduler.store.plans import OPENING, last_plan, list_plans
+from scheduler.store.plans import list_plans
 from scheduler.store.processors import away_processors, drained_processors
-from scheduler.store.queries import count_jobs, ended_since, list_jobs, list_slices, longest_wait
+from scheduler.store.queries import count_jobs, list_jobs, longest_wait
 from scheduler.store.tables import jobs, slices
 
-_JOBS_SHOWN, _JOBS_WITH_ATTEMPTS = 20, 200
-_SLICES_DRAWN = 500_000
+_JOBS_SHOWN = 20
 _PATIENCE, _PROBE_SECONDS = 3, 1
 
 
@@ -97,23 +94,3 @@ def _is_locked(database: Database) -> bool:
         except LockedError:
             return True
     return False
-
-
-def activity(transaction: Transaction, settings: Settings) -> Activity:
-    """The plan that opened the latest stretch of work, and what has run since."""
-    found = last_plan(transaction, OPENING) or last_plan(transaction)
-    if found is None:
-        raise InputError("there is no plan to report on; make one with `bisched plan` or `bisched run`")
-    plan, record = found
-    # A date holds microseconds, and may have been rounded up.
-    since = record.made_at.timestamp() - 1e-6
-    ran = list_slices(transaction, since=since, limit=_SLICES_DRAWN)
-    finished = ended_since(transaction, State.DONE, since)
-    troubled = [each for each in ran if each.outcome not in ("ok", "paused")]
-    troubled_first = dict.fromkeys(each.job for each in sorted(troubled, key=lambda each: each.outcome != "failed"))
-    attempts = {job: list_attempts(transaction, job) for job in list(troubled_first)[:_JOBS_WITH_ATTEMPTS]}
-    # The first slice waited for the solver, which is no fault of the plan.
-    delay = min(job.slices[0].start for job in plan.jobs) if plan.jobs else 0
-    began_at = ran[0].started_at if ran and not delay else record.made_at
-    copies, rooms = list_copies(transaction, since), rooms_of(settings.processors)
-    return Activity(plan, began_at, ran, finished, attempts, copies, rooms)
