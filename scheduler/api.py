@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import SecretStr
+from pydantic import SecretStr, ValidationError
 
 from scheduler.domain.clock import past_time
 from scheduler.domain.command_warnings import warn_of_shell_syntax
@@ -20,7 +20,9 @@ from scheduler.domain.deadlines import Deadline
 from scheduler.domain.errors import InputError
 from scheduler.domain.forecasts import Forecast
 from scheduler.domain.jobs import PLAN_ONLY, Job, named
+from scheduler.domain.lines import line_job
 from scheduler.domain.links import warn_of_unmatched
+from scheduler.domain.now import dated, now_in
 from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.records import (
     UNFINISHED,
@@ -41,6 +43,7 @@ from scheduler.domain.work import Copy
 from scheduler.formats.configuration import load_settings
 from scheduler.formats.hostlists import parse_hosts
 from scheduler.formats.memory import gc_paused
+from scheduler.formats.problems import explain
 from scheduler.legacy.copies import unfinished_copies
 from scheduler.planning import Jobs, as_list
 from scheduler.replanning.forecast import MOST_IN_STATUS, Forecaster
@@ -119,6 +122,39 @@ class Scheduler:
         return self.add(
             [copy_of(source, destination, include=include, exclude=exclude, weight=weight, release=release, **options)]
         )
+
+    def job_for(self, words: Sequence[str], *, on: Sequence[str] = (), **fields: Any) -> Job:
+        """The job for a command line, to `execute`, `detach`, `add` or `recur`. The further fields are a `Job`'s.
+
+        A line of rsync or rclone tells its processors. Any other needs one or two, as `on`. It has no `retries`
+        unless it is given some.
+        """
+        fields.setdefault("retries", 0)
+        try:
+            return line_job(words, self.settings.processors, [on] if isinstance(on, str) else on, **fields)
+        except ValidationError as invalid:
+            finding = invalid.errors()[0]
+            raise InputError(": ".join([*map(str, finding["loc"][:1]), explain(finding)])) from None
+        except InputError as error:
+            cure = "name the processors with --on A,B, and its length with --duration"
+            raise (error if on else InputError(f"{error}; {cure}")) from None
+
+    def execute(self, job: Job) -> int:
+        """Runs a job from `job_for` as a child of this process when its turn comes, and returns its exit status.
+
+        That is negative if a signal ended it. Raises SchedulerError if it could not be run to its end.
+        """
+        from scheduler.service.executing import execute
+
+        with self._serving() as service:
+            return execute(service, dated(job, now_in(self.settings.timezone)))
+
+    def detach(self, job: Job) -> str:
+        """Stores a job from `job_for` for the service, beside any earlier ones of the same line. Returns its id."""
+        from scheduler.service.executing import store_once
+
+        with self._database.write() as transaction:
+            return store_once(transaction, dated(job, now_in(self.settings.timezone)), self._kinds, self.settings)
 
     def expand(self, jobs: Jobs) -> list[Job]:
         """The jobs, with one for each file that a copy needs just now in the copy's place. Nothing is written."""
@@ -426,6 +462,8 @@ class Scheduler:
         """
         with gc_paused():
             items = as_list(jobs, self.settings.processors) if items is None else items
+            now = now_in(self.settings.timezone)
+            items = [dated(item, now) for item in items]
             warn_of_shell_syntax(items)
             strict |= len(items) == 1 and not items[0].after and not isinstance(jobs, str | os.PathLike)
             patience = _LISTING_PATIENCE if context and len(items) > 1 else None

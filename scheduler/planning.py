@@ -18,7 +18,7 @@ from scheduler.domain.plans import Algorithm, Plan, Watcher
 from scheduler.domain.processors import Processor
 from scheduler.domain.units import parse_duration
 from scheduler.domain.windows import Window
-from scheduler.domain.work import Copy
+from scheduler.domain.work import LINE, Copy
 from scheduler.formats.jobs import jobs_from_graph, read_jobs
 from scheduler.formats.memory import gc_paused
 from scheduler.formats.problems import explain
@@ -159,7 +159,7 @@ def _links(given: Links | None, processors: Iterable[str], jobs: list[Job]) -> d
 
 def _timed(jobs: Jobs, processors: Mapping[str, Processor]) -> list[Job]:
     items = as_list(jobs, processors)
-    timed = [item for item in items if isinstance(item, Job)]
+    timed = [item for item in items if isinstance(item, Job) and not (item.work and item.kind == LINE)]
     if len(timed) < len(items):
         raise InputError("a transfer's length comes from its files; store it with `bisched add`, then `bisched plan`")
     timed = named(timed)

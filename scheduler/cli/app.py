@@ -7,7 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
-from scheduler.cli import adding, copying, diagnosing, inspecting, operating, recurring, setting, solving, starting
+from scheduler.cli import (
+    adding,
+    copying,
+    diagnosing,
+    executing,
+    inspecting,
+    operating,
+    recurring,
+    setting,
+    solving,
+    starting,
+)
 from scheduler.cli.help_text import Command, Context, Group
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.terminal import BROKEN_PIPE
@@ -53,7 +64,15 @@ def bisched(
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Planning a file": [solving.solve, solving.check],
-    "Storing and running": [starting.init, adding.add, copying.copy, solving.plan, operating.run, operating.serve],
+    "Storing and running": [
+        starting.init,
+        adding.add,
+        copying.copy,
+        executing.execute,
+        solving.plan,
+        operating.run,
+        operating.serve,
+    ],
     "Testing hosts": [diagnosing.diagnose, diagnosing.campaigns],
     "Looking": [
         inspecting.status,
@@ -69,4 +88,5 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
 }
 for _title, _commands in _GROUPS.items():
     for _command in _commands:
-        app.command(cls=Command, rich_help_panel=_title)(_command)
+        _name, _class = ("exec", executing.Wrapper) if _command is executing.execute else (None, Command)
+        app.command(_name, cls=_class, rich_help_panel=_title)(_command)

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.specs import job_from
+from scheduler.domain.work import ATTACHED
 
 Pair = tuple[str, str]
 
@@ -59,6 +60,11 @@ class LiveJob:
     finished_at: float | None = None
     job_group: str | None = None
     deadline_at: float | None = None  # For a member of a group, the dispatcher makes this and `weight` the group's.
+
+    @property
+    def is_attached(self) -> bool:
+        """Whether a waiting `exec` runs it, so that it outlives its dispatcher."""
+        return self.kind == ATTACHED
 
     def job(self) -> Job:
         return job_from(json.loads(self.spec))

@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import islice
 
 from scheduler.domain.jobs import Job
 
@@ -45,8 +46,14 @@ def shell_syntax(command: str) -> str | None:
     return None
 
 
-def warn_of_shell_syntax(items: Iterable[object]) -> None:
+def warn_of_shell_syntax(items: Sequence[object]) -> None:
     """Names the first few jobs that need a shell and have none. No command is quoted, since it may hold a secret."""
+    for job in islice((job for job in items if isinstance(job, Job) and job.shell and _has_pipeline(job)), _SHOWN):
+        log.warning(
+            "The command of %s has a pipeline, and a shell reports only how its last program ended, so an earlier "
+            "failure would pass for success. Put the two programs in command and command_b, and set pipe to true.",
+            _name(job),
+        )
     found = [
         (job, field, syntax)
         for job in items
@@ -59,8 +66,19 @@ def warn_of_shell_syntax(items: Iterable[object]) -> None:
             "The %s of %s holds %r, which the program will get as plain text, since no shell reads it. "
             "Set shell to true for this job; or put it in single quotes if it is text.",
             field,
-            repr(job.id) if job.id else f"a job on {job.a!r} and {job.b!r}",
+            _name(job),
             syntax,
         )
     if len(found) > _SHOWN:
         log.warning("%d more commands hold syntax that needs shell.", len(found) - _SHOWN)
+
+
+def _has_pipeline(job: Job) -> bool:
+    scripts = [
+        script for script in (job.command, job.command_b) if script and "|" in script and "pipefail" not in script
+    ]
+    return any(found["syntax"] == "|" for script in scripts for found in _SYNTAX.finditer(script))
+
+
+def _name(job: Job) -> str:
+    return repr(job.id) if job.id else f"a job on {job.a!r} and {job.b!r}"

@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.shell import script
@@ -11,6 +12,7 @@ from scheduler.domain.shell import script
 # `$$` is the shell's process id, so a brace after it opens no variable.
 _BRACES = re.compile(r"(\$*+)(\{++)(\w++)(\}++)|\$++|\{++")
 _BALANCED = re.compile(r"""(?:[^"'\\]++|\\.|'[^']*+'|"(?:[^"\\]++|\\.)*+")*+""", re.DOTALL)
+_VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*=")
 _QUOTING = re.compile(r"""["'\\]""")
 
 
@@ -19,6 +21,23 @@ def check_quotes(*commands: str | None) -> None:
     for command in commands:
         if command and not _BALANCED.fullmatch(command):
             raise InputError("the command cannot be split into words, since a quote is left open; mend its quotes")
+
+
+def checked_variables(given: Any) -> tuple[str, ...]:
+    """Each as NAME=VALUE, from a mapping, a list, or text with semicolons. No error repeats a value.
+
+    >>> checked_variables("A=1; PATH=/bin;B=x;y"), checked_variables({"A": 1})
+    (('A=1', 'PATH=/bin', 'B=x;y'), ('A=1',))
+    """
+    if isinstance(given, str):
+        given = [each.strip() for each in re.split(rf"[;\n]\s*(?={_VARIABLE.pattern}|\Z)", given) if each.strip()]
+    elif isinstance(given, Mapping):
+        given = [f"{name}={value}" for name, value in given.items()]
+    if not isinstance(given, list | tuple) or not all(
+        isinstance(each, str) and _VARIABLE.match(each) and "\0" not in each for each in given
+    ):
+        raise InputError("it is not a list of variables; write it like NAME=VALUE;OTHER=VALUE")
+    return tuple(given)
 
 
 @lru_cache(maxsize=1024)

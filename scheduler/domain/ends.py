@@ -19,7 +19,7 @@ HERE = "file:///"
 _ROOT = re.compile(r"[a-z][a-z0-9+.-]*://[^/]*/")
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*)://([^/]*)/?(.*)", re.DOTALL)
 _NAMED = re.compile(r"((?:[^:/\[]*@)?\[[0-9A-Fa-f:.]+(?:%\w+)?\]|[^:]*):(.*)", re.DOTALL)  # [::1] holds colons.
-_LOCAL = re.compile(r"\.{0,2}/|~[^:/]*/")
+_LOCAL = re.compile(r"\.{0,2}/|~[^:/]*/|[^:]*\{now:")
 _PASSWORD = re.compile(r"[^/:@\[]*:.*@", re.DOTALL)
 _LOGIN = re.compile(r"(?:\w[\w.@$+-]*@)?(?:\w[\w.+-]*|\[[\w:.%]+\])(?::(?P<port>[0-9]{1,5}))?")
 

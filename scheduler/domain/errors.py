@@ -26,6 +26,10 @@ class StoreError(SchedulerError):
     """The database cannot be used."""
 
 
+class NotRunError(SchedulerError):
+    """A command could not be run to its end, so there is no exit status to give."""
+
+
 class MissingExtraError(SchedulerError):
     """An optional dependency is not installed."""
 

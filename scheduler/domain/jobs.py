@@ -4,10 +4,11 @@ import hashlib
 import inspect
 import json
 import math
+import os
 import re
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import UTC, datetime, time
 from typing import Annotated, Any
@@ -16,7 +17,7 @@ from pydantic import AfterValidator, ConfigDict, Field, InstanceOf, PlainValidat
 from pydantic.dataclasses import dataclass
 
 from scheduler.domain.clock import next_moment, time_of_day
-from scheduler.domain.commands import check_quotes, uses_range
+from scheduler.domain.commands import check_quotes, checked_variables, uses_range
 from scheduler.domain.deadlines import Deadline, check_after_release
 from scheduler.domain.errors import InputError
 from scheduler.domain.readiness import parse_ready
@@ -118,6 +119,13 @@ def _command(text: str) -> str:
     return text
 
 
+def _folder(path: Any) -> str:
+    text = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise InputError("it is not the path of a folder; write it like /srv/app")
+    return text
+
+
 def _ready(text: str) -> str:
     parse_ready(text)
     return text
@@ -148,6 +156,9 @@ class Job:
     command_b: Annotated[str, AfterValidator(_command)] | None = None  # Runs on `b` for as long as `command` does.
     ready: Annotated[str, AfterValidator(_ready)] | None = None  # What shows that `command` may start.
     shell: bool = False  # Whether `sh -c` reads the commands.
+    cwd: Annotated[str, PlainValidator(_folder)] | None = None  # The folder in which the commands start.
+    env: Annotated[Sequence[str] | Mapping[str, str], PlainValidator(checked_variables)] = ()  # Kept as NAME=VALUE.
+    pipe: bool = False  # Whether the output of `command` is the input of `command_b`.
     call: Callable[..., object] | str | None = None  # A callable, or its name as "module:function".
     transfer: InstanceOf[Transfer] | None = None
     probe: InstanceOf[Probe] | None = None
@@ -160,6 +171,10 @@ class Job:
             raise InputError("command_b runs only for as long as a command does; give the job a command too")
         if self.ready and not self.command_b:
             raise InputError("ready is text that command_b prints; give the job a command_b, or leave ready empty")
+        if self.pipe and (self.ready or not self.command_b):
+            raise InputError("pipe feeds command_b with the output of command; give the job both, and no ready")
+        if (self.cwd or self.env) and not self.command:
+            raise InputError("cwd and env are for a command; give the job one, or leave them empty")
         if self.command and not self.shell:
             check_quotes(self.command, self.command_b)
         if self.deadline is not None:
@@ -224,6 +239,8 @@ def _content(job: Job) -> str:
     if job.after or job.shell or job.command_b or job.work or job.retries is not None:
         work = job.work and json.dumps([job.work.kind, job.work.options], sort_keys=True, default=repr)
         content += ascii((sorted(job.after), job.shell, job.command_b, job.ready, job.retries, work))
+    if job.cwd or job.env or job.pipe:
+        content += ascii((job.cwd, job.env, job.pipe))
     return content + ascii(job.job_group) if job.job_group else content
 
 

@@ -13,6 +13,13 @@ class Pause(StrEnum):
     SUSPEND = "suspend"  # Its one slice can stand still, and go on later.
 
 
+class Size(NamedTuple):
+    """What a job that was stored with a guess is found to have before it."""
+
+    size: int
+    files: int
+
+
 class Shape(NamedTuple):
     """How a job runs, as far as scheduling is concerned."""
 

@@ -30,7 +30,7 @@ def job_from(spec: Spec) -> Job:
     fields, job = _DEFAULTS | _dated(spec), object.__new__(Job)
     for name in _NESTED.keys() & spec:
         fields[name] = _NESTED[name](**spec[name])
-    fields["after"] = tuple(fields["after"])
+    fields["after"], fields["env"] = tuple(fields["after"]), tuple(fields["env"])
     for name, setter in _SETTERS:
         setter(job, fields[name])
     return job

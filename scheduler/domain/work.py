@@ -10,6 +10,9 @@ from scheduler.domain.deadlines import Deadline
 
 Route = Literal["auto", "direct", "relay"]
 
+# Kinds of `Work`: a command line that the dispatcher runs, and one that a waiting `exec` runs by itself.
+LINE, ATTACHED = "line", "attached"
+
 
 @dataclass(frozen=True, slots=True)
 class Work:

@@ -7,6 +7,7 @@ import shlex
 from contextlib import suppress
 from typing import get_args
 
+from scheduler.domain.commands import checked_variables
 from scheduler.domain.errors import InputError
 from scheduler.domain.units import parse_number
 from scheduler.domain.work import Route
@@ -84,6 +85,10 @@ def read_route(cell: Cell) -> str | None:
 
 def read_command(cell: Cell) -> str | None:
     return shlex.join(cell) or None if isinstance(cell, tuple) else read_text(cell)
+
+
+def read_variables(cell: Cell) -> tuple[str, ...] | None:
+    return checked_variables(cell if isinstance(cell, tuple) else read_text(cell) or ()) or None
 
 
 def read_patterns(cell: Cell) -> tuple[str, ...] | None:

@@ -46,6 +46,9 @@ NAMES = {
     "shell": "shell",
     "command_b": "commandb",
     "ready": "ready",
+    "cwd": "cwd | workdir workingdirectory",
+    "env": "env",
+    "pipe": "pipe",
     "retries": "retries | maxretries",
     "archive": "archive",
     "checksum": "checksum",
@@ -122,6 +125,10 @@ def is_end(title: str) -> bool:
     return column(0, title).name in _END_NAMES
 
 
+def is_command(title: str) -> bool:
+    return _ROLES.get(column(0, title).name, ("",))[0] == "command"
+
+
 def header_score(titles: Iterable[object]) -> tuple[bool, int, int]:
     """How much a row looks like a header.
 
@@ -133,8 +140,8 @@ def header_score(titles: Iterable[object]) -> tuple[bool, int, int]:
     return has_ends, 2 if "duration" in roles else int("size" in roles), len(names & _END_NAMES) + len(roles)
 
 
-def layout(header: Sequence[str], own_titles: bool = False) -> Layout:
-    """The role of each column. `a` and `b` are always found; whether others are needed is the caller's to say."""
+def layout(header: Sequence[str], own_titles: bool = False, *, needs_ends: bool = False) -> Layout:
+    """The role of each column. `a` and `b` are found, unless the commands may tell the ends themselves."""
     every = [column(position, title) for position, title in enumerate(header)]
     free = list(every)
 
@@ -152,8 +159,9 @@ def layout(header: Sequence[str], own_titles: bool = False) -> Layout:
     if not (ends := certain or take(_ENDS_OR_PATHS) or take(_PATHS)):
         names = {each.name for each in every}
         half = next((pair for pair in (*_ENDS, *_ENDS_OR_PATHS) if names.intersection(pair)), ("a", "b"))
-        raise missing([name for name in half if name not in names], header)
-    columns = dict(zip("ab", ends, strict=True))
+        if needs_ends or names.intersection(half) or not any(map(is_command, header)):
+            raise missing([name for name in half if name not in names], header)
+    columns = dict(zip("ab", ends or (), strict=False))
     # Beside a and b, From and To could as well be times, so they are not taken for paths.
     if paths := take(_PATHS) or take([pair for pair in _ENDS_OR_PATHS if pair[0] != "from"]):
         columns["source"], columns["destination"] = paths
@@ -168,15 +176,17 @@ def layout(header: Sequence[str], own_titles: bool = False) -> Layout:
             columns[role] = _only([each for each in rivals if each.rank == found[0].rank])
             spares += [(role, each) for each in found[1:] if own_titles and not each.is_vague]
     taken = {*columns.values(), *(each for _, each in spares)}
-    return Layout(columns, not certain and not paths, [each for each in free if each not in taken], spares)
+    return Layout(
+        columns, bool(ends) and not certain and not paths, [each for each in free if each not in taken], spares
+    )
 
 
 def _role(column: Column, found: dict[str, Column]) -> str | None:
     role = _ROLES.get(column.name, (None,))[0]
     # "Delete (source)" asks for something else, and a file with no command_b is ready in another sense.
-    if (role == "delete" and column.remark) or (role == "ready" and "command_b" not in found):
+    if (role == "delete" and column.remark) or (role in ("ready", "pipe") and "command_b" not in found):
         return None
-    return role
+    return None if role in ("cwd", "env") and "command" not in found else role
 
 
 def missing(roles: Sequence[str], header: Sequence[str]) -> InputError:

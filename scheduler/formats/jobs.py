@@ -16,6 +16,7 @@ from scheduler.formats import file_warnings
 from scheduler.formats.bulk import JobFactory
 from scheduler.formats.columns import COPY_OPTIONS, Column
 from scheduler.formats.copies import copy_of, may_hold_copies
+from scheduler.formats.lines import line_of
 from scheduler.formats.memory import gc_paused
 from scheduler.formats.order import resolve_after
 from scheduler.formats.problems import Problems, Unreadable, explain
@@ -89,7 +90,7 @@ class _SheetReader:
 
     def __init__(self, sheet: Sheet, processors: Mapping[str, Processor] | None) -> None:
         self._sheet, self._sizes = sheet, SizeEstimator(processors or {})
-        self._maker = JobFactory()
+        self._maker, self._processors = JobFactory(), processors or {}
         self._first_rows: dict[str, int] = {}  # Of each id.
         self._numbers = array("q")  # Of each job's row.
         self._used, self._unused = set[str](), set[str]()  # Roles that some row had a use for, or had none.
@@ -127,7 +128,7 @@ class _SheetReader:
     def _at_once(self, batch: list[Row]) -> Sequence[Job | Copy] | None:
         """The quick way, for a batch of sound jobs. With any fault, or what might be a copy, it gives None."""
         layout = self._sheet.layout
-        if "source" in layout.columns or (columns := self._sheet.by_column(batch)) is None:
+        if "source" in layout.columns or "a" not in layout.columns or (columns := self._sheet.by_column(batch)) is None:
             return None
         if None in columns["a"] or None in columns["b"] or may_hold_copies(columns, layout):
             return None
@@ -177,7 +178,8 @@ class _SheetReader:
 
     def _job(self, number: int, values: dict[str, Any]) -> Job | None:
         """None if a needed value is absent."""
-        if "duration" not in values and "size" in values:
+        is_line = "command" in values and values.keys().isdisjoint(("a", "b"))
+        if "duration" not in values and "size" in values and not is_line:
             self._used.add("size")
             if isinstance(size := values["size"], BadCell):
                 self._sheet.refuse(number, size.message, "size")
@@ -185,4 +187,6 @@ class _SheetReader:
             values["duration"] = self._sizes.seconds(values.get("a", ""), values.get("b", ""), size)
         values.pop("unit", None)
         self._unused.update([role for role in ("size", *_OF_COPIES) if values.pop(role, None)])
+        if is_line:
+            return line_of(values, self._processors)
         return Job(**values) if values.keys() >= _NEEDED else None

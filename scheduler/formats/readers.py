@@ -15,11 +15,12 @@ Reader = Callable[..., object]  # Takes a cell, and for a duration or a size, th
 _PLAIN_IDS = re.compile(r"\w.*(?<=\w)(?:\n\w.*(?<=\w))*+")
 _WHOLE_NUMBERS = re.compile(r"[0-9]{1,15}(?:\n[0-9]{1,15})*+")
 _SIMPLE: dict[str, Reader] = {
-    **dict.fromkeys(("preemptible", "shell", *COPY_FLAGS), cells.read_flag),
+    **dict.fromkeys(("preemptible", "shell", "pipe", *COPY_FLAGS), cells.read_flag),
     **dict.fromkeys(("command", "command_b"), cells.read_command),
     **dict.fromkeys(("include", "exclude", "exclude_from"), cells.read_patterns),
-    **dict.fromkeys(("ready", "job_group"), cells.read_text),
+    **dict.fromkeys(("ready", "job_group", "cwd"), cells.read_text),
     **dict.fromkeys(("retries", "max_delete"), cells.read_count),
+    "env": cells.read_variables,
     "route": cells.read_route,
 }
 

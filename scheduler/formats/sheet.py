@@ -24,7 +24,7 @@ _DIGIT = re.compile(r"\d")
 _BATCH = 500
 _MAX_WARNINGS = 5
 # Common words, which may head something else: a business unit, a digest. `enabled` is not safe to pass over.
-_COMMON = ("unit", "shell", "retries", "route", "deadline", *COPY_FLAGS)
+_COMMON = ("unit", "shell", "env", "pipe", "retries", "route", "deadline", *COPY_FLAGS)
 _OF_A_JOB = {"a", "source", "destination", *TELLING} - {"deadline"}
 _CURES = {
     "a": "name a processor; a job on one processor has the same name in both columns",
@@ -43,7 +43,7 @@ class Sheet:
         self._left_out: list[str] = []
         self._commented: list[int] = []
         try:
-            self.layout: Layout = layout(table.header, table.own_titles)
+            self.layout: Layout = layout(table.header, table.own_titles, needs_ends=bool(roles))
         except InputError as error:
             raise self._bad_header(str(error)) from None
         self.readers = CellReaders(table, self.layout)
@@ -174,7 +174,7 @@ class Sheet:
         """Sorting a file can carry its header below some jobs, which must not pass for a title."""
         columns = self.layout.columns
         length = columns.get("duration") or columns.get("size")
-        positions = [column.position for column in (columns["a"], columns["b"], length) if column]
+        positions = [column.position for column in (columns.get("a"), columns.get("b"), length) if column]
         for number, cells in self.table.above:
             texts = [str(cells[position]).strip() for position in positions if position < len(cells)]
             if len(texts) == 3 and all(texts) and texts[2][0].isdigit() and not is_date(texts[2]):

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Concatenate
 
 from scheduler.domain.connections import SshSettings
@@ -13,6 +14,7 @@ from scheduler.launchers.login import Logins
 from scheduler.launchers.permit import Permit
 from scheduler.launchers.slurm.programs import SlurmPrograms
 from scheduler.launchers.ssh.programs import SshPrograms
+from scheduler.launchers.ssh.remote_shell import RemoteShellPrograms
 
 
 class DirectLauncher:
@@ -24,6 +26,7 @@ class DirectLauncher:
         self.logins = self.resources.own(Logins)
         self.local = LocalPrograms(self._permit)
         self.ssh = SshPrograms(self._permit, self.logins, ssh.timeout)
+        self._silence = ssh.timeout
         self._chosen: Programs = self.ssh if over_ssh else self.local
         if as_steps:
             self._chosen = SlurmPrograms(self._permit)
@@ -33,6 +36,12 @@ class DirectLauncher:
         self, processor: Processor, words: Sequence[str], token: str, stop: threading.Event, io: ProcessIO = NO_IO
     ) -> Exit:
         return self._chosen.execute(self._fill(processor), words, token, stop, io)
+
+    def shell(self, processor: Processor, script: str, stop: threading.Event) -> AbstractContextManager[list[str]]:
+        return self._chosen.shell(self._fill(processor), script, stop)
+
+    def through(self, login: Sequence[str]) -> Programs:
+        return RemoteShellPrograms(self._permit, self._silence, login)
 
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         return self._chosen.clear(token, list(map(self._fill, processors)))

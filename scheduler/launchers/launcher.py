@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Concatenate, Protocol, TypeVar
 
@@ -43,6 +44,8 @@ class ProcessIO:
     suspension: Suspension | None = None  # Confirmed once the program's whole tree stands still.
     receipt: bool = False  # Whether its machine remembers that it passed, should the result be lost. See `clear`.
     shares_login: bool = False  # Whether it may use an SSH connection together with others that say little.
+    written: Callable[[int], None] | None = None  # Told now and then how many bytes it has sent or written.
+    spared: str = ""  # The name of those of its processes that go on while it is suspended.
 
 
 NO_IO = ProcessIO()
@@ -91,6 +94,9 @@ class Programs(Protocol):
     ) -> Exit:
         """Runs a program. When this returns or raises, its children are gone too."""
 
+    def shell(self, processor: Processor, script: str, stop: threading.Event) -> AbstractContextManager[list[str]]:
+        """Words that run a script where its programs run, with no supervisor and with plain standard streams."""
+
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         """Ends whatever a dead dispatcher left running under the token. Raises LaunchError if it cannot be sure.
 
@@ -108,6 +114,9 @@ class Launcher(Programs, Protocol):
     @property
     def ssh(self) -> Programs:
         """On the processor's `host`."""
+
+    def through(self, login: Sequence[str]) -> Programs:
+        """Through a remote shell, given as the words that log in to one host."""
 
     @property
     def logins(self) -> "Logins": ...

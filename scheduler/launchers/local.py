@@ -9,10 +9,9 @@ import threading
 import uuid
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Suspension
 from scheduler.launchers.guardian import LAST_CHANCE, Guardian
 from scheduler.launchers.launcher import NO_IO, Exit, LaunchError, ProcessIO
 from scheduler.launchers.output import Output
@@ -20,6 +19,7 @@ from scheduler.launchers.permit import Halt, Permit
 from scheduler.launchers.pipes import Pipes
 from scheduler.launchers.receipts import has_passed, note_passed
 from scheduler.launchers.trees import CANNOT_SUSPEND, MARK, PidSnapshot, Tree, mark
+from scheduler.launchers.written import Looks, bytes_written
 
 _log = logging.getLogger(__name__)
 _CURES = {
@@ -53,7 +53,7 @@ class LocalPrograms:
                     self.guardian.watch(process, mark(token, run) if io.receipt else "")
                     io.started()
                     with pipes.woken_by(io.suspension):
-                        status = _follow(process, tree, pipes, halt, io.suspension)
+                        status = _follow(process, tree, pipes, halt, io)
                     if status == 0 and io.receipt:
                         note_passed(mark(token, run))
                 finally:
@@ -65,6 +65,9 @@ class LocalPrograms:
             if status is None and io.receipt and halt.lapsed() and has_passed(run):
                 status = 0
             return Exit(status, stdout.text(), stderr.text())
+
+    def shell(self, processor: Processor, script: str, stop: threading.Event) -> AbstractContextManager[list[str]]:
+        return nullcontext(["sh", "-c", script])
 
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         _require_none(Tree(token).end(delay=LAST_CHANCE))
@@ -87,26 +90,30 @@ class LocalPrograms:
                     start_new_session=True,
                 )
         except (OSError, ValueError) as error:
-            cause = getattr(error, "strerror", error)
-            cure = _CURES.get(getattr(error, "errno", 0), "check the program's name and mode")
-            raise LaunchError(f"cannot start {words[0]!r}: {cause}; {cure}") from None
+            raise cannot_start(words[0], error) from None
 
 
-def _follow(
-    process: subprocess.Popen[bytes], tree: Tree, pipes: Pipes, halt: Halt, suspension: Suspension | None
-) -> int | None:
+def cannot_start(program: str, error: Exception) -> LaunchError:
+    cure = _CURES.get(getattr(error, "errno", 0), "check the program's name and mode")
+    return LaunchError(f"cannot start {program!r}: {getattr(error, 'strerror', error)}; {cure}")
+
+
+def _follow(process: subprocess.Popen[bytes], tree: Tree, pipes: Pipes, halt: Halt, io: ProcessIO) -> int | None:
     """The exit status, or None if the program is to be stopped."""
     asked = still = False
+    suspension, looks = io.suspension, Looks()
     while (status := process.poll()) is None and not halt.is_set():
         if suspension and suspension.wanted != asked:
             if still:
                 tree.resume()
             asked = not asked
-            still = asked and tree.suspend()
+            still = asked and tree.suspend(io.spared)
             if asked and not still:
                 _log.warning(CANNOT_SUSPEND, "this machine")
         if suspension and still and suspension.wanted:
             suspension.confirm()
+        if io.written and not still and looks.is_due():
+            io.written(bytes_written(process.pid))
         pipes.serve()
     # After a lapse the status may only be the program's answer to the guardian.
     return None if halt.lapsed() else status

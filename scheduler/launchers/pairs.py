@@ -59,7 +59,7 @@ def run_pair(
 ) -> PairExit:
     """If `b` fails, `a` is stopped. If `a` passes, `b` has `linger` seconds to end by itself, as a receiver would."""
     client, unready = None, None
-    with _Together(programs, token, control) as pair:
+    with Together(programs, token, control) as pair:
         banner = _Banner(ready, control.output, pair.changed)
         server = pair.start(b, banner.listener(), banner.listener())
         pair.wait(lambda: server.started or server.ended)
@@ -81,7 +81,7 @@ def run_pair(
 
 
 def _await_ready(
-    pair: "_Together", server: "_Threaded", host: Processor, ready: Readiness, banner: "_Banner", patience: float
+    pair: "Together", server: "_Threaded", host: Processor, ready: Readiness, banner: "_Banner", patience: float
 ) -> bool:
     if ready.pattern:
         pair.wait(lambda: banner.seen or server.ended, patience)
@@ -153,7 +153,7 @@ class _Threaded:
         self._changed.set()
 
 
-class _Together:
+class Together:
     """Programs that stop, stand still and end as one."""
 
     def __init__(self, programs: Programs, token: str, control: Control) -> None:
@@ -163,7 +163,7 @@ class _Together:
         self._threads = ThreadPoolExecutor(3, "pair")
         self._still_at = time.monotonic()  # When it was last as the dispatcher wanted it.
 
-    def __enter__(self) -> "_Together":
+    def __enter__(self) -> "Together":
         self._control.suspension.listeners.append(self.changed.set)
         return self
 

@@ -60,13 +60,14 @@ class Tree:
         self._known: list[psutil.Process] = []  # Every member that is older than the moment is among these.
         self._snapshot = before
 
-    def suspend(self) -> bool:
-        """Returns once every member stands still. If one will not, lets all go on and returns False."""
+    def suspend(self, spared: str = "") -> bool:
+        """Returns once all but those named `spared` stand still. If one will not, lets all go on and returns False."""
         deadline, pause, still = time.monotonic() + _PATIENCE, 0.0001, None
         while time.monotonic() < deadline:
             snapshot = PidSnapshot.now()
             # Only a search that began while all stood still can have missed no fork.
-            if set(members := self._members()) == still:
+            members = [each for each in self._members() if not (spared and _name(each) == spared)]
+            if set(members) == still:
                 self._snapshot = snapshot
                 return True
             if not _send(members, signal.SIGSTOP):
@@ -127,7 +128,7 @@ class Tree:
                 if (session := os.getsid(pid)) != own:
                     living[process := old.get(pid) or psutil.Process(pid)] = session
                     if (session in sessions or pid in old or self._marks(process)) and _runs(process):
-                        found.append(process)
+                        found += [] if _is_shared_login(process) else [process]
         return living, found
 
     def _marks(self, process: psutil.Process) -> bool:
@@ -149,6 +150,17 @@ def _is_process(pid: int) -> bool:
         if os.getsid(pid) != os.getsid(0):  # Far quicker, and it rules out most: those that have ended, and our own.
             return b"\nTgid:\t%d\n" % pid in _read(f"/proc/{pid}/status", 512)
     return False
+
+
+def _name(process: psutil.Process) -> str:
+    with suppress(psutil.Error):
+        return process.name()
+    return ""
+
+
+def _is_shared_login(process: psutil.Process) -> bool:
+    """ControlPersist leaves such an ssh behind, and other programs' connections may run through it."""
+    return process.name() == "ssh" and "".join(process.cmdline()).rstrip().endswith("[mux]")
 
 
 def _runs(process: psutil.Process) -> bool:

@@ -113,7 +113,9 @@ class _Made(NamedTuple):
 class Replanner:
     """The hook that plans beside the loop. Causes that arise while one plan is made lead to one more."""
 
-    def __init__(self, database: Database, settings: Settings, runner: Runner) -> None:
+    def __init__(self, database: Database, settings: Settings, runner: Runner, *, hasty: bool = False) -> None:
+        """A `hasty` one is in a process that may end at any moment. It never searches, nor plans a lone job."""
+        self._hasty = hasty
         self._database, self._settings, self._runner = database, settings, runner
         self._cause: str | None = "start"
         self._making: Future[_Made] | None = None
@@ -150,7 +152,7 @@ class Replanner:
         dispatcher.plan_begun()
         snapshot = Snapshot.of(dispatcher, self._settings, transaction.now)
         self._review_at = snapshot.next_review()
-        if snapshot.remainders:
+        if len(snapshot.remainders) > self._hasty:
             self._interrupt = threading.Event()
             self._making = self._runner.background(lambda: self._make(snapshot, cause))
         else:
@@ -172,7 +174,7 @@ class Replanner:
         return time.monotonic() >= self._search_at and (self._loaded is None or self._loaded.is_set())
 
     def _make(self, snapshot: Snapshot, cause: str) -> _Made:
-        effort, awaited = effort_for(snapshot, self._settings, cause), list[threading.Event]()
+        effort, awaited = 0 if self._hasty else effort_for(snapshot, self._settings, cause), list[threading.Event]()
         options = {"effort": effort, "patient": cause in OPENING, "interrupt": self._interrupt}
         try:
             plan = self._last = self._plan(snapshot, cause, put_off=awaited.append, **options)
@@ -185,7 +187,7 @@ class Replanner:
         jobs = counted(len(plan.jobs), "job")
         log.log(level, "Planned %s (%s). %s", jobs, cause, gap_line(plan), extra=figures | {"event": "plan"})
         self._loaded = awaited[-1] if awaited else self._loaded
-        owes_a_search = plan.cost > plan.lower_bound and (not effort or bool(awaited))
+        owes_a_search = plan.cost > plan.lower_bound and (not effort or bool(awaited)) and not self._hasty
         return _Made(snapshot.placements(plan), PackedPlan.of(plan, cause, snapshot.now), owes_a_search)
 
     def _plan(self, snapshot: Snapshot, cause: str, **options: Any) -> Plan:

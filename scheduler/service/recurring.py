@@ -15,6 +15,7 @@ from scheduler.domain.dependencies import in_order
 from scheduler.domain.errors import InputError, SchedulerError, StoreError
 from scheduler.domain.groups import for_tick
 from scheduler.domain.jobs import Job
+from scheduler.domain.now import dated
 from scheduler.domain.records import UNFINISHED
 from scheduler.domain.recurrences import RunRecord, TickWork
 from scheduler.domain.settings import Settings
@@ -58,8 +59,8 @@ def _jobs_on_tick(
     kinds: Kinds, name: str, spec: Any, tick: datetime, settings: Settings
 ) -> Callable[[Transaction], TickWork]:
     """A job's id gains the tick. A copy keeps its id, and is listed when it starts, so no host is asked here."""
-    jobs = {job["id"]: job_from(job) for job in spec["jobs"]}
-    copies = [_checked_if_possible(copy_from(copy), settings) for copy in spec["copies"]]
+    jobs = {job.id: job for job in (dated(job_from(job), tick) for job in spec["jobs"])}
+    copies = [_checked_if_possible(dated(copy_from(copy), tick), settings) for copy in spec["copies"]]
     stamp = tick.astimezone(UTC).strftime(TICK_STAMP)
     items = list[Job | Copy]([*jobs.values(), *copies])
     after = {item.id: item.after for item in items}

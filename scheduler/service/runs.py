@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, func, select
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.records import UNFINISHED, JobRecord, RunResult, State
 from scheduler.domain.specs import job_spec
+from scheduler.domain.work import ATTACHED
 from scheduler.service.service import Dispatched, Service
 from scheduler.signals import on_signals
 from scheduler.store import copies, queries, tables
@@ -22,6 +23,7 @@ from scheduler.work.transfers.records import file_ids
 from scheduler.work.transfers.requests import Stored
 
 _JOBS = tables.jobs.c
+_NOT_ATTACHED = _JOBS.kind != ATTACHED  # A waiting `exec` answers for its own job.
 
 
 @dataclass
@@ -59,7 +61,7 @@ class Run:
         self._away_since = {name: self._away_since.get(name, now) for name in away_processors(transaction)}
         gone = [name for name, since in self._away_since.items() if now - since >= patience]
         if self._ids is None:
-            return queries.any_awaited(transaction, _JOBS.revision <= self._revision, gone)
+            return queries.any_awaited(transaction, (_JOBS.revision <= self._revision) & _NOT_ATTACHED, gone)
         return any(queries.any_awaited(transaction, _JOBS.id.in_(batch), gone) for batch in in_batches(self._ids))
 
     def _result(self, transaction: Transaction, dispatched: Dispatched) -> RunResult:
@@ -94,7 +96,7 @@ class Run:
         return self._with_done(transaction, result, dispatched, records)
 
     def _jobs(self, transaction: Transaction, condition: ColumnElement[bool]) -> list[JobRecord]:
-        return queries.list_jobs(transaction, ids=self._ids, condition=condition)
+        return queries.list_jobs(transaction, ids=self._ids, condition=condition & _NOT_ATTACHED)
 
     def _asked(self, transaction: Transaction, undone: list[JobRecord]) -> list[JobRecord]:
         if self.stored:

@@ -29,7 +29,7 @@ from scheduler.service.periodic import EachRound, Periodic
 from scheduler.service.recurring import Recurrer
 from scheduler.service.standby import LeaseWatcher
 from scheduler.store.database import Database, LockedError, Transaction
-from scheduler.store.lease import Holder, LeaseLostError
+from scheduler.store.lease import EXECS, Holder, LeaseLostError
 from scheduler.store.pruning import prune
 from scheduler.work.kinds import Kinds, KindsAtWork
 
@@ -68,6 +68,7 @@ class Service:
         self._recurrer = Recurrer(self.database, self.settings, self.kinds, self._alerts.of_recurrence)
         self._done: list[str] | None = None  # Only a run keeps them.
         self._reload_wanted = False
+        self.wake: Callable[[], None] = lambda: None  # Has the dispatcher, if this is it, take a round now.
         self.dispatching = self._has_worked = False
         # For the next dispatch. Copies that are listed through its launcher leave their logins to it.
         self.at_work = KindsAtWork(self.kinds, self.settings, self.database)
@@ -135,6 +136,7 @@ class Service:
             try:
                 with self.database.read(PATIENCE) as transaction:
                     holder, fence = lease_watcher.holder(transaction), transaction.control.fence
+                    holder = None if holder and holder.yields_to(origin) else holder
                     if holder and lease_watcher.is_sure and may_leave(transaction, holder):
                         if said is None:
                             log.info("The jobs are left to the dispatcher at work, %s", holder)
@@ -167,15 +169,17 @@ class Service:
             kinds, self.at_work = self.at_work, KindsAtWork(self.kinds, self.settings, self.database)
             kinds.context.settings = self.settings
             runner = stack.enter_context(closing(Runner(kinds, self.settings, self.database.clock)))
-            planner = stack.enter_context(closing(Replanner(self.database, self.settings, runner)))
+            self.wake, is_exec = runner.wake, origin == EXECS
+            planner = stack.enter_context(closing(Replanner(self.database, self.settings, runner, hasty=is_exec)))
 
             def follow_settings(dispatcher: Dispatcher, now: float) -> None:
                 if self._reload():
                     kinds.context.settings, runner.recordings.cap = self.settings, self.settings.max_output
                     dispatcher.reconfigure(self.settings, self._calendars, now)
 
-            hooks: list[Hook] = [planner, Periodic(runner, self._follow_up, 1, follows_up=True)]
-            hooks.append(DeadlineWatch(self.database, runner, planner, self._alerts.send))
+            hooks: list[Hook] = [planner, DeadlineWatch(self.database, runner, planner, self._alerts.send)]
+            if not is_exec:
+                hooks.append(Periodic(runner, self._follow_up, 1, follows_up=True))
             if cron:
                 from scheduler.service.trigger import ticking
 
@@ -183,7 +187,7 @@ class Service:
                 pruning = Periodic(runner, self._prune, min(_PRUNE_SECONDS, self.settings.keep or math.inf))
                 hooks += [EachRound(follow_settings), Periodic(runner, self._recurrer, _RECUR_SECONDS), pruning]
                 hooks.append(EachRound(lambda dispatcher, now: follow_clock()))
-            else:
+            elif not is_exec:
                 hooks.append(AwayTimeout(own))
             Loop(
                 lease,
@@ -192,7 +196,7 @@ class Service:
                 hooks,
                 calendars=self._calendars,
                 signals=self.signals,
-                forever=cron is not None,
+                forever=cron is not None or is_exec,
                 origin=origin,
                 progress=self.progress,
                 hear=self._hear,

@@ -12,15 +12,17 @@ from sqlalchemy.exc import IntegrityError
 from scheduler.domain.backlog import UNDER_WAY, Changes, LiveJob, Orphan, SliceRow
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.specs import job_from
+from scheduler.domain.work import ATTACHED, LINE
 from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.lease import LeaseLostError
 from scheduler.store.processors import save_away, save_rates
 from scheduler.store.recurrences import save_durations
 from scheduler.store.tables import jobs, slices
 
-COPIES = "(copies)"  # In place of an origin: all the jobs that move bytes, wherever they came from.
+COPIES = "(copies)"  # In place of an origin: all the copies, wherever they came from.
 
 _UNFINISHED = jobs.c.state.in_([state.value for state in UNFINISHED])
+_ATTACHED = jobs.c.kind == ATTACHED  # Every dispatcher steers these, and none runs them.
 _LIVE = select(*(jobs.c[name] for name in LiveJob.__dataclass_fields__)).order_by(jobs.c.key)
 _SAVE = update(jobs).where(jobs.c.key == bindparam("old"))
 
@@ -46,7 +48,7 @@ def take_over(transaction: Transaction, *, died: bool = True) -> list[Orphan]:
     Only if it `died` may one of them be to blame.
     """
     # A copy runs for long, and so meets many deaths that are not its doing.
-    losses = jobs.c.losses + case((jobs.c.unit == "bytes", 0), else_=int(died))
+    losses = jobs.c.losses + case(((jobs.c.unit == "bytes") | _ATTACHED, 0), else_=int(died))
     running = update(jobs).where(jobs.c.state == State.RUNNING.value)
     transaction.execute(running.values(state=State.PENDING.value, losses=losses))
     query = select(jobs.c.state, jobs.c.spec, *(slices.c[name] for name in SliceRow._fields)).join_from(slices, jobs)
@@ -83,7 +85,8 @@ def save_changes(transaction: Transaction, changes: Changes) -> None:
 def load_jobs(transaction: Transaction, condition: ColumnElement[bool], origin: str | None) -> Iterator[LiveJob]:
     query = _LIVE.where(condition)
     if origin is not None:
-        query = query.where(jobs.c.unit == "bytes" if origin == COPIES else jobs.c.origin == origin)
+        own = (jobs.c.unit == "bytes") & (jobs.c.kind != LINE) if origin == COPIES else jobs.c.origin == origin
+        query = query.where(own | _ATTACHED)
     return (_live(LiveJob(*row)) for row in transaction.execute(query))
 
 

@@ -151,7 +151,7 @@ def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]]) -> bool:
     may be changed at any time if its processors and its target stay the same. A new deadline alone replaces nothing.
     """
     before = json.loads(old.spec)
-    repeats = shape.target is not None and old.unit == "bytes"
+    repeats = shape.target is not None and (old.target is not None or old.unit == "bytes")
     if repeats and old.state not in UNFINISHED:
         return True
     if before == json.loads(json.dumps(spec)):

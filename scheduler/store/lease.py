@@ -17,6 +17,9 @@ from scheduler.store.database import Transaction
 from scheduler.store.heartbeat import read_heartbeat, remove_heartbeat, shared_time
 from scheduler.store.tables import control
 
+# In place of an origin: a waiting `exec`, which dispatches only its like, and only while no other process wants to.
+EXECS = "(execs)"
+
 
 class LeaseLostError(SchedulerError):
     """The dispatcher must stand down: another has taken over, or its view of the database is wrong."""
@@ -40,6 +43,10 @@ class Holder:
     @cached_property
     def stored(self) -> str:
         return json.dumps(asdict(self))
+
+    def yields_to(self, origin: str | None) -> bool:
+        """Whether a process with that origin may take the lease from it, which disturbs no work."""
+        return self.origin == EXECS != origin
 
     def is_here(self) -> bool:
         return self.machine == _machine()
@@ -96,7 +103,7 @@ def live_holder(transaction: Transaction) -> Holder | None:
 
 def acquire(transaction: Transaction, holder: Holder) -> int | None:
     """Returns the new fence, or None if another process holds the lease."""
-    if live_holder(transaction):
+    if (other := live_holder(transaction)) and not other.yields_to(holder.origin):
         return None
     fence = int(transaction.control.fence) + 1
     expires_at = shared_time(transaction) + holder.seconds

@@ -142,6 +142,16 @@ outputs = Table(
     required("data", LargeBinary),
 )
 
+# A row for each `exec` that waits. All but the job are JSON: see store/callers.py.
+callers = Table(
+    "callers",
+    metadata,
+    Column("job", BigInteger, ForeignKey("jobs.key", ondelete="CASCADE"), primary_key=True, autoincrement=False),
+    required("process", Text),
+    required("orders", Text),
+    required("report", Text),
+)
+
 # A row for each run of a copy. A copy that is added again keeps its job, and gets a new row here.
 copies = Table(
     "copies",

@@ -2,8 +2,10 @@
 
 # By the name that `Job.kind` gives. Each is imported on first use.
 KINDS = {
+    "attached": "scheduler.work.commands.lines:Attached",
     "call": "scheduler.work.calls.kind:Calls",
     "command": "scheduler.work.commands.kind:Commands",
+    "line": "scheduler.work.commands.lines:Lines",
     "none": "scheduler.work.blank:Blank",
     "probe": "scheduler.work.diagnostics.kind:PairTests",
     "transfer": "scheduler.work.transfers.kind:Transfers",

@@ -1,5 +1,6 @@
 """What makes a kind of work. Only `perform` has no default."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 from scheduler.domain.jobs import Job
 from scheduler.domain.recurrences import TickWork
 from scheduler.domain.settings import Settings
-from scheduler.domain.shapes import Pause, Shape
+from scheduler.domain.shapes import Pause, Shape, Size
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers import open_launcher
 from scheduler.launchers.call_context import ResourceCache
@@ -47,6 +48,10 @@ class Kind(ABC):
     def admit(self, job: Job) -> Shape:
         """Called with each job that is about to be stored."""
         return Shape(Pause.RANGE if job.splittable else Pause.NEVER)
+
+    def measure(self, job: Job, context: Context, stop: threading.Event, *, may_ask: bool) -> Size | None:
+        """The size of a job that was stored with a guess. Only if it `may_ask` does it reach for the job's hosts."""
+        return None
 
     @abstractmethod
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:

@@ -103,7 +103,8 @@ def test_init_explains_every_setting_and_overwrites_nothing(bisched):
     assert tomllib.loads(opened).keys() == scheduler.Settings.model_fields.keys()
     settings = load_settings(bisched.folder / bisched.write("opened.toml", opened))
     unlike = {name for name, value in scheduler.Settings() if getattr(settings, name) != value}
-    assert unlike == {"database", "timeout", "keep", "timezone", "on_failure", "notify", "processors", "ssh", "dask"}
+    tables = {"processors", "links", "ssh", "dask"}
+    assert unlike == {"database", "timeout", "keep", "timezone", "on_failure", "notify", *tables}
 
 
 def test_the_shell_can_complete_a_subcommand(bisched):

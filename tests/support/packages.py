@@ -9,6 +9,7 @@ import pytest
 
 # The Debian package of each. .ci/run installs them.
 PACKAGES = {
+    "busybox": "busybox",
     "chromium": "chromium",
     "flock": "util-linux",
     "git": "git",
@@ -17,6 +18,8 @@ PACKAGES = {
     "pgbouncer": "pgbouncer",
     "ping": "iputils-ping",
     "prlimit": "util-linux",
+    "rclone": "rclone",
+    "rrsync": "rsync",
     "rsync": "rsync",
     "setpriv": "util-linux",
     "sftp-server": "openssh-sftp-server",

@@ -3,7 +3,7 @@
 import re
 
 # `quick` leaves out tests in these folders, tests with these fixtures or parameters, and tests that are marked slow.
-_SLOW_FOLDERS = {"acceptance", "integration/diagnostics", "slurm", "launchers", "operations", "rsync"}
+_SLOW_FOLDERS = {"acceptance", "integration/diagnostics", "slurm", "launchers", "lines", "operations", "rsync"}
 _SERVERS = {"bisched", "browser", "cluster", "dask", "moto", "postgres", "postgresql", "rig", "ssh"}
 
 # `oldest` runs on the oldest releases that the pins allow. It takes tests whose ids match, for each dependency.

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from scheduler.domain.backlog import Absence, Changes, GroupPriority, LiveJob, Orphan, unstamped
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.settings import Settings
-from scheduler.domain.shapes import Pause
+from scheduler.domain.shapes import Pause, Size
 from scheduler.domain.units import format_duration
 from scheduler.executor.core.availability import Availability, Calendar
 from scheduler.executor.core.endings import advance, fail, next_estimate, settle, slice_row
@@ -119,10 +119,27 @@ class Dispatcher:
             self._accepting = False
             self._requeue(now)
         for state in self.slices.values():
-            if at_once or state.job.pause == Pause.CHECKPOINT:
+            if (at_once and not state.job.is_attached) or state.job.pause == Pause.CHECKPOINT:
                 self._stop(state, "the dispatcher is stopping", routine=state.job.pause == Pause.CHECKPOINT)
 
+    def give_up(self, key: int, reason: str, now: float) -> None:
+        """Nobody is left to run the job."""
+        if state := self._running.slice_of.get(key):
+            self.ended(state.slice.token, Outcome("failed", error=reason, retry=False), now)
+        if job := self._jobs.get(key):
+            fail(job, reason, now, self._settings, retry=False)
+            self._go_on(job, now, failed=True)
+
     # Events from the planner
+
+    def resized(self, key: int, size: Size, now: float) -> None:
+        """A job that was stored with a guess has been measured."""
+        if (job := self._jobs.get(key)) and size.size >= job.progress:
+            job.total, job.files = size
+            self._plan_wanted = self._plan_wanted or "listing"
+            if not ((state := self._running.slice_of.get(key)) and state.news):
+                self.changes.jobs[key] = job
+            self._running.estimate_again()
 
     def plan_begun(self) -> None:
         self._plan_wanted = None
@@ -138,6 +155,17 @@ class Dispatcher:
         self._requeue(now)
 
     # Events from a dead dispatcher's slices
+
+    def carry_on(self, orphan: Orphan, now: float) -> bool:
+        """Takes a slice over as it is, if a waiting `exec` runs it. Returns whether it did."""
+        if not (job := self._jobs.get(orphan.rows[0].job)) or not job.is_attached:
+            return False
+        if orphan.rows[0].started_at < job.added_at:  # It is that of an earlier call with the same id.
+            return False
+        self._waiting.withdraw(job)
+        self._running.carry_on(job, orphan.rows[0], self._ports.needed_by(job), self._settings, now)
+        self._admit(job, now)
+        return True
 
     def occupy(self, orphan: Orphan) -> None:
         """It may still be running, so it holds its ports, and its jobs do not start."""
@@ -206,7 +234,9 @@ class Dispatcher:
             job.spent += state.elapsed(now)
         if outcome.away:
             self._note_missed(outcome.away, outcome.error or "", now)
-        elif outcome.status != "stopped":
+        elif outcome.status == "ok" or not (
+            outcome.status == "stopped" or job.is_attached
+        ):  # That may be why it failed.
             self._note_reached(job)
         if state.news and not (job.state == State.DONE and state.news.spec == job.spec):
             self._supersede(job, state.news, now)
@@ -243,9 +273,10 @@ class Dispatcher:
         return min(each.next_deadline() for each in timed)
 
     def has_work(self, ignoring: Container[str] | None = None) -> bool:
-        """Whether anything runs or could run, other than on the processors to be ignored."""
+        """Whether anything runs or could run, other than on the processors to be ignored, or by a waiting `exec`."""
         jobs, ignored = chain((state.job for state in self.slices.values()), self._waiting), ignoring or ()
-        return bool(self._orphans) or any(job.a not in ignored and job.b not in ignored for job in jobs)
+        ours = (job for job in jobs if not job.is_attached or self.is_awaited(job))
+        return bool(self._orphans) or any(job.a not in ignored and job.b not in ignored for job in ours)
 
     def seconds_left(self, job: LiveJob, now: float) -> float:
         """The time that the job is expected to need, beyond any slice of it that must run to its end."""
@@ -255,6 +286,9 @@ class Dispatcher:
         left = self._estimates.left(job)
         # A report may be a second old, but a silence adds no bytes.
         return min(left, self._estimates.rest(state, now)) if state and state.reported is not None else left
+
+    def is_due(self, job: LiveJob, now: float) -> bool:
+        return self._waiting.is_due(job, now)
 
     def awaited_by(self, job: LiveJob) -> set[int]:
         return self._waiting.dependencies.awaited_by(job)
@@ -270,6 +304,11 @@ class Dispatcher:
     @property
     def slices(self) -> Mapping[str, SliceState]:
         return MappingProxyType(self._running.slices)
+
+    @property
+    def slice_of(self) -> Mapping[int, SliceState]:
+        """By the key of its job."""
+        return MappingProxyType(self._running.slice_of)
 
     @property
     def away(self) -> Mapping[str, Absence]:

@@ -51,6 +51,20 @@ class RunningSlices:
         self._outbox.instructions.append(Start(live))
         self._seat(state, now)
 
+    def carry_on(self, job: LiveJob, row: SliceRow, sides: Sides, settings: Settings, now: float) -> None:
+        """Takes over a slice that another dispatcher began, in the state that its row shows."""
+        token, _, stretch = row.token.partition(".")
+        live = LiveSlice(
+            token, settings.processor(job.a), settings.processor(job.b), job.job(), row.first, row.last, job.total
+        )
+        estimate, timeout = self._estimates.seconds(job, job.total - job.progress), job.timeout or settings.timeout
+        state = SliceState(sides, live, job, estimate, row.started_at, timeout or math.inf, stretch=int(stretch or 0))
+        self.slices[token] = self.slice_of[job.key] = state
+        self._seat(state, now)
+        if row.outcome == "suspended":
+            self._enter(state, "suspending")
+            self.note_suspended(state, row.ended_at or now)
+
     def pause(self, state: SliceState, reason: str) -> None:
         if state.job.pause == Pause.SUSPEND:
             self._enter(state, "suspending")

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
@@ -15,12 +15,14 @@ from scheduler.executor.core.dispatcher import Dispatcher
 from scheduler.executor.core.estimates import Estimates
 from scheduler.executor.core.instructions import Discard, Instruction, JobNotice, Resume, Start, Stop, Suspend
 from scheduler.executor.core.policy import FIRST_WAIT, LATER_WAIT
+from scheduler.executor.runtime.callers import Callers
 from scheduler.executor.runtime.jumps import ClockJumps
 from scheduler.executor.runtime.lease import PATIENCE, Lease
 from scheduler.executor.runtime.ledger import Ledger
 from scheduler.executor.runtime.log import log_instruction
 from scheduler.executor.runtime.results import Spool
 from scheduler.executor.runtime.runner import Ended, Event, Progressed, Reached, Runner, Suspended
+from scheduler.executor.runtime.sizes import Sizes
 from scheduler.executor.runtime.unconfirmed import UnconfirmedSlices
 from scheduler.store.backlog import changed_jobs, take_over, unfinished_jobs
 from scheduler.store.database import Transaction
@@ -34,6 +36,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _RETRY_SECONDS = 0.25
+_CALLERS_POLL = 0.08  # Another process cannot wake the loop, and its ports stand idle until the next round.
 _LATE_SECONDS = 0.5  # A slice that starts this long after its round began is timed from its true start.
 
 
@@ -109,12 +112,15 @@ class Loop:
                     self._act()
                     if over:
                         return
-                    self._wait(min(self.poll, self._dispatcher.next_deadline() - self.lease.database.clock()))
+                    poll = min(self.poll, _CALLERS_POLL) if self._callers else self.poll
+                    self._wait(min(poll, self._dispatcher.next_deadline() - self.lease.database.clock()))
             except BaseException as error:
                 self._hand_in()  # First what a successor is about to run again.
                 self.runner.stop_all(str(error) or "the dispatcher is stopping")
                 self._hand_in()
                 raise
+            finally:
+                self._sizes.close()
 
     def _load(self) -> None:
         self._events: list[Event] = []
@@ -134,11 +140,18 @@ class Loop:
                 transaction, self.settings, self.calendars, self.lease.name, self.origin, FIRST_WAIT
             )
         self._ledger = Ledger(self._dispatcher, self.lease.database, self.lease.name, commits)
+        self._callers, self._sizes = Callers(self._dispatcher), Sizes(self._dispatcher, self.runner)
+        self._expect(self._dispatcher.jobs.values())
+        orphans = [orphan for orphan in orphans if not self._dispatcher.carry_on(orphan, transaction.now)]
         for orphan in orphans:
             self._dispatcher.occupy(orphan)
             self._tidying[self.runner.clear(orphan)] = orphan
         if orphans:
             log.info("Taking over the slices that the last dispatcher left under way: %d", len(orphans))
+
+    def _expect(self, jobs: Collection[LiveJob]) -> None:
+        self._callers.expect(jobs)
+        self._sizes.expect(jobs)
 
     def _insist(self, attempt: Callable[[], T], meanwhile: Callable[[], None]) -> T:
         """Tries until the database lets it through, or it is time to give up."""
@@ -182,6 +195,8 @@ class Loop:
             self._follow_clock(transaction)
             self._read_news(transaction)
             self._read_events(transaction.now)
+            self._callers.hear(transaction)
+            self._sizes.attend(transaction.now)
             if self.signals.drain or self.signals.stop:
                 if dispatcher.accepting and dispatcher.slices and not self.signals.stop:
                     log.info("Draining: running slices may finish, and no more start", extra={"event": "draining"})
@@ -191,6 +206,7 @@ class Loop:
                 self._attend(transaction)
             self._instructions += dispatcher.instructions(transaction.now)
             self._attend(transaction)
+            self._callers.order(transaction)
             self._ledger.save(transaction)
             save_output(transaction, self.runner.recordings.unsaved())
             over = self._is_over()
@@ -200,6 +216,7 @@ class Loop:
                 self.lease.release_in(transaction)
         self._unconfirmed.note(dispatcher.changes)
         self._ledger.committed()
+        self._callers.committed()
         self.runner.recordings.saved()
         return over
 
@@ -227,6 +244,7 @@ class Loop:
             self._ledger.note_news()
             self._dispatcher.set_drained(drained, transaction.now)
             _teach(self._dispatcher, transaction, changed, LATER_WAIT)
+            self._expect(changed)
             self._revision = transaction.control.revision
 
     def _read_events(self, now: float) -> None:
@@ -257,7 +275,7 @@ class Loop:
     def _is_over(self) -> bool:
         dispatcher = self._dispatcher
         discarding = None in self._tidying.values() or any(isinstance(order, Discard) for order in self._instructions)
-        if dispatcher.slices or discarding:
+        if discarding or any(not state.job.is_attached for state in dispatcher.slices.values()):
             return False
         if not dispatcher.accepting:
             return True  # Any orphan is still marked in the database, for the next dispatcher to clear.
@@ -272,8 +290,8 @@ class Loop:
                 case JobNotice():
                     self._ended += instruction.event in ("done", "failed")
                 case Start(live):
-                    job = self._dispatcher.slices[live.token].job
-                    self.runner.start(live, self._unconfirmed.of(job), self._dispatcher.away)
+                    if (state := self._dispatcher.slices.get(live.token)) and not (job := state.job).is_attached:
+                        self.runner.start(live, self._unconfirmed.of(job), self._dispatcher.away)
                 case Stop(token):
                     self.runner.stop(token)
                 case Suspend(token) | Resume(token):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from scheduler.formats.columns import header_score
+from scheduler.formats.columns import header_score, is_command
 from scheduler.formats.tables.table import (
     HEADER_WITHIN,
     MAX_COLUMNS,
@@ -69,6 +69,8 @@ def _candidates(text: str, delimiter: str) -> Iterator[_Header]:
 
 def _could_be_header(cells: list[str], delimiter: str, above: list[list[str]]) -> bool:
     has_ends, has_duration, known = header_score(cells)
+    if len(cells) == 1 and not above:
+        return is_command(cells[0]) and delimiter == "\t"  # A command may hold any other delimiter.
     if known < 2 or any("{'" in cell for cell in cells) or (cells[0] == "#" and delimiter == " "):
         return False
     if has_ends and has_duration:

@@ -125,6 +125,8 @@ def from_records(records: Sequence[Record], locate: Callable[[int], str] = at_li
                 continue
             cells: list[Cell] = [""] * len(header)
             for key, value in record.items():
+                if key == "env" and isinstance(value, Mapping):
+                    value = [f"{name}={each}" for name, each in value.items()]
                 if (position := known.get(key)) is None:
                     position = known[key] = positions[_folded(key)]
                 cells[position] = cell_of(value) if cells[position] == "" else GIVEN_TWICE

@@ -4,7 +4,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, Concatenate
 
 from scheduler.domain.connections import DaskSettings, SshSettings
@@ -72,6 +72,9 @@ class DaskLauncher(DirectLauncher):
             order = ("call", (function, arguments, {name: other.link for name, other in others.items()}))
             result: T = self._run(processor, order, token or uuid.uuid4().hex, halt, hear, others)
             return result
+
+    def shell(self, processor: Processor, script: str, stop: threading.Event) -> AbstractContextManager[list[str]]:
+        raise RefusedError("Dask workers cannot carry the stream of a pipe; use the SSH launcher for it")
 
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         grants = Grants.inherited(self._timeout)

@@ -3,11 +3,13 @@
 import os
 import re
 import shlex
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NoReturn
 
 from scheduler.domain.processors import Processor
-from scheduler.launchers.launcher import LaunchError, StoppedError, UnreachableError
+from scheduler.launchers.launcher import LaunchError, RefusedError, StoppedError, UnreachableError
 from scheduler.launchers.permit import Halt, Permit
 from scheduler.launchers.slurm.allocation import require_allocation
 from scheduler.launchers.slurm.messages import launch_failure
@@ -54,6 +56,9 @@ class SlurmPrograms(SupervisedPrograms[Step]):
     def __init__(self, permit: Permit) -> None:
         require_allocation()
         super().__init__(permit, _SILENCE)
+
+    def shell(self, processor: Processor, script: str, stop: threading.Event) -> NoReturn:
+        raise RefusedError("a Slurm step's terminal would alter the stream of a pipe; use the SSH launcher for it")
 
     @contextmanager
     def _connect(

@@ -1,6 +1,7 @@
 """Runs programs on SSH hosts, each under supervisor.sh."""
 
 import logging
+import shlex
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -9,13 +10,13 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Generic, TypeVar
 
 from scheduler.domain.processors import Processor
-from scheduler.executor.slices import Suspension
 from scheduler.launchers.launcher import NO_IO, Exit, LaunchError, ProcessIO, StoppedError, UnreachableError
 from scheduler.launchers.login import Logins
 from scheduler.launchers.permit import Grants, Halt, Permit
 from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.ssh.session import Connection, Session
 from scheduler.launchers.trees import CANNOT_SUSPEND
+from scheduler.launchers.written import Looks
 
 C = TypeVar("C", bound=Connection)
 
@@ -49,6 +50,11 @@ class SupervisedPrograms(ABC, Generic[C]):
                 except _StaleError:
                     continue
 
+    @contextmanager
+    def shell(self, processor: Processor, script: str, stop: threading.Event) -> Iterator[list[str]]:
+        with self._connect(processor, Session(), stop.is_set) as connection:
+            yield connection.words(f"exec sh -c {shlex.quote(script)}")
+
     def clear(self, token: str, processors: Sequence[Processor]) -> bool:
         grants = Grants.inherited(self._timeout)
         return True in [self._make_sure(processor, token, grants) for processor in processors]
@@ -66,7 +72,7 @@ class SupervisedPrograms(ABC, Generic[C]):
                 session.pipes.send(b"%.3f\n" % grants.give())
                 io.started()
                 with session.pipes.woken_by(io.suspension):
-                    _follow(name, session, grants, halt, io.suspension)
+                    _follow(name, session, grants, halt, io)
                 # Any later status may be only the program's answer to being ended.
                 status = None if halt.lapsed() or "late" in session.notices else session.status
                 session.pipes.end_input()
@@ -164,15 +170,21 @@ class SshPrograms(SupervisedPrograms[SshConnection]):
         )
 
 
-def _follow(name: str, session: Session, grants: Grants, halt: Halt, suspension: Suspension | None) -> None:
+def _follow(name: str, session: Session, grants: Grants, halt: Halt, io: ProcessIO) -> None:
     asked = still = False
+    suspension, looks = io.suspension, Looks()
     turn = 0  # Numbers the orders, since the answer to one may come after the next was given.
     while not (session.closed or session.status is not None or session.swept or halt.is_set()):
         if suspension and suspension.wanted != asked:
             asked, still, turn = not asked, False, turn + 1
-            session.pipes.send(b"%.3f %s %d\n" % (grants.give(), b"suspend" if asked else b"resume", turn))
+            order = f"suspend {turn} {io.spared}" if asked else f"resume {turn}"
+            session.pipes.send(b"%.3f %s\n" % (grants.give(), order.encode()))
+        elif io.written and not asked and looks.is_due():
+            session.pipes.send(b"%.3f count\n" % grants.give())
         elif grants.due():
             session.pipes.send(b"%.3f\n" % grants.give())
+        if io.written and (count := session.written()) is not None:
+            io.written(count)
         if session.heard(f"restless{turn}"):
             _log.warning(CANNOT_SUSPEND, name)
         if suspension and (still := still or session.heard(f"still{turn}")) and suspension.wanted:

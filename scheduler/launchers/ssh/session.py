@@ -76,6 +76,12 @@ class Session:
         self.notices.discard(notice)
         return found
 
+    def written(self) -> int | None:
+        """The count of bytes that has come since this was last asked, if one has."""
+        counts = [notice for notice in self.notices if notice.startswith("wrote")]
+        self.notices.difference_update(counts)
+        return max((int(notice.removeprefix("wrote")) for notice in counts), default=None)
+
     def listen_until(self, done: Callable[[], bool], silence: float) -> None:
         """Returns early, too, if the session closes."""
         deadline = time.monotonic() + silence

@@ -2,8 +2,8 @@
 # followed by one call of `supervise` or `clear_up`, so nothing is installed and no login shell reads an argument.
 #
 # Notices go up on standard error as <RUN WORD>. Down standard input come lines, each the number of seconds that the
-# program may go on without another, and perhaps an order: "suspend N" or "resume N". End of input means stop, and
-# comes by itself when the connection drops.
+# program may go on without another, and perhaps an order: "suspend N [SPARED]", "resume N" or "count". End of input
+# means stop, and comes by itself when the connection drops.
 
 say() {
     printf '<%s %s>' "$bisched_run" "$1" >&4
@@ -87,10 +87,28 @@ moving() {
     fi | grep -qv '^ *[TtDUZX]'
 }
 
-# Stops the tree, and says so with the number $1. Only a search that began while all stood still has missed no fork.
+# Prints the tree, less the processes that are named $1.
+unspared() {
+    tree=$(members "$bisched_run" "$asker" "$halted") || return
+    for pid in $tree; do
+        [ -n "$1" ] && read -r name <"/proc/$pid/comm" && [ "$name" = "$1" ] || printf '%s ' "$pid"
+    done
+}
+
+# Says how many bytes the busiest process of the tree has written. See written.py.
+count() {
+    set -- /dev/null
+    for pid in $(unspared); do
+        set -- "$@" /proc/"$pid"/task/*/io
+    done
+    say "wrote$(grep -s ^wchar "$@" | awk -F '[/ ]' '(sum[$3] += $NF) > most { most = sum[$3] } END { printf "%.0f", most }')"
+}
+
+# Stops the tree, but for those named $2, and says so with the number $1. Only a search that began while all stood
+# still has missed no fork.
 halt() {
     round=0 still=none
-    while halted=$(members "$bisched_run" "$asker" "$halted") && [ $round -lt 40 ]; do
+    while halted=$(unspared "$2") && [ $round -lt 40 ]; do
         if [ "$halted" = "$still" ]; then
             say "still$1"
             return
@@ -130,7 +148,8 @@ watch() {
         case $line in
             '') break ;;
             *late*) say late; sweep "$bisched_run" "${bisched_late_rounds:-0}"; return ;;
-            *suspend*) halt "$3" ;;
+            *suspend*) halt "$3" "$4" ;;
+            *count*) count ;;
             *resume*) kill -s CONT $halted ;;
         esac
     done

@@ -18,9 +18,11 @@ from scheduler.launchers.launcher import (
     StoppedError,
     UnreachableError,
 )
-from scheduler.launchers.pairs import Program, run_pair
+from scheduler.launchers.pairs import PairExit, Program, run_pair
 from scheduler.launchers.receipts import has_passed, note_passed, search_words
+from scheduler.launchers.streams import run_stream
 from scheduler.launchers.trees import mark
+from scheduler.work.commands.surroundings import surrounded
 from scheduler.work.exits import describe
 from scheduler.work.kind import Context, Kind
 
@@ -45,7 +47,8 @@ class Commands(Kind):
                 control.output("An earlier attempt passed while it was out of touch, so it is not repeated.\n")
                 progress = Progress(control.unconfirmed[token], slice_.total)
                 return Outcome("ok", progress, result={}, exit_status=0, skipped=True)
-            return (_pair if slice_.job.command_b else _single)(slice_, control, context.launcher)
+            run = _stream if slice_.job.pipe else _pair if slice_.job.command_b else _single
+            return run(slice_, control, context.launcher)
         except RefusedError as error:
             return Outcome("failed", error=str(error), retry=False)
         except StoppedError:
@@ -97,8 +100,18 @@ def _single(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
 def _pair(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
     a = Program(slice_.a, _words(slice_.job.command, slice_), f"{slice_.token}-a")
     b = Program(slice_.b, _words(slice_.job.command_b, slice_), f"{slice_.token}-b")
-    ready = parse_ready(slice_.job.ready and fill(shlex.quote(slice_.job.ready), _fields(slice_))[0])
-    ending = run_pair(launcher, a, b, slice_.token, control, ready)
+    ready = parse_ready(slice_.job.ready and _text(slice_.job.ready, slice_))
+    return _outcome_of_both(run_pair(launcher, a, b, slice_.token, control, ready), slice_)
+
+
+def _stream(slice_: LiveSlice, control: Control, launcher: Launcher) -> Outcome:
+    """Neither end gets a receipt, since both may pass though the stream between them broke."""
+    a = Program(slice_.a, _words(slice_.job.command, slice_))
+    b = Program(slice_.b, _words(slice_.job.command_b, slice_))
+    return _outcome_of_both(run_stream(launcher, a, b, slice_.token, control), slice_)
+
+
+def _outcome_of_both(ending: PairExit, slice_: LiveSlice) -> Outcome:
     outcome = _outcome_of(ending.a)
     outcome = replace(outcome, result={**(outcome.result or {}), **_last_output(ending.b, "_b")})
     if ending.b.status:
@@ -126,7 +139,15 @@ def _fields(slice_: LiveSlice) -> dict[str, object]:
 
 def _words(command: str | None, slice_: LiveSlice) -> list[str]:
     assert command is not None
-    return fill(command, _fields(slice_), shell=slice_.job.shell)
+    job, words = slice_.job, fill(command, _fields(slice_), shell=slice_.job.shell)
+    if not (job.cwd or job.env):
+        return words
+    variables = dict(_text(each, slice_).split("=", 1) for each in job.env)
+    return surrounded(words, job.cwd and _text(job.cwd, slice_), variables)
+
+
+def _text(text: str, slice_: LiveSlice) -> str:
+    return fill(shlex.quote(text), _fields(slice_))[0]
 
 
 def _outcome_of(ending: Exit) -> Outcome:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
+from scheduler.domain.now import dated, now_in
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
 from scheduler.launchers import open_launcher
@@ -39,7 +40,9 @@ def listed_early(copy: Copy, settings: Settings, meanwhile: Callable[[], object]
     """Lists one copy while the caller does something else, such as loading the database's library."""
     with ExitStack() as failing:
         launcher = failing.enter_context(closing(open_launcher(settings)))
-        (request,) = _listed([checked(copy, settings)], settings, launcher, True, None, meanwhile)
+        (request,) = _listed(
+            [checked(dated(copy, now_in(settings.timezone)), settings)], settings, launcher, True, None, meanwhile
+        )
         failing.pop_all()
     return replace(request, launcher=launcher)
 

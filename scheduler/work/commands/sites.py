@@ -1,0 +1,69 @@
+"""Where a command line runs: on this machine, or for a line with two remote ends, on one of those."""
+
+import shlex
+import threading
+from collections.abc import Sequence
+from functools import lru_cache
+from urllib.parse import unquote, urlsplit
+
+from scheduler.domain.jobs import Job
+from scheduler.domain.lines import Line
+from scheduler.domain.processors import Processor
+from scheduler.domain.settings import Settings
+from scheduler.domain.tools.rsync import Rsync
+from scheduler.domain.tools.tool import End
+from scheduler.launchers.launcher import NO_IO, Exit, Launcher, ProcessIO, Programs
+from scheduler.launchers.login import at
+from scheduler.launchers.ssh.lookup import addresses_of
+from scheduler.work.commands.surroundings import surrounded
+
+
+class Site:
+    """A line with its tool, and the way to run words where the line runs."""
+
+    def __init__(self, job: Job, line: Line, launcher: Launcher, settings: Settings, token: str) -> None:
+        self.line, self.tool, self._token = line, line.tool(), token
+        self._programs: Programs = launcher.local
+        self._host = settings.processor(job.a)
+        self.is_here = not (self.tool and self.tool.runs_on)
+        if isinstance(tool := self.tool, Rsync) and (near := tool.runs_on):
+            ends = [(tool.source, job.a), (tool.destination, job.b)]
+            (_, name), (far, far_name) = ends if near is tool.source else reversed(ends)
+            self._host, self._programs = settings.ssh.fill(_login(near, settings.processor(name))), launcher.ssh
+            if tool.remote_shell:
+                user = ["-l", near.user] if near.user else []
+                self._programs = launcher.through([*shlex.split(tool.remote_shell), *user, near.host])
+            elif far.scheme == "ssh":
+                tool.use_remote_shell(_ssh_to(_login(far, settings.processor(far_name)).host or ""))
+
+    def execute(self, words: Sequence[str], stop: threading.Event, io: ProcessIO = NO_IO) -> Exit:
+        words = surrounded(words, self.line.cwd if self.is_here else None, self.line.env)
+        return self._programs.execute(self._host, words, self._token, stop, io)
+
+    def clear(self) -> bool:
+        return self._programs.clear(self._token, [self._host])
+
+    def size(self, stop: threading.Event) -> int | None:
+        """By a dry run, which leaves the cores to the work that is under way."""
+        if self.tool and (words := self.tool.dry_run()):
+            ending = self.execute(["nice", *words], stop, ProcessIO(shares_login=True))
+            return self.tool.size_in(ending.stdout + ending.stderr)
+        return None
+
+
+def _login(end: End, processor: Processor) -> Processor:
+    """As the line writes it, unless that is the name of a processor which has an address of its own."""
+    url = processor.url.get_secret_value() if processor.url else ""
+    own = f"ssh://{processor.host}" if processor.host else url if url.startswith(("ssh://", "sftp://")) else ""
+    parts = urlsplit(own)
+    host = parts.hostname if end.host == processor.name and parts.hostname else end.host
+    return at(processor, host, end.port or parts.port, end.user or unquote(parts.username or ""))
+
+
+@lru_cache(maxsize=1024)
+def _ssh_to(address: str) -> tuple[str, ...]:
+    """For another host, which may not know this machine's aliases. A master that it left behind would be ended."""
+    real, *alias = addresses_of(Processor(name=address))
+    options = [f"-oHostName={real.host}", *(["-p", real.port] if real.port not in (None, "22") else [])]
+    options += ["-l", real.user] if real.user and (alias or "@" in address) else []
+    return "ssh", "-oBatchMode=yes", "-oControlMaster=no", *map(str, options)
