@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Container, Iterator, Sequence
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +12,7 @@ import typer
 from scheduler.cli.adding import show_recurrence, store
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.operating import dispatch
-from scheduler.cli.options import Config, Every, Json, Timezone, open_scheduler, scheduler_class
+from scheduler.cli.options import Config, Every, Json, Name, Timezone, open_scheduler, require_every, scheduler_class
 from scheduler.cli.progress import busy_bar
 from scheduler.cli.terminal import show, show_json, table
 from scheduler.domain.errors import InputError
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 
 _ENDS = "a local path, PROCESSOR:PATH, USER@HOST:PATH, SSH_ALIAS:PATH or a URL"
+_RANGE = re.compile(r"\[[0-9]+[,-][0-9,-]+\]")
 
 
 class RouteName(StrEnum):
@@ -37,7 +39,8 @@ def _flag(name: str, text: str) -> Any:
 
 def copy(
     source: Annotated[str, typer.Argument(help=f"A file, or a folder whose contents to copy: {_ENDS}.")],
-    destination: Annotated[str, typer.Argument(help="Where it goes, written likewise.")],
+    destination: Annotated[str, typer.Argument(help="Where it goes, written likewise. The host may be a host list.")],
+    to: Annotated[list[str] | None, typer.Option(metavar="DESTINATION", help="A further destination.")] = None,
     run: Annotated[bool, _flag("--run", "Run it now, and wait. Exits with 0 only if it is done.")] = False,
     archive: Annotated[bool, _flag("--archive", "Keep links, owners, folders' times and holes too.")] = False,
     delete: Annotated[bool, _flag("--delete", "Afterwards, remove what the source lacks.")] = False,
@@ -47,9 +50,23 @@ def copy(
     each_file: Annotated[bool, _flag("--each-file", "Hurry the average file, not the whole copy.")] = False,
     include: Annotated[list[str] | None, typer.Option(metavar="PATTERN", help="Copy only files that match.")] = None,
     exclude: Annotated[list[str] | None, typer.Option(metavar="PATTERN", help="Leave out what matches.")] = None,
+    exclude_from: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="Read patterns from a file, as rsync does.")
+    ] = None,
+    max_delete: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Fail, and delete nothing, if more names would go.")
+    ] = None,
     weight: Annotated[float, typer.Option(help="A heavier copy goes sooner.")] = 1,
+    job_group: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Count this and other work of that name once, when the last of it ends."),
+    ] = None,
+    deadline: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it should be done: 2h, 'at 06:00' or 2030-12-31T18:00.")
+    ] = None,
     dry_run: Annotated[bool, _flag("--dry-run", "List what would be copied and removed, and store nothing.")] = False,
     every: Every = None,
+    name: Name = None,
     timezone: Timezone = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="With --run, print only problems.")] = False,
     as_json: Json = False,
@@ -60,25 +77,27 @@ def copy(
     from scheduler.work.transfers.ends import copy_of
     from scheduler.work.transfers.estimates import listed_early
 
+    require_every(every, name)
     if allow_empty and not delete:
         raise InputError("--allow-empty only widens --delete; give both, or neither")
     flags = {"archive": archive, "delete": delete, "allow_empty": allow_empty, "checksum": checksum}
-    choice = {"include": include or (), "exclude": exclude or ()}
+    choice = {"include": include or (), "exclude": exclude or (), "exclude_from": exclude_from or ()}
     planning = {"weight": weight, "route": route and route.value, "each_file": each_file}
-    request = copy_of(source, destination, **flags, **choice, **planning)
+    planning |= {"job_group": job_group, "deadline": deadline}
+    request = copy_of(source, destination, to=to or (), max_delete=max_delete, **flags, **choice, **planning)
     settings = load_settings(config)
-    _refuse_bare_names((source, destination), settings.processors)
+    _refuse_bare_names((source, destination, *(to or ())), settings.processors)
     if dry_run or not run:
         with open_scheduler(config) as scheduler:
             if dry_run:
                 _show_transfers(scheduler.expand([request]), as_json)
             else:
-                store(scheduler, [request], every, timezone, as_json)
+                store(scheduler, [request], every, timezone, as_json, name)
         return
     start_logging(LogFormat.TEXT, level=logging.WARNING if quiet else logging.INFO)
     if every is not None:
         with open_scheduler(config) as scheduler:
-            recurrence = scheduler.recur([request], every, timezone=timezone)
+            recurrence = scheduler.recur([request], every, timezone=timezone, name=name)
         if not (quiet or as_json):
             show_recurrence(recurrence, as_json=False)
     with busy_bar("Listing"):
@@ -89,7 +108,11 @@ def copy(
 def _refuse_bare_names(ends: Sequence[str], processors: Container[str]) -> None:
     """A forgotten colon would quietly make a local folder, where the user counts on a copy elsewhere."""
     for end in ends:
-        if not {":", "/"} & set(end) and (end in processors or "@" in end) and not os.path.lexists(end):
+        if (
+            not {":", "/"} & set(end)
+            and (end in processors or "@" in end or _RANGE.search(end))
+            and not os.path.lexists(end)
+        ):
             raise InputError(f"{end!r} has no colon, so it would be a local path; write {end}:PATH, or ./{end}")
 
 

@@ -57,10 +57,14 @@ def busy_bar(title: str) -> Iterator[None]:
 
 
 def _follow(copies: Copies, bars: "Progress", over: threading.Event) -> None:
+    from scheduler.formats.broadcasts import merged
+
     tasks: dict[str, TaskID] = {}
     while not over.wait(0.5):
         with suppress(SchedulerError):  # The run itself reports a database that is away.
-            shown = {copy.id: copy for copy in sorted(copies(), key=lambda copy: not copy.running)[:_COPIES_SHOWN]}
+            shown = {
+                copy.id: copy for copy in sorted(merged(copies()), key=lambda copy: not copy.running)[:_COPIES_SHOWN]
+            }
             for name in tasks.keys() - shown.keys():
                 bars.remove_task(tasks.pop(name))
             for name, copy in shown.items():

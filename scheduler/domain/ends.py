@@ -22,6 +22,8 @@ _NAMED = re.compile(r"((?:[^:/\[]*@)?\[[0-9A-Fa-f:.]+(?:%\w+)?\]|[^:]*):(.*)", r
 _LOCAL = re.compile(r"\.{0,2}/|~[^:/]*/|[^:]*\{now:")
 _PASSWORD = re.compile(r"[^/:@\[]*:.*@", re.DOTALL)
 _LOGIN = re.compile(r"(?:\w[\w.@$+-]*@)?(?:\w[\w.+-]*|\[[\w:.%]+\])(?::(?P<port>[0-9]{1,5}))?")
+_LOGIN_PARTS = re.compile(r"((?:\w[\w.$+-]*@)*)(.*?)(:[0-9]{1,5})?", re.DOTALL)
+_SEVERAL = re.compile(r"\[[^:]*\Z|[,!&^]|\A@")  # [::1] is one host.
 
 
 def parse_end(text: str) -> tuple[str, str]:
@@ -46,6 +48,23 @@ def host_name(login: str) -> str:
     if not found or int(found["port"] or 0) > 65535:
         raise InputError(f"{login!r} is not an SSH address; write it like user@host")
     return f"ssh://{login}/"
+
+
+def login_parts(name: str) -> tuple[str, str, str]:
+    """The user, the hosts and the port of an SSH address or root. The first and the last may be empty.
+
+    >>> login_parts("ssh://me@n[1-4]:2222/"), login_parts("@web")
+    (('me@', 'n[1-4]', ':2222'), ('', '@web', ''))
+    """
+    found = _LOGIN_PARTS.fullmatch(name.removeprefix("ssh://").removesuffix("/"))
+    assert found
+    return found[1], found[2], found[3] or ""
+
+
+def host_list(name: str) -> tuple[str, str, str] | None:
+    """Its `login_parts`, if it is written as a list of hosts."""
+    parts = login_parts(name)
+    return parts if _SEVERAL.search(parts[1]) and (name.startswith("ssh://") or not is_root(name)) else None
 
 
 def is_root(name: str) -> bool:
@@ -86,7 +105,8 @@ def _from_url(scheme: str, login: str, path: str) -> tuple[str, str]:
     if not login:
         raise InputError(f"the URL names no host or bucket; write it like {scheme}://NAME/PATH")
     if scheme in ("ssh", "sftp"):
-        return host_name(login), path if f"{path}/".startswith("~/") else f"/{path}"
+        name = f"ssh://{login}/" if host_list(login) else host_name(login)
+        return name, path if f"{path}/".startswith("~/") else f"/{path}"
     return f"{scheme}://{login}/", path
 
 

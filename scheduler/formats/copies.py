@@ -14,11 +14,12 @@ _LOCATION = re.compile(r"(?![0-9a-fA-F]*(?::[0-9a-fA-F.]*){2}|\[)([^:/\\]+):(?!/
 # Ends that need no configuration. A relative path needs its ./ lest alpha/data, a slip for alpha:data, be one.
 _ADDRESS = re.compile(r"(?:\.\.?|~)?/|[A-Za-z][\w+.-]*://|[^:/@]+@\[[\w:.%]+\]:")
 _JOB_ONLY = ("command", "command_b", "ready", "timeout")
-_SHARED = ("id", "weight", "release", "preemptible", "retries", "after")
+_SHARED = ("id", "weight", "release", "preemptible", "retries", "after", "job_group", "deadline")
 
 
 def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
     """The copy that a row's values ask for, or None if they are an ordinary job."""
+    values, others = _split_destinations(values)
     if "source" in values or "destination" in values:
         # Beside a duration, columns such as src and target may be mere notes, and a copy overwrites files.
         if "duration" in values and not _says_copy(layout.columns["destination"]):
@@ -34,7 +35,7 @@ def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
     # The transfers that it expands into are jobs, so it must pass their checks.
     Job(a=ends[0], b=ends[2], duration=1, **shared)
     options = shared | {role: values[role] for role in COPY_OPTIONS if role in values}
-    return Copy(*ends, **options)
+    return Copy(*ends, to=list(map(parse_end, others)), **options)
 
 
 def may_hold_copies(columns: dict[str, list[Any]], layout: Layout) -> bool:
@@ -48,6 +49,15 @@ def may_hold_copies(columns: dict[str, list[Any]], layout: Layout) -> bool:
 
 def _is_end(text: str) -> bool:
     return bool(_ADDRESS.match(text) or _LOCATION.fullmatch(text))
+
+
+def _split_destinations(values: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The row with only its first destination, and the others. Unless each part is an end, a ; is part of a name."""
+    role = "destination" if "destination" in values else "b"
+    ends = [part.strip() for part in values.get(role, "").removesuffix(";").split(";")]
+    if len(ends) < 2 or not all(map(_is_end, ends)) or (role == "destination" and "b" in values):
+        return values, []
+    return values | {role: ends[0]}, ends[1:]
 
 
 def _says_copy(column: Column) -> bool:

@@ -37,6 +37,7 @@ def unfinished_copies(transaction: Transaction) -> list[CopyRecord]:
     """A record for each stage that has files left."""
     unfinished = jobs.c.state.in_([state.value for state in UNFINISHED])
     names = select(jobs.c.parent).where(jobs.c.parent.not_in(select(jobs.c.id).join(copies)), unfinished)
+    names = names.where(jobs.c.broadcast.is_(None))
     states = (func.count(case((jobs.c.state == state.value, 1))) for state in (State.DONE, State.FAILED, State.RUNNING))
     sums = select(*jobs.c["parent", "a", "b"], func.count(), *states, func.sum(jobs.c.total), func.sum(jobs.c.progress))
     query = sums.where(

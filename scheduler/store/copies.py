@@ -1,14 +1,17 @@
 """The record of each run of a copy, and the pages of its manifest, which only the transfer kind reads."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from sqlalchemy import ColumnElement, Row, case, delete, exists, func, select, update
 
+from scheduler.domain.broadcasts import HostRecord
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.domain.specs import loads
 from scheduler.store.database import Transaction, in_batches, moment, storable
+from scheduler.store.processors import away_processors
 from scheduler.store.tables import copies, jobs, manifests, slices
 
 _TELLING_SECONDS = 0.2
@@ -19,7 +22,8 @@ _ENDING = [case((CURRENT, jobs.c[name]), else_=copies.c[name]).label(name) for n
 _RUNS = (
     select(
         *(column for column in copies.c if column.name not in ("state", "finished_at", "error")),
-        *jobs.c["id", "a", "b", "progress", "spec", "origin"],
+        *jobs.c["id", "a", "b", "progress", "spec", "origin", "parent", "result"],
+        case((CURRENT, jobs.c.broadcast)).label("broadcast"),
         *_ENDING,
         _STATE.label("state"),
         CURRENT.label("current"),
@@ -97,14 +101,21 @@ def cancelled_parts(transaction: Transaction, job: str) -> set[str]:
 def list_copies(
     transaction: Transaction, since: float | None = None, numbers: Sequence[int] | None = None
 ) -> list[CopyRecord]:
-    """The unfinished runs, and any that ended after `since`; or else those with these numbers."""
+    """The unfinished runs, and any that ended after `since`; or else those with these numbers.
+
+    While one host of a copy to many is unfinished, the others are listed too.
+    """
     if numbers is not None:
         runs = [run for batch in in_batches(numbers) for run in find_runs(transaction, copies.c.number.in_(batch))]
     else:
-        unfinished = CURRENT & jobs.c.state.in_([state.value for state in UNFINISHED])
+        states = [state.value for state in UNFINISHED]
+        others = jobs.alias()
+        going = select(others.c.broadcast).where(others.c.state.in_(states), others.c.broadcast.is_not(None))
+        unfinished = CURRENT & (jobs.c.state.in_(states) | jobs.c.broadcast.in_(going))
         runs = list(find_runs(transaction, unfinished if since is None else unfinished | (_ENDING[0] >= since)))
     parts = {row.parent: row for row in count_parts(transaction)} if runs else {}
-    return [_record(transaction, run, parts.get(run.id) if run.current else None) for run in runs]
+    away = away_processors(transaction) if any(run.broadcast for run in runs) else {}
+    return [_record(transaction, run, parts.get(run.id) if run.current else None, away) for run in runs]
 
 
 def count_parts(transaction: Transaction) -> Iterator[Run]:
@@ -125,17 +136,22 @@ def count_parts(transaction: Transaction) -> Iterator[Run]:
     return iter(transaction.execute(query.where(*own).group_by(jobs.c.parent)))
 
 
-def _record(transaction: Transaction, run: Run, parts: Run | None) -> CopyRecord:
+def _record(transaction: Transaction, run: Run, parts: Run | None, away: Container[str]) -> CopyRecord:
     counts = {name: getattr(run, name) for name in ("files", "files_done", "files_failed", "size", "size_done")}
     rate = None
     if run.state in UNFINISHED:
         counts["size_done"] = min(max(run.progress, run.size_done), run.size)
+    if run.state in UNFINISHED and not run.broadcast:
         took = func.sum(func.coalesce(slices.c.ended_at, transaction.now) - slices.c.started_at)
         own = slices.c.job == run.job, slices.c.started_at >= run.added_at, slices.c.outcome != "away"
         seconds = transaction.execute(select(took).where(*own)).scalar() or 0
         rate = counts["size_done"] / seconds if counts["size_done"] and seconds > _TELLING_SECONDS else None
     counts = {name: count + int(getattr(parts, name, 0)) for name, count in counts.items()}
-    return CopyRecord(
+    sort: Callable[..., CopyRecord] = CopyRecord
+    if run.broadcast:
+        senders, is_away = (loads(run.result) or {}).get("senders", {}), run.state in UNFINISHED and run.b in away
+        sort = partial(HostRecord, broadcast=run.broadcast, parent=run.parent, senders=senders, away=is_away)
+    return sort(
         **{name: getattr(run, name) for name in ("id", "a", "b", "source", "destination", "state", "error")},
         **counts,
         running=run.state == State.RUNNING or bool(parts and parts.running),

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TypeVar
 
 from scheduler.domain.errors import StoreError
@@ -41,6 +42,7 @@ class Journal:
         self.is_final = False  # Whether no later slice will save what this one cannot.
         self._database, self._slice, self._stop = database, slice_, stop
         self._open: tuple[int, Sequence[Item]] | None = None  # The page that is being carried out.
+        self._saved: tuple[Manifest | None, Header | None] | None = None
         self._over = threading.Event()
         self._saver = threading.Thread(target=self._keep_saving, name="journal", daemon=True)
 
@@ -98,6 +100,8 @@ class Journal:
             self._pack()
             live = self.manifest
             taken = live and Manifest(live.header, list(live.pages), unsaved=set(live.unsaved))
+        if self._saved and live is self._saved[0] and not (taken and (taken.unsaved or taken.header != self._saved[1])):
+            return  # Each host of a broadcast would otherwise commit every second.
         with self._database.write(_PATIENCE) as transaction:
             if not copies.is_running(transaction, self._slice.token):
                 return
@@ -106,6 +110,7 @@ class Journal:
             if taken:
                 save_manifest(transaction, self._run.number, taken)
         with self.lock:
+            self._saved = live, replace(taken.header) if taken else None
             if live and taken:
                 live.unsaved -= {page for page in taken.unsaved if live.pages[page] is taken.pages[page]}
 

@@ -155,9 +155,10 @@ class Manifest:
             self._close(step)
 
     def put(self, number: int, items: Sequence[Item]) -> None:
-        """Replaces a page, whose items have changed."""
-        self.pages[number] = Page.of(self.pages[number].step, items)
-        self.unsaved.add(number)
+        """Replaces a page, if its items have changed."""
+        if (page := Page.of(self.pages[number].step, items)) != self.pages[number]:
+            self.pages[number] = page
+            self.unsaved.add(number)
 
     def sums(self, *steps: Step) -> Counter[str]:
         """Over some steps, or over all."""

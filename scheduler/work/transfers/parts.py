@@ -18,7 +18,8 @@ from scheduler.domain.work import Copy
 from scheduler.store import tables
 from scheduler.store.database import Transaction, in_batches
 from scheduler.translation.estimates import seconds_at
-from scheduler.work.transfers.estimates import Request
+from scheduler.work.transfers.broadcast.destinations import for_each_host
+from scheduler.work.transfers.estimates import Request, with_listings
 from scheduler.work.transfers.journal import load_manifest
 from scheduler.work.transfers.manifest import Header, Item, Manifest, Step
 from scheduler.work.transfers.paths import below, job_id
@@ -42,6 +43,8 @@ def job_of(name: str, item: Item, header: Header, parent: str | None, settings: 
         preemptible=copy.preemptible and header.resumable,
         retries=copy.retries,
         after=copy.after,
+        job_group=copy.job_group,
+        deadline=copy.deadline,
         transfer=replace(header.transfer_of(item), copy=parent),
     )
 
@@ -52,6 +55,9 @@ def expanded(items: Sequence[Job | Request], settings: Settings) -> list[Job]:
     for item in items:
         if isinstance(item, Job):
             jobs.append(item)
+        elif item.copy.to:
+            hosts = with_listings(list(for_each_host(item.copy)), settings, None, strict=True, patience=None)
+            jobs += expanded(hosts, settings)
         elif manifest := item.manifest:
             header, after = manifest.header, item.copy.after
             for step, group in groupby(manifest.items(), key=lambda each: each[1]):

@@ -1,8 +1,11 @@
 """The view that programs have of a copy: each of its files as a job, under its own id."""
 
 import json
+import posixpath
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
+
+from sqlalchemy import ColumnElement
 
 from scheduler.domain.records import JobRecord, State
 from scheduler.domain.work import Transfer
@@ -14,14 +17,21 @@ from scheduler.work.transfers.journal import load_manifest
 from scheduler.work.transfers.manifest import Header, Item, Step
 
 
-def jobs_by_file(transaction: Transaction, ids: Sequence[str] | None, states: Sequence[State]) -> list[JobRecord]:
+def jobs_by_file(
+    transaction: Transaction,
+    ids: Sequence[str] | None,
+    states: Sequence[State],
+    among: ColumnElement[bool] | None = None,
+) -> list[JobRecord]:
     """The stored jobs, with each copy's files in its place.
 
-    A copy is there itself if it is named, or if it is not done and none of its files shows that.
+    A copy is there itself if it is named, or if it is not done and none of its files shows that. Without `ids`, only
+    the jobs `among` a condition count.
     """
-    runs = copies.find_runs(transaction) if ids is None else runs_that_may_hold(transaction, ids)
+    chosen = () if among is None else (among,)
+    runs = copies.find_runs(transaction, *chosen) if ids is None else runs_that_may_hold(transaction, ids)
     if not runs:
-        return list_jobs(transaction, ids=ids, states=states)
+        return list_jobs(transaction, ids=ids, states=states, condition=among)
     wanted, owners = None if ids is None else set(ids), {run.id: list[copies.Run]() for run in runs}
     for run in runs:
         owners[run.id].append(run)
@@ -32,7 +42,7 @@ def jobs_by_file(transaction: Transaction, ids: Sequence[str] | None, states: Se
         if (wanted is None or record.id in wanted) and (known is None or _recency(record) >= _recency(known)):
             found[record.id] = record
 
-    for job in list_jobs(transaction, ids=None if ids is None else list({*ids, *owners})):
+    for job in list_jobs(transaction, ids=None if ids is None else list({*ids, *owners}), condition=among):
         shown = {State.DONE}
         for run in owners.get(job.id, ()):
             for record in _files(transaction, run, job):
@@ -93,6 +103,12 @@ def unfinished_transfers(database: Database, job: str) -> Iterator[list[Transfer
             transfers = (manifest.header.transfer_of(item) for item in page.items() if item.is_left)
             if chosen := [each for each in transfers if each.no_op or not each.folder]:
                 yield chosen
+    if run and run.broadcast and manifest:  # Its spools are named after no file.
+        copy = manifest.header.copy
+        source, top = (
+            path if manifest.header.folder else posixpath.dirname(path) for path in (copy.source, copy.destination)
+        )
+        yield [Transfer(source, top, 0, folder=True, no_op=True)]
 
 
 def _files(transaction: Transaction, run: copies.Run, job: JobRecord) -> Iterator[JobRecord]:

@@ -24,9 +24,11 @@ from scheduler.store.database import Transaction, storable
 from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.jobs import Admit, add_jobs
 from scheduler.store.lease import live_holder
+from scheduler.store.priorities import set_priority
 from scheduler.translation.estimates import seconds_at
 from scheduler.work.kind import Context
 from scheduler.work.transfers import parts
+from scheduler.work.transfers.broadcast.destinations import for_each_host, name_of
 from scheduler.work.transfers.cache import FRESH, Attempt, AttemptCache
 from scheduler.work.transfers.ends import is_from_home
 from scheduler.work.transfers.estimates import Request
@@ -96,9 +98,10 @@ def store_work(
     for item in items:
         if isinstance(item, Job):
             result.jobs.append(item)
-        elif intake and (copy := intake.take(item, awaited)):
-            result.copies.append(copy)
-            result.jobs += [*copy.parts, copy.job]
+        elif intake:
+            for copy in intake.take(item, awaited):
+                result.copies.append(copy)
+                result.jobs += [*copy.parts, copy.job]
     result.jobs = named(result.jobs)
     files, arrived = parts.for_followers(transaction, awaited and awaited - {job.id for job in result.jobs})
     for copy in result.copies:
@@ -122,8 +125,16 @@ class _Intake:
         for run in self._by_id.values():
             self._by_ends[run.source, run.destination].append(run)
 
-    def take(self, request: Request, awaited: Collection[str]) -> StoredCopy | None:
-        """None if a tick finds its copy still unfinished."""
+    def take(self, request: Request, awaited: Collection[str]) -> list[StoredCopy]:
+        """One for each destination, but for those that a tick finds still unfinished."""
+        if request.copy.to:
+            whole = {"broadcast": secrets.token_hex(8), "parent": name_of(request.copy)}
+            taken = [self._take(Request(copy), awaited, **whole) for copy in for_each_host(request.copy)]
+        else:
+            taken = [self._take(request, awaited)]
+        return list(filter(None, taken))
+
+    def _take(self, request: Request, awaited: Collection[str], **whole: str) -> StoredCopy | None:
         copy, manifest = request.copy, request.manifest
         runs = [run for run in self._runs_like(copy) if run.id not in self._taken]
         same = [run for run in runs if _asks_the_same(run, copy)]
@@ -132,6 +143,8 @@ class _Intake:
             return None
         # A copy that runs has been listed before this request, so a second one goes after it.
         free = [run for run in same if run.state != State.RUNNING or not self._dispatching]
+        if running := [run.id for run in same if run not in free]:
+            set_priority(self._transaction, running, weight=copy.weight, deadline=copy.deadline)
         ended = [run for run in runs if run.state not in UNFINISHED and self._may_replace(run)]
         earlier = next(iter(runs if copy.id else free + ended), None)
         if earlier and earlier.state in UNFINISHED and (earlier.source, earlier.destination) != _ends(copy):
@@ -140,7 +153,7 @@ class _Intake:
         self._taken.add(name := earlier.id if earlier else header.name if copy.id else self._free_id(header))
         own = parts.split_off(manifest, name, copy, awaited, self._settings) if manifest else []
         joins = earlier is not None and earlier in same and earlier.state in UNFINISHED
-        return StoredCopy(self._job(name, request, header, earlier), manifest, own, earlier, joins)
+        return StoredCopy(self._job(name, request, header, earlier, **whole), manifest, own, earlier, joins)
 
     def _runs_like(self, copy: Copy) -> list[copies.Run]:
         if copy.id:
@@ -171,12 +184,12 @@ class _Intake:
                 return name
         raise AssertionError
 
-    def _job(self, name: str, request: Request, header: Header, earlier: copies.Run | None) -> Job:
+    def _job(self, name: str, request: Request, header: Header, earlier: copies.Run | None, **whole: str) -> Job:
         copy, size, files = request.copy, earlier.size if earlier else 0, earlier.files if earlier else 0
         if request.manifest:
             size, files = itemgetter("size", "left")(request.manifest.sums())
         rate = pair_rate(self._settings.processor(copy.a), self._settings.processor(copy.b))
-        options = CopyOptions(copy, secrets.token_hex(8), account(), header.copy.destination, size, files)
+        options = CopyOptions(copy, secrets.token_hex(8), account(), header.copy.destination, size, files, **whole)
         return Job(
             id=name,
             a=copy.a,
@@ -187,6 +200,8 @@ class _Intake:
             preemptible=copy.preemptible and header.resumable,
             retries=copy.retries,
             after=copy.after,
+            job_group=copy.job_group,
+            deadline=copy.deadline,
             work=options.as_work(),
         )
 
@@ -217,8 +232,9 @@ def _asked(run: copies.Run) -> Copy:
 
 
 def _asks_the_same(run: copies.Run, copy: Copy) -> bool:
-    """Whatever their weights, and the ticks of the jobs that they wait for."""
+    """Whatever their weights, groups and deadlines, and the ticks of the jobs that they wait for."""
     first, second = (
-        replace(each, weight=1, after=[unstamped(name) or name for name in each.after]) for each in (_asked(run), copy)
+        replace(each, weight=1, job_group=None, deadline=None, after=[unstamped(name) or name for name in each.after])
+        for each in (_asked(run), copy)
     )
     return first == second
