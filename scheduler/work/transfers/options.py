@@ -20,6 +20,8 @@ class CopyOptions(NamedTuple):
     target: str
     size: int
     files: int
+    broadcast: str | None = None  # The same for each host of one copy to many, and new each time that is asked for.
+    parent: str | None = None  # The id that stands for all those hosts.
 
     @classmethod
     def of(cls, job: Job) -> Self:
@@ -27,7 +29,8 @@ class CopyOptions(NamedTuple):
         return cls(**job.work.options)._replace(copy=copy_from(job.work.options["copy"]))
 
     def as_work(self) -> Work:
-        return Work("transfer", self._asdict() | {"copy": copy_spec(self.copy)})
+        given = {name: value for name, value in self._asdict().items() if value is not None}
+        return Work("transfer", given | {"copy": copy_spec(self.copy)})
 
 
 @cache
