@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
@@ -66,6 +66,7 @@ from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers import parts, records, steering
 from scheduler.work.transfers.ends import copy_of
 from scheduler.work.transfers.estimates import Request, with_listings
+from scheduler.work.transfers.manifest import Manifest
 from scheduler.work.transfers.requests import Stored, store_work
 
 if TYPE_CHECKING:  # Loaded on first use, so that a copy does not wait for them.
@@ -98,10 +99,7 @@ class Scheduler:
     def add(self, jobs: Jobs) -> Added:
         """Stores every job, or none. One that is already stored unchanged is skipped."""
         stored = self._store(self._listed(jobs))
-        for warning in dict.fromkeys(
-            each for copy in stored.copies if copy.manifest for each in copy.manifest.warnings
-        ):
-            log.warning("%s", warning)
+        _warn_of_listings(copy.manifest for copy in stored.copies)
         return stored.by_file()
 
     def copy(
@@ -158,7 +156,9 @@ class Scheduler:
 
     def expand(self, jobs: Jobs) -> list[Job]:
         """The jobs, with one for each file that a copy needs just now in the copy's place. Nothing is written."""
-        return parts.expanded(self._listed(jobs, strict=True), self.settings)
+        listed = self._listed(jobs, strict=True)
+        _warn_of_listings(each.manifest for each in listed if isinstance(each, Request))
+        return parts.expanded(listed, self.settings)
 
     def recur(
         self, jobs: "Jobs | Checkup", every: str, *, timezone: str | None = None, name: str | None = None
@@ -482,6 +482,11 @@ class Scheduler:
             names = [host for name in names for host in _hosts_named(name, known)]
             processors.add_processors(transaction, self.settings.processors.keys() & names)
             processors.set_drained(transaction, names, drained)
+
+
+def _warn_of_listings(manifests: Iterable[Manifest | None]) -> None:
+    for warning in dict.fromkeys(each for manifest in manifests if manifest for each in manifest.warnings):
+        log.warning("%s", warning)
 
 
 def _states(names: Sequence[State | str]) -> list[State]:

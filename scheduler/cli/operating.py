@@ -58,6 +58,9 @@ def dispatch(
     config: Path | None,
 ) -> NoReturn:
     """Runs a job file or a copy, says how it went, and exits. Unless it may `wait`, only new failures count."""
+    from scheduler.domain.broadcasts import BroadcastRecord
+    from scheduler.formats.broadcasts import lacking_lines, merged
+
     start_logging(log_format, level=logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
     with open_scheduler(config) as scheduler:
         with jobs_bar(copies=scheduler.copies) as watch:
@@ -73,18 +76,23 @@ def dispatch(
         if as_json:
             fields = {name: getattr(result, name) for name in ("done", "failed", "left", "interrupted")}
             fields["done"] -= result.done_besides
+            broadcasts = (each for each in merged(result.copies) if isinstance(each, BroadcastRecord))
+            if lacking := {each.id: each.lacking for each in broadcasts if each.lacking}:
+                fields["lacking"] = lacking
             show_json(
                 fields
                 | {name: value for name in ("away", "stranded", "unfinished") if (value := getattr(result, name))}
             )
         elif not quiet:
-            for copy in result.copies[:_EXPLAINED]:
+            for copy in merged(result.copies)[:_EXPLAINED]:
                 show(f"{copy.id}: {copy.progress_line}")
             show(run_summary(result))
         if log_format is LogFormat.TEXT:
             _explain(scheduler, result)
         else:
             _log_what_is_left(result)
+        for line in lacking_lines(result.copies or scheduler.copies()):
+            log.warning("%s", line, extra={"event": "lacking"})
     troubled = result.failed or result.away or result.stranded or result.unfinished
     raise typer.Exit(130 if result.interrupted and result.left else 1 if troubled else 0)
 

@@ -25,6 +25,7 @@ _IS_CURRENT = run_jobs.c["copy"].is_(None) | (copies.c.number.is_not(None) & cop
 _STATE, _FINISHED_AT, _ERROR = (
     case((_IS_CURRENT, jobs.c[name]), else_=copies.c[name]) for name in ("state", "finished_at", "error")
 )
+_UNDONE = _STATE.not_in([State.DONE.value])
 
 
 def open_run(transaction: Transaction, name: str, tick: float, work: TickWork, *, manual: bool = False) -> int:
@@ -148,7 +149,7 @@ def _refusal(name: str, tick: float) -> ColumnElement[bool]:
     return (runs.c.name == name) & (runs.c.tick == tick) & (runs.c.state == "failed") & empty
 
 
-def _members(run: int, *columns: Any) -> Select[Any]:
+def _members(run: int, *columns: Any) -> Select[*tuple[Any, ...]]:
     return select(*columns).select_from(_MEMBERS).where(run_jobs.c.run == run)
 
 
@@ -160,7 +161,8 @@ def _goes_on(transaction: Transaction, row: Row[Any], stranded: Mapping[str, str
 def _read(transaction: Transaction, row: Row[Any], stranded: Mapping[str, str]) -> RunRecord:
     times = {name: _moment(getattr(row, name)) for name in ("started_at", "finished_at")}
     facts = {name: getattr(row, name) for name in RunRecord.__dataclass_fields__}
-    run = RunRecord(**facts | times | {"tick": moment(row.tick)})
+    facts.update(times, tick=moment(row.tick))
+    run = RunRecord(**facts)
     if row.state != "running":
         return run
     return _of_campaign(transaction, run, row.campaign) if row.campaign else _of_jobs(transaction, run, row, stranded)
@@ -190,7 +192,7 @@ def _of_jobs(transaction: Transaction, run: RunRecord, row: Row[Any], stranded: 
         func.max(_FINISHED_AT),
         func.sum(copies.c.files_done),
         func.sum(case((is_copy, copies.c.size_done), (moves_bytes, jobs.c.progress))),
-        func.count(case((State.DONE.value != _STATE, 1))),
+        func.count(case((_UNDONE, 1))),
     )
     started_at, finished_at, files, size, undone = transaction.execute(_members(run.id, *sums)).one()
     causes = "; ".join(filter(None, [undone and _failure(transaction, run.id, stranded), row.left_out]))
@@ -205,7 +207,7 @@ def _of_jobs(transaction: Transaction, run: RunRecord, row: Row[Any], stranded: 
 
 def _failure(transaction: Transaction, run: int, stranded: Mapping[str, str]) -> str | None:
     """The first job that has failed, else the first that was cancelled or cannot run; and how many more there are."""
-    undone = _members(run, jobs.c.id, _STATE, _ERROR).where(State.DONE.value != _STATE)
+    undone = _members(run, jobs.c.id, _STATE, _ERROR).where(_UNDONE)
     if not stranded:
         undone = undone.where(_STATE.not_in(_UNFINISHED))
     causes: dict[str, list[str]] = {State.FAILED: [], State.CANCELLED: [], State.PENDING: []}

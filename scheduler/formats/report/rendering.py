@@ -29,6 +29,9 @@ def write_page(html: str, path: str | Path) -> None:
 def _environment(folder: Path) -> "Environment":
     import jinja2
 
+    from scheduler.formats.broadcasts import merged
+    from scheduler.formats.report.senders import sender_chains
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader([folder, _TEMPLATES]),
         autoescape=True,
@@ -39,5 +42,6 @@ def _environment(folder: Path) -> "Environment":
     environment.filters.update(
         duration=format_duration, size=format_size, counted=counted, figure=figure, percent=percent
     )
+    environment.globals.update(merged=merged, sender_chains=sender_chains)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
