@@ -26,7 +26,7 @@ class Course:
     folders: list[Folder]
     settings: dict[int, dict[str, object]] = field(default_factory=dict)  # For the hosts that bisched.toml describes.
     round_trip: float = 0  # Added to the link of host 1.
-    entrants: tuple[str, ...] = ("bisched",)  # Beside rsync.
+    entrants: tuple[str, ...] = ("copy", "rsync lines")  # Beside rsync.
 
 
 def pairs(seed: int) -> Course:
@@ -51,7 +51,7 @@ def arrivals(seed: int) -> Course:
 
 def distant(seed: int) -> Course:
     """1,000 files of 300 KiB from here to a host at a round trip of 50 ms."""
-    entrants = "bisched", "bisched over SFTP", "rclone"
+    entrants = "copy", "copy over SFTP", "rclone"
     return Course([None, None], [Folder(HERE, 1, [300 << 10] * 1000)], round_trip=0.05, entrants=entrants)
 
 

@@ -43,6 +43,9 @@ class Heat:
         for process in processes:
             _await(process)
 
+    def configure(self) -> None:
+        configure(self.home, {f"h{n}": {"url": f"sftp://h{n}/", **table} for n, table in self.course.settings.items()})
+
     def ends(self, number: int, folder: Folder) -> list[str]:
         source = f"h{folder.source}:" * (folder.source != HERE)
         return [f"{source}{self.sources}/{number}/", f"h{folder.destination}:{self.targets}/{number}/"]
@@ -64,7 +67,7 @@ def rsync(heat: Heat) -> None:
 def bisched(heat: Heat, *options: str) -> None:
     """It is told no rates. Hosts with no settings are known only to ~/.ssh/config."""
     folders = heat.course.folders
-    configure(heat.home, {f"h{n}": {"url": f"sftp://h{n}/", **table} for n, table in heat.course.settings.items()})
+    heat.configure()
     if any(folder.arrival for folder in folders):
         with _serving(heat):
             heat.each(lambda number, folder: [PROGRAM, "copy", *heat.ends(number, folder)])
@@ -75,6 +78,21 @@ def bisched(heat: Heat, *options: str) -> None:
         rows = [",".join(heat.ends(number, folder)) for number, folder in enumerate(folders)]
         (heat.home / "copies.csv").write_text("\n".join(["source,destination", *rows]))
         _await(heat.start(PROGRAM, "run", "copies.csv", "--quiet"))
+
+
+def rsync_lines(heat: Heat) -> None:
+    """The rival's own lines: in a job file, or if they arrive over time, each behind `exec` with no service."""
+    heat.configure()
+
+    def line(number: int, folder: Folder) -> list[str]:
+        return ["rsync", "-a", "--fsync", *heat.ends(number, folder)]
+
+    if any(folder.arrival for folder in heat.course.folders):
+        heat.each(lambda number, folder: [PROGRAM, "exec", *line(number, folder)])
+    else:
+        rows = [" ".join(line(number, folder)) for number, folder in enumerate(heat.course.folders)]
+        (heat.home / "lines.csv").write_text("\n".join(["command", *rows]))
+        _await(heat.start(PROGRAM, "run", "lines.csv", "--quiet"))
 
 
 def rclone(heat: Heat) -> None:
@@ -91,8 +109,9 @@ def rclone(heat: Heat) -> None:
 
 ENTRANTS: dict[str, Callable[[Heat], None]] = {
     "rsync": rsync,
-    "bisched": bisched,
-    "bisched over SFTP": lambda heat: bisched(heat, "--route", "relay"),
+    "rsync lines": rsync_lines,
+    "copy": bisched,
+    "copy over SFTP": lambda heat: bisched(heat, "--route", "relay"),
     "rclone": rclone,
 }
 

@@ -86,7 +86,8 @@ def processor_of(end: End, processors: Mapping[str, Processor]) -> str:
     ('ssh://nas/', 'rsync://[::1]:8873/')
     """
     if end.scheme == "file":
-        return HERE
+        roots = (name for name, each in processors.items() if each.url and each.url.get_secret_value() in ("/", HERE))
+        return next(roots, HERE)
     port = None if end.port == _USUAL_PORTS.get(end.scheme) else end.port
     found = [
         (name, at) for name, each in processors.items() for host, at in _addresses(each) if host == end.host.lower()

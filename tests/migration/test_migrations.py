@@ -62,6 +62,7 @@ ROWS = {
     "0005": {"outputs": [{"token": "1_a", "position": 0, "job": 1, "data": b"0 3\n"}]},
     "0006": {},
     "0007": {},
+    "0008": {"runs": [{"name": "every-1", "tick": 1e9, "manual": False, "closed": True, "state": "done"}]},
 }
 RENAMED, DROPPED = {"bundle": "parent"}, {"shares"}  # The latter only followed from a job's size.
 

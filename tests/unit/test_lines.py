@@ -58,6 +58,11 @@ def test_a_line_tells_its_processors(line, a, b):
     assert (job.a, job.b) == (a, b)
 
 
+def test_this_machine_is_the_processor_that_has_its_root():
+    processors = Settings(processors={"data": {"url": "/data"}, "here": {"url": "/", "ports": 4}}).processors
+    assert line_job(["rsync", "/data/x", "nas:"], processors).a == "here"
+
+
 @pytest.mark.parametrize(
     "line",
     [
