@@ -24,7 +24,12 @@ def with_margins(snapshot: Snapshot, plan_of: Callable[[Snapshot, Plan | None], 
         if _late(tighter, plan) == late:
             break
         if _late(tighter, safer := plan_of(tighter, plan)) <= late:
-            return safer
+            # What was proved for the tighter deadlines need not hold for the true ones.
+            proved = {
+                "lower_bound": min(plan.lower_bound, safer.cost),
+                "deadlines_infeasible": plan.deadlines_infeasible,
+            }
+            return safer.model_copy(update=proved | {"status": plan.status if safer.cost == plan.cost else "feasible"})
     return plan
 
 

@@ -67,7 +67,7 @@ def plan_snapshot(
     )
 
     def plan_of(snapshot: Snapshot, start: Plan | None) -> Plan:
-        problem = Problem.of(snapshot.remainders, slot, snapshot.unavailable, processors, snapshot.held)
+        problem = Problem.of(snapshot.remainders, slot, snapshot.unavailable, processors, snapshot.held, settings.links)
         return solve_problem(problem, settings.algorithm, request, start or warm, watcher)
 
     dated = any(part.deadline is not None for part in parts)
@@ -187,7 +187,8 @@ class Replanner:
         jobs = counted(len(plan.jobs), "job")
         log.log(level, "Planned %s (%s). %s", jobs, cause, gap_line(plan), extra=figures | {"event": "plan"})
         self._loaded = awaited[-1] if awaited else self._loaded
-        owes_a_search = plan.cost > plan.lower_bound and (not effort or bool(awaited)) and not self._hasty
+        may_gain = plan.cost > plan.lower_bound or bool(plan.late)
+        owes_a_search = may_gain and (not effort or bool(awaited)) and not self._hasty
         return _Made(snapshot.placements(plan), PackedPlan.of(plan, cause, snapshot.now), owes_a_search)
 
     def _plan(self, snapshot: Snapshot, cause: str, **options: Any) -> Plan:
