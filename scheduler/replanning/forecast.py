@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from itertools import islice
@@ -25,7 +25,7 @@ from scheduler.formats.memory import gc_paused
 from scheduler.replanning.maintenance import calendars
 from scheduler.replanning.remainders import rank_order
 from scheduler.replanning.simulation import ends_by_load, simulated_ends
-from scheduler.store.backlog import unfinished_jobs
+from scheduler.store.backlog import parents, unfinished_jobs
 from scheduler.store.database import Database, Transaction, moment
 from scheduler.store.dependencies import stranded_jobs, undone_jobs
 from scheduler.store.groups import group_priorities, list_groups
@@ -61,7 +61,8 @@ class Forecaster:
         self._lock = threading.Lock()
         self._basis: object = None
         self._expires = -math.inf
-        self._ends: dict[str, _End] = {}
+        self._listed: list[_End] = []
+        self._ends: dict[str, _End] = {}  # The parts of copies too.
         self._last: Forecast | None = None
 
     def get(
@@ -76,14 +77,15 @@ class Forecaster:
                 with gc_paused():
                     self._last = self._make(transaction, settings)
                 self._basis, self._expires = basis, time.monotonic() + _REUSE * (time.thread_time() - began)
-            last, ends = self._last, self._ends
-        chosen = sorted(ends[name] for name in set(ids) if name in ends) if ids else ends.values()
+            last, listed, ends = self._last, self._listed, self._ends
+        chosen = sorted(ends[name] for name in set(ids) if name in ends) if ids else listed
         groups = (group for group in last.groups if not ids or group.id in ids)
         return replace(last, jobs=[end.record() for end in islice(chosen, limit)], groups=list(islice(groups, limit)))
 
     def _make(self, transaction: Transaction, settings: Settings) -> Forecast:
-        ends = sorted(_Backlog(transaction, settings).ends())
-        self._ends, members = {end.id: end for end in ends}, defaultdict[str | None, list[_End]](list)
+        each = _Backlog(transaction, settings).ends()
+        ends = self._listed = sorted(_whole_copies(each, parents(transaction)) if each else ())
+        self._ends, members = {end.id: end for end in (*each, *ends)}, defaultdict[str | None, list[_End]](list)
         for end in ends:
             members[end.job_group].append(end)
         groups = [_expected(group, members[group.id]) for group in list_groups(transaction)] if ends else []
@@ -180,6 +182,15 @@ class _Backlog:
         estimates = Estimates(self._settings, self._rates)
         estimates.advance(self._now)
         return estimates
+
+
+def _whole_copies(ends: list[_End], parent_of: Mapping[str, str]) -> Iterable[_End]:
+    """With a copy once, as late as the latest of its files or hosts."""
+    whole: dict[str, _End] = {}
+    for end in sorted(ends, key=lambda end: (not end.on_time, end.at)) if parent_of else ():
+        name = parent_of.get(end.id, end.id)
+        whole[name] = end._replace(id=name, at=max(end.at, whole.get(name, end).at))
+    return whole.values() if parent_of else ends
 
 
 def _expected(group: GroupRecord, members: Sequence[_End]) -> GroupRecord:

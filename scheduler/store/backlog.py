@@ -35,6 +35,12 @@ def unfinished_jobs(transaction: Transaction, origin: str | None = None) -> list
     return found
 
 
+def parents(transaction: Transaction) -> dict[str, str]:
+    """For each unfinished job that is a part of a copy, the copy's id."""
+    parts = select(jobs.c.id, jobs.c.parent).where(jobs.c.parent.is_not(None), _UNFINISHED)
+    return dict(transaction.execute(parts).all())
+
+
 def changed_jobs(transaction: Transaction, since_revision: int, origin: str | None = None) -> list[LiveJob]:
     """The jobs that someone other than the dispatcher added, cancelled or retried."""
     # With both limits, SQLite prefers the index to a scan in the order of the keys.

@@ -7,10 +7,12 @@ from dataclasses import replace
 from sqlalchemy import func, select
 
 from scheduler.domain.backlog import Pair
+from scheduler.domain.broadcasts import HostRecord
 from scheduler.domain.errors import StoreError
 from scheduler.domain.links import crossed
 from scheduler.domain.records import UNFINISHED, AwayProcessor, Overview, PortsInUse, State
 from scheduler.domain.settings import Settings
+from scheduler.formats.broadcasts import merged
 from scheduler.store.copies import list_copies
 from scheduler.store.database import Database, LockedError, Transaction, moment
 from scheduler.store.dependencies import stranded_jobs
@@ -31,7 +33,9 @@ def overview(database: Database, settings: Settings) -> Overview:
         live = term if term and term.is_live else None
         suspended = select(jobs.c.id).join(slices).where(slices.c.outcome == "suspended").order_by(jobs.c.key)
         running = list_jobs(transaction, states=[State.RUNNING], limit=_JOBS_SHOWN)
-        copies = sorted(list_copies(transaction), key=lambda copy: not copy.running)[:_JOBS_SHOWN]
+        each = list_copies(transaction)
+        copies = sorted(merged(each), key=lambda copy: not copy.running)[:_JOBS_SHOWN]
+        described = {copy.id for copy in (*copies, *(host for host in each if isinstance(host, HostRecord)))}
         pairs = _running_pairs(transaction)
         state = Overview(
             counts=count_jobs(transaction),
@@ -47,7 +51,7 @@ def overview(database: Database, settings: Settings) -> Overview:
             ports=_ports_in_use(pairs, settings),
             link_ports=_link_ports_in_use(pairs, settings),
             copies=copies,
-            copying=[job.id for job in running if any(job.id == copy.id for copy in copies)],
+            copying=[job.id for job in running if job.id in described],
         )
     return replace(state, locked=live.locked if live else _is_locked(database))
 
@@ -67,8 +71,13 @@ def awaited_processors(transaction: Transaction) -> list[AwayProcessor]:
 
 
 def _running_pairs(transaction: Transaction) -> list[Pair]:
-    query = select(slices.c.token, jobs.c.a, jobs.c.b).join_from(slices, jobs).where(slices.c.outcome == "running")
-    return [(a, b) for _, a, b in transaction.execute(query.distinct())]
+    """Who feeds a member of a broadcast is not stored. The source counts for one of them, and the rest have no `a`."""
+    query = select(slices.c.token, *jobs.c["a", "b", "broadcast"]).join_from(slices, jobs)
+    pairs, fed = list[Pair](), set[str]()
+    for _, a, b, broadcast in transaction.execute(query.where(slices.c.outcome == "running").distinct()):
+        pairs.append(("" if broadcast in fed else a, b))
+        fed.update(filter(None, [broadcast]))
+    return pairs
 
 
 def _link_ports_in_use(pairs: list[Pair], settings: Settings) -> list[PortsInUse]:
@@ -81,7 +90,7 @@ def _ports_in_use(pairs: list[Pair], settings: Settings) -> list[PortsInUse]:
     in_use = Counter[str]()
     for a, b in pairs:
         in_use.update([a] if a == b and not settings.processor(a).duplex else [a, b])
-    processors = map(settings.processor, sorted(in_use))
+    processors = map(settings.processor, sorted(in_use.keys() - {""}))
     return [PortsInUse(each.name, in_use[each.name], each.ports, each.duplex) for each in processors]
 
 

@@ -10,6 +10,7 @@ from scheduler.domain.settings import Settings
 from scheduler.domain.shapes import Pause, Size
 from scheduler.domain.units import format_duration
 from scheduler.executor.core.availability import Availability, Calendar
+from scheduler.executor.core.broadcasts.senders import Senders
 from scheduler.executor.core.endings import advance, fail, next_estimate, settle, slice_row
 from scheduler.executor.core.estimates import Estimates
 from scheduler.executor.core.groups import Groups, inherit
@@ -40,6 +41,9 @@ class Dispatcher:
         self._waiting = Waiting(self._policy, estimates, availability)
         self._running = RunningSlices(self._ports, self._policy, estimates, availability, self._outbox, prefix)
         self._targets, self._groups = Targets(), Groups()
+        self._senders = Senders(
+            self._ports, self._policy, self._running, availability, lambda: self._settings, self._admit
+        )
         self._accepting = True
         self._plan_wanted: str | None = None
 
@@ -238,6 +242,7 @@ class Dispatcher:
             outcome.status == "stopped" or job.is_attached
         ):  # That may be why it failed.
             self._note_reached(job)
+        self._senders.ended(job, outcome, now)
         if state.news and not (job.state == State.DONE and state.news.spec == job.spec):
             self._supersede(job, state.news, now)
         elif job.pause == Pause.RANGE and outcome.status == "ok":
@@ -261,8 +266,12 @@ class Dispatcher:
         for key in self._waiting.due(now):
             if key in self._jobs:
                 self._admit(self._jobs[key], now)
-        for choice in self._policy.choices(now, self._has_room, lambda job: self.seconds_left(job, now)):
-            self._follow(choice, now)
+        self._senders.review(now)
+        while True:
+            for choice in self._policy.choices(now, self._has_room, lambda job: self.seconds_left(job, now)):
+                self._follow(choice, now)
+            if not (self._accepting and self._senders.assign(now)):
+                break
         if self._running.shares_are_stale:
             self._running.share_caps()
         instructions, self._outbox.instructions = self._outbox.instructions, []
@@ -368,6 +377,7 @@ class Dispatcher:
                     job.losses -= 1
                     fail(job, _CRASHES, now, self._settings)
                     self._tell(job, failed=True)
+            self._senders.learn(job)
             if job.state == State.PENDING:
                 self._jobs[job.key] = job
                 arrived.append(job)
@@ -398,7 +408,7 @@ class Dispatcher:
         if state := self._running.slice_of.get(job.key):
             if state.phase != "suspended":  # One that is may finish, even in a drain.
                 return
-        elif not self._accepting or job.key in self._orphaned or self._waiting.is_held(job):
+        elif not self._accepting or job.key in self._orphaned or self._waiting.is_held(job) or self._senders.holds(job):
             return
         if (start := self._waiting.first_start(job, max(now, since))) is not None:
             self._waiting.add(job, state.sides if state else self._ports.needed_by(job), start, now)

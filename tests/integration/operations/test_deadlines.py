@@ -61,6 +61,15 @@ def test_an_expected_end_counts_shared_caps_limits_to_come_and_maintenance(opene
     assert expected(scheduler) == {"one": 5, "two": 5, "big": 13}
 
 
+def test_a_copy_has_one_expected_end_however_many_jobs_it_has(opened, tmp_path):
+    scheduler = opened(processors={name: {"url": str(tmp_path / name), "rate": 1} for name in ("p", "x1", "x2")})
+    (tmp_path / "p").mkdir()
+    for name in "ab":
+        (tmp_path / "p" / name).write_bytes(bytes(HOUR))
+    scheduler.copy("p:", "x1:files", id="files", each_file=True)
+    assert expected(scheduler) == {"files": 2}
+
+
 def test_an_expected_end_counts_what_has_run_and_keeps_it_first(opened, gate, clock, either_way):
     scheduler = opened(lease="1d")
     with serving(scheduler):
