@@ -9,12 +9,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 from scheduler.domain.processors import Processor
 from scheduler.launchers.launcher import StoppedError, UnreachableError
 from scheduler.launchers.permit import POLL
 from scheduler.launchers.ssh.errors import is_server_busy
 from scheduler.launchers.ssh.fallbacks import fallback_login
+from scheduler.launchers.ssh.lookup import is_listening
 from scheduler.launchers.ssh.master import SshConnection
 from scheduler.launchers.ssh.options import Login
 
@@ -122,6 +124,8 @@ class Logins:
     def _open(self, processor: Processor, login: Login, unless: Callable[[], bool]) -> SshConnection:
         patience, pauses = max(processor.stall_timeout, _LEAST_PATIENCE), list(_PAUSES)
         tried = self._fallbacks.get(login, login)
+        if tried.socket and not is_listening(tried.socket):
+            tried = replace(tried, socket=None)
         with self._handshake_slot(processor, patience, unless):
             while True:
                 with ExitStack() as failing:

@@ -21,6 +21,7 @@ PACKAGES = {
     "rclone": "rclone",
     "rrsync": "rsync",
     "rsync": "rsync",
+    "setfacl": "acl",
     "setpriv": "util-linux",
     "sftp-server": "openssh-sftp-server",
     "slurmctld": "slurmctld",

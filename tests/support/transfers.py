@@ -6,6 +6,7 @@ import random
 import shutil
 import subprocess
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -62,6 +63,11 @@ def _assignments(table):
     ]
 
 
+def cap(a, b):
+    """The rate that the dispatcher gives to a slice that runs alone."""
+    return min((end.max_rate for end in (a, b) if end.max_rate), default=None)
+
+
 def piece(job, after=None, end=None):
     """What is left of the job after the given progress, up to `end`."""
     start, total, checkpoint = (after.done, after.total, after.checkpoint) if after else (0, job.transfer.size, None)
@@ -115,7 +121,8 @@ class Pair:
         return job
 
     def move(self, *parts, control=None, source=None):
-        return self.engine.move(Batch("token", self.a, self.b, parts), control or BatchControl(), source)
+        rate = partial(cap, self.a, self.b)
+        return self.engine.move(Batch("token", self.a, self.b, parts), control or BatchControl(), source, rate)
 
     def step(self, job, after=None, end=None, **options):
         (outcome,) = self.move(piece(job, after, end), **options)

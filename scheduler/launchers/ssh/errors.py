@@ -11,7 +11,8 @@ _REFUSALS = {
         "ssh connects to, since an entry for the IP address alone does not count"
     ),
     r"^(?:\S+: )?Permission denied \(|Too many authentication failures": (
-        "the login was refused{key}; check the user, and the processor's identity_file or password"
+        "the login was refused{key}; check the user, and the processor's identity_file or password; "
+        "for a one-time password, log in first with ssh, with ControlMaster and ControlPersist in ~/.ssh/config"
     ),
     r"^Unable to negotiate": "the host and ssh have no algorithm in common; allow one in ~/.ssh/config",
     r"bad configuration option|^Bad owner or permissions|^\S+:? line \d+: |^No user exists|contains invalid char": (

@@ -1,4 +1,4 @@
-"""Set-ups that `ssh` turns down and asyncssh takes. SSH settings that were written for either must log in."""
+"""What is tried when a login fails. SSH settings that were written for `ssh` or for asyncssh must log in."""
 
 import logging
 import os
@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from scheduler.domain.processors import Processor
+from scheduler.launchers.ssh.lookup import users_socket
 from scheduler.launchers.ssh.options import Login, RewrittenKey, quoted, usual_config
 
 _log = logging.getLogger(__name__)
@@ -38,6 +39,8 @@ def fallback_login(processor: Processor, login: Login, stderr: str) -> Login:
             if os.path.exists(certificate := Path(f"{path}-cert.pub")):
                 config += f"\nHost *\nCertificateFile {quoted(certificate)}\n"
             return replace(login, config=config, keys=(*login.keys, RewrittenKey(path, content)))
+    if "Permission denied (" in stderr and not login.socket and (socket := users_socket(login)):
+        return replace(login, socket=socket)  # The host may want a one-time password, which only the user can give.
     return login
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from scheduler.launchers.launcher import LaunchError, StoppedError, UnreachableError
 from scheduler.launchers.ssh.errors import login_failure, went_through_proxy
+from scheduler.launchers.ssh.lookup import is_listening
 from scheduler.launchers.ssh.options import Login, quoted
 
 # The kernel closes our end of standard input however we end. Then the folder $0 goes, and ssh with its jump hosts.
@@ -28,7 +29,7 @@ _NOTICING = 1.0  # Seconds by which the master's end may follow that of a sessio
 
 
 class SshConnection:
-    """An OpenSSH control master.
+    """An OpenSSH control master: our own, or the user's if the login names its socket.
 
     `words` and `rsh` only attach to it: they need no environment, hold no secret, and never log in themselves.
     """
@@ -52,9 +53,13 @@ class SshConnection:
                 offers = "".join(f"\nHost *\nIdentityFile {quoted(file)}\n" for file in self._keys)
                 (self._folder / "config").write_bytes(os.fsencode(login.config + offers))
                 self._ssh += ["-F", str(self._folder / "config")]
+            master = [*self._ssh, "-oControlMaster=yes", "-N", login.host]
+            if login.socket:  # Only the folder and the keeper are ours to end.
+                self._socket.symlink_to(os.path.abspath(login.socket))
+                master = ["sleep", "2147483647"]
             with self._log.open("wb") as log:
                 self._process = subprocess.Popen(
-                    ["/bin/sh", "-c", _KEEPER, self._folder, *self._ssh, "-oControlMaster=yes", "-N", login.host],
+                    ["/bin/sh", "-c", _KEEPER, self._folder, *master],
                     env=login.environment(),
                     stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
@@ -76,7 +81,7 @@ class SshConnection:
     @property
     def alive(self) -> bool:
         # Cleaners of /tmp take old sockets.
-        return not self.distrusted and self._process.poll() is None and self._socket.exists()
+        return not self.distrusted and self._runs() and self._socket.exists()
 
     @property
     def overfull(self) -> bool:
@@ -111,10 +116,12 @@ class SshConnection:
 
     def lost(self) -> UnreachableError | None:
         """After a session has failed: the error to raise if that was because the connection died."""
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(_NOTICING)
-            return UnreachableError(f"lost touch with {self.name} over SSH; check the host", self.name)
-        return None
+        deadline = time.monotonic() + _NOTICING
+        while self._runs():
+            if time.monotonic() > deadline:
+                return None
+            time.sleep(0.01)
+        return UnreachableError(f"lost touch with {self.name} over SSH; check the host", self.name)
 
     def close(self) -> None:
         assert self._process.stdin
@@ -124,6 +131,9 @@ class SshConnection:
         self._process.stdin.close()
         self._process.wait()
         shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _runs(self) -> bool:
+        return self._process.poll() is None and (not self._login.socket or is_listening(str(self._socket)))
 
     def _attach(self) -> list[str]:
         return [*self._ssh, "-oControlMaster=no", "-oProxyCommand=false"]

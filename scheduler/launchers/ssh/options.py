@@ -35,6 +35,7 @@ class Login:
     config: str  # To be read in place of the usual files, unless it is empty. Unlike options, it reaches jump hosts.
     password: SecretStr | None
     keys: tuple[RewrittenKey, ...] = field(default=(), repr=False)  # To be offered too. They need a `config`.
+    socket: str | None = None  # That of the user's own connection, which then serves in place of a login.
 
     @classmethod
     def to(cls, processor: Processor) -> "Login":

@@ -8,13 +8,15 @@ import threading
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from scheduler.domain.deadlines import check_after_release
 from scheduler.domain.ends import host_name, is_root, parse_end
 from scheduler.domain.errors import InputError
-from scheduler.domain.jobs import checked_release, checked_weight
+from scheduler.domain.jobs import checked_deadline, checked_group, checked_release, checked_weight
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
 from scheduler.launchers import capabilities
+from scheduler.work.transfers.broadcast.destinations import has_many, with_hosts
 from scheduler.work.transfers.listing.patterns import Patterns
 from scheduler.work.transfers.paths import STAGING, clean, location
 
@@ -30,14 +32,31 @@ def copy_of(source: str | os.PathLike[str], destination: str | os.PathLike[str],
         "weight": checked_weight(options.get("weight", 1)),
         "release": checked_release(options.get("release", 0)),
     }
-    ours, theirs = (end if isinstance(end, str) else os.path.join(".", end) for end in (source, destination))
-    return Copy(*parse_end(ours), *parse_end(theirs), **options | checked)
+    if options.get("deadline") is not None:
+        checked["deadline"] = checked_deadline(options["deadline"])
+        check_after_release(checked["deadline"], checked["release"])
+    if options.get("job_group") is not None:
+        checked["job_group"] = checked_group(options["job_group"])
+    if to := options.get("to"):
+        checked["to"] = list(map(_end, [to] if isinstance(to, str | os.PathLike) else to))
+    return Copy(*_end(source), *_end(destination), **options | checked)
+
+
+def _end(end: str | os.PathLike[str]) -> tuple[str, str]:
+    return parse_end(end if isinstance(end, str) else os.path.join(".", end))
 
 
 def checked(copy: Copy, settings: Settings) -> Copy:
     """With the name of a processor at each end. Raises InputError for all that is wrong without asking a host."""
+    if has_many(copy, settings):
+        return with_hosts(copy, settings, checked)
     copy = replace(copy, a=_processor(copy.a, copy.source, settings), b=_processor(copy.b, copy.destination, settings))
-    Patterns(copy.include, copy.exclude)
+    Patterns(copy.include, copy.exclude).require_any()
+    if copy.max_delete is not None:
+        if type(copy.max_delete) is not int or copy.max_delete < 0:
+            raise InputError(f"{copy.max_delete!r} is not a count; give --max-delete a whole number, such as 0 or 100")
+        if not copy.delete:
+            raise InputError("--max-delete only limits --delete; give both, or neither")
     source, destination = (
         f"~/{path}" if is_from_home(name, path, settings) and not _TILDE.match(path) else path
         for name, path in ((copy.a, copy.source), (copy.b, copy.destination))
@@ -75,6 +94,11 @@ def with_homes(copy: Copy, settings: Settings, launcher: "Launcher", stop: threa
 
 
 def _processor(name: str, path: str, settings: Settings) -> str:
+    if name.startswith("rsync://") or (path.startswith(":") and not is_root(name)):
+        raise InputError(
+            f"{location(name, path)} is a module of an rsync daemon, which `copy` cannot reach; "
+            "put `bisched exec` before the rsync line, or write HOST:./:NAME for a name that begins with a colon"
+        )
     if name in settings.processors:
         if not settings.processors[name].url and not capabilities(settings).calls_on_hosts:
             raise InputError(f"the processor {name} has no url; set one under [processors.{name}] in bisched.toml")

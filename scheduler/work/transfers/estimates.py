@@ -74,6 +74,8 @@ def _listed(
     from scheduler.work.transfers.listing.survey import list_copy
 
     def list_one(copy: Copy) -> Request:
+        if copy.to:  # Each host is listed when its turn comes.
+            return Request(copy)
         try:
             return Request(copy, list_copy(copy, settings, launcher, stop))
         except (TransferError, LaunchError) as error:

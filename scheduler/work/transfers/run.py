@@ -17,6 +17,7 @@ from scheduler.work.transfers.listing.survey import list_copy
 from scheduler.work.transfers.manifest import Item, Manifest, Step
 from scheduler.work.transfers.options import CopyOptions, account
 from scheduler.work.transfers.paths import location
+from scheduler.work.transfers.roots import requiring_roots
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +35,17 @@ class CopyRun:
     """What the outline of a copy acts on. `carry` runs tasks between the slice's two processors."""
 
     _attempt: Attempt
+    _require_root: Callable[[], None]
 
-    def __init__(self, slice_: LiveSlice, control: Control, context: Context, carry: Carry) -> None:
+    def __init__(
+        self,
+        slice_: LiveSlice,
+        control: Control,
+        context: Context,
+        carry: Carry,
+        is_news: Callable[[str], bool] = lambda warning: True,
+    ) -> None:
+        self._is_news = is_news  # Whether to log a warning, which each host of a copy to many may have.
         self._slice, self._control, self._context, self._carry = slice_, control, context, carry
         self._options, self._cache = CopyOptions.of(slice_.job), context.own(AttemptCache)
         self._journal = Journal(context.database, slice_, control.stop)
@@ -48,7 +58,8 @@ class CopyRun:
 
     def run(self, outline: Callable[["CopyRun"], None]) -> Outcome:
         try:
-            with self._journal:
+            roots = requiring_roots(self._slice, self._options.copy.route, self._context, self._control.stop)
+            with self._journal, roots as self._require_root:
                 outline(self)
                 self._journal.is_final = True
             outcome = self._ending()
@@ -105,6 +116,7 @@ class CopyRun:
                     raise StoppedError
                 if self._should_make_way():
                     raise _MakeWay
+                self._require_root()
                 self._carry_page(number, step, page.items())
         return not self._manifest.sums(step)["left"]
 
@@ -248,7 +260,8 @@ class CopyRun:
 
     def _announce(self, warnings: Sequence[str]) -> None:
         for warning in warnings:
-            log.warning("%s", warning, extra={"event": "copy_warning", "job": self._slice.job.id})
+            if self._is_news(warning):
+                log.warning("%s", warning, extra={"event": "copy_warning", "job": self._slice.job.id})
             self._control.output(f"{warning}\n")
 
     def _report(self, *, at_once: bool) -> None:
@@ -261,8 +274,16 @@ class CopyRun:
         done = min(self._done + sum(each.done for each in self._partials.values()), self._total)
         return Progress(done, self._total, {"partials": partials}, self._left)
 
+    def _tell_counts(self, copied: int, deleted: int) -> None:
+        line = f"{copied:,} copied, {self._manifest.header.unchanged:,} unchanged, {deleted:,} deleted"
+        self._control.output(f"{line}\n")
+        extra = {"event": "copy_counts", "job": self._slice.job.id}
+        log.log(logging.INFO if deleted else logging.DEBUG, "%s: %s", self._slice.job.id, line, extra=extra)
+
     def _ending(self) -> Outcome:
         attempt, sums = self._attempt, self._manifest.sums()
+        if self._options.copy.delete:
+            self._tell_counts(sums["files_done"], sums["deleted"])
         if attempt.errors:
             count = sum(item.state == "failed" for *_, item in self._manifest.items(left=True))
             error = attempt.errors[0] + f" (and {count - 1:,} more failed)" * (count > 1)

@@ -8,11 +8,11 @@ from scheduler.domain.settings import Settings
 from scheduler.work.kind import Context
 from scheduler.work.transfers.ends import copy_of
 from scheduler.work.transfers.engines import routing
-from scheduler.work.transfers.engines.shares import CapShares
 from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
 from scheduler.work.transfers.kind import Transfers
 from tests.support.packages import require
 from tests.support.peers import Peer
+from tests.support.transfers import cap
 
 QUICK = ["KexAlgorithms curve25519-sha256"]
 TOKENS = (f"rsynctest{number}" for number in itertools.count())
@@ -39,7 +39,7 @@ class Rig:
             near, far = (self.hosts[name] for name in ("ab" if way == "push" else "ba"))
             far.admits(near)
         self.settings = Settings(processors=tables, route=route)
-        self._stack, self._shares = stack, CapShares()
+        self._stack = stack
         self.restart()
 
     def restart(self, **changes):
@@ -51,11 +51,11 @@ class Rig:
     def jobs(self, source="", destination="", **options):
         return Scheduler(self.settings).expand([copy_of(f"a:{source}", f"b:{destination}", **options)])
 
-    def perform(self, jobs, control=None, token=None, upcoming=()):
+    def perform(self, jobs, control=None, token=None, upcoming=(), rate=None):
         tasks, (a, b) = tuple(Task.of(job.transfer) for job in jobs), map(self.settings.processor, "ab")
         batch = Batch(token or next(TOKENS), a, b, tasks, upcoming)
-        with self._shares.take(a, b) as share:
-            return routing.carry(batch, control or BatchControl(), self.context.launcher, self.settings, share)
+        rate = rate or (lambda: cap(a, b))
+        return routing.carry(batch, control or BatchControl(), self.context.launcher, self.settings, rate)
 
     def carry(self, jobs):
         outcomes = self.perform(jobs)

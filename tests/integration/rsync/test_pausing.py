@@ -90,27 +90,36 @@ def test_a_deposed_dispatchers_rsync_stops(rig, way, end):
     assert not (ends.target / "file").exists()
 
 
-def test_ports_and_streams_share_the_cap(rig):
-    ends = rig("push", a={"max_rate": 400 * 1024, "ports": 2, "streams": 2})
-    for name in ("1", "2", "3"):
+def test_streams_share_the_cap_and_follow_its_changes(rig):
+    ends = rig("push", a={"streams": 2})
+    for name in ("1", "2"):
         put(ends.source / name, LARGE)
-    jobs, first, second = ends.jobs(), BatchControl(), BatchControl()
+    control, rates = BatchControl(), [200 * 1024]
 
     def limits():
         senders = (line for line in rsyncs(ends) if line and "--server" not in line)  # One that exits has no line.
-        return sorted(int(re.search("--bwlimit=([0-9]+)", line)[1]) for line in senders)
+        return re.findall("--bwlimit=([0-9]+)", " ".join(senders))
 
-    with ThreadPoolExecutor(2) as threads:
+    with ThreadPoolExecutor(1) as thread:
         try:
-            threads.submit(ends.perform, jobs[:2], first)
-            until(lambda: limits() == [200, 200])
-            threads.submit(ends.perform, jobs[2:], second)
-            until(lambda: limits() == [100, 100, 200])
-            second.stop.set()
-            until(lambda: limits() == [200, 200])
+            carrying = thread.submit(ends.perform, ends.jobs(), control, rate=lambda: rates[-1])
+            until(lambda: limits() == ["100", "100"])
+            rates.append(20 * 1024)
+            until(lambda: limits() == ["10", "10"])
+            rates.append(None)
+            assert [outcome.status for outcome in carrying.result(60)] == ["ok", "ok"]
         finally:
-            first.stop.set()
-            second.stop.set()
+            control.stop.set()
+
+
+def test_a_cap_that_is_set_while_rsync_runs_holds(rig):
+    ends = rig("upload")
+    put(ends.source / "file", 1000)
+    capped = ends.source.with_name("capped")
+    stall = f'[ "$1" = --version ] || [ -e {capped} ] || {{ touch {capped}; exec cat >/dev/null; }}'
+    ends.hosts["b"].program("rsync", f'{stall}\necho "$@" >{capped}; exec {require("rsync")} "$@"')
+    (outcome,) = ends.perform(ends.jobs(), rate=lambda: 50 * 1024 if capped.exists() else None)
+    assert outcome.status == "ok"
 
 
 def test_many_brief_slices_keep_to_the_cap(rig):

@@ -8,7 +8,11 @@ import pytest
 from scheduler.domain.processors import Processor
 from scheduler.work.transfers.engines.rsync import routes, shell
 from tests.support.command import until
-from tests.support.transfers import contents, put
+from tests.support.transfers import SFTP_SERVER, contents, put
+
+# A login script's text, which internal-sftp escapes.
+GREETING = f'case $SSH_ORIGINAL_COMMAND in internal*) {SFTP_SERVER};; *) echo Hello; eval "$SSH_ORIGINAL_COMMAND"; esac'
+NOISY = {"config": [f"ForceCommand {GREETING}"]}
 
 
 def fingerprint(host):
@@ -16,7 +20,7 @@ def fingerprint(host):
 
 
 def no_checksum(ends):
-    ends.hosts["b"].program("rsync", "echo rsync version 3.1.3")
+    ends.hosts["b"].program("rsync", "echo rsync version 3.2.3")
 
 
 def another_machine(ends):
@@ -29,7 +33,9 @@ def another_machine(ends):
     [
         ("none", {}, None, "a cannot log in to b (Host key verification failed) and b cannot log in to a"),
         ("none", {}, another_machine, "is another machine or account"),
-        ("upload", {}, no_checksum, "b lacks an rsync with XXH128"),
+        ("upload", {}, no_checksum, "b lacks an rsync with XXH128: its 3.2.3 was built without"),
+        ("push", NOISY, None, "a cannot log in to b (a login script on b prints text"),
+        ("upload", NOISY, None, "a login script on b prints text"),
         ("upload", {"config": ["ForceCommand internal-sftp"]}, None, "b gives the account no shell"),
     ],
 )

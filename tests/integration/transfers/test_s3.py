@@ -1,15 +1,20 @@
 """Buckets, on moto's server."""
 
 import asyncio
+import gzip
 import os
 import threading
+from types import SimpleNamespace
 
 import pytest
+from aiobotocore.awsrequest import AioAWSResponse
+from aiobotocore.httpsession import AIOHTTPSession
 from aiohttp import ClientConnectionError
 
 from scheduler.domain.errors import InputError
 from scheduler.work.transfers.engines.builtin.bucket import part_size
 from scheduler.work.transfers.engines.tasks import BatchControl
+from scheduler.work.transfers.stores.s3 import client
 from tests.support.relay import Relay
 from tests.support.s3 import ENVIRONMENT, Moto
 from tests.support.transfers import contents, piece, put
@@ -229,3 +234,62 @@ def test_a_name_is_never_made_both_an_object_and_a_folder(up, moto, bucket, old,
     assert list(moto.keys(bucket)) == [old]
     up.copy(delete=True)
     assert list(moto.keys(bucket)) == [new]
+
+
+def test_an_objects_headers_reach_another_bucket_and_an_upload_gets_a_type(up, moto, bucket, monkeypatch):
+    for name in ("page.html", "logs.tar.gz", "data:text,x"):
+        put(up.source / name, 1)
+    up.copy()
+    types = [moto.client.head_object(Bucket=bucket, Key=key)["ContentType"] for key in moto.keys(bucket)]
+    assert types == ["binary/octet-stream", "application/gzip", "text/html"]
+
+    origin, given = (
+        moto.new_bucket(),
+        {"ContentType": "text/css", "ContentEncoding": "gzip", "CacheControl": "no-cache"},
+    )
+    bodies = {"small.txt": gzip.compress(b"body"), "large": bytes(9 << 20)}
+    for key, body in bodies.items():
+        moto.client.put_object(Bucket=origin, Key=key, Body=body, Metadata={"owner": "me"}, **given)
+    up.configure("a", **moto.table(origin))
+    table = moto.table(bucket)
+    table["options"]["s3_additional_kwargs"] = {"StorageClass": "STANDARD_IA", "Metadata": {"site": "north"}}
+    up.configure("b", **table)
+    up.copy()
+    for key, body in bodies.items():
+        found = moto.client.get_object(Bucket=bucket, Key=key)
+        assert {name: found[name] for name in given} == given
+        assert (found["Body"].read(), found["StorageClass"]) == (body, "STANDARD_IA")
+        assert found["Metadata"].items() > {"owner": "me", "site": "north"}.items()
+
+
+def intercept(monkeypatch, answer):
+    """`answer` takes a request, and gives a status and a body in the server's place, or None."""
+    send = AIOHTTPSession.send
+
+    async def intercepted(session, request):
+        if (found := answer(request)) is None:
+            return await send(session, request)
+        raw = SimpleNamespace(read=lambda: asyncio.sleep(0, found[1]), raw_headers=[])
+        return AioAWSResponse(request.url, found[0], {}, raw)
+
+    monkeypatch.setattr(AIOHTTPSession, "send", intercepted)
+
+
+def test_an_empty_page_of_a_listing_is_not_its_end(up, moto, bucket, monkeypatch):
+    for key in ("before", "top/stale"):
+        moto.put(bucket, key, b"x")
+    token = moto.client.list_objects_v2(Bucket=bucket, MaxKeys=1)["NextContinuationToken"]
+    page = f"<R><IsTruncated>true</IsTruncated><NextContinuationToken>{token}</NextContinuationToken></R>".encode()
+    intercept(monkeypatch, lambda sent: (200, page) if "list-type" in sent.url and "token" not in sent.url else None)
+    data = put(up.source / "file", 1)
+    up.copy("", "top", delete=True)
+    assert moto.contents(bucket) == {"before": b"x", "top/file": data}
+
+
+@pytest.mark.parametrize("refusals", [2, 3])
+def test_too_many_requests_are_tried_again_and_then_the_store_is_away(up, monkeypatch, refusals):
+    job, answers = up.job(10), [(429, b"<Error><Code>TooMany</Code></Error>")] * refusals
+    intercept(monkeypatch, lambda sent: answers.pop() if answers and sent.method == "PUT" else None)
+    monkeypatch.setattr(client.random, "random", lambda: 0.001)
+    outcome = up.step(job)
+    assert (answers, outcome.status, outcome.away) == (([], "ok", None) if refusals == 2 else ([], "failed", "b"))

@@ -33,7 +33,7 @@ def test_patterns(pattern, matched, unmatched):
     assert [path for path in matched + unmatched if Patterns(exclude=[pattern]).takes(path)] == unmatched
 
 
-@pytest.mark.parametrize("pattern", ["", "/", "a**b"])
+@pytest.mark.parametrize("pattern", ["", "/", "[[:vowel:]]", pytest.param("*" * 5000, id="long")])
 def test_bad_patterns_are_refused(pattern):
     with pytest.raises(InputError, match="pattern"):
         Patterns(exclude=[pattern])

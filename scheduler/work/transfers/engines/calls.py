@@ -20,7 +20,7 @@ def builtin_engine(process: CallContext) -> BuiltinEngine:
     return engine
 
 
-def move(process: CallContext, batch: Batch) -> list[Outcome]:
+def move(process: CallContext, batch: Batch, rate: float | None) -> list[Outcome]:
     """What it tells is the name of a method of `BatchControl`, with the arguments."""
     control = BatchControl(
         process.stop,
@@ -29,7 +29,20 @@ def move(process: CallContext, batch: Batch) -> list[Outcome]:
         reached=lambda: process.tell(("reached",)),
     )
     source = None if process.serves(batch.a) else partial(process.ask, batch.a, read, batch.a)
-    return builtin_engine(process).move(batch, control, source)
+    engine = builtin_engine(process)
+    engine.rates[batch.token] = rate
+    try:
+        return engine.move(batch, control, source, lambda: engine.rates.get(batch.token))
+    finally:
+        engine.rates.pop(batch.token, None)
+
+
+def set_rate(process: CallContext, token: str, rate: float | None) -> bool:
+    """Returns whether the slice's `move` is under way."""
+    rates = builtin_engine(process).rates
+    if running := token in rates:
+        rates[token] = rate
+    return running
 
 
 def read(process: CallContext, processor: Processor, ranges: Sequence[Range]) -> list[Chunk | TransferError]:

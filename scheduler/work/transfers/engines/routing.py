@@ -5,11 +5,12 @@ With Dask the built-in engine runs on the destination's worker, which pulls from
 
 import logging
 import threading
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from scheduler.domain.errors import SchedulerError
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Transfer
@@ -20,16 +21,16 @@ from scheduler.launchers.login import Logins
 from scheduler.work.transfers.engines import calls
 from scheduler.work.transfers.engines.calls import builtin_engine
 from scheduler.work.transfers.engines.rsync.attempt import RsyncContext
-from scheduler.work.transfers.engines.rsync.command import KIB
 from scheduler.work.transfers.engines.rsync.engine import RsyncEngine
 from scheduler.work.transfers.engines.rsync.hosts import Connectors, Host, UnfitError
 from scheduler.work.transfers.engines.rsync.leftovers import sweep
-from scheduler.work.transfers.engines.shares import Share, least_share
-from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
+from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Share, Task
 from scheduler.work.transfers.errors import TransferError, explained, outcome_of
 from scheduler.work.transfers.stores.places import place_of
 
 log = logging.getLogger(__name__)
+
+_RATES_APART = 0.1  # Seconds.
 
 
 def carry(batch: Batch, control: BatchControl, launcher: Launcher, settings: Settings, share: Share) -> list[Outcome]:
@@ -43,11 +44,28 @@ def carry(batch: Batch, control: BatchControl, launcher: Launcher, settings: Set
 
     if not capabilities(settings).calls_on_hosts:
         return launcher.call(batch.b, route, token=batch.token, stop=control.stop)
-    # Workers do not know of each other's slices.
-    capped = replace(batch, b=batch.b.model_copy(update={"max_rate": least_share(batch.a, batch.b)}))
-    return launcher.call(
-        batch.b, calls.move, capped, token=batch.token, stop=control.stop, hear=pass_on, peers=[batch.a]
-    )
+    with _telling_rate(batch, launcher, share, rate := share()):
+        return launcher.call(
+            batch.b, calls.move, batch, rate, token=batch.token, stop=control.stop, hear=pass_on, peers=[batch.a]
+        )
+
+
+@contextmanager
+def _telling_rate(batch: Batch, launcher: Launcher, share: Share, known: float | None) -> Iterator[None]:
+    """Keeps the destination's worker informed of the slice's share."""
+
+    def tell(known: float | None) -> None:
+        while not over.wait(_RATES_APART):
+            with suppress(SchedulerError):  # The batch itself will meet a worker that is lost.
+                if (rate := share()) != known and launcher.call(batch.b, calls.set_rate, batch.token, rate, stop=over):
+                    known = rate
+
+    over = threading.Event()
+    threading.Thread(target=tell, args=(known,), name="rate", daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 def clear(process: CallContext, a: Processor, b: Processor, token: str, launcher: Launcher) -> None:
@@ -122,21 +140,19 @@ class _Routing:
             return
         direct = [place for place, transfer in files.items() if (transfer.route or self._settings.route) == "direct"]
         try:
-            if (least_share(a, b) or KIB) < KIB:
-                raise UnfitError("rsync cannot keep to a max_rate of less than 1 KiB/s for each port")
             route = engine.route(a, b, self._connectors, self._control.stop, insist=bool(direct))
+            pairs = ((self._settings.processor(a), self._settings.processor(b)) for a, b in self._batch.upcoming)
+            engine.expect((pair for pair in pairs if _could_be_shorter(*pair)), self._connectors)
+            context = RsyncContext(
+                route, self._launcher, self._batch.token, self._control, self._share, engine.live, self._end
+            )
+            engine.carry(context, files)
         except UnfitError as reason:
             error = f"there is no direct route from {a.name} to {b.name}: {reason}; mend that, or use the route auto"
-            self._outcomes |= dict.fromkeys(direct, Outcome("failed", error=error, retry=False))
+            left = set(direct).difference(self._outcomes, self._unlinked)
+            self._outcomes |= dict.fromkeys(left, Outcome("failed", error=error, retry=False))
             if len(direct) < len(files) and engine.is_news(a, b, str(reason)):
                 log.info("Copying from %s to %s through this machine, without rsync: %s", a.name, b.name, reason)
-            return
-        pairs = ((self._settings.processor(a), self._settings.processor(b)) for a, b in self._batch.upcoming)
-        engine.expect((pair for pair in pairs if _could_be_shorter(*pair)), self._connectors)
-        context = RsyncContext(
-            route, self._launcher, self._batch.token, self._control, self._share, engine.live, self._end
-        )
-        engine.carry(context, files)
 
     def _end(self, outcome: Outcome, place: int) -> None:
         if outcome.status == "ok" and self._transfers[place].hard_links:

@@ -2,13 +2,11 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from scheduler.domain.processors import Processor
-
-# The bytes a second that a slice may move just now, or None for no limit.
-Share = Callable[[], float | None]
+from scheduler.work.transfers.engines.tasks import Share
 
 
 class CapShares:

@@ -10,6 +10,9 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.executor.slices import Json, Outcome, Progress
 
+# The bytes a second that a slice may move just now, or None for no limit.
+Share = Callable[[], float | None]
+
 
 class Task(NamedTuple):
     """A transfer, from the byte that it has reached to `end`. The task with `end == total` completes it."""

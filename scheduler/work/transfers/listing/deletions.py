@@ -63,10 +63,11 @@ class Extras:
                 stack += ((join(path, name), entry) for name, entry in below if name != STAGING)
 
     def _is_listed(self, path: str, entry: Entry) -> bool:
-        return entry.kind == "folder" and not self._selection.excludes(f"{path}/") and not self._kept(path, entry)
+        return entry.kind == "folder" and not self._selection.protects(f"{path}/") and not self._kept(path, entry)
 
     def _may_go(self, path: str, entry: Entry) -> bool:
-        return self._selection.takes(path + "/" * (entry.kind == "folder")) and not self._kept(path, entry)
+        name = path + "/" * (entry.kind == "folder")
+        return self._selection.takes(name) and not (self._selection.protects(name) or self._kept(path, entry))
 
     def _inside(self, top: str, own: Entry) -> list[str] | None:
         """All beneath a folder, unless any of it must stay."""

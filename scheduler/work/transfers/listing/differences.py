@@ -4,7 +4,7 @@ The two trees are walked side by side, some folders at a time. So memory goes by
 """
 
 import posixpath
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -46,11 +46,17 @@ class Differences:
     """
 
     def __init__(
-        self, manifest: Manifest, source: Lister, target: Lister, is_source: Match, is_destination: Match
+        self,
+        manifest: Manifest,
+        source: Lister,
+        target: Lister,
+        selection: Patterns,
+        is_source: Match,
+        is_destination: Match,
     ) -> None:
         self._manifest, self._header, self._copy = manifest, manifest.header, manifest.header.copy
         self._source, self._target, self._is_source, self._is_destination = source, target, is_source, is_destination
-        self._selection = Patterns(self._copy.include, self._copy.exclude)
+        self._selection = selection
         self._comparison = Comparison(self._copy, source, target)
         self._links = self._copy.archive and target.top.posix
         self._queue = deque[_Folder]()
@@ -59,7 +65,10 @@ class Differences:
         self._modes: dict[str, str] = {}  # For each folder, its own and those of the folders above it.
         self._lookalikes: dict[str, str] = {}
         self._touched: set[str] = set()  # The folders of an archive whose attributes are to be set.
+        self._acls: dict[str, int] = {}  # The source's names that have one, with the permission bits to withhold.
         self._left_out = self._unlinked = 0
+        self.deletions = Counter[Step]()  # Names.
+        self._lost_acl = False
 
     def walk(self) -> None:
         assert self._source.top.entry
@@ -72,16 +81,20 @@ class Differences:
         for (first, *others), size, afresh, linked in self._hard_links.files():
             self._note_file(first, size, same=linked, hard_links=others, afresh=afresh)
         for path in sorted(self._touched & self._modes.keys(), key=lambda path: (-path.count("/") - bool(path), path)):
-            self._manifest.add(Step.FOLDERS, Item(path, 0, {"folder": True, "folder_modes": self._modes[path]}))
+            withheld = {"withheld": self._acls[path]} if self._acls.get(path) else {}
+            options = {"folder": True, "folder_modes": self._modes[path]} | withheld
+            self._manifest.add(Step.FOLDERS, Item(path, 0, options))
         self._add_last_warnings()
 
     # Folders
 
     def _list(self, folders: Sequence[_Folder]) -> None:
+        paths = [folder.path for folder in folders]
         there = [path for path, _, found in folders if found and found.kind == "folder"]
-        ours, theirs = both(
-            lambda: self._source.list([each.path for each in folders]), lambda: self._target.list(there)
-        )
+        ours, theirs = both(lambda: self._source.list(paths), lambda: self._target.list(there))
+        acls = self._source.acls(paths) if self._target.top.posix else {}
+        self._acls |= acls
+        with_acls = set(map(posixpath.dirname, acls))
         for folder in folders:
             listing, present = too_deep(folder.path) or ours.pop(folder.path), theirs.pop(folder.path, None)
             if isinstance(listing, TransferError):
@@ -89,6 +102,8 @@ class Differences:
             elif not folder.path or not folder.found or self._admits(folder.path, folder.entry, folder.found):
                 if isinstance(present, TransferError) and self._copy.delete and not present.missing:
                     self._fail(folder.path, str(present), folder=True)
+                if folder.path in with_acls:  # Its equal records may hide a mode that is too wide.
+                    listing = entries_of(listing)
                 self._enter(folder, listing, None if isinstance(present, TransferError) else present)
 
     def _note_unlisted(self, path: str, fault: TransferError) -> None:
@@ -100,21 +115,24 @@ class Differences:
             self._fail(path, str(fault), folder=True)
 
     def _enter(self, folder: _Folder, listing: Listing, present: Listing | None) -> None:
-        path, entry, found = folder
+        path, found = folder.path, folder.found
+        entry = folder.entry.without(self._acls.get(path, 0))
         above = self._modes[posixpath.dirname(path)] if path else ""
         self._modes[path] = "" if entry.mode is None else join(above, f"{entry.mode:o}")
         if self._links and found and found.kind == "folder" and not self._comparison.has_attributes(entry, found):
             self._touch(path)
-        if not listing and present is None and self._selection.takes(f"{path}/"):
-            if self._target.top.posix:
-                self._add(Step.FILES, path, folder=True, folder_modes=self._modes[path])
-            elif path:
-                self._leave_out(path, "an empty folder, which the destination cannot keep")
+        before = self._header.found, len(self._queue)
         for ours, theirs in _in_shards(listing, present or b""):
             same: list[bytes] = []
             if isinstance(ours, bytes) and isinstance(theirs, bytes) and theirs and self._comparison.is_plain:
                 same, ours, theirs = _without_equal_files(ours, theirs)
             self._compare(path, entries_of(ours), entries_of(theirs), same)
+        if present is None and self._selection.takes(f"{path}/"):
+            self._note_acl(path)
+            if self._target.top.posix and before == (self._header.found, len(self._queue)):  # Nothing in it makes it.
+                self._add(Step.FILES, path, folder=True, folder_modes=self._modes[path])
+            elif path and not listing:
+                self._leave_out(path, "an empty folder, which the destination cannot keep")
 
     def _compare(self, folder: str, entries: dict[str, Entry], present: dict[str, Entry], same: list[bytes]) -> None:
         """`same` has the records of the files that are equal at both ends, which the two listings lack."""
@@ -133,7 +151,8 @@ class Differences:
         extras = [name for name in present.keys() - entries.keys() if join(folder, name) not in misnamed]
         self._note_lookalikes(folder, entries, find.names(same), extras if self._copy.delete else [])
         for name in sorted(entries):
-            self._consider(join(folder, name), entries[name], present.get(name))
+            path = join(folder, name)
+            self._consider(path, entries[name].without(self._acls.get(path, 0)), present.get(name))
         if self._copy.delete:
             self._warn_of_staying(staying)
             for deletion in self._extras({join(folder, name): present[name] for name in extras}):
@@ -246,6 +265,7 @@ class Differences:
                 self._touch(posixpath.dirname(name))
 
     def _delete(self, step: Step, deletion: Deletion) -> None:
+        self.deletions[step] += 1 + len(deletion.inside)
         self._add(step, deletion.path, delete=True, folder=deletion.folder, inside=deletion.inside)
 
     def _fail(self, path: str, why: str, *, folder: bool = False) -> None:
@@ -254,11 +274,19 @@ class Differences:
     def _add(self, step: Step, path: str, size: int = 0, **options: Any) -> None:
         if self._lookalikes and step != Step.LEFTOVERS:
             options["lookalike"] = self._lookalike(path)
+        if step == Step.FILES and path in self._acls:
+            options["withheld"] = self._acls[path]
+            self._note_acl(path)
         self._manifest.add(step, Item(path, size, {name: value for name, value in options.items() if value}))
         if self._links:
             self._touch(posixpath.dirname(path))
             if step == Step.FILES and options.get("folder"):
                 self._touch(path)
+
+    def _note_acl(self, path: str) -> None:
+        if path in self._acls and not self._lost_acl:
+            self._lost_acl = True
+            self._manifest.warnings.append(acl_warning(self._at_source(path)))
 
     def _lookalike(self, path: str) -> str:
         """How it, or a folder above it, differs from a name of the source's that some disks take it for."""
@@ -282,6 +310,7 @@ class Differences:
 
     def _add_last_warnings(self) -> None:
         copy, warnings = self._copy, self._manifest.warnings
+        warnings += self._selection.warnings()
         if self._left_out > _SKIPS_SHOWN:
             warnings.append(f"Left out {self._left_out - _SKIPS_SHOWN:,} more")
         if self._unlinked:
@@ -293,6 +322,13 @@ class Differences:
 
     def _at_target(self, path: str) -> str:
         return location(self._copy.b, join(self._target.top.path, path))
+
+
+def acl_warning(place: str) -> str:
+    return (
+        f"ACLs are not copied, such as that of {place}, so those whom they name lose their access, "
+        "and nobody gains any; to keep them, use `bisched exec rsync -A`"
+    )
 
 
 def _in_shards(ours: Listing, theirs: Listing) -> Iterator[tuple[Listing, Listing]]:

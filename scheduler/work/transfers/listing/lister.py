@@ -17,12 +17,14 @@ from scheduler.work.transfers.engines.routing import host_with_shell
 from scheduler.work.transfers.errors import TransferError, explained
 from scheduler.work.transfers.listing import find
 from scheduler.work.transfers.listing.find import Detail
-from scheduler.work.transfers.paths import join
+from scheduler.work.transfers.paths import below, join
+from scheduler.work.transfers.stores import acls
 from scheduler.work.transfers.stores.places import place_of
 from scheduler.work.transfers.stores.root import Root
 from scheduler.work.transfers.stores.volume import Entry, Result, Volume
 
 T = TypeVar("T")
+U = TypeVar("U")
 Listing = dict[str, Entry] | bytes  # The names in one folder. Bytes are the records of `find`.
 _AT_ONCE = 400  # Folders in one request.
 
@@ -56,6 +58,15 @@ class Lister:
         self.top = self._call(_look_at, path, as_folder, writing, self._detail, self._by_shell)
         return self.top
 
+    def look_at(self, name: str) -> Entry | None:
+        """What has that name in the top folder. None also if that cannot be told."""
+        try:
+            return self._call(_look_at, join(self.top.path, name), True, True, self._detail, self._by_shell).entry
+        except TransferError as fault:
+            if fault.lost:
+                raise
+        return None
+
     def list(self, folders: Sequence[str]) -> dict[str, Listing | TransferError]:
         found: dict[str, Listing | TransferError] = {}
         for start in range(0, len(folders), _AT_ONCE):
@@ -73,6 +84,13 @@ class Lister:
     def checksums(self, sizes: dict[str, int]) -> dict[str, str]:
         return _answered(list(sizes), self._call(_checksums, self.top, sizes))
 
+    def acls(self, paths: Sequence[str]) -> dict[str, int]:
+        """For each of these and each name in them that has an ACL, the permission bits that are safe only with it."""
+        if not self.top.posix:
+            return {}
+        found = self._call(_acls, [join(self.top.real, path) for path in paths], self._by_shell)
+        return {path: bits for real, bits in found.items() if (path := below(self.top.real, real)) is not None}
+
     def _add_inodes(self, folder: str, listing: dict[str, Entry]) -> None:
         for name in [name for name, entry in listing.items() if entry.inode == ""]:
             if self._inodes is None:
@@ -85,7 +103,7 @@ class Lister:
         return self._launcher.call(self.processor, function, self.processor, *arguments, stop=self._stop)
 
 
-def both(first: Callable[[], T], second: Callable[[], T]) -> tuple[T, T]:
+def both(first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
     """Asks two ends at once. If both fail, the first is heard."""
     with ThreadPoolExecutor(1, "list") as thread:
         later = thread.submit(second)
@@ -163,6 +181,14 @@ def _checksums(process: CallContext, processor: Processor, top: Top, sizes: dict
         return checksum_of(read, by_real[real])
 
     return _each(process, processor, top, list(sizes), digest)
+
+
+def _acls(process: CallContext, processor: Processor, paths: Sequence[str], by_shell: bool) -> dict[str, int]:
+    with explained("list", processor):
+        if by_shell and (host := host_with_shell(process, processor)) and host.login:
+            return acls.parsed(host.ask(process.stop, acls.script(paths))[0].output)
+    with _volume(process, processor) as volume:
+        return volume.acls(paths)
 
 
 def _inodes(process: CallContext, processor: Processor, top: Top) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Paths that cannot be copied."""
+"""Paths that cannot be copied, or that rsync would read in another way."""
 
 from scheduler.work.transfers.errors import TransferError
 from scheduler.work.transfers.paths import printable
@@ -6,6 +6,16 @@ from scheduler.work.transfers.stores.volume import Entry
 
 MOST_DEPTH = 800  # Folders within each other. The engines recurse once for each.
 _NO_NAMES = ("", ".", "..")
+
+
+def folder_name(source: str) -> str:
+    """The name of the folder that rsync would make at the destination, unless it is told to copy the contents.
+
+    >>> folder_name("/home/photos"), folder_name("/home/photos/"), folder_name("photos/.")
+    ('photos', '', '')
+    """
+    name = source.rpartition("/")[2]
+    return "" if name in _NO_NAMES else name
 
 
 def too_deep(folder: str) -> TransferError | None:

@@ -4,15 +4,18 @@ import posixpath
 import threading
 from dataclasses import replace
 
+from scheduler.domain.errors import InputError
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
 from scheduler.launchers.launcher import Launcher
 from scheduler.work.transfers.ends import with_homes
 from scheduler.work.transfers.errors import TransferError
+from scheduler.work.transfers.listing import guards
 from scheduler.work.transfers.listing.comparison import Comparison, FilePair
-from scheduler.work.transfers.listing.differences import Differences, Match
+from scheduler.work.transfers.listing.differences import Differences, Match, acl_warning
 from scheduler.work.transfers.listing.find import Detail
 from scheduler.work.transfers.listing.lister import Lister, both
+from scheduler.work.transfers.listing.names import folder_name
 from scheduler.work.transfers.listing.patterns import Patterns
 from scheduler.work.transfers.manifest import Header, Item, Manifest, Step
 from scheduler.work.transfers.paths import below, clean, join, location
@@ -22,6 +25,10 @@ from scheduler.work.transfers.stores.places import place_of
 def list_copy(copy: Copy, settings: Settings, launcher: Launcher, stop: threading.Event) -> Manifest:
     """Raises TransferError if an end cannot be reached, or the copy cannot be made as it is asked for."""
     copy = with_homes(copy, settings, launcher, stop)
+    try:
+        selection = Patterns.of(copy)
+    except InputError as error:
+        raise _refusal(str(error)) from None
     a, b = map(settings.processor, (copy.a, copy.b))
     # A store that keeps no times is judged by the file's last change.
     detail, relay = Detail(copy.archive, place_of(b) is None), (copy.route or settings.route) == "relay"
@@ -35,7 +42,10 @@ def list_copy(copy: Copy, settings: Settings, launcher: Launcher, stop: threadin
     if top.entry is None:
         raise TransferError(f"{place} is missing (no such file or folder); check the path and the processor's url")
     if top.entry.kind == "folder":
-        manifest = _list_folder(replace(copy, source=top.path, destination=destination), source, target)
+        name = folder_name(copy.source)
+        manifest = _list_folder(
+            replace(copy, source=top.path, destination=destination), name, source, target, selection
+        )
     elif top.entry.kind != "file":
         raise _refusal(f"{place} is neither a regular file nor a folder; name one that is")
     elif copy.delete:
@@ -44,41 +54,45 @@ def list_copy(copy: Copy, settings: Settings, launcher: Launcher, stop: threadin
         name, found = posixpath.basename(path), target.top.entry
         if not destination or copy.destination.endswith("/") or (found and found.kind == "folder"):
             target.open(destination := join(destination, name), writing=True)
-        manifest = _list_file(replace(copy, source=top.path, destination=destination), name, source, target)
+        manifest = _list_file(replace(copy, source=top.path, destination=destination), name, source, target, selection)
     if copy.archive and not target.top.posix:
         manifest.warnings.append(f"{copy.b} keeps no owners, modes, folder times or holes")
     return manifest
 
 
-def _list_file(copy: Copy, name: str, source: Lister, target: Lister) -> Manifest:
+def _list_file(copy: Copy, name: str, source: Lister, target: Lister, selection: Patterns) -> Manifest:
     manifest, entry = Manifest(Header(copy, False, target.top.posix)), source.top.entry
     _require_two_ends(copy, source, target)
-    if entry and Patterns(copy.include, copy.exclude).takes(name):
+    if entry and selection.takes(name):
+        withheld = source.acls([""]).get("") if target.top.posix else None
+        entry = entry.without(withheld or 0)
         target.top = target.top._replace(sets_owners=True)
         found = target.top.entry if target.top.path == copy.destination else None  # Else a link has that name.
         comparable = found and found.kind == "file" and found.size == entry.size
         if found and comparable and not Comparison(copy, source, target).differing([FilePair("", entry, found)]):
             manifest.header.unchanged = 1
         else:
-            manifest.add(Step.FILES, Item("", entry.size))
+            manifest.add(Step.FILES, Item("", entry.size, {"withheld": withheld} if withheld else {}))
+            if withheld is not None:
+                manifest.warnings.append(acl_warning(location(copy.a, copy.source)))
         manifest.header.found = 1
     manifest.seal()
     return manifest
 
 
-def _list_folder(copy: Copy, source: Lister, target: Lister) -> Manifest:
+def _list_folder(copy: Copy, name: str, source: Lister, target: Lister, selection: Patterns) -> Manifest:
     manifest, place = Manifest(Header(copy, True, target.top.posix)), location(copy.b, copy.destination)
     if target.top.entry and target.top.entry.kind != "folder":
         raise _refusal(f"{place} is not a folder; name one, or a new path")
     _require_two_ends(copy, source, target)
-    Differences(manifest, source, target, _finder(source, target), _finder(target, source, surely=True)).walk()
+    is_source, is_destination = _finder(source, target), _finder(target, source, surely=True)
+    if name and target.top.entry and not selection.excludes(f"{name}/"):
+        guards.check_slash(manifest, name, source, target, is_source)
+    differences = Differences(manifest, source, target, selection, is_source, is_destination)
+    differences.walk()
+    if copy.delete:
+        guards.check_deletions(manifest, differences.deletions)
     manifest.seal()
-    deletes = copy.delete and manifest.sums(Step.OBSTACLES, Step.DELETIONS)["left"]
-    if deletes and not (manifest.header.found or copy.allow_empty):
-        raise TransferError(
-            f"{location(copy.a, copy.source)} holds no files to copy, so --delete would empty {place}; "
-            "check that the source is mounted, or give --allow-empty"
-        )
     return _smallest_first(manifest) if copy.each_file else manifest
 
 

@@ -3,10 +3,11 @@
 import errno
 import os
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
+from scheduler.work.transfers.stores import acls
 from scheduler.work.transfers.stores.volume import (
     PERMISSIONS,
     Attributes,
@@ -18,6 +19,7 @@ from scheduler.work.transfers.stores.volume import (
     sort_of,
 )
 
+REFUSALS = errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EPERM, errno.EACCES  # Of what a copy can do without.
 _EAGER_WRITE = 1 << 18
 
 
@@ -48,7 +50,7 @@ def _permitted(action: Callable[..., None], *arguments: Any, **options: Any) -> 
     try:
         action(*arguments, **options)
     except OSError as error:
-        if error.errno not in (errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EPERM):
+        if error.errno not in REFUSALS:
             raise
         return False
     return True
@@ -147,19 +149,23 @@ class LocalVolume(Volume):
     def remove_folder(self, path: str) -> None:
         os.rmdir(path)
 
-    def sync_folder(self, path: str) -> None:
+    def sync_folder(self, path: str) -> bool:
         with suppress(PermissionError):  # A drop box can be written, but not opened.
             descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
             try:
-                _permitted(os.fsync, descriptor)
+                return _permitted(os.fsync, descriptor)
             finally:
                 os.close(descriptor)
+        return True
 
     def set_attributes(self, path: str, attributes: Attributes, *, link: bool = False) -> list[str]:
         return _set_attributes(path, attributes, follow=not link)
 
     def sets_owners(self) -> bool:
         return os.geteuid() == 0
+
+    def acls(self, paths: Sequence[str]) -> dict[str, int]:
+        return acls.find_here(paths)
 
     def read_link(self, path: str) -> str:
         return os.readlink(path)

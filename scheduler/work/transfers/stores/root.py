@@ -2,8 +2,10 @@
 
 import errno
 import posixpath
+import stat
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 
 from scheduler.work.transfers.errors import TransferError, os_error
 from scheduler.work.transfers.paths import join
@@ -65,8 +67,12 @@ class Root:
             if entry := self.volume.stat(real):
                 return entry
             raise
-        if mode is not None:
-            self.volume.set_attributes(real, Attributes(wanted))  # The umask has had its say.
+        if mode is not None and self.volume.posix:  # The umask has had its say.
+            made = 0
+            with suppress(PermissionError):
+                made = (entry.mode or 0) if (entry := self.volume.stat(real)) else 0
+            if made != (wanted := wanted | made & stat.S_ISGID):  # That bit passes the group of its parent on.
+                self.volume.set_attributes(real, Attributes(wanted))
         self.unsynced.add(posixpath.dirname(real))
         return Entry("folder", 0)
 

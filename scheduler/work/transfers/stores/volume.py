@@ -6,7 +6,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.errors import TransferError, os_error
@@ -37,11 +37,15 @@ class Entry(NamedTuple):
     inode: str | None = None  # Only for a file with several names. Empty if the store has not told which it is.
     dense: bool = False  # Known to have no holes.
     target: str | None = None  # Of a link.
+    headers: dict[str, Any] | None = None  # Of an object, as S3's requests name them.
 
     @property
     def version(self) -> str:
         """Differs whenever the store can tell that the content does."""
         return f"{self.size}/{self.modified}/{self.touched}/{self.etag}"
+
+    def without(self, permissions: int) -> "Entry":
+        return self._replace(mode=self.mode & ~permissions) if permissions and self.mode else self
 
     def matches(self, other: "Entry") -> bool:
         """Whether both are files of one size and time."""
@@ -209,8 +213,9 @@ class Volume(ABC):
 
     # What only a POSIX store does
 
-    def sync_folder(self, path: str) -> None:  # noqa: B027
-        """Elsewhere, a stored object is as durable as the store makes it."""
+    def sync_folder(self, path: str) -> bool:
+        """Returns False if its disk refuses. Elsewhere, a stored object is as durable as the store makes it."""
+        return True
 
     def set_attributes(self, path: str, attributes: Attributes, *, link: bool = False) -> list[str]:
         """As for a `File`."""
@@ -222,6 +227,10 @@ class Volume(ABC):
 
     def inodes(self, folder: str) -> dict[str, str]:
         """For the files beneath a folder whose entries leave it open, by their paths from there; if it can tell."""
+        return {}
+
+    def acls(self, paths: Sequence[str]) -> dict[str, int]:
+        """For each of these and each name in them that has an ACL, the permission bits that need it; if it can tell."""
         return {}
 
     def read_link(self, path: str) -> str:

@@ -7,11 +7,13 @@ takes the bytes, so nothing is read back. A writer that was only frozen finds it
 import base64
 import errno
 import hashlib
+import mimetypes
 import posixpath
 from collections import deque
 from concurrent.futures import Future
 from contextlib import suppress
 from decimal import Decimal
+from email.header import Header
 from typing import Any
 
 from scheduler.domain.processors import Processor
@@ -25,6 +27,7 @@ from scheduler.work.transfers.stores.s3.volume import MTIME, S3Volume, key_of
 from scheduler.work.transfers.stores.volume import SECOND, Entry, File
 
 _LEAST_PART, _MOST_PARTS, _IN_FLIGHT = 8 << 20, 10_000, 64 << 20
+_PACKED = {"gzip": "application/gzip", "bzip2": "application/x-bzip2", "xz": "application/x-xz"}
 
 
 def part_size(size: int) -> int:
@@ -36,13 +39,25 @@ def part_size(size: int) -> int:
     return max(_LEAST_PART, -(-size // (_MOST_PARTS << 20)) << 20)
 
 
+def _headers(key: str, source: Entry, configured: dict[str, Any]) -> dict[str, Any]:
+    """Those of the source, or else a type by the name. What the processor's options set wins."""
+    # A type such as that of a.tar.gz holds only once the file is unpacked.
+    guess, packing = mimetypes.guess_type(f"/{key}", strict=False)
+    guess = _PACKED.get(packing) if packing else guess
+    headers: dict[str, Any] = ({"ContentType": guess} if guess else {}) | (source.headers or {})
+    own = {} if source.modified is None else {MTIME: f"{Decimal(source.modified) / SECOND:f}"}
+    theirs = headers.get("Metadata", {}).items()  # Some stores give raw text where S3 wants RFC 2047.
+    metadata = {name: text if text.isascii() else Header(text, "utf-8", 8192).encode() for name, text in theirs}
+    metadata |= configured.get("Metadata", {}) | own
+    return {name: value for name, value in headers.items() if name not in configured} | {"Metadata": metadata}
+
+
 class Upload(File):
     """An object that is written in order. `sync` completes it, and `close` without that aborts it."""
 
-    def __init__(self, client: Client, key: str, source: Entry, metadata: dict[str, str]) -> None:
+    def __init__(self, client: Client, key: str, source: Entry) -> None:
         self._client, self._key, self._size, self._part_size = client, key, source.size, part_size(source.size)
-        own = {} if source.modified is None else {MTIME: f"{Decimal(source.modified) / SECOND:f}"}
-        self._metadata = metadata | own
+        self._headers = _headers(key, source, client.defaults)
         self._buffer = bytearray()
         self._upload: dict[str, str] = {}
         self._parts: list[dict[str, Any]] = []
@@ -58,7 +73,7 @@ class Upload(File):
 
     def sync(self) -> None:
         if not self._upload:
-            self._client.answer(self._send("put_object", Key=self._key, Metadata=self._metadata), long=True)
+            self._client.answer(self._send("put_object", Key=self._key, **self._headers), long=True)
             return
         if self._buffer:
             self._send_part()
@@ -77,7 +92,7 @@ class Upload(File):
 
     def _send_part(self) -> None:
         if not self._upload:
-            begun = self._client.ask("create_multipart_upload", Key=self._key, Metadata=self._metadata)
+            begun = self._client.ask("create_multipart_upload", Key=self._key, **self._headers)
             self._upload = {"Key": self._key, "UploadId": begun["UploadId"]}
         self._collect(max(0, _IN_FLIGHT // self._part_size - 1))
         number = len(self._parts) + len(self._sending) + 1
@@ -104,7 +119,6 @@ class Bucket(Destination):
     def __init__(self, processor: Processor, volume: S3Volume, origin: str) -> None:
         super().__init__(processor, volume, origin)
         self.reads_back = False
-        self._metadata = processor.options.get("s3_additional_kwargs", {}).get("Metadata", {})
         self._uploads: dict[str, list[tuple[str, str]]] = {}  # The unfinished ones in each folder, when first seen.
 
     def prepare(self, transfer: Transfer) -> str:
@@ -116,7 +130,7 @@ class Bucket(Destination):
 
     def begin(self, final: str, source: Entry, *, archive: bool = False) -> PartialFile:
         self._sweep(final)
-        return PartialFile(final, final, "", Upload(self.volume.client, final, source, self._metadata))
+        return PartialFile(final, final, "", Upload(self.volume.client, final, source))
 
     def sync(self, partial: PartialFile) -> None:
         partial.opened.sync()

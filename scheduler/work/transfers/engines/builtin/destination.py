@@ -36,6 +36,7 @@ class Destination:
         self.volume = volume
         self.root = Root(volume)
         self.reads_back = processor.read_back
+        self.syncs_folders = True  # Until the disk refuses.
         self._attempt = secrets.token_hex(6)
         self._lineages = random.Random()  # Seeded once, as a system call for each file would be felt.
         self._leftovers: dict[str, Sequence[str]] = {}  # What each staging folder held when it was first seen.
@@ -205,7 +206,8 @@ class Destination:
 
         def sync(real: str) -> None:
             with explained("sync a folder of", self.processor), suppress(FileNotFoundError):
-                self.volume.sync_folder(real)
+                if not self.volume.sync_folder(real):
+                    self.syncs_folders = False
 
         unsynced = [self.root.unsynced.pop() for _ in range(len(self.root.unsynced))]
         raise_first(

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 
@@ -17,8 +17,8 @@ from scheduler.work.transfers.engines.builtin.context import TransferContext
 from scheduler.work.transfers.engines.builtin.destination import Destination
 from scheduler.work.transfers.engines.builtin.pacing import InflightWindow, RateLimiter
 from scheduler.work.transfers.engines.builtin.pool import TransferPool
-from scheduler.work.transfers.engines.builtin.source import Range, Source, VolumeSource
-from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
+from scheduler.work.transfers.engines.builtin.source import Range, Source, VolumeSource, withholding
+from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Share, Task
 from scheduler.work.transfers.errors import TransferError, explained, outcome_of
 from scheduler.work.transfers.stores.connections import Connections
 from scheduler.work.transfers.stores.volume import Chunk, Volume, raise_first
@@ -33,7 +33,8 @@ class BuiltinEngine:
         self._own_logins = Logins()
         self._connections = Connections(self._own_logins)
         self._ledger = PausedSums()
-        self._refused: set[tuple[str, str]] = set()
+        self.rates: dict[str, float | None] = {}  # By token, for slices whose dispatcher is on another machine.
+        self._refused: dict[str, set[str]] = {}  # What each processor has been warned about.
 
     def share(self, logins: Logins) -> None:
         """From now on it logs in through these, which others use too, and which their owner closes."""
@@ -44,24 +45,21 @@ class BuiltinEngine:
         batch: Batch,
         control: BatchControl,
         source: Source | None = None,
-        rate: Callable[[], float | None] | None = None,
+        rate: Share = lambda: None,
     ) -> list[Outcome]:
         """One outcome for each task.
 
         A `source` stands in for processor `a`, if that is read on another machine. `rate` gives the slice's share of
-        the caps, from moment to moment; without it, the slice has the lower of its ends' caps to itself.
+        the caps, from moment to moment.
         """
         a, b, stop = batch.a, batch.b, control.stop
-        cap = min((end.max_rate for end in (a, b) if end.max_rate), default=None)
         try:
             with ExitStack() as stack:
                 volumes = [] if source else [stack.enter_context(self.borrow(a, stop))]
                 source = partial(_read_remotely, source, a) if source else VolumeSource(a, volumes[0])
+                source = withholding(source, [task.transfer for task in batch.tasks])
                 volumes.append(target := stack.enter_context(self.borrow(b, stop)))
-                limiter, window = (
-                    RateLimiter(rate or (lambda: cap), stop),
-                    InflightWindow(sum(end.round_trip for end in volumes)),
-                )
+                limiter, window = RateLimiter(rate, stop), InflightWindow(sum(end.round_trip for end in volumes))
                 far = [volume.width for volume in volumes if volume.remote]
                 destination, turns = _destination(b, target, a.name), AdaptiveLock(wanted=not far)
                 context = TransferContext(a, source, destination, limiter, window, turns, control, self._ledger)
@@ -69,7 +67,7 @@ class BuiltinEngine:
                 outcomes = TransferPool(batch.tasks, context, min(far, default=target.width), most).run()
         except (TransferError, StoppedError) as error:
             return [outcome_of(error)] * len(batch.tasks)
-        self._warn(b, outcomes)
+        self._warn(b, outcomes, destination.syncs_folders)
         return outcomes
 
     def read(self, processor: Processor, ranges: Sequence[Range]) -> list[Chunk | TransferError]:
@@ -100,16 +98,18 @@ class BuiltinEngine:
         self._connections.close()
         self._own_logins.close()
 
-    def _warn(self, processor: Processor, outcomes: Sequence[Outcome]) -> None:
-        refused = {
-            (processor.name, what) for outcome in outcomes for what in (outcome.result or {}).get("not_kept", ())
-        }
-        if new := sorted(what for _, what in refused - self._refused):
-            self._refused |= refused
+    def _warn(self, processor: Processor, outcomes: Sequence[Outcome], syncs_folders: bool) -> None:
+        refused = {what for outcome in outcomes for what in (outcome.result or {}).get("not_kept", ())}
+        known = self._refused.setdefault(processor.name, set())
+        new, lines = sorted(refused - known), []
+        if new:
             again = "; without their times, files are copied again each time" if "times" in new else ""
-            log.warning(
-                "%s does not let us keep %s, so files arrive without%s", processor.name, " or ".join(new), again
-            )
+            lines.append(f"does not let us keep {' or '.join(new)}, so files arrive without{again}")
+        if not syncs_folders and "syncs" not in known:
+            lines.append("does not let us sync folders, so a power cut may lose the newest files")
+        known.update(refused, () if syncs_folders else ["syncs"])
+        if lines:
+            log.warning("%s %s", processor.name, "; it also ".join(lines))
 
 
 def _destination(processor: Processor, volume: Volume, origin: str) -> Destination:

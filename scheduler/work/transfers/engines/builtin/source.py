@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from scheduler.domain.processors import Processor
+from scheduler.domain.work import Transfer
 from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.errors import TransferError, changed, explained, os_error
-from scheduler.work.transfers.paths import clean
+from scheduler.work.transfers.paths import clean, join
 from scheduler.work.transfers.stores.root import Root
 from scheduler.work.transfers.stores.volume import SECOND, Chunk, Entry, Volume
 
@@ -78,6 +79,24 @@ class VolumeSource:
         if (entry := self._volume.stat(path)) is None:
             raise os_error(errno.ENOENT)
         return entry._replace(target=self._volume.read_link(path)) if entry.kind == "link" else entry
+
+
+def withholding(source: Source, transfers: Sequence[Transfer]) -> Source:
+    """The source, whose modes lack the bits that these transfers withhold."""
+    bits = {
+        path: each.withheld
+        for each in transfers
+        if each.withheld
+        for path in (each.source, *(join(each.tops[0], name) for name in each.hard_links))
+    }
+
+    def read(ranges: Sequence[Range]) -> list[Chunk | TransferError]:
+        return [
+            chunk._replace(entry=chunk.entry.without(bits.get(part.path, 0))) if isinstance(chunk, Chunk) else chunk
+            for part, chunk in zip(ranges, source(ranges), strict=True)
+        ]
+
+    return read if bits else source
 
 
 def may_have_grown(processor: Processor, size: int, now: Entry) -> bool:

@@ -17,8 +17,7 @@ from scheduler.work.transfers.engines.rsync.files import RsyncFile, SourceFiles,
 from scheduler.work.transfers.engines.rsync.routes import RsyncRoute
 from scheduler.work.transfers.engines.rsync.scripts import Status
 from scheduler.work.transfers.engines.rsync.stage import DiskError, RsyncStage, is_whole
-from scheduler.work.transfers.engines.shares import Share
-from scheduler.work.transfers.engines.tasks import BatchControl
+from scheduler.work.transfers.engines.tasks import BatchControl, Share
 from scheduler.work.transfers.errors import TransferError, changed, explained, os_error, outcome_of
 from scheduler.work.transfers.paths import join
 
@@ -46,7 +45,8 @@ class RsyncContext:
 class RsyncAttempt:
     """One run of rsync over some files.
 
-    Afterwards, `again` holds the files that need another, and `apart` those that need a stage beside them.
+    Afterwards, `again` holds the files that need another, and `apart` those that need a stage nearer to them,
+    with the number of names from there.
     """
 
     def __init__(self, context: RsyncContext, tops: Tops, files: Sequence[RsyncFile]) -> None:
@@ -57,7 +57,7 @@ class RsyncAttempt:
             self._origin = origin.result()
         context.control.reached()
         self.again: list[RsyncFile] = []
-        self.apart: list[RsyncFile] = []
+        self.apart: dict[RsyncFile, int] = {}
         self.complaint: str | None = None  # Why rsync failed, if it did and nothing came of it.
         self._open: dict[RsyncFile, int] = {}  # With the bytes that are staged.
         self._present: list[RsyncFile] = []
@@ -83,11 +83,13 @@ class RsyncAttempt:
         source = self._origin.found.get(file)
         linked = source is not None and self._origin.folders.linked(posixpath.dirname(file.source_name))
         if source and (linked or self._stage.is_elsewhere(file)) and not self._stage.is_linked_mirror(file):
-            self.apart.append(file)
+            self.apart[file] = 1
         elif source is None or self._stage.is_blocked(file):
             return  # The built-in engine will say why.
         elif self._stage.holds(file, source):
             self._present.append(file)
+        elif depth := self._stage.heir_depth(file):
+            self.apart[file] = depth
         else:
             self._open[file] = 0
 
@@ -104,7 +106,7 @@ class RsyncAttempt:
             for file in (*self._open, *self._present):
                 if file.folder and not self._rsyncs:  # Its own folder may be writable, though the top is not.
                     self._open.pop(file, None)
-                    self.apart.append(file)
+                    self.apart[file] = 1
                 else:
                     self._fail(file, "write", str(error))
 
@@ -162,8 +164,8 @@ class RsyncAttempt:
         looked = fitted - _PUBLISHING / 2
         while wait(running, _LISTENING).not_done:
             now, current = time.monotonic(), self._context.share()
-            fitted = now if current == share else fitted
-            if self._stop.is_set() or (share and current and (current < share or now - fitted > _STEADY)):
+            fitted = fitted if share and (current or math.inf) > share else now
+            if self._stop.is_set() or (current or math.inf) < (share or math.inf) or now - fitted > _STEADY:
                 return True
             if now - looked > _PUBLISHING:
                 self._collect(flawless=False)

@@ -7,6 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 from scheduler.domain.backlog import Pair
 from scheduler.domain.errors import SchedulerError
@@ -14,6 +15,7 @@ from scheduler.domain.processors import Processor
 from scheduler.domain.work import Transfer
 from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.engines.rsync.attempt import RsyncAttempt, RsyncContext
+from scheduler.work.transfers.engines.rsync.command import KIB
 from scheduler.work.transfers.engines.rsync.files import grouped
 from scheduler.work.transfers.engines.rsync.hosts import Connectors, Host, UnfitError, held
 from scheduler.work.transfers.engines.rsync.routes import RsyncRoute, find_route
@@ -93,12 +95,14 @@ class RsyncEngine:
             timer.start()
 
     def carry(self, context: RsyncContext, transfers: Mapping[int, Transfer]) -> None:
-        """Ends or declines each file, given by its place, unless it raises an error."""
+        """Ends or declines each file, given by its place, unless it raises an error such as UnfitError."""
         a, b = context.route.source, context.route.target
-        waiting = deque(grouped(a.name, b.name, transfers.items(), apart=False).items())
+        waiting = deque(grouped(a.name, b.name, transfers.items()).items())
         while waiting:
             if context.control.stop.is_set():
                 raise StoppedError
+            if (context.share() or KIB) < KIB:
+                raise UnfitError("rsync cannot keep to a max_rate of less than 1 KiB/s")
             tops, files = waiting.popleft()
             attempt = RsyncAttempt(context, tops, files)
             attempt.run()
@@ -108,8 +112,8 @@ class RsyncEngine:
                 raise TransferError(printable(f"rsync from {a.name} to {b.name} failed: {attempt.complaint}; {cure}"))
             if attempt.again:
                 waiting.appendleft((tops, attempt.again))
-            apart = ((file.place, file.transfer) for file in attempt.apart)
-            waiting += grouped(a.name, b.name, apart, apart=True).items()
+            apart = ((file.place, replace(file.transfer, depth=depth)) for file, depth in attempt.apart.items())
+            waiting += grouped(a.name, b.name, apart).items()
 
     def is_news(self, a: Processor, b: Processor, reason: str) -> bool:
         """True only the first time that it is asked of this reason."""

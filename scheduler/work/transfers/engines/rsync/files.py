@@ -44,8 +44,10 @@ class Tops(NamedTuple):
     renaming: int | None
 
 
-def grouped(a: str, b: str, transfers: Iterable[tuple[int, Transfer]], *, apart: bool) -> dict[Tops, list[RsyncFile]]:
-    """By their copy's top folders, or if `apart` by their own folders."""
+def grouped(
+    a: str, b: str, transfers: Iterable[tuple[int, Transfer]], *, apart: bool = False
+) -> dict[Tops, list[RsyncFile]]:
+    """By their top folders, or if `apart` by their own folders."""
     groups: dict[Tops, list[RsyncFile]] = {}
     for place, transfer in transfers:
         depth = 1 if apart else max(transfer.depth, 1)

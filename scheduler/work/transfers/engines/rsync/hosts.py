@@ -42,6 +42,9 @@ class Host:
         self.login, self.root = place
         self.identity = self.sockets = self.home = ""  # Known once it has been found fit.
         self.fit = False
+        self.refusals: dict[
+            tuple[str, bool], str
+        ] = {}  # What a disk refuses, by mount point and for an archive or not.
         self._lock = threading.Lock()
         prelude = files(__package__).joinpath("prelude.sh").read_text()
         self._shells = Shells(self.login, connectors.logins, f"engine={engine}\n{prelude}")
@@ -50,6 +53,11 @@ class Host:
     def is_root(self) -> bool:
         """Whether the account is root, once the host has been found fit."""
         return self.identity.split()[1] == "0"
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a login script prints text, which would garble an rsync that logs in there."""
+        return self._shells.is_noisy
 
     def ask(self, stop: threading.Event, *scripts: str) -> list[ShellReply]:
         try:

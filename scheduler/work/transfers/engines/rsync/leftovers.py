@@ -1,11 +1,12 @@
 """Removes what rsync has left of some files. It needs no shell, as the built-in engine may have taken over."""
 
+from collections import defaultdict
 from collections.abc import Container, Iterable
 from contextlib import suppress
 
 from scheduler.domain.work import Transfer
-from scheduler.work.transfers.engines.rsync.files import grouped
-from scheduler.work.transfers.paths import STAGING, join, owner_tag
+from scheduler.work.transfers.engines.rsync.files import split
+from scheduler.work.transfers.paths import STAGING, clean, join, owner_tag
 from scheduler.work.transfers.stores.root import Root
 from scheduler.work.transfers.stores.volume import Volume
 
@@ -18,12 +19,14 @@ def stage_prefix(a: str, source_top: str) -> str:
 def sweep(volume: Volume, a: str, b: str, transfers: Iterable[Transfer], live: Container[str]) -> None:
     """A folder among the transfers stands for all that came from its source."""
     root, listed = Root(volume), list(transfers)
-    files = [(place, each) for place, each in enumerate(listed) if not each.folder]
-    names: dict[tuple[str, str], set[str] | None] = {}
-    for apart in (False, True):
-        for tops, group in grouped(a, b, files, apart=apart).items():
-            key = tops.destination, stage_prefix(a, tops.source)
-            names[key] = (names.get(key) or set()) | {file.name for file in group}
+    files = defaultdict[tuple[str, str], set[str]](set)
+    for each in (each for each in listed if not each.folder):
+        for depth in range(1, max(each.depth, 1) + 1):  # Its stage may be in any folder from its own up to the top.
+            top, name = split(clean(b, each.destination), depth)
+            files[top, split(clean(a, each.source), depth)[0]].add(name)
+    names: dict[tuple[str, str], set[str] | None] = {
+        (top, stage_prefix(a, source)): found for (top, source), found in files.items()
+    }
     names |= {(each.destination, stage_prefix(a, each.source)): None for each in listed if each.folder}
 
     def sweep_top(key: tuple[str, str]) -> None:

@@ -11,7 +11,9 @@ lacking() {
     if ! command -v rsync >/dev/null; then
         echo rsync
     elif ! rsync --version | grep -q xxh128; then
-        echo "an rsync with XXH128 (3.2.3 or later)"
+        set -- $(rsync --version)
+        echo "an rsync with XXH128: its $3 was built without that checksum, as all before 3.2 and those of RHEL were" \
+            '(`bisched exec rsync` goes direct with any)'
     elif ! [ -r /proc/self/mountinfo ]; then
         echo "Linux's /proc"
     elif ! { stat --printf '' / && realpath -mz / && sync --data --version && find / -maxdepth 0 -empty; } >/dev/null; then

@@ -114,6 +114,8 @@ class HostToHost(RsyncRoute):
             return printable(reply.errors.strip().rpartition("\n")[2].rstrip(".")) or "no reason given"
         if not (reply.output.endswith(self.far.identity) or reply.output.endswith(self.far.identify(stop))):
             return f"{self.address.host} is another machine or account"
+        if reply.output != self.far.identity:
+            return _noise(self.far)
         self._tried_at = time.monotonic()
         return None
 
@@ -144,7 +146,10 @@ class HostToHost(RsyncRoute):
 def find_route(source: Host, target: Host, logins: Logins, engine: str, stop: threading.Event) -> RsyncRoute:
     """Both hosts must be fit, and one of them remote."""
     if not (source.login and target.login):
-        return FromHere(source, target, not source.login, logins)
+        direct = FromHere(source, target, not source.login, logins)
+        if direct.far.is_noisy:
+            raise UnfitError(_noise(direct.far))
+        return direct
     if source is target:
         return WithinHost(source, target, True)
     refusals = []
@@ -158,3 +163,7 @@ def find_route(source: Host, target: Host, logins: Logins, engine: str, stop: th
             reasons.append(reason)
         refusals.append(f"{near.name} cannot log in to {far.name} ({reasons[0]})")
     raise UnfitError(" and ".join(refusals))
+
+
+def _noise(host: Host) -> str:
+    return f"a login script on {host.name} prints text, which garbles rsync; let it print only in an interactive shell"

@@ -59,6 +59,7 @@ class Shell:
         os.set_blocking(self._input, False)
         # It goes with the first question. What a login script prints is taken for its reply, and so dropped.
         self._unsent = [f"export LC_ALL=C\n{prelude}"]
+        self.is_noisy = False
         self._patience = login.stall_timeout if login else 60
 
     @property
@@ -72,6 +73,7 @@ class Shell:
         text = "".join(f"{{ {script or ':'}\n}} </dev/null; {ending}" for script in (*first, *scripts))
         received = self._exchange(os.fsencode(text), len(first) + len(scripts), stop, greeting=bool(first))
         outputs, errors = (os.fsdecode(bytes(data)).split(f"{self._mark} ") for data in received)
+        self.is_noisy |= bool(first and outputs[0])
         return [
             ShellReply(int(outputs[place + 1][:3]), outputs[place][3 * bool(place) :], errors[place][3 * bool(place) :])
             for place in range(len(first), len(first) + len(scripts))
@@ -120,6 +122,7 @@ class Shells:
 
     def __init__(self, login: Processor | None, logins: Logins, prelude: str) -> None:
         self._opening = login, logins, prelude
+        self.is_noisy = False  # Whether a login script printed text for the last one that was used.
         self._change = threading.Condition()
         self._idle: list[Shell] = []
         self._busy = 0
@@ -148,7 +151,8 @@ class Shells:
             while True:
                 shell = shell or Shell(*self._opening, stop)
                 try:
-                    return shell.ask(scripts, stop)
+                    replies, self.is_noisy = shell.ask(scripts, stop), shell.is_noisy
+                    return replies
                 except _OverfullError:
                     shell.close(distrusted=True)
                     shell = None

@@ -5,6 +5,7 @@ frozen thus finds nothing to publish.
 """
 
 import itertools
+import os
 import posixpath
 import re
 import secrets
@@ -14,12 +15,15 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from shlex import quote
 
 from scheduler.work.transfers.engines.rsync.files import Folders, RsyncFile, Tops
-from scheduler.work.transfers.engines.rsync.hosts import Host
+from scheduler.work.transfers.engines.rsync.hosts import Host, UnfitError
 from scheduler.work.transfers.engines.rsync.leftovers import stage_prefix
 from scheduler.work.transfers.engines.rsync.scripts import STAT, Status, for_all, statuses, syncing
-from scheduler.work.transfers.paths import STAGING, fingerprint, join, upwards
+from scheduler.work.transfers.paths import STAGING, fingerprint, join, printable, upwards
+from scheduler.work.transfers.stores import acls
+from scheduler.work.transfers.stores.local import REFUSALS
 
 _SET_ID = stat.S_ISUID | stat.S_ISGID
+_REFUSALS = set(map(os.strerror, REFUSALS))
 
 
 class DiskError(Exception):
@@ -38,16 +42,18 @@ class RsyncStage:
         top = self.folders.given
         stagings = [join(join(top, folder), STAGING) for folder in {"", *(file.folder for file in files)}]
         looked = [*(join(top, file.name) for file in files), *(join(top, name or ".") for name in names)]
-        real, listed, left, mounts = host.ask(
+        real, listed, left, mounts, defaults = host.ask(
             stop,
             self.folders.script,
             for_all(STAT, [*looked, join(top, STAGING)]),
             for_all("find", stagings, "-mindepth 1 -maxdepth 1 -print0"),
             'while read -r _ _ _ _ mount _; do printf "%s\\0" "$mount"; done </proc/self/mountinfo',
+            acls.defaults_script([join(top, name or ".") for name in names]) if names[1:] else "",
         )
         self.folders.read(real)
         cut = len(join(top, ".")) - 1
         self._found = {"" if path[cut:] == "." else path[cut:]: status for path, status in statuses(listed).items()}
+        self._defaults = {path[cut:]: acl for path, acl in acls.parsed_defaults(defaults.output).items()}
         self._left = [path[cut:] for path in left.records]
         self._mounts = {re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path) for path in mounts.records}
         modes = {self._real(name): self._found[name].mode for name in names if name in self._found}
@@ -81,19 +87,31 @@ class RsyncStage:
             if name
         )
 
+    def heir_depth(self, file: RsyncFile) -> int | None:
+        """If the stage would give it another group or ACL than its folder does: how far up a stage would not."""
+        folders = list(upwards(file.folder))
+        there = [name for name in folders if name in self._found]
+        alike = [name for name in there if self._inheritance(name) == self._inheritance(there[0])]
+        return folders.index(alike[-1]) + 1 if alike and alike[-1] else None
+
     def holds(self, file: RsyncFile, source: Status) -> bool:
         """Whether the file is there already, as it is after a kill that followed its rename."""
         found = self._found.get(file.name)
         if found is None or file.transfer.checksum or file.transfer.afresh:
             return False
+        source = source._replace(mode=source.mode & ~file.transfer.withheld)
         return is_whole(file, found, source) and (not self._archive or found.owner == source.owner)
 
     def open(self, wanted: Sequence[RsyncFile], present: Sequence[RsyncFile], live: Container[str]) -> None:
-        """Makes the stage, with what either engine has left of the wanted files as a basis for rsync."""
+        """Makes the stage, with what either engine has left of the wanted files as a basis for rsync.
+
+        Raises UnfitError if the disk refuses what rsync would insist on.
+        """
         top = self.folders.top
         making, gaining = self._making({p: m for p, m in self._modes([*wanted, *present][0]).items() if p <= top})
         mkdir = f"mkdir -p -m 700 {quote(self.path)}"
         making += f"{mkdir} 2>/dev/null || {mkdir}"  # Another slice may remove its parent when that is empty.
+        self._require_fit_disk(making)
         adopting, adopted = "", set(present)
         for file, path in self._leftovers([*wanted, *present], live):
             if file in adopted:
@@ -129,7 +147,8 @@ class RsyncStage:
             renames += for_all(f"mv -f -t {quote(folder)}", map(self._staged, files))
         above, self._unsynced = self._unsynced, set()
         written = [*whole, *growing]
-        syncs = for_all("chmod ug-s", map(self._staged, foreign)) + syncing(map(self._staged, written))
+        syncs = self._withholding(whole) + for_all("chmod ug-s", map(self._staged, foreign))
+        syncs += syncing(map(self._staged, written))
         renamed, synced, listed = self._host.ask(
             self._stop,
             f"{syncs} && {{ {renames or ':'}\n:; }}",
@@ -162,6 +181,30 @@ class RsyncStage:
             + for_all("rmdir", self._stagings),
         )
 
+    def _inheritance(self, folder: str) -> object:
+        """What it gives to a new file. In an archive, root gives each file its own group."""
+        found = self._found[folder]
+        gives_group = found.mode & stat.S_ISGID and not (self._archive and self._host.is_root)
+        return gives_group and found.owner.partition(":")[2], self._defaults.get(folder or ".")
+
+    def _require_fit_disk(self, making: str) -> None:
+        """Each disk is tried once, with an empty file."""
+        disk = next((path for path in upwards(self.folders.top) if path in self._mounts), "/"), self._archive
+        if disk not in self._host.refusals:
+            file = quote(join(self.path, "trial"))
+            tries = {"modes": f"chmod 604 {file}", "times": f"touch -d @1000000000 {file}"}
+            tries |= {"owners": f"chown {'1:1' if self._host.is_root else ':$(id -g)'} {file}"} if self._archive else {}
+            tries |= {"folders' syncs": f"rm -f {file}; sync {quote(self.path)}"}
+            _, made, *replies = self._host.ask(self._stop, making, f"true >{file}", *tries.values())
+            if made.status:  # The next try at making the stage will say why.
+                return
+            refused = [what for what, reply in zip(tries, replies, strict=True) if cause_in(reply.errors) in _REFUSALS]
+            self._host.refusals[disk] = " and ".join(refused)
+            if refused:
+                self.close(())
+        if refusal := self._host.refusals[disk]:
+            raise UnfitError(printable(f"the disk at {disk[0]} on {self._host.name} refuses {refusal}"))
+
     def _leftovers(self, files: Sequence[RsyncFile], live: Container[str]) -> list[tuple[RsyncFile, str]]:
         if not self._left:
             return []
@@ -190,6 +233,14 @@ class RsyncStage:
         for mode, paths in itertools.groupby(absent, folders.get):
             script += for_all("mkdir -p" if mode is None else f"mkdir -p -m {mode | 0o700:o}", paths)
         return script, set(map(posixpath.dirname, absent))
+
+    def _withholding(self, whole: Mapping[RsyncFile, tuple[Status, Status]]) -> str:
+        """A script that takes away the permission bits that only an ACL made safe."""
+        by_mode: dict[int, list[str]] = {}
+        for file, (_, source) in whole.items():
+            if withheld := source.mode & file.transfer.withheld:
+                by_mode.setdefault(file.permissions(source) & ~withheld, []).append(self._staged(file))
+        return "".join(for_all(f"chmod {mode:o}", paths) for mode, paths in by_mode.items())
 
     def _modes(self, file: RsyncFile) -> dict[str, int | None]:
         """Of its folder and those above, up to the top and as much further as the transfer knows them."""

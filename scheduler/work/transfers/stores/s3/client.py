@@ -1,9 +1,10 @@
-"""Requests to a bucket. s3fs finds the credentials, but is given no key: it would read some as syntax."""
+"""Requests to a bucket. s3fs makes the client from the options, but is given no key: it would read some as syntax."""
 
 import asyncio
 import errno
 import io
 import logging
+import random
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -24,6 +25,8 @@ from scheduler.work.transfers.stores.volume import GRACE
 Answer = dict[str, Any]
 
 WIDTH = 32
+_ATTEMPTS = 3
+_TOO_MANY = 429
 _LOST = (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError)
 _REFUSED_KEYS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken")
 
@@ -39,18 +42,21 @@ class Client:
         config: dict[str, Any] = {
             "connect_timeout": min(processor.stall_timeout, 15),
             "read_timeout": processor.stall_timeout + 1,  # `answer` gives up first, and does not try again.
-            "retries": {"mode": "standard", "total_max_attempts": 3},
+            "retries": {"mode": "standard", "total_max_attempts": _ATTEMPTS},
             "max_pool_connections": 2 * WIDTH,
         }
         if "request_checksum_calculation" in Config.OPTION_DEFAULTS:  # Many stores know only Content-MD5.
             config["request_checksum_calculation"] = "when_required"
-        options = {"password": processor.password.get_secret_value()} if processor.password else {}
+        options: dict[str, Any] = {"password": processor.password.get_secret_value()} if processor.password else {}
         options |= {**processor.options, "config_kwargs": config | processor.options.get("config_kwargs", {})}
+        payer = {"RequestPayer": "requester"} if options.get("requester_pays") else {}
+        self.defaults: dict[str, Any] = payer | (options.get("s3_additional_kwargs") or {})  # Of each request.
         try:
             self._filesystem = S3FileSystem(**{"skip_instance_cache": True, **options})
-            self._filesystem.retries = 1
+            self._s3 = self._filesystem.s3
             # "Expect: 100-continue" costs each upload a round trip.
-            self._filesystem.s3.meta.events.unregister("before-call.s3", add_expect_header)
+            self._s3.meta.events.unregister("before-call.s3", add_expect_header)
+            self._s3.meta.events.register("needs-retry.s3", _back_off)
         except (TypeError, ValueError, KeyError, exceptions.ProfileNotFound) as error:
             raise InputError(f"{error}; check the processor's options") from None
 
@@ -87,8 +93,10 @@ class Client:
         self._heard = time.monotonic()
 
     async def _call(self, method: str, parameters: dict[str, Any]) -> Answer:
-        payer = self._filesystem.req_kw  # Before 2026.9, s3fs leaves it to the caller.
-        answer: Answer = await self._filesystem._call_s3(method, payer, Bucket=self._bucket, **parameters)
+        meta = self._s3.meta
+        known = meta.service_model.operation_model(meta.method_to_api_mapping[method]).input_shape.members
+        defaults = {name: value for name, value in self.defaults.items() if name in known and value is not None}
+        answer: Answer = await getattr(self._s3, method)(**defaults | parameters, Bucket=self._bucket)
         self._hear()
         if stream := answer.get("Body"):
             blocks = []
@@ -99,10 +107,7 @@ class Client:
             answer["Body"] = b"".join(blocks)
         return answer
 
-    def _explained(self, error: Exception) -> Exception:
-        cause = (
-            error.__cause__ if isinstance(error.__cause__, exceptions.BotoCoreError | exceptions.ClientError) else error
-        )
+    def _explained(self, cause: Exception) -> Exception:
         if isinstance(cause, exceptions.ClientError):
             code, message = (cause.response.get("Error", {}).get(name, "") for name in ("Code", "Message"))
             status = cause.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
@@ -114,14 +119,14 @@ class Client:
                 return PermissionError(errno.EPERM, "access was denied; check the keys, and the bucket's policy")
             if status in (404, 416):
                 return os_error(errno.ENOENT if status == 404 else errno.ERANGE)
-            return TransferError(f"the store answered {code}: {message}", lost=status in (502, 503, 504))
+            return TransferError(f"the store answered {code}: {message}", lost=status in (_TOO_MANY, 502, 503, 504))
         if isinstance(cause, exceptions.NoCredentialsError):
             return TransferError("no keys were found; set them as for the AWS tools, or in `options`", retry=False)
         if isinstance(cause, exceptions.SSLError):
             return TransferError(f"{cause}; check the endpoint and its certificate", retry=False)
-        if isinstance(cause, _LOST) or is_loss(error):
+        if isinstance(cause, _LOST) or is_loss(cause):
             return TransferError(f"the connection failed ({cause})", lost=True)
-        return error
+        return cause
 
 
 class _Body(io.RawIOBase):
@@ -142,6 +147,12 @@ class _Body(io.RawIOBase):
 
     def seekable(self) -> bool:
         return True
+
+
+def _back_off(attempts: int, response: tuple[Any, Answer] | None = None, **details: object) -> float | None:
+    """Seconds until the next try. botocore knows a 429 only by the error codes of Amazon's own services."""
+    throttled = response is not None and response[0].status_code == _TOO_MANY
+    return random.random() * 2 ** (attempts - 1) if throttled and attempts < _ATTEMPTS else None
 
 
 def _is_news(record: logging.LogRecord) -> bool:

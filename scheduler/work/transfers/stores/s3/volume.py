@@ -14,6 +14,15 @@ from scheduler.work.transfers.stores.s3.client import WIDTH, Answer, Client
 from scheduler.work.transfers.stores.volume import SECOND, Chunk, Entry, File, Volume
 
 MTIME = "mtime"  # The metadata that holds a file's own time, in seconds, as rclone writes it too.
+_HEADERS = (
+    "CacheControl",
+    "ContentDisposition",
+    "ContentEncoding",
+    "ContentLanguage",
+    "ContentType",
+    "Expires",
+    "Metadata",
+)
 _FOLDER = Entry("folder", 0)
 
 
@@ -28,9 +37,11 @@ def key_of(path: str) -> str:
 
 
 def _entry(answer: Answer, size: int) -> Entry:
+    headers = {name: answer[name] for name in _HEADERS if answer.get(name)}
+    entry = Entry("file", size, etag=answer.get("ETag"), headers=headers or None)
     with suppress(KeyError, ArithmeticError, ValueError):
-        return Entry("file", size, int(Decimal(answer["Metadata"][MTIME]) * SECOND), etag=answer.get("ETag"))
-    return Entry("file", size, int(answer["LastModified"].timestamp()) * SECOND, etag=answer.get("ETag"), dated=False)
+        return entry._replace(modified=int(Decimal(answer["Metadata"][MTIME]) * SECOND))
+    return entry._replace(modified=int(answer["LastModified"].timestamp()) * SECOND, dated=False)
 
 
 def _prefix(folder: str) -> str:
@@ -76,8 +87,9 @@ class S3Volume(Volume):
             return _FOLDER
         if not path.endswith("/") and (entry := self.head(path)):
             return entry
-        listed = self.client.ask("list_objects_v2", Prefix=_prefix(path.removesuffix("/")), MaxKeys=1)
-        return _FOLDER if listed.get("Contents") else None
+        # A page may be empty and yet not the last, as where a versioned bucket has many delete markers.
+        pages = self._pages(Prefix=_prefix(path.removesuffix("/")), MaxKeys=1)
+        return _FOLDER if any(page.get("Contents") for page in pages) else None
 
     def entries(self, folder: str) -> dict[str, Entry]:
         prefix, entries, folders = _prefix(folder), dict[str, Entry](), list[str]()
@@ -133,11 +145,12 @@ class S3Volume(Volume):
         if (marker := self.head(f"{path}/")) and not marker.size:
             self.remove(f"{path}/")
 
-    def _pages(self, **parameters: str) -> Iterator[Answer]:
+    def _pages(self, **parameters: object) -> Iterator[Answer]:
         while True:
             yield (page := self.client.ask("list_objects_v2", **parameters))
             if not page.get("IsTruncated"):
                 return
+            parameters.pop("MaxKeys", None)
             parameters["ContinuationToken"] = page["NextContinuationToken"]
 
     @staticmethod

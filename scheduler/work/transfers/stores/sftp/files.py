@@ -94,13 +94,17 @@ class SftpFile(File):
         asked = self._ask_for(offset, length)
         self.flush()
         try:
-            return self._gather(asked)[0]
-        except PermissionError:
-            raise TransferError(
-                "the server does not let it be read back; set `read_back = false` for an upload-only server",
-                retry=False,
-                restart=True,
-            ) from None
+            if (data := self._gather(asked)[0]) or not length:
+                return data
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.ENOTSUP) and "illegal seek" not in str(error).lower():
+                raise
+        raise TransferError(
+            "the server does not let it be read back; "
+            "set `read_back = false` on its processor, as an upload-only server and `rclone serve sftp` need",
+            retry=False,
+            restart=True,
+        )
 
     def fetch(self, offset: int, length: int) -> tuple[Entry, bytes]:
         """The file as it is after the read, and the bytes."""

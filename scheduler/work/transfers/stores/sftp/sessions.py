@@ -3,6 +3,7 @@
 import itertools
 import json
 import logging
+import os
 import shutil
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from scheduler.work.transfers.stores.sftp.channel import Channel
 log = logging.getLogger(__name__)
 
 REFUSED = 77  # The exit status of `bridge` for a login that another attempt cannot mend.
+_GREETING = "bisched-shell"
 
 
 class Sessions:
@@ -35,6 +37,7 @@ class Sessions:
         self._held, self._lock = ExitStack(), threading.Lock()
         self._turns = itertools.count()
         self._widened = self._closed = False
+        self._has_shell = True
         self._open()
 
     @property
@@ -49,11 +52,15 @@ class Sessions:
             threading.Thread(target=self._open_another, name="sftp", daemon=True).start()
         return self.channels[next(self._turns) % len(self.channels)]
 
-    def output(self, command: str) -> bytes:
-        """What a command prints, if the account has a shell."""
-        if not self._connections:
+    def output(self, script: str) -> bytes:
+        """What a script prints, if the account has a shell. Only `sh` gets to read the names in it."""
+        if not (self._connections and self._has_shell):
             return b""
-        return subprocess.run(self._connections[0].words(command), stdin=subprocess.DEVNULL, capture_output=True).stdout
+        text = os.fsencode(f"echo {_GREETING}; {{ {script}\n}} </dev/null\n")
+        said = subprocess.run(self._connections[0].words("sh -s"), input=text, capture_output=True).stdout
+        _, greeting, output = said.partition(f"{_GREETING}\n".encode())  # A login script may print first.
+        self._has_shell = bool(greeting)
+        return output
 
     def close(self) -> None:
         with self._lock:

@@ -4,11 +4,13 @@ import errno
 import os
 import shlex
 import threading
+from collections.abc import Sequence
 from contextlib import closing, suppress
 
 from scheduler.domain.processors import Processor
 from scheduler.launchers.login import Logins
 from scheduler.work.transfers.errors import os_error
+from scheduler.work.transfers.stores import acls
 from scheduler.work.transfers.stores.sftp import wire
 from scheduler.work.transfers.stores.sftp.files import SftpFile, apply, explain, permitted
 from scheduler.work.transfers.stores.sftp.sessions import Sessions
@@ -99,16 +101,17 @@ class SftpVolume(Volume):
         except OSError as error:
             raise os_error(errno.ENOTEMPTY) if error.errno == wire.UNEXPLAINED else error from None
 
-    def sync_folder(self, path: str) -> None:
+    def sync_folder(self, path: str) -> bool:
         """The protocol has no such request, but OpenSSH will open a folder as a file and sync that."""
         if self._channel.offers("fsync@openssh.com"):
             try:
                 handle = wire.text(self._ask(Ask.OPEN, path, wire.number(Opening.READ), wire.attributes()).text())
             except OSError:
-                return
+                return True
             synced = self._channel.extended("fsync@openssh.com", handle)
             self._channel.send(Ask.CLOSE, handle)
-            permitted(synced)
+            return permitted(synced)
+        return True
 
     def set_attributes(self, path: str, attributes: Attributes, *, link: bool = False) -> list[str]:
         if link:
@@ -124,10 +127,13 @@ class SftpVolume(Volume):
         return False
 
     def inodes(self, folder: str) -> dict[str, str]:
-        """The protocol tells none, so it takes a shell and GNU find. A login script may print first."""
+        """The protocol tells none, so it takes a shell and GNU find."""
         found = self._sessions.output(rf"find {shlex.quote(folder)} -type f -links +1 -printf '\0%D:%i %P'")
         lines = (os.fsdecode(line).partition(" ") for line in found.split(b"\0")[1:])
         return {path: inode for inode, _, path in lines}
+
+    def acls(self, paths: Sequence[str]) -> dict[str, int]:
+        return acls.parsed(os.fsdecode(self._sessions.output(acls.script(paths))))
 
     def read_link(self, path: str) -> str:
         return _name(self._ask(Ask.READLINK, path))
