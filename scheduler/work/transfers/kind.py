@@ -4,6 +4,8 @@ Every dispatcher loads this file, so the engines are imported only when they are
 """
 
 from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 from scheduler.domain.jobs import Job
 from scheduler.domain.shapes import Pause, Shape
@@ -14,6 +16,9 @@ from scheduler.work.transfers.cache import AttemptCache
 from scheduler.work.transfers.engines.shares import CapShares
 from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
 from scheduler.work.transfers.options import CopyOptions
+
+if TYPE_CHECKING:
+    from scheduler.work.transfers.run import Carry
 
 
 class Transfers(Kind):
@@ -27,25 +32,22 @@ class Transfers(Kind):
         if transfer := job.transfer:
             return Shape(pause, transfer.size, 1, transfer.destination, transfer.copy)
         options = CopyOptions.of(job)
-        return Shape(pause, options.size, options.files, options.target)
+        return Shape(pause, options.size, options.files, options.target, options.parent, broadcast=options.broadcast)
 
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
         from scheduler.work.transfers.copy import copy
-        from scheduler.work.transfers.engines import routing
         from scheduler.work.transfers.run import CopyRun
         from scheduler.work.transfers.single_file import run_file
 
-        def carry(tasks: Sequence[Task], line: BatchControl) -> list[Outcome]:
-            batch = Batch(slice_.token, slice_.a, slice_.b, tuple(tasks), upcoming)
-            with self._shares.take(slice_.a, slice_.b) as share:
-                return routing.carry(batch, line, context.launcher, context.settings, share)
+        engines = partial(self._carrier, control=control, context=context)
+        if transfer := slice_.job.transfer:
+            context.own(AttemptCache).take(None, slice_.b.name, transfer.destination)
+            return run_file(slice_, control, engines(slice_))
+        if CopyOptions.of(slice_.job).broadcast:
+            from scheduler.work.transfers.broadcast.member import run_member
 
-        routes = ((job, _route(job) or context.settings.route) for job in slice_.upcoming if job.kind == "transfer")
-        upcoming = tuple((job.a, job.b) for job, route in routes if route != "relay")
-        if slice_.job.transfer is None:
-            return CopyRun(slice_, control, context, carry).run(copy)
-        context.own(AttemptCache).take(None, slice_.b.name, slice_.job.transfer.destination)
-        return run_file(slice_, control, carry)
+            return run_member(slice_, control, context, engines)
+        return CopyRun(slice_, control, context, engines(slice_)).run(copy)
 
     def clear(self, job: Job, token: str, context: Context) -> None:
         from scheduler.work.transfers.engines.routing import clear
@@ -63,6 +65,18 @@ class Transfers(Kind):
         a, b = map(context.settings.processor, (job.a, job.b))
         for transfers in [[job.transfer]] if job.transfer else unfinished_transfers(context.database, job.id):
             context.launcher.call(b, discard, Batch("", a, b, tuple(map(Task.of, transfers))))
+
+    def _carrier(self, slice_: LiveSlice, control: Control, context: Context) -> "Carry":
+        from scheduler.work.transfers.engines import routing
+
+        def carry(tasks: Sequence[Task], line: BatchControl) -> list[Outcome]:
+            batch = Batch(slice_.token, slice_.a, slice_.b, tuple(tasks), upcoming)
+            with self._shares.take(slice_.a, slice_.b) as share:
+                return routing.carry(batch, line, context.launcher, context.settings, share)
+
+        copies = (job for job in slice_.upcoming if job.kind == "transfer")
+        upcoming = tuple((job.a, job.b) for job in copies if (_route(job) or context.settings.route) != "relay")
+        return carry
 
 
 def _route(job: Job) -> str | None:
