@@ -16,7 +16,7 @@ class Fleet:
     """
 
     def __init__(self, hosts, size=20e6, rate=2e6, delay=0.02, login=0.2, tick=0.05, calendars=None, **settings):
-        tables = {name: {"duplex": True} for name in (SOURCE, *hosts)} | settings.pop("processors", {})
+        tables = {name: {"duplex": True, "rate": rate} for name in (SOURCE, *hosts)} | settings.pop("processors", {})
         jobs = [file(host, (SOURCE, host), int(size), broadcast="b") for host in hosts]
         self.bench = Bench(*jobs, calendars=calendars, processors=tables, **settings)
         self.rates, self.admits = defaultdict(lambda: rate), lambda sender, receiver: True
@@ -76,4 +76,6 @@ class Fleet:
 
     def _end(self, name, status, **fields):
         progress = self._progress(name) if name in self.has else None
-        self.bench.dispatcher.ended(self.bench.slices.pop(name).token, Outcome(status, progress, **fields), self.bench.now)
+        self.bench.dispatcher.ended(
+            self.bench.slices.pop(name).token, Outcome(status, progress, **fields), self.bench.now
+        )

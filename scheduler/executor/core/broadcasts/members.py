@@ -45,7 +45,7 @@ class Member:
     pace: Pace | None = None  # While the hop runs.
     since: float = 0  # When it was given its hop, or lost it.
     suspect: bool = False  # It was slow, or got bad data. It goes behind the others.
-    on_trial: bool = False  # It is a suspect only until it has another sender.
+    on_trial: bool = False  # It is a suspect only until it has made way.
     shunned: set[int] = field(default_factory=set)  # The keys of the senders that it will not take again.
     faults: int = 0  # Hops that went wrong with it as their sender.
 
@@ -91,6 +91,7 @@ class Member:
 
     def lose_hop(self, now: float) -> None:
         self.has_hop, self.sender, self.pace, self.since = False, None, None, now
+        self.suspect, self.on_trial = self.suspect and not self.on_trial, False
 
 
 @dataclass(eq=False, slots=True)

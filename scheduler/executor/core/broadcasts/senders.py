@@ -92,7 +92,6 @@ class Senders:
                 if displaced:
                     self._stop(displaced, f"it makes way for {member.job.id}", now)
                 member.has_hop, member.sender, member.since = True, sender, now
-                member.suspect, member.on_trial = member.suspect and not member.on_trial, False
                 self._move(member, broadcast.host_of(sender), now)
                 return True
         return False
