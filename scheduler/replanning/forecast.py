@@ -110,12 +110,14 @@ class _Backlog:
         self._rates, self._is_dispatched = learned_rates(transaction), live_holder(transaction) is not None
         # Without a dispatcher, what was running starts again.
         self._under_way = seconds_under_way(transaction) if self._is_dispatched else {}
-        history = self._estimates()
+        # Quick jobs that beat their estimates say nothing of long ones.
+        histories = defaultdict[int, Estimates](self._estimates)
         for estimate, seconds in recent_times(transaction):
-            history.observe_time(estimate, seconds)
+            histories[_magnitude(estimate)].observe_time(estimate, seconds)
         for job in self._jobs:
             job.timeout, job.losses, job.spec = None, 0, _NO_SPEC
             if job.unit == "slots":
+                history = histories[_magnitude(job.duration)]
                 estimate = history.seconds(job, job.total - job.progress)
                 job.duration = max(history.expected(job, estimate, self._under_way.get(job.key, 0)), 1e-6)
                 job.total, job.progress, job.spent = max(job.total - job.progress, 1), 0, 0
@@ -182,6 +184,10 @@ class _Backlog:
         estimates = Estimates(self._settings, self._rates)
         estimates.advance(self._now)
         return estimates
+
+
+def _magnitude(seconds: float) -> int:
+    return round(math.log(seconds, 4))
 
 
 def _whole_copies(ends: list[_End], parent_of: Mapping[str, str]) -> Iterable[_End]:

@@ -80,7 +80,8 @@ class Snapshot(NamedTuple):
             weight = aged(job.weight, now - max(job.added_at, job.release_at), settings.patience)
             splittable = job.pause != Pause.NEVER and duration >= _least_split(job)
             after = tuple(sorted(to_run[key].id for key in awaited if key in to_run))
-            deadline = None if job.deadline_at is None else round(max(job.deadline_at - now, 0) / scale, 9)
+            # That other work was quick is no reason to put this off.
+            deadline = None if job.deadline_at is None else round(max(job.deadline_at - now, 0) / max(scale, 1), 9)
             remainders.append(
                 Remainder(
                     job.id, job.a, job.b, duration, weight, release, splittable, after, job, job.job_group, deadline
@@ -96,7 +97,7 @@ class Snapshot(NamedTuple):
     def next_review(self) -> float:
         """When to plan again, so that a slip is seen before it has used up the margin of the nearest deadline."""
         soonest = min((part.deadline for part in self.remainders if part.deadline), default=math.inf)
-        return self.now + max(soonest * self.scale / 8, _LEAST_REVIEW)
+        return self.now + max(soonest * max(self.scale, 1) / 8, _LEAST_REVIEW)
 
     def placements(self, plan: Plan) -> list[Placement]:
         """In order of rank."""

@@ -80,6 +80,13 @@ def test_an_expected_end_counts_what_has_run_and_keeps_it_first(opened, gate, cl
         assert expected(scheduler) == {"long": 2, "urgent": 3}
 
 
+def test_quick_jobs_correct_the_expected_ends_only_of_their_like(opened):
+    scheduler = opened()
+    scheduler.run([Job(a="p", b="q", duration="1h", call=lambda: None) for _ in range(9)])
+    scheduler.add([job("like", "pq", "1h"), job("long", "rs", "30h")])
+    assert expected(scheduler) == {"like": 0, "long": 30}
+
+
 def test_a_group_keeps_the_priority_of_its_done_members_but_a_later_one_of_its_name_does_not(database_url):
     with Scheduler(Settings(database=database_url, algorithm="greedy")) as scheduler:
 
