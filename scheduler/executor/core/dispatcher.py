@@ -144,6 +144,10 @@ class Dispatcher:
             if not ((state := self._running.slice_of.get(key)) and state.news):
                 self.changes.jobs[key] = job
             self._running.estimate_again()
+            if job.job_group is None:  # The next plan may be a while.
+                self._fit_in([job], now)
+                self._policy.touch(state.sides if state else ())
+                self._admit(job, now)
 
     def plan_begun(self) -> None:
         self._plan_wanted = None

@@ -129,5 +129,5 @@ class ToolRun:
         if look := self._look:
             self._moved, self._moving = self._moved + done - look[1], self._moving + now - look[0]
         self._done, self._look = done, None if self._control.suspension.wanted else (now, done)
-        # One that has passed its estimate is taken to be half done.
-        self._control.report(Progress(done, size if (size := self._size()) > done else 2 * done, {"begun": True}))
+        # One that has passed its estimate is expected to pass it by as much again.
+        self._control.report(Progress(done, max(size := self._size(), 2 * done - size), {"begun": True}))

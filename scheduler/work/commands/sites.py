@@ -2,6 +2,7 @@
 
 import shlex
 import threading
+import zlib
 from collections.abc import Sequence
 from functools import lru_cache
 from urllib.parse import unquote, urlsplit
@@ -14,8 +15,14 @@ from scheduler.domain.tools.rsync import Rsync
 from scheduler.domain.tools.tool import End
 from scheduler.launchers.launcher import NO_IO, Exit, Launcher, ProcessIO, Programs
 from scheduler.launchers.login import at
-from scheduler.launchers.ssh.lookup import addresses_of
+from scheduler.launchers.ssh.lookup import Address, addresses_of
+from scheduler.launchers.ssh.peers import peer_ssh
 from scheduler.work.commands.surroundings import surrounded
+
+_WITH_SOCKETS = (
+    's=/tmp/bisched-$(id -u); mkdir -m 700 $s 2>/dev/null; [ -O $s ] && ! [ -L $s ] && chmod 700 $s && exec "$@"; '
+    'echo "$s belongs to another account; remove it" >&2; exit 1'
+)
 
 
 class Site:
@@ -34,7 +41,7 @@ class Site:
                 user = ["-l", near.user] if near.user else []
                 self._programs = launcher.through([*shlex.split(tool.remote_shell), *user, near.host])
             elif far.scheme == "ssh":
-                tool.use_remote_shell(_ssh_to(_login(far, settings.processor(far_name)).host or ""))
+                tool.use_remote_shell(_ssh_to(_login(far, settings.processor(far_name)), name))
 
     def execute(self, words: Sequence[str], stop: threading.Event, io: ProcessIO = NO_IO) -> Exit:
         words = surrounded(words, self.line.cwd if self.is_here else None, self.line.env)
@@ -44,9 +51,9 @@ class Site:
         return self._programs.clear(self._token, [self._host])
 
     def size(self, stop: threading.Event) -> int | None:
-        """By a dry run, which leaves the cores to the work that is under way."""
+        """By a dry run."""
         if self.tool and (words := self.tool.dry_run()):
-            ending = self.execute(["nice", *words], stop, ProcessIO(shares_login=True))
+            ending = self.execute(words, stop, ProcessIO(shares_login=True))
             return self.tool.size_in(ending.stdout + ending.stderr)
         return None
 
@@ -60,10 +67,15 @@ def _login(end: End, processor: Processor) -> Processor:
     return at(processor, host, end.port or parts.port, end.user or unquote(parts.username or ""))
 
 
+def _ssh_to(far: Processor, near: str) -> list[str]:
+    """For another host, which may not know this machine's aliases. The dry run's connection serves the real run."""
+    real = _address(far.host or "")
+    socket = f"/tmp/bisched-%i/{zlib.crc32(near.encode()):x}.%C"  # Containers may share /tmp and a host name.
+    return ["sh", "-c", _WITH_SOCKETS, "sh", *peer_ssh(real, far, socket), f"-oHostName={real.host}"]
+
+
 @lru_cache(maxsize=1024)
-def _ssh_to(address: str) -> tuple[str, ...]:
-    """For another host, which may not know this machine's aliases. A master that it left behind would be ended."""
-    real, *alias = addresses_of(Processor(name=address))
-    options = [f"-oHostName={real.host}", *(["-p", real.port] if real.port not in (None, "22") else [])]
-    options += ["-l", real.user] if real.user and (alias or "@" in address) else []
-    return "ssh", "-oBatchMode=yes", "-oControlMaster=no", *map(str, options)
+def _address(host: str) -> Address:
+    """What this machine's ssh would add by default is left to the other host."""
+    real, *alias = addresses_of(Processor(name=host))
+    return Address(real.host, None if real.port == "22" else real.port, real.user if alias or "@" in host else None)

@@ -7,18 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from shlex import join, quote
+from shlex import join
 from typing import NamedTuple
 
 from scheduler.launchers.launcher import Exit, Launcher, ProcessIO
 from scheduler.launchers.login import Logins
 from scheduler.launchers.ssh.lookup import Address, addresses_of
-from scheduler.launchers.trees import MARK
+from scheduler.launchers.ssh.peers import peer_ssh
 from scheduler.work.transfers.engines.rsync.hosts import Host, UnfitError
 from scheduler.work.transfers.paths import fingerprint, printable
 
-_CONNECTING = 5  # Seconds. Between hosts that a firewall keeps apart, the fallback waits this long for each attempt.
-_KEEPALIVES = 4
 _TRUSTED_FOR = 30  # Seconds for which a login that worked is not tried again.
 
 
@@ -123,24 +121,7 @@ class HostToHost(RsyncRoute):
         return f"{fingerprint(repr((self.near.name, self.far.name, self.address)))}.{lane}"
 
     def _ssh(self, lane: int) -> list[str]:
-        _, port, user = self.address
-        far = self.far.processor
-        options = {
-            "BatchMode": "yes",
-            "ClearAllForwardings": "yes",
-            "ConnectTimeout": _CONNECTING,
-            "ControlMaster": "auto",
-            "ControlPath": f"{self.near.sockets}/{self.engine}.{self._socket(lane)}",
-            "ControlPersist": 60,
-            "RemoteCommand": "none",
-            "ServerAliveCountMax": _KEEPALIVES,
-            "ServerAliveInterval": max(round(far.stall_timeout / _KEEPALIVES), 1),
-            "Port": port,
-            "User": user and quote(user),
-            **({} if far.check_host_key else {"StrictHostKeyChecking": "no", "UserKnownHostsFile": "/dev/null"}),
-        }
-        # Without the mark, the shared connection outlives the slice that happens to open it.
-        return ["env", "-u", MARK, "ssh", "-aTx", *(f"-o{name}={value}" for name, value in options.items() if value)]
+        return peer_ssh(self.address, self.far.processor, f"{self.near.sockets}/{self.engine}.{self._socket(lane)}")
 
 
 def find_route(source: Host, target: Host, logins: Logins, engine: str, stop: threading.Event) -> RsyncRoute:
