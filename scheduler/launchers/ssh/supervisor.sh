@@ -87,10 +87,9 @@ moving() {
     fi | grep -qv '^ *[TtDUZX]'
 }
 
-# Prints the tree, less the processes that are named $1.
+# Prints the processes of the list $2 that are not named $1.
 unspared() {
-    tree=$(members "$bisched_run" "$asker" "$halted") || return
-    for pid in $tree; do
+    for pid in $2; do
         [ -n "$1" ] && read -r name <"/proc/$pid/comm" && [ "$name" = "$1" ] || printf '%s ' "$pid"
     done
 }
@@ -98,7 +97,7 @@ unspared() {
 # Says how many bytes the busiest process of the tree has written. See written.py.
 count() {
     set -- /dev/null
-    for pid in $(unspared); do
+    for pid in $(members "$bisched_run" "$asker"); do
         set -- "$@" /proc/"$pid"/task/*/io
     done
     say "wrote$(grep -s ^wchar "$@" | awk -F '[/ ]' '(sum[$3] += $NF) > most { most = sum[$3] } END { printf "%.0f", most }')"
@@ -108,14 +107,16 @@ count() {
 # still has missed no fork.
 halt() {
     round=0 still=none
-    while halted=$(unspared "$2") && [ $round -lt 40 ]; do
+    while halted=$(members "$bisched_run" "$asker" "$halted") && [ $round -lt 40 ]; do
         if [ "$halted" = "$still" ]; then
             say "still$1"
             return
         fi
-        kill -s STOP $halted
+        # All of `halted` is continued later: a process may be stopped just as it takes on the spared name.
+        stopped=$(unspared "$2" "$halted")
+        kill -s STOP $stopped
         still=$halted round=$((round + 1))
-        if [ -n "$halted" ] && moving $halted; then
+        if [ -n "$stopped" ] && moving $stopped; then
             still=none
             sleep 0.02
         fi
