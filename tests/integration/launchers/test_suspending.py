@@ -55,6 +55,25 @@ def test_a_whole_tree_stands_still_and_goes_on_as_often_as_asked(start, pauser, 
     assert running.result(30) == Exit(0, "once\n")
 
 
+@pytest.mark.parametrize("settings", ["local", "ssh"], indirect=True)
+def test_a_spared_process_goes_on_and_is_continued_with_the_rest(
+    settings, launch, threads, token, stop, pauser, tmp_path
+):
+    """It stops itself here. A real one may be stopped just before it takes on the spared name."""
+    (spared := tmp_path / "spared").symlink_to("/bin/sh")
+    script = 'echo $$ >"$0/pid"; until [ -e "$0/go" ]; do :; done; kill -s STOP $$; echo continued'
+    words = ["sh", "-c", '"$@"; true', "sh", str(spared), "-c", script, str(tmp_path)]
+    io = ProcessIO(suspension=pauser.suspension, spared="spared")
+    running = threads.submit(launch(settings).execute, settings.processor("alpha"), words, token, stop, io)
+    process = psutil.Process(int(eventually(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text())))
+    pauser.suspend()
+    assert (process.parent().status(), process.status() == "stopped") == ("stopped", False)
+    (tmp_path / "go").touch()
+    eventually(lambda: process.status() == "stopped")
+    pauser.resume()
+    assert running.result(30) == Exit(0, "continued\n")
+
+
 def test_no_fork_slips_through(start, pauser, token, stop, tmp_path):
     program = """
 import pathlib, subprocess, sys, threading
