@@ -52,10 +52,12 @@ class Fleet:
     def _advance(self, name, live):
         sender, now = live.a.name, self.bench.now
         if self.has[name] < self._size and live.sender is None:
-            return self._end(name, "stopped", wants="any")
+            self._end(name, "stopped", wants="any")
+            return
         self.pairs.add((sender, name))
         if live.sender and not self.admits(sender, name):
-            return self._end(name, "stopped", wants="other")
+            self._end(name, "stopped", wants="other")
+            return
         rate = min(self.rates[sender], self.rates[name], live.max_rate or math.inf)
         offered = self._size if sender == SOURCE or sender in self.ends else self.has[sender] - rate * self._delay
         if sender in self.ends and self.ends[sender] + self._delay > now - self._tick:  # Its last bytes are under way.

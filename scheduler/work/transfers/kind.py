@@ -13,7 +13,6 @@ from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers import capabilities
 from scheduler.work.kind import Context, Kind
 from scheduler.work.transfers.cache import AttemptCache
-from scheduler.work.transfers.engines.shares import CapShares
 from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
 from scheduler.work.transfers.options import CopyOptions
 
@@ -24,9 +23,6 @@ if TYPE_CHECKING:
 class Transfers(Kind):
     """The kind that copies files."""
 
-    def __init__(self) -> None:
-        self._shares = CapShares()
-
     def admit(self, job: Job) -> Shape:
         pause = Pause.CHECKPOINT if job.splittable else Pause.NEVER
         if transfer := job.transfer:
@@ -35,14 +31,21 @@ class Transfers(Kind):
         return Shape(pause, options.size, options.files, options.target, options.parent, broadcast=options.broadcast)
 
     def perform(self, slice_: LiveSlice, control: Control, context: Context) -> Outcome:
+        from scheduler.launchers.launcher import StoppedError
         from scheduler.work.transfers.copy import copy
+        from scheduler.work.transfers.errors import TransferError, outcome_of
+        from scheduler.work.transfers.roots import requiring_roots
         from scheduler.work.transfers.run import CopyRun
         from scheduler.work.transfers.single_file import run_file
 
         engines = partial(self._carrier, control=control, context=context)
         if transfer := slice_.job.transfer:
             context.own(AttemptCache).take(None, slice_.b.name, transfer.destination)
-            return run_file(slice_, control, engines(slice_))
+            try:
+                with requiring_roots(slice_, transfer.route, context, control.stop):
+                    return run_file(slice_, control, engines(slice_))
+            except (TransferError, StoppedError) as error:
+                return outcome_of(error)
         if CopyOptions.of(slice_.job).broadcast:
             from scheduler.work.transfers.broadcast.member import run_member
 
@@ -71,8 +74,7 @@ class Transfers(Kind):
 
         def carry(tasks: Sequence[Task], line: BatchControl) -> list[Outcome]:
             batch = Batch(slice_.token, slice_.a, slice_.b, tuple(tasks), upcoming)
-            with self._shares.take(slice_.a, slice_.b) as share:
-                return routing.carry(batch, line, context.launcher, context.settings, share)
+            return routing.carry(batch, line, context.launcher, context.settings, control.max_rate)
 
         copies = (job for job in slice_.upcoming if job.kind == "transfer")
         upcoming = tuple((job.a, job.b) for job in copies if (_route(job) or context.settings.route) != "relay")

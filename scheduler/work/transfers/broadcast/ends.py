@@ -65,7 +65,7 @@ class Ends:
             self._warn(f"{self._place} is the source itself, so nothing is copied to it")
             return False
         if not self.can_relay and self._fleet.is_news("tools"):
-            needs = "a shell, GNU tar and what rsync needs for a copy"
+            needs = "a shell that prints nothing at login, GNU tar and what rsync needs for a copy"
             self._warn(f"The source serves {self._target.name}, and any other host that lacks {needs}")
         self._claim(identity)
         return True
@@ -107,7 +107,7 @@ class Ends:
                 return ""
             real = join(host.root, clean(processor.name, path))
             tar, found = host.ask(process.stop, "tar --version", _identifying(real))
-        self._fleet.can_pack[processor.name] = "GNU tar" in tar.output
+        self._fleet.can_pack[processor.name] = "GNU tar" in tar.output and not host.is_noisy
         return _identity(host, found.output)
 
     def _claim(self, identity: str) -> None:

@@ -80,7 +80,7 @@ class _Member:
 
     def _copy(self) -> Outcome:
         control = replace(self._control, report=lambda progress: self._control.report(self._with_spools(progress)))
-        return CopyRun(self._from_source, control, self._context, self._carry).run(copy)
+        return CopyRun(self._from_source, control, self._context, self._carry, self._fleet.is_news).run(copy)
 
     def _with_spools(self, progress: Progress) -> Progress:
         return replace(progress, done=min(progress.done + self._peer.spooled, progress.total))

@@ -19,6 +19,7 @@ from scheduler.work.transfers.broadcast.senders import Offer, PeerSender, Sender
 from scheduler.work.transfers.broadcast.spools import Spools
 from scheduler.work.transfers.broadcast.unpacking import has_attributes, is_full, unpack
 from scheduler.work.transfers.engines.rsync.files import RsyncFile, Tops
+from scheduler.work.transfers.engines.rsync.hosts import UnfitError
 from scheduler.work.transfers.engines.rsync.leftovers import stage_prefix
 from scheduler.work.transfers.engines.rsync.routes import RsyncRoute
 from scheduler.work.transfers.engines.rsync.scripts import Status
@@ -62,7 +63,7 @@ def relay(context: RelayContext, tops: Tops, files: Sequence[RsyncFile]) -> None
             _Attempt(context, tops, left).run()
         except _Repack:
             continue
-        except DiskError:  # The source's own engines will say why.
+        except (DiskError, UnfitError):  # The source's own engines will say why.
             pass
         peer.declined |= peer.lacking
 
@@ -73,7 +74,7 @@ class _Attempt:
     def __init__(self, context: RelayContext, tops: Tops, files: Sequence[RsyncFile]) -> None:
         self._context, self._peer, self._stop, self._host = context, context.peer, context.stop, context.route.target
         self._stage = RsyncStage(self._host, context.source, tops, files, self._stop)
-        self._files = [file for file in files if not (self._stage.is_blocked(file) or self._stage.is_elsewhere(file))]
+        self._files = [file for file in files if self._fits_stage(file)]
         own = self._host.name + ("" if files[0].transfer.depth else files[0].name)
         # It is named like a stage, so that whatever tidies those away finds it.
         self._folder = stage_prefix(context.source, tops.source) + fingerprint(own)[:12]
@@ -108,6 +109,9 @@ class _Attempt:
         finally:
             context.live.difference_update(own)
             self._note_spooled()
+
+    def _fits_stage(self, file: RsyncFile) -> bool:
+        return not (self._stage.is_blocked(file) or self._stage.is_elsewhere(file) or self._stage.heir_depth(file))
 
     def _sources(self) -> dict[RsyncFile, Status]:
         context, files = self._context, self._files
