@@ -1,12 +1,13 @@
 # Each target makes the virtual environment that it needs. PYTHON must be 3.11 or later.
 PYTHON ?= python3
+PORT ?= 8080
 
 # The tests start the command hundreds of times, and each start would compile it anew.
 unexport PYTHONDONTWRITEBYTECODE
 # The tests often wait for their servers, so it takes more workers than cores to keep two cores busy.
 PYTEST = pytest --numprocesses 4 --dist worksteal
 
-.PHONY: demo quick test oldest kernels lint clean
+.PHONY: demo demo-web quick test oldest kernels lint clean
 
 demo: .venv-demo/installed
 	@rm -rf build/demo && mkdir -p build/demo
@@ -15,6 +16,10 @@ demo: .venv-demo/installed
 	cd build/demo && ../../.venv-demo/bin/bisched slices
 	cd build/demo && ../../.venv-demo/bin/bisched report run.html
 	@echo "The database is build/demo/bisched.db. Open build/demo/run.html to see the run."
+
+demo-web: .venv-demo/web
+	@rm -rf build/demo-web && mkdir -p build/demo-web
+	cd build/demo-web && ../../.venv-demo/bin/python ../../config/demo_web.py $(PORT)
 
 quick: kernels
 	.venv/bin/$(PYTEST) --numprocesses 2 --tier quick $(ARGS)
@@ -46,6 +51,10 @@ endef
 .venv-demo/installed: pyproject.toml
 	$(new-venv)
 	$(@D)/bin/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv-demo/web: .venv-demo/installed
+	$(@D)/bin/python -m pip install --quiet --editable '.[web]'
 	@touch $@
 
 # uv installs several times faster than pip, and can pick the oldest releases.

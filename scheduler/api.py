@@ -59,8 +59,9 @@ from scheduler.store import recurrences as recurrence_table
 from scheduler.store.activity import activity
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.copies import list_copies
-from scheduler.store.database import Database, NoDatabase, missing_file
+from scheduler.store.database import Database, NoDatabase, Transaction, missing_file
 from scheduler.store.priorities import set_priority
+from scheduler.store.submissions import Submission, earlier_answer, save_answer
 from scheduler.work.kind import Context
 from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers import parts, records, steering
@@ -96,9 +97,25 @@ class Scheduler:
         self._service: Service | None = None
         self._forecaster = Forecaster()
 
-    def add(self, jobs: Jobs) -> Added:
-        """Stores every job, or none. One that is already stored unchanged is skipped."""
-        stored = self._store(self._listed(jobs))
+    def add(self, jobs: Jobs, *, key: str | None = None, strict: bool | None = None) -> Added:
+        """Stores every job, or none. One that is already stored unchanged is skipped.
+
+        A second call with the same `key` stores nothing, and returns what the first did. If `strict`, a copy that
+        cannot be listed is refused; by default that holds for one that is given by itself.
+        """
+        items = as_list(jobs, self.settings.processors)
+        submission = None if key is None else Submission.of(key, items)
+        if submission:
+            with self._database.read() as transaction:
+                if earlier := earlier_answer(transaction, submission):
+                    return earlier
+        listed = self._listed(jobs, items, strict=strict)
+        with gc_paused(), self._database.write() as transaction:
+            if submission and (earlier := earlier_answer(transaction, submission)):
+                return earlier
+            stored = self._store_in(transaction, listed)
+            if submission:
+                save_answer(transaction, submission, stored.by_file())
         _warn_of_listings(copy.manifest for copy in stored.copies)
         return stored.by_file()
 
@@ -218,14 +235,33 @@ class Scheduler:
             stored = self._store([copy] if isinstance(copy, Request) else self._listed([copy], context=context))
             return Run(service, stored, began).run(wait=True, only_copies=not stored.jobs[-1].after)
 
-    def serve(self, cron: str, *, timezone: str | None = None, metrics_port: int | None = None) -> None:
-        """Dispatches until stopped, and re-plans at each tick. It stands by while another process dispatches."""
+    def serve(
+        self,
+        cron: str = "*/5 * * * *",
+        *,
+        timezone: str | None = None,
+        metrics_port: int | None = None,
+        http: str | int | None = None,
+        http_names: Sequence[str] = (),
+        tls_cert: str | os.PathLike[str] | None = None,
+        tls_key: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Dispatches until stopped, and re-plans at each tick. It stands by while another process dispatches.
+
+        `http`, a port or "HOST:PORT", serves the live page and the HTTP API, which also answer to `http_names`.
+        """
+        if http is None and (http_names or tls_cert or tls_key):
+            raise InputError("host names and certificates are for the live page; give its port too, as in --http 8080")
         ticks = Cron(cron, timezone or self.settings.timezone)
         with self._serving() as service, ExitStack() as stack:
             if metrics_port is not None:
                 from scheduler.service.metrics import serving_metrics
 
                 stack.enter_context(serving_metrics(service, metrics_port))
+            if http is not None:
+                from scheduler.web.server import serving_http
+
+                stack.enter_context(serving_http(self, service, http, http_names, tls_cert, tls_key))
             stack.enter_context(on_signals(service.stop, service.drain, service.reload))
             service.serve(ticks)
 
@@ -454,7 +490,7 @@ class Scheduler:
         items: Sequence[Job | Copy] | None = None,
         context: Context | None = None,
         *,
-        strict: bool = False,
+        strict: bool | None = None,
     ) -> Sequence[Job | Request]:
         """A copy that is given by itself must be possible now. Any other may wait or fail later.
 
@@ -465,16 +501,20 @@ class Scheduler:
             now = now_in(self.settings.timezone)
             items = [dated(item, now) for item in items]
             warn_of_shell_syntax(items)
-            strict |= len(items) == 1 and not items[0].after and not isinstance(jobs, str | os.PathLike)
+            if strict is None:
+                strict = len(items) == 1 and not items[0].after and not isinstance(jobs, str | os.PathLike)
             patience = _LISTING_PATIENCE if context and len(items) > 1 else None
             return with_listings(items, self.settings, context, strict=strict, patience=patience)
 
     def _store(self, items: Sequence[Job | Request]) -> Stored:
         with gc_paused(), self._database.write() as transaction:
-            stored = store_work(transaction, items, self._kinds.admit, self.settings)
-            if links := self.settings.links:
-                warn_of_unmatched(links, processors.all_processors(transaction).union(self.settings.processors))
-            return stored
+            return self._store_in(transaction, items)
+
+    def _store_in(self, transaction: Transaction, items: Sequence[Job | Request]) -> Stored:
+        stored = store_work(transaction, items, self._kinds.admit, self.settings)
+        if links := self.settings.links:
+            warn_of_unmatched(links, processors.all_processors(transaction).union(self.settings.processors))
+        return stored
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:

@@ -46,4 +46,4 @@ def upgrade() -> None:
         sa.Column("answer", sa.Text, nullable=False),
         sa.Column("made_at", sa.Double, nullable=False),
     )
-    op.create_index("ix_slices_started_at", "slices", ["started_at"])
+    op.create_index("ix_slices_ended_at", "slices", ["ended_at"])

@@ -15,6 +15,7 @@ from scheduler.cli import (
     inspecting,
     operating,
     recurring,
+    serving,
     setting,
     solving,
     starting,
@@ -71,7 +72,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
         executing.execute,
         solving.plan,
         operating.run,
-        operating.serve,
+        serving.serve,
     ],
     "Testing hosts": [diagnosing.diagnose, diagnosing.campaigns],
     "Looking": [
@@ -83,7 +84,15 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
         inspecting.plans,
         inspecting.report,
     ],
-    "Operating": [operating.cancel, operating.retry, setting.set, operating.drain, operating.restore, operating.prune],
+    "Operating": [
+        operating.cancel,
+        operating.retry,
+        setting.set,
+        operating.drain,
+        operating.restore,
+        operating.prune,
+        serving.token,
+    ],
     "Recurring work": [recurring.recurring, recurring.runs, inspecting.cron],
 }
 for _title, _commands in _GROUPS.items():

@@ -10,7 +10,7 @@ import typer
 
 from scheduler.cli.describing import attempt_lines, run_summary, stranded_lines, unfinished_lines
 from scheduler.cli.logs import LogFormat, start_logging
-from scheduler.cli.options import Config, Json, Timezone, open_scheduler
+from scheduler.cli.options import Config, Json, open_scheduler
 from scheduler.cli.progress import jobs_bar
 from scheduler.cli.terminal import say, show, show_json
 from scheduler.domain.errors import InputError
@@ -123,20 +123,6 @@ def _log_what_is_left(result: "RunResult") -> None:
         log.error("%s", line, extra={"event": "unfinished"})
     for name in result.away:
         log.error(_GAVE_UP, name, extra={"event": "gave_up", "processor": name})
-
-
-def serve(
-    cron: Annotated[str, typer.Option(metavar="EXPR", help="Re-plan at each tick of this cron expression.")],
-    timezone: Timezone = None,
-    metrics_port: Annotated[int | None, typer.Option(metavar="PORT", help="Serve metrics on 127.0.0.1.")] = None,
-    verbose: Verbose = False,
-    log_format: Format = LogFormat.TEXT,
-    config: Config = None,
-) -> None:
-    """Dispatch for ever. SIGTERM lets running slices finish, and SIGHUP reloads. A second service stands by."""
-    start_logging(log_format, timed=True, level=logging.DEBUG if verbose else logging.INFO)
-    with open_scheduler(config) as scheduler:
-        scheduler.serve(cron, timezone=timezone, metrics_port=metrics_port)
 
 
 def cancel(

@@ -1,8 +1,9 @@
 """The keys under which work was added, so that a request that is sent again adds nothing."""
 
+import hashlib
 import json
 from dataclasses import asdict
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from sqlalchemy import delete, select
 
@@ -20,6 +21,10 @@ class Submission(NamedTuple):
 
     key: str
     digest: str
+
+    @classmethod
+    def of(cls, key: str, work: object) -> Self:
+        return cls(key, hashlib.sha256(ascii(work).encode()).hexdigest())
 
 
 def earlier_answer(transaction: Transaction, submission: Submission) -> Added | None:

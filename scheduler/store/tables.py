@@ -122,8 +122,8 @@ slices = Table(
     required("first", BigInteger),
     required("last", BigInteger),  # Exclusive.
     required("outcome", Text, index=True),
-    required("started_at", Double, index=True),
-    Column("ended_at", Double),
+    required("started_at", Double),
+    Column("ended_at", Double, index=True),
     Column("exit_status", Integer),
     Column("error", Text),
 )

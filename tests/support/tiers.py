@@ -3,7 +3,7 @@
 import re
 
 # `quick` leaves out tests in these folders, tests with these fixtures or parameters, and tests that are marked slow.
-_SLOW_FOLDERS = {"acceptance", "integration/diagnostics", "slurm", "launchers", "lines", "operations", "rsync"}
+_SLOW_FOLDERS = {"acceptance", "integration/diagnostics", "slurm", "launchers", "lines", "operations", "rsync", "web"}
 _SERVERS = {"bisched", "browser", "cluster", "dask", "moto", "postgres", "postgresql", "rig", "ssh"}
 
 # `oldest` runs on the oldest releases that the pins allow. It takes tests whose ids match, for each dependency.
@@ -14,6 +14,7 @@ _USERS_OF = {
     "asyncssh": r"only_asyncssh_reads|a_lost_connection_is_made_again.*upload",
     "clustershell, openpyxl, pydantic, python-dateutil": r"unit/formats/",
     "distributed": r"test_dask.py::test_(bytes_go|a_command|a_scheduler|a_worker_with_another|a_worker_that_is_killed)",
+    "fastapi, uvicorn": r"web/test_guard|web/test_api.py::test_(bad_input|a_standby|the_read_only)",
     "fsspec, s3fs, xxhash": r"test_each_name_reaches|test_requester_pays|test_an_archive_is_a_source",
     "jinja2, rich, typer": r"test_help|test_the_commands_of_a_page_work.(quickstart|watch)|can_complete",
     "networkx, numba, numpy": r"test_lemmas|test_small_cases",

@@ -1,0 +1,1 @@
+"""The HTTP API and the live page. Only `tokens` may be imported without the `web` extra."""
