@@ -35,6 +35,11 @@ class Originals:
     def knows(self, files: Iterable[RsyncFile]) -> bool:
         return all(file.source_name in self._seen or file.source_name in self.unsteady for file in files)
 
+    def take_as_given(self, statuses: Mapping[RsyncFile, Status]) -> None:
+        """For a source with no shell: the first host that has the files shows their times and modes."""
+        for file, status in statuses.items():
+            self._seen.setdefault(file.source_name, (status, time.monotonic()))
+
     def describe(self, files: Sequence[RsyncFile], look: Look | None, stop: threading.Event) -> dict[RsyncFile, Status]:
         """Those that are steady, and as large as they were listed."""
         with held(self._looking, stop):

@@ -116,8 +116,9 @@ class _Attempt:
     def _sources(self) -> dict[RsyncFile, Status]:
         context, files = self._context, self._files
         if isinstance(context.sender, PeerSender) and not context.look and not context.originals.knows(files):
-            found = context.sender.final_statuses(files)
-            context.originals.look_again(files, lambda files, stop: found, self._stop)
+            context.originals.take_as_given(
+                context.sender.final_statuses(files, lambda: context.originals.knows(files))
+            )
         return context.originals.describe(files, context.look, self._stop)
 
     def _carry(self, packs: list[Pack]) -> None:

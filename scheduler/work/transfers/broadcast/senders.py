@@ -66,9 +66,11 @@ class PeerSender:
                     raise SenderError(f"the files on {self._host.name} are no longer those of the source")
             self._wait(peer)
 
-    def final_statuses(self, files: Sequence[RsyncFile]) -> Mapping[RsyncFile, Status]:
+    def final_statuses(self, files: Sequence[RsyncFile], unless: Callable[[], bool]) -> Mapping[RsyncFile, Status]:
         """Waits until it has finished."""
         while peer := self._peer():
+            if unless():
+                return {}
             self._wait(peer)
         if len(found := self._statuses(files)) < len(files):
             raise SenderError(f"the files on {self._host.name} are no longer those of the source")
