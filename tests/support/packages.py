@@ -15,6 +15,7 @@ PACKAGES = {
     "git": "git",
     "initdb": "postgresql",
     "iperf3": "iperf3",
+    "openssl": "openssl",
     "pgbouncer": "pgbouncer",
     "ping": "iputils-ping",
     "prlimit": "util-linux",
@@ -38,11 +39,14 @@ EXTRAS = {
     "asyncssh": "ssh",
     "botocore": "s3",
     "distributed": "dask",
+    "fastapi": "web",
     "moto": "test",
     "playwright": "dev",
     "prometheus_client": "metrics",
     "psycopg": "postgres",
     "s3fs": "s3",
+    "schemathesis": "dev",
+    "uvicorn": "web",
 }
 
 

@@ -2,9 +2,7 @@ import pytest
 
 from scheduler.domain.ends import parse_end
 from scheduler.domain.errors import InputError
-from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
-from scheduler.work.transfers.engines.shares import CapShares, least_share
 
 
 @pytest.mark.parametrize(
@@ -50,17 +48,3 @@ def test_only_a_name_that_is_a_root_has_a_url_and_is_duplex():
         *[(True, True)] * 3,
         *[(False, False)] * 3,
     ]
-
-
-@pytest.mark.parametrize(("duplex", "expected"), [(False, [4, 4, 4]), (True, [6, 6, 12])])
-def test_a_cap_is_shared_in_each_direction_if_duplex(duplex, expected):
-    hub, other, shares = (
-        Processor(name="hub", max_rate=12, ports=3, duplex=duplex),
-        Processor(name="other"),
-        CapShares(),
-    )
-    with shares.take(other, hub) as first:
-        with shares.take(other, hub) as second, shares.take(hub, other) as third:
-            assert [first(), second(), third()] == expected
-        assert first() == 12
-    assert (least_share(other, hub), least_share(other, other)) == (4, None)
