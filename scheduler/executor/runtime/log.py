@@ -13,7 +13,9 @@ def log_instruction(instruction: Instruction) -> None:
     match instruction:
         case Start(live) if log.isEnabledFor(logging.DEBUG):
             job = live.job
-            log.debug("%s [%d, %d) on %s and %s", job.id, live.start, live.end, job.a, job.b, extra=about(job, "start"))
+            log.debug(
+                "%s [%d, %d) on %s and %s", job.id, live.start, live.end, live.a.name, job.b, extra=about(job, "start")
+            )
         case Stop(_, stopped, reason, routine):
             level = logging.DEBUG if routine else logging.INFO
             log.log(level, "Stopping %s, as %s", stopped.id, reason, extra=about(stopped, "stop"))
