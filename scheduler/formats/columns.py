@@ -136,7 +136,8 @@ def header_score(titles: Iterable[object]) -> tuple[bool, int, int]:
     """
     names = {column(0, title).name for title in {each for each in titles if isinstance(each, str)}}
     has_ends = any(names.issuperset(pair) for pair in (*_ENDS, *_ENDS_OR_PATHS, *_PATHS))
-    roles = [_ROLES[name][0] for name in names if name in _ROLES and (has_ends or _ROLES[name][0] in TELLING)]
+    is_sure = has_ends or "command" in names  # A command may tell its own ends.
+    roles = [_ROLES[name][0] for name in names if name in _ROLES and (is_sure or _ROLES[name][0] in TELLING)]
     return has_ends, 2 if "duration" in roles else int("size" in roles), len(names & _END_NAMES) + len(roles)
 
 

@@ -49,6 +49,11 @@ def test_the_titles_of_a_group(read, title):
     assert [job.job_group for job in read(f"a,b,duration,{title}\np,q,1,007\np,q,2,\n")] == ["007", None]
 
 
+def test_a_command_that_tells_its_ends_needs_no_other_telling_column(read):
+    (job,) = read("command,job_group\nrsync -a here/ nas:there/,set\n")
+    assert job.job_group == "set"
+
+
 def test_a_copy_has_a_group_and_a_deadline(read):
     (copy,) = read("source,destination,job_group,deadline\n./a,./b,set,1h\n")
     assert (copy.job_group, copy.deadline) == ("set", 3600)
