@@ -1,6 +1,6 @@
 """`bisched copy --run` beside rsync on this machine's disk and over OpenSSH, and beside rclone on moto's S3.
 
-python -m benchmarks.transfers_speed [large small unchanged objects ssh million] [--folder ON_THE_DISK_TO_TEST]
+python -m benchmarks.transfers_speed [large small unchanged lone objects ssh million] [--folder ON_THE_DISK_TO_TEST]
 
 Start-up is included. `ssh` needs root, for the network namespaces.
 """
@@ -16,6 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -70,6 +71,14 @@ class Bench:
         shutil.copytree(source := fill(self._folder / "source", count, 0), target)
         copiers = (lambda _: rsync(source, target)), (lambda folder: bisched(folder, source, target))
         yield self._race(f"An unchanged tree of {count:,} files", "rsync", copiers, lambda _: None)
+
+    def lone(self) -> Iterator[str]:
+        """One line behind `exec`, with a new database each time, beside the bare line. Both find nothing to change."""
+        for count in (2, self._scaled(100_000)):
+            shutil.copytree(source := fill(self._folder / f"source{count}", count, 0), target := f"{source}.copy")
+            line = ["rsync", "-a", f"{source}/", target]
+            copiers = [partial(_run_in, [*prefix, *line]) for prefix in ([], [PROGRAM, "exec"])]
+            yield self._race(f"`exec rsync` on {count:,} files", "rsync", copiers, lambda _: None, 3)
 
     def objects(self) -> Iterator[str]:
         os.environ.update(ENVIRONMENT)
@@ -189,6 +198,10 @@ class Bench:
         return max(2, int(number * self._scale))
 
 
+def _run_in(words: Sequence[object], folder: Path) -> None:
+    subprocess.run(list(map(str, words)), cwd=folder, check=True)
+
+
 def _database_size(folder: Path | None) -> int:
     """The bytes of its pages that are in use; with no folder, those of a new database."""
     with tempfile.TemporaryDirectory() as new:
@@ -205,7 +218,7 @@ def _memory(process: psutil.Process) -> int:
 
 
 def main() -> None:
-    cases = ["large", "small", "unchanged", "objects", "ssh", "million"]
+    cases = ["large", "small", "unchanged", "lone", "objects", "ssh", "million"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(cases)}; by default all but the last")
     parser.add_argument("--folder", type=Path)

@@ -32,7 +32,6 @@ MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
 _FIRST = ("source", "destination", "size", "folder_modes", "folder", "unlisted")  # In the id of every transfer.
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-")
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d")
-_DOINGS = ("transfer", "command", "call", "probe")
 
 
 def _name(text: str) -> str:
@@ -185,7 +184,11 @@ class Job:
         """The kind of work that runs it: the name of the field that says what it does, or "none"."""
         if self.work is not None:
             return self.work.kind
-        return next((name for name in _DOINGS if getattr(self, name) is not None), PLAN_ONLY)
+        if self.command is not None:  # Spelled out, since this is asked several times for each slice.
+            return "command"
+        return (
+            "call" if self.call is not None else "transfer" if self.transfer else "probe" if self.probe else PLAN_ONLY
+        )
 
     @property
     def splittable(self) -> bool:

@@ -2,7 +2,11 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from datetime import UTC, datetime, time
+from functools import cache
+from itertools import compress
+from operator import attrgetter, ne
 from typing import Any
 
 from scheduler.domain.jobs import Job, call_name
@@ -54,15 +58,20 @@ def loads(text: str | None) -> Any:
 
 
 def _given(value: Job | Copy | Transfer | Probe | Work) -> Spec:
-    spec = {
-        name: given
-        for name, field in value.__dataclass_fields__.items()
-        if (given := getattr(value, name)) != field.default or field.default is dataclasses.MISSING
-    }
+    names, defaults, values_of = _fields_of(value.__class__)
+    values = values_of(value)
+    spec = dict(compress(zip(names, values, strict=True), map(ne, values, defaults)))
     for name in _TIMES:
         if isinstance(when := spec.get(name), datetime | time):
             spec[name] = (when.astimezone(UTC) if isinstance(when, datetime) else when).isoformat()
     return spec
+
+
+@cache
+def _fields_of(kind: Any) -> tuple[list[str], list[Any], Callable[[Any], tuple[Any, ...]]]:
+    """The names, the defaults, and what gets all the values at once."""
+    names = [field.name for field in dataclasses.fields(kind)]
+    return names, [field.default for field in dataclasses.fields(kind)], attrgetter(*names)
 
 
 def _dated(spec: Spec) -> Spec:
