@@ -30,6 +30,7 @@ MAX_SECONDS = 10**13
 MAX_NAME = 600  # Characters. PostgreSQL indexes at most 2,704 bytes.
 MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e9
 _FIRST = ("source", "destination", "size", "folder_modes", "folder", "unlisted")  # In the id of every transfer.
+_DOINGS = ("command", "call", "transfer", "probe")
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-")
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d")
 
@@ -184,11 +185,10 @@ class Job:
         """The kind of work that runs it: the name of the field that says what it does, or "none"."""
         if self.work is not None:
             return self.work.kind
-        if self.command is not None:  # Spelled out, since this is asked several times for each slice.
-            return "command"
-        return (
-            "call" if self.call is not None else "transfer" if self.transfer else "probe" if self.probe else PLAN_ONLY
-        )
+        for name in _DOINGS:
+            if getattr(self, name) is not None:
+                return name
+        return PLAN_ONLY
 
     @property
     def splittable(self) -> bool:

@@ -1,6 +1,6 @@
 """What a kind of work says of each of its jobs. The store and the dispatcher know a job by nothing else."""
 
-from enum import StrEnum
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 
@@ -11,6 +11,14 @@ class Pause(StrEnum):
     RANGE = "range"  # Each slice is given a range of the work, and runs to its end.
     CHECKPOINT = "checkpoint"  # A slice can be stopped at any time, and the next goes on from what it reported.
     SUSPEND = "suspend"  # Its one slice can stand still, and go on later.
+
+
+class Inquiry(IntEnum):
+    """The ways to find the size of a job that was stored with a guess, from the cheapest."""
+
+    RECORDS = 0  # What the database knows.
+    SOURCE = 1  # All that its source holds. That is only an upper limit.
+    DRY_RUN = 2
 
 
 class Size(NamedTuple):

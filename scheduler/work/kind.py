@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from scheduler.domain.jobs import Job
 from scheduler.domain.recurrences import TickWork
 from scheduler.domain.settings import Settings
-from scheduler.domain.shapes import Pause, Shape, Size
+from scheduler.domain.shapes import Inquiry, Pause, Shape, Size
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.launchers import open_launcher
 from scheduler.launchers.call_context import ResourceCache
@@ -49,8 +49,8 @@ class Kind(ABC):
         """Called with each job that is about to be stored."""
         return Shape(Pause.RANGE if job.splittable else Pause.NEVER)
 
-    def measure(self, job: Job, context: Context, stop: threading.Event, *, may_ask: bool) -> Size | None:
-        """The size of a job that was stored with a guess. Only if it `may_ask` does it reach for the job's hosts."""
+    def measure(self, job: Job, context: Context, stop: threading.Event, inquiry: Inquiry) -> Size | None:
+        """The size of a job that was stored with a guess, or None if that inquiry does not show it."""
         return None
 
     @abstractmethod

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from scheduler.domain.errors import InputError, SchedulerError
 from scheduler.domain.jobs import Job
 from scheduler.domain.settings import Settings
-from scheduler.domain.shapes import Shape, Size
+from scheduler.domain.shapes import Inquiry, Shape, Size
 from scheduler.executor.slices import Control, LiveSlice, Outcome
 from scheduler.store.database import Database
 from scheduler.work import KINDS
@@ -46,8 +46,8 @@ class KindsAtWork:
     def perform(self, slice_: LiveSlice, control: Control) -> Outcome:
         return self._kinds[slice_.job.kind].perform(slice_, control, self.context)
 
-    def measure(self, job: Job, stop: threading.Event, *, may_ask: bool) -> Size | None:
-        return self._kinds[job.kind].measure(job, self.context, stop, may_ask=may_ask)
+    def measure(self, job: Job, stop: threading.Event, inquiry: Inquiry) -> Size | None:
+        return self._kinds[job.kind].measure(job, self.context, stop, inquiry)
 
     def clear(self, job: Job, token: str) -> Outcome | None:
         return self._kinds[job.kind].clear(job, token, self.context)

@@ -38,6 +38,7 @@ _BROKEN = re.compile(
 _OWN_FAULT = re.compile(
     r"^rsync: .*(?:No space left|quota exceeded|Permission denied|Read-only|too large)", re.MULTILINE
 )
+_NOWHERE = "/.bisched-nowhere/"
 _QUIET = re.compile(r"\A--quiet\Z|\A(-[^-eBfTM@]*)q")
 
 
@@ -83,6 +84,11 @@ class Rsync(Tool):
         end = len(words) - len(self._operands)
         # Nothing undoes -q, which would hide the size.
         return [*(_QUIET.sub(lambda found: f"{found[1] or '-'}n", word) for word in words[:end]), *words[end:]]
+
+    def source_listing(self) -> list[str] | None:
+        """On the source host it spares a login to the other."""
+        words = self.dry_run() if self.runs_on is self.source else None
+        return words and [*words[:-1], _NOWHERE]
 
     def size_in(self, output: str) -> int | None:
         found = _SIZE.search(output)

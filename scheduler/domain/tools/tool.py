@@ -50,6 +50,10 @@ class Tool(ABC):
     def dry_run(self) -> list[str] | None:
         """A line that changes nothing and prints the size. None if one might have effects."""
 
+    def source_listing(self) -> list[str] | None:
+        """A dry run to an empty destination, if that is far quicker than one to the true destination."""
+        return None
+
     @abstractmethod
     def size_in(self, output: str) -> int | None:
         """The bytes that the dry run would have moved."""

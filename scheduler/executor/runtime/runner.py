@@ -13,7 +13,7 @@ from scheduler.domain.backlog import Orphan
 from scheduler.domain.errors import SchedulerError
 from scheduler.domain.jobs import Job
 from scheduler.domain.settings import Settings
-from scheduler.domain.shapes import Size
+from scheduler.domain.shapes import Inquiry, Size
 from scheduler.executor.runtime.log import about
 from scheduler.executor.runtime.output import Recordings
 from scheduler.executor.runtime.threads import Threads
@@ -31,7 +31,7 @@ class Performer(Protocol):
 
     def perform(self, slice_: LiveSlice, control: Control) -> Outcome: ...
 
-    def measure(self, job: Job, stop: threading.Event, *, may_ask: bool) -> Size | None: ...
+    def measure(self, job: Job, stop: threading.Event, inquiry: Inquiry) -> Size | None: ...
 
     def clear(self, job: Job, token: str) -> Outcome | None: ...
 
@@ -119,8 +119,8 @@ class Runner:
         """Ends what a dead dispatcher left running. It has an outcome if it had ended by itself."""
         return self.background(lambda: self._clear(orphan))
 
-    def measure(self, job: Job, stop: threading.Event, *, may_ask: bool) -> Future[Size | None]:
-        return self.background(lambda: self._performer.measure(job, stop, may_ask=may_ask))
+    def measure(self, job: Job, stop: threading.Event, inquiry: Inquiry) -> Future[Size | None]:
+        return self.background(lambda: self._performer.measure(job, stop, inquiry))
 
     def discard(self, job: Job) -> Future[None]:
         return self.background(lambda: self._performer.discard([job]))

@@ -3,20 +3,31 @@
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 from concurrent.futures import Future
+from typing import NamedTuple
 
 from scheduler.domain.backlog import LiveJob
-from scheduler.domain.shapes import Size
+from scheduler.domain.shapes import Inquiry, Size
 from scheduler.domain.work import LINE
 from scheduler.executor.core.dispatcher import Dispatcher
 from scheduler.executor.runtime.runner import Runner
 
 log = logging.getLogger(__name__)
 
-_AT_ONCE = 6  # OpenSSH begins to refuse at ten logins under way.
+# OpenSSH begins to refuse at ten logins under way. A line that has a rough size can wait for its dry run, whose login
+# would slow the work that is starting.
+_AT_ONCE, _AT_LEISURE = 8, 1
 _REVIEW_SECONDS = 1  # Between looks at the lines that had no need of a size.
+
+
+class _Call(NamedTuple):
+    """An inquiry that is under way."""
+
+    inquiry: Inquiry
+    size: Future[Size | None]
+    stop: threading.Event
 
 
 class Sizes:
@@ -24,50 +35,61 @@ class Sizes:
 
     def __init__(self, dispatcher: Dispatcher, runner: Runner) -> None:
         self._dispatcher, self._runner = dispatcher, runner
-        self._new: dict[int, None] = {}  # These two hold keys, in order.
-        self._unknown: dict[int, None] = {}
-        self._calls: dict[int, tuple[Future[Size | None], threading.Event, bool]] = {}
-        self._wanted: list[int] = []
+        self._wanted = {inquiry: deque[int]() for inquiry in Inquiry}  # These three hold keys.
+        self._uncontested: list[int] = []
+        self._rough: set[int] = set()
+        self._calls: dict[int, _Call] = {}
         self._review_at = 0.0
 
     def expect(self, jobs: Iterable[LiveJob]) -> None:
-        self._new.update((job.key, None) for job in jobs if job.kind == LINE and job.unit == "bytes")
+        self._wanted[Inquiry.RECORDS].extend(job.key for job in jobs if job.kind == LINE and job.unit == "bytes")
 
     def attend(self, now: float) -> None:
         jobs = self._dispatcher.jobs
-        for key, (call, stop, has_asked) in list(self._calls.items()):
+        for key, call in list(self._calls.items()):
             if key not in jobs:
-                stop.set()
-            if call.done():
-                del self._calls[key]
-                if error := call.exception():
-                    log.debug("A size could not be found: %s", error)
-                elif size := call.result():
-                    self._dispatcher.resized(key, size, now)
-                elif not has_asked:
-                    self._unknown[key], self._review_at = None, min(self._review_at, time.monotonic() + 0.02)
-        for key in list(self._new)[: 10 * _AT_ONCE] if self._new else ():
-            del self._new[key]
-            self._measure(key, may_ask=False)
-        if self._unknown and time.monotonic() >= self._review_at:
+                call.stop.set()
+            if call.size.done():
+                self._hear(key, self._calls.pop(key), now)
+        if self._uncontested and time.monotonic() >= self._review_at:
             self._review(now)
-        while self._wanted and sum(has_asked for *_, has_asked in self._calls.values()) < _AT_ONCE:
-            self._measure(self._wanted.pop(0), may_ask=True)
+        for inquiry, keys in self._wanted.items():
+            while keys and len(self._calls) < _AT_ONCE:
+                self._measure(keys.popleft(), inquiry)
+        while self._rough and len(self._calls) < _AT_LEISURE:
+            # The next to start goes first, since it can then use the login.
+            key = min(self._rough, key=lambda key: self._dispatcher.seconds_left(jobs[key], now) if key in jobs else 0)
+            self._rough.remove(key)
+            if key in jobs and not jobs[key].progress:
+                self._measure(key, Inquiry.DRY_RUN)
 
     def close(self) -> None:
-        for _, stop, _ in self._calls.values():
-            stop.set()
+        for call in self._calls.values():
+            call.stop.set()
+
+    def _hear(self, key: int, call: _Call, now: float) -> None:
+        if error := call.size.exception():
+            log.debug("A size could not be found: %s", error)
+        elif size := call.size.result():
+            self._dispatcher.resized(key, size, now)
+            if call.inquiry == Inquiry.SOURCE:
+                self._rough.add(key)
+        elif call.inquiry == Inquiry.RECORDS:
+            self._uncontested.append(key)
+            if not self._wanted[Inquiry.RECORDS]:
+                self._review_at = 0
+        elif call.inquiry == Inquiry.SOURCE:
+            self._wanted[Inquiry.DRY_RUN].append(key)
 
     def _review(self, now: float) -> None:
         jobs, self._review_at = self._dispatcher.jobs, time.monotonic() + _REVIEW_SECONDS
         users = Counter(end for job in jobs.values() for end in {job.a, job.b})
-        for key in list(self._unknown):
-            job = jobs.get(key)
-            if not job or (max(users[job.a], users[job.b]) > 1 and self._dispatcher.is_due(job, now)):
-                del self._unknown[key]
-                self._wanted.append(key)
+        lines, self._uncontested = [jobs[key] for key in self._uncontested if key in jobs], []
+        for job in lines:
+            is_contested = max(users[job.a], users[job.b]) > 1 and self._dispatcher.is_due(job, now)
+            (self._wanted[Inquiry.SOURCE] if is_contested else self._uncontested).append(job.key)
 
-    def _measure(self, key: int, *, may_ask: bool) -> None:
+    def _measure(self, key: int, inquiry: Inquiry) -> None:
         if (job := self._dispatcher.jobs.get(key)) and key not in self._calls:
             stop = threading.Event()
-            self._calls[key] = self._runner.measure(job.job(), stop, may_ask=may_ask), stop, may_ask
+            self._calls[key] = _Call(inquiry, self._runner.measure(job.job(), stop, inquiry), stop)

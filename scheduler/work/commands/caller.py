@@ -13,6 +13,7 @@ from scheduler.domain.errors import NotRunError, SchedulerError, StoreError
 from scheduler.domain.jobs import Job
 from scheduler.domain.lines import Line
 from scheduler.domain.records import UNFINISHED, State
+from scheduler.domain.shapes import Inquiry
 from scheduler.executor.runtime.lease import renewal_pause
 from scheduler.executor.slices import Control, Outcome, Progress, Suspension
 from scheduler.launchers.foreground import Foreground
@@ -189,11 +190,11 @@ class Caller:
         with suppress(SchedulerError):
             if self._line.tool() is None:
                 return
-            size = size_of(self._job, self._line, self._context, self._over, may_ask=False)
+            size = size_of(self._job, self._line, self._context, self._over, Inquiry.RECORDS)
             while not size and not self._is_contested():
                 if self._over.wait(_REVIEW_SECONDS):
                     return
-            if size := size or size_of(self._job, self._line, self._context, self._over, may_ask=True):
+            if size := size or size_of(self._job, self._line, self._context, self._over, Inquiry.DRY_RUN):
                 self._say(size=list(size))
 
     def _is_contested(self) -> bool:

@@ -8,7 +8,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.lines import Line
 from scheduler.domain.rates import DEFAULT_RATE, pair_rate
-from scheduler.domain.shapes import Pause, Shape, Size
+from scheduler.domain.shapes import Inquiry, Pause, Shape, Size
 from scheduler.domain.tools.tool import Tool
 from scheduler.domain.work import LINE
 from scheduler.executor.slices import Control, LiveSlice, Outcome, Progress
@@ -32,8 +32,14 @@ def shape_of(job: Job, line: Line) -> Shape:
     return Shape(pause, _GUESSED_SIZE, target=f"({line.digest})")
 
 
-def size_of(job: Job, line: Line, context: Context, stop: threading.Event, *, may_ask: bool) -> Size | None:
-    """From the duration that it was given, else from its last run, else if it `may_ask` from a dry run."""
+def size_of(job: Job, line: Line, context: Context, stop: threading.Event, inquiry: Inquiry) -> Size | None:
+    """The records hold the duration that it was given, or else its last run."""
+    if inquiry != Inquiry.RECORDS:
+        with suppress(LaunchError, StoppedError):
+            site = Site(job, line, context.launcher, context.settings, secrets.token_hex(8))
+            if (size := site.size(stop, of_source=inquiry == Inquiry.SOURCE)) is not None:
+                return Size(size, 0)
+        return None
     with context.database.read() as transaction:
         learned, last = learned_rates(transaction).get((job.a, job.b)), last_result(transaction, job.id, line.digest)
     rate = pair_rate(context.settings.processor(job.a), context.settings.processor(job.b), learned)
@@ -41,10 +47,6 @@ def size_of(job: Job, line: Line, context: Context, stop: threading.Event, *, ma
         return Size(round(job.duration * rate), 0)
     if last:  # The time that its bytes do not explain went on comparing files.
         return Size(last["bytes"], round(max(last["seconds"] - last["bytes"] / rate, 0) / FILE_SECONDS))
-    with suppress(LaunchError, StoppedError):
-        site = Site(job, line, context.launcher, context.settings, secrets.token_hex(8))
-        if may_ask and (size := site.size(stop)) is not None:
-            return Size(size, 0)
     return None
 
 
@@ -57,8 +59,8 @@ class Lines(Kind):
     def admit(self, job: Job) -> Shape:
         return shape_of(job, Line.of(job))
 
-    def measure(self, job: Job, context: Context, stop: threading.Event, *, may_ask: bool) -> Size | None:
-        size = size_of(job, Line.of(job), context, stop, may_ask=may_ask)
+    def measure(self, job: Job, context: Context, stop: threading.Event, inquiry: Inquiry) -> Size | None:
+        size = size_of(job, Line.of(job), context, stop, inquiry)
         if size and job.id in self._sizes:
             self._sizes[job.id] = size.size
         return size

@@ -50,9 +50,9 @@ class Site:
     def clear(self) -> bool:
         return self._programs.clear(self._token, [self._host])
 
-    def size(self, stop: threading.Event) -> int | None:
+    def size(self, stop: threading.Event, *, of_source: bool) -> int | None:
         """By a dry run."""
-        if self.tool and (words := self.tool.dry_run()):
+        if self.tool and (words := self.tool.source_listing() if of_source else self.tool.dry_run()):
             ending = self.execute(words, stop, ProcessIO(shares_login=True))
             return self.tool.size_in(ending.stdout + ending.stderr)
         return None
