@@ -21,12 +21,12 @@ from scheduler.launchers.permit import POLL
 
 _PATIENCE = 120  # Seconds for a login and a FIFO.
 # It opens the FIFO only when told that the program has started, since the open would otherwise wait for ever.
-_CARRIER = """
-folder=$(mktemp -d) && mkfifo "$folder/stream" || exit
-echo "<bisched begun>"; echo "<bisched $folder/stream>" >&2
-read -r _ && exec {opening}"$folder/stream"
-status=$?; rm -r "$folder"; [ $status = 0 ] && exec cat
-"""
+# It is one line, since a login shell may be csh.
+_CARRIER = (
+    'folder=$(mktemp -d) && mkfifo "$folder/stream" || exit; '
+    'echo "<bisched begun>"; echo "<bisched $folder/stream>" >&2; '
+    'read -r _ && exec {opening}"$folder/stream"; status=$?; rm -r "$folder"; [ $status = 0 ] && exec cat'
+)
 _NAMED = re.compile(rb"<bisched (/.*)>\n")
 _BEGUN = b"<bisched begun>\n"
 

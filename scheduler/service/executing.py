@@ -7,8 +7,9 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from types import FrameType
 
 from sqlalchemy import select
 
@@ -18,10 +19,11 @@ from scheduler.domain.lines import Line
 from scheduler.domain.records import UNFINISHED
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import ATTACHED, Work
+from scheduler.executor.runtime.lease import PATIENCE
 from scheduler.launchers.direct import DirectLauncher
 from scheduler.service.service import Service
 from scheduler.store.callers import add_caller
-from scheduler.store.database import Transaction
+from scheduler.store.database import Database, Transaction
 from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.lease import EXECS, live_holder
 from scheduler.store.processors import drained_processors
@@ -58,7 +60,7 @@ def execute(service: Service, job: Job) -> int:
         caller = Caller(job, key, line, context)
         caller.on_report, caller.obstacle = lambda: service.wake(), _Obstacles(job, settings.give_up_after)
         caller.has_rivals = lambda transaction: _has_rivals(transaction, job)
-        with _passing_signals(caller), _dispatching(service):
+        with _passing_signals(caller, service.database), _dispatching(service):
             return caller.run()
 
 
@@ -87,12 +89,22 @@ def _dispatching(service: Service) -> Iterator[None]:
 
 
 @contextmanager
-def _passing_signals(caller: Caller) -> Iterator[None]:
+def _passing_signals(caller: Caller, database: Database) -> Iterator[None]:
     """One that is ignored, as under nohup, stays so."""
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        if number != signal.SIGTSTP:
+            caller.on_signal(number)
+            return
+        # Ctrl-Z waits for our other threads' writes. Stopped within one, we would keep SQLite locked for everybody.
+        with suppress(SchedulerError), database.write(PATIENCE):
+            pass
+        signal.raise_signal(signal.SIGSTOP)
+
     is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT) if is_main else ()
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP) if is_main else ()
     heeded = [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]
-    before = {number: signal.signal(number, lambda number, _: caller.on_signal(number)) for number in heeded}
+    before = {number: signal.signal(number, handle) for number in heeded}
     try:
         yield
     finally:
