@@ -138,11 +138,14 @@ class Dispatcher:
 
     def resized(self, key: int, size: Size, now: float) -> None:
         """A job that was stored with a guess has been measured."""
-        if (job := self._jobs.get(key)) and size.size >= job.progress:
-            job.total, job.files = size
+        if not (job := self._jobs.get(key)) or size.size < job.progress:
+            return
+        expected, state = self._estimates.left(job), self._running.slice_of.get(key)
+        job.total, job.files = size
+        if not (state and state.news):
+            self.changes.jobs[key] = job
+        if abs(self._estimates.left(job) - expected) > expected / 10:
             self._plan_wanted = self._plan_wanted or "listing"
-            if not ((state := self._running.slice_of.get(key)) and state.news):
-                self.changes.jobs[key] = job
             self._running.estimate_again()
             if job.job_group is None:  # The next plan may be a while.
                 self._fit_in([job], now)
