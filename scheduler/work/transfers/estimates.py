@@ -51,12 +51,19 @@ def with_listings(
     items: Sequence[Job | Copy], settings: Settings, context: "Context | None", *, strict: bool, patience: float | None
 ) -> list[Job | Request]:
     """The items, with a request in each copy's place. A context lends its launcher, and keeps the logins."""
-    copies, requests = [checked(item, settings) for item in items if isinstance(item, Copy)], list[Request]()
+    copies, requests = [item for item in items if isinstance(item, Copy)], list[Request]()
     if copies:
+        copies = _all_checked(copies, settings)
         with nullcontext(context.launcher) if context else closing(open_launcher(settings)) as launcher:
             requests = _listed(copies, settings, launcher, strict, patience)
     in_order = iter(requests)
     return [next(in_order) if isinstance(item, Copy) else item for item in items]
+
+
+def _all_checked(copies: Sequence[Copy], settings: Settings) -> list[Copy]:
+    """Side by side, as `ssh` is asked about each alias."""
+    with ThreadPoolExecutor(_AT_ONCE, "estimate") as threads:
+        return list(threads.map(lambda copy: checked(copy, settings), copies))
 
 
 def _listed(

@@ -91,8 +91,11 @@ class Differences:
     def _list(self, folders: Sequence[_Folder]) -> None:
         paths = [folder.path for folder in folders]
         there = [path for path, _, found in folders if found and found.kind == "folder"]
-        ours, theirs = both(lambda: self._source.list(paths), lambda: self._target.list(there))
-        acls = self._source.acls(paths) if self._target.top.posix else {}
+
+        def at_source() -> tuple[dict[str, Listing | TransferError], dict[str, int]]:
+            return self._source.list(paths), self._source.acls(paths) if self._target.top.posix else {}
+
+        (ours, acls), theirs = both(at_source, lambda: self._target.list(there))
         self._acls |= acls
         with_acls = set(map(posixpath.dirname, acls))
         for folder in folders:

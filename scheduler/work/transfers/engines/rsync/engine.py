@@ -25,7 +25,7 @@ from scheduler.work.transfers.paths import printable
 # Seconds until a pair that was unfit is tried again. Hosts ban a client whose logins keep failing.
 _UNFIT_FOR = 600
 _UNFIT_IF_INSISTED = 5  # Whoever mends a login after a failure will soon retry.
-_HEAD_START = 0.5  # Seconds that a slice has to get going, before logins for later ones.
+_HEAD_START = 0.15  # Seconds that a slice has to get going, before logins for later ones.
 _SPACING = 0.2  # Seconds between those logins. A key exchange takes a core for about so long.
 
 
@@ -40,6 +40,7 @@ class RsyncEngine:
         self._hosts: dict[str, Host] = {}
         self._routes: dict[tuple[Host, Host], RsyncRoute | tuple[str, float]] = {}
         self._unfit_until: dict[str, float] = {}
+        self._expected: set[Pair] = set()
         self._told: dict[Pair, str] = {}
         self._asking = defaultdict[Pair, threading.Lock](threading.Lock)
         self._next_turn = 0.0
@@ -82,14 +83,17 @@ class RsyncEngine:
         """Finds the routes of later slices in the background, so that no link stands idle for their logins."""
 
         def introduce() -> None:
-            for a, b in new:
-                if (a.name, b.name) not in self._asking and self._await_turn() and (a.name, b.name) not in self._asking:
+            for pair, (a, b) in new.items():
+                if pair not in self._asking and self._await_turn() and pair not in self._asking:
                     with suppress(SchedulerError):  # The pair's own slice will meet it again.
                         if (source := self._host(a, connectors)).fit and source.login:
                             source.add_shell(self._closed)
                         self.route(a, b, connectors, self._closed)
 
-        if new := [(a, b) for a, b in pairs if (a.name, b.name) not in self._asking]:
+        with self._lock:  # Slices that start together expect the same pairs, and one thread is enough for those.
+            new = {(a.name, b.name): (a, b) for a, b in pairs if (a.name, b.name) not in self._expected}
+            self._expected.update(new)
+        if new:
             timer = threading.Timer(_HEAD_START, introduce)
             timer.daemon = True
             timer.start()
