@@ -11,6 +11,7 @@ import pytest
 PACKAGES = {
     "busybox": "busybox",
     "chromium": "chromium",
+    "curl": "curl",
     "flock": "util-linux",
     "git": "git",
     "initdb": "postgresql",
