@@ -95,7 +95,8 @@ class Differences:
         def at_source() -> tuple[dict[str, Listing | TransferError], dict[str, int]]:
             return self._source.list(paths), self._source.acls(paths) if self._target.top.posix else {}
 
-        (ours, acls), theirs = both(at_source, lambda: self._target.list(there))
+        listed, theirs = both(at_source, lambda: self._target.list(there))
+        ours, acls = listed
         self._acls |= acls
         with_acls = set(map(posixpath.dirname, acls))
         for folder in folders:
