@@ -115,7 +115,7 @@ class _Backlog:
         for estimate, seconds in recent_times(transaction):
             histories[_magnitude(estimate)].observe_time(estimate, seconds)
         for job in self._jobs:
-            job.timeout, job.losses, job.spec = None, 0, _NO_SPEC
+            job.timeout, job.losses, job.spec, job.kind = None, 0, _NO_SPEC, ""  # Those of `exec` are simulated too.
             if job.unit == "slots":
                 history = histories[_magnitude(job.duration)]
                 estimate = history.seconds(job, job.total - job.progress)

@@ -44,6 +44,7 @@ def test_the_lease_passes_on_while_programs_run_and_their_ports_stay_held(start,
     second = start("second", ["r", "s"], database_url)
     until(lambda: began("second"))
     third = start("third", ["s", "p"], database_url, weight=1000)
+    assert [bool(job.expected_at) for job in watcher.forecast().jobs] == [True] * 3
     finish("first", first)
     finish("other", start("other", ["p", "q"], database_url, duration=0.01))
     assert (began("third"), second.done()) == (False, False)
