@@ -21,8 +21,11 @@ def threads():
 
 
 @pytest.fixture
-def opened(tmp_path, monkeypatch):
-    """Gives a new Scheduler on the test's database at each call, as each `exec` has its own."""
+def opened(tmp_path, monkeypatch, threads):
+    """Gives a new Scheduler on the test's database at each call, as each `exec` has its own.
+
+    All are stopped before the threads are awaited.
+    """
     monkeypatch.chdir(tmp_path)
     made = []
 

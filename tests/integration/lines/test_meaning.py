@@ -4,10 +4,12 @@ import os
 import random
 import shutil
 import subprocess
+import threading
 
 import psutil
 import pytest
 
+from scheduler import Job
 from scheduler.domain.tools import understand
 from tests.support.command import until
 from tests.support.lines import free_port, job_where, plant, remote_shell, rsync_daemon, tree
@@ -35,9 +37,10 @@ def execute(scheduler, words, **fields):
     return scheduler.execute(scheduler.job_for(words, **fields))
 
 
-def test_seeded_option_sets_end_as_they_do_bare(tmp_path, ssh, opened, threads):
-    chance, watcher = random.Random(1), opened()
+def test_seeded_option_sets_end_as_they_do_bare(tmp_path, ssh, threads, opened, bisched):
+    chance, watcher, starting = random.Random(1), opened(), threading.Lock()
     watcher.add([])
+    threads.submit(watcher.serve, "@yearly")
 
     def compare(number, options, pulls):
         def line(folder):
@@ -48,11 +51,12 @@ def test_seeded_option_sets_end_as_they_do_bare(tmp_path, ssh, opened, threads):
 
         bare, ours, name = tmp_path / f"bare{number}", tmp_path / f"ours{number}", f"line{number}"
         expected = subprocess.run([*line(bare), "--timeout=0"], capture_output=True).returncode
-        words = [*line(ours), "--bwlimit=200"]
-        status = threads.submit(execute, opened(), words, on=name, id=name, duration="1h")
-        until(lambda: status.done() or any(ours.glob("dst/link")))
-        assert execute(opened(), ["sleep", "5"], on=name, weight=1e6, duration=1) == 0
-        assert (status.result(), tree(ours)) == (expected, tree(bare)), options
+        words = [*line(ours), "--bwlimit=150"]
+        with starting:
+            process = bisched.start("exec", "--on", name, "--id", name, "--duration", "1h", *words)
+        until(lambda: process.poll() is not None or (ours / "dst/link").is_symlink())
+        watcher.add([Job(a=name, b=name, duration=5, weight=1e6, command="sleep 5")])
+        assert (process.wait(), tree(ours)) == (expected, tree(bare)), (options, process.log.read_text())
         return "paused" in [each.outcome for each in watcher.slices(name)], understand(words, {})
 
     sets = [([*trap.split(), *chance.sample(OTHERS, 2)], chance.random() < 0.4) for trap in TRAPS]
