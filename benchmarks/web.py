@@ -27,8 +27,24 @@ from tests.support.postgres import postgres_server
 from tests.support.web import TOKENS, Client
 
 DAY, NIGHTS, STORED = 86400, 365, 100_000
-VIEWS = ["/", "/runs", "/recurrence?name=nightly", "/runs/1", "/files/1", "/jobs", "/job?id=work-0", "/hosts"]
-LISTS = ["/api/status", "/api/jobs?limit=10", "/api/runs?since=24h", "/api/copies?since=24h"]
+VIEWS = [
+    "/",
+    "/runs",
+    "/recurrence?name=nightly",
+    "/runs/1",
+    "/files/1",
+    "/jobs",
+    "/job?id=work-0",
+    "/job?id=copy",
+    "/hosts",
+]
+LISTS = [
+    "/api/status",
+    "/api/jobs?limit=10&files=false",
+    "/api/jobs?limit=10",
+    "/api/runs?since=24h",
+    "/api/copies?since=24h",
+]
 WATCHED = ["/", "/", "/runs", "/jobs", "/hosts"]
 PAGES, POLL_SECONDS = 20, 2
 
@@ -53,7 +69,9 @@ def one_night(scheduler, folder):
     (folder / "from").mkdir()
     (folder / "from/file").write_text("text")
     work = [Job(id=f"dump-{n}", a=f"h{n}", b="vault", duration=1, command="true") for n in range(9)]
-    scheduler.recur([*work, Copy("file:///", f"{folder}/from", "file:///", f"{folder}/to")], "@daily", name="nightly")
+    scheduler.recur(
+        [*work, Copy("file:///", f"{folder}/from", "file:///", f"{folder}/to", id="copy")], "@daily", name="nightly"
+    )
     scheduler.run_recurrence("nightly")
     scheduler.run([Job(id="bad", a="h0", b="h1", duration=1, command="false", retries=0)])
     scheduler.diagnose(Checkup.of("h[0-3]", command="true {a} {b}"))
@@ -74,6 +92,9 @@ def add_a_year(database):
             times = {"started_at": at, "finished_at": at + 600}
             rows[tables.runs].append(run | times | {"id": night, "tick": at, "jobs": each_night})
             rows[tables.copies].append(copy | times | {"number": night, "state": "done"})
+            rows[tables.slices].append(
+                part | {"token": f"copy-{night}", "job": copy["job"], "started_at": at, "ended_at": at + 1}
+            )
             for key in range(night * each_night, (night + 1) * each_night):
                 rows[tables.jobs].append(job | {"key": key, "id": f"old-{key}", "added_at": at, "finished_at": at + 1})
                 rows[tables.slices].append(part | {"token": str(key), "job": key, "started_at": at, "ended_at": at + 1})

@@ -67,6 +67,12 @@ def recent_slices(transaction: Transaction, seconds: float, limit: int) -> tuple
     return [*reversed(ended), *running], ended[-1].ended_at if len(ended) == limit else since
 
 
+def last_slices(transaction: Transaction, job: str, limit: int) -> Rows:
+    """The latest first. A copy that recurs has some for each night."""
+    query = select(shown_outcome, *slices.c["started_at", "ended_at", "error"]).join_from(slices, jobs)
+    return transaction.execute(query.where(jobs.c.id == job).order_by(slices.c.started_at.desc()).limit(limit)).all()
+
+
 def waiting_jobs(transaction: Transaction) -> Counter[str]:
     """For each processor."""
     pairs = select(jobs.c.a, jobs.c.b, func.count()).where(jobs.c.state == State.PENDING.value)

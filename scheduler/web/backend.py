@@ -18,8 +18,8 @@ from scheduler.replanning.forecast import MOST_IN_STATUS
 from scheduler.service.service import Service
 from scheduler.store import browsing, copies, queries, runs, tables
 from scheduler.store.campaigns import Campaign, find_campaign
-from scheduler.store.database import Transaction
-from scheduler.web.records import Command, CopyRun, FileRecord, Page, Progress
+from scheduler.store.database import Transaction, moment
+from scheduler.web.records import Command, CopyRun, FileRecord, Page, Progress, Stretch
 from scheduler.work.transfers.journal import load_manifest
 from scheduler.work.transfers.records import jobs_by_file, owner_of
 
@@ -125,6 +125,14 @@ class Backend:
         with self.read() as transaction:
             spec = browsing.stored_spec(transaction, owner_of(transaction, job))
         return Command(spec.get("command") or spec.get("call"), spec.get("command_b"), spec.get("after", []))
+
+    def stretches(self, job: str, limit: int) -> list[Stretch]:
+        """The latest first."""
+        with self.read() as transaction:
+            rows, now = browsing.last_slices(transaction, owner_of(transaction, job), limit), transaction.now
+        return [
+            Stretch(outcome, moment(start), max((end or now) - start, 0), error) for outcome, start, end, error in rows
+        ]
 
     def tail(self, job: str) -> str:
         with self.read() as transaction:

@@ -34,6 +34,16 @@ class Progress:
 
 
 @dataclass(frozen=True, slots=True)
+class Stretch:
+    """An attempt at a job, or one part of an attempt that was suspended."""
+
+    outcome: str
+    started_at: datetime
+    seconds: float
+    error: str | None
+
+
+@dataclass(frozen=True, slots=True)
 class Command:
     """What a job runs, and the jobs that it follows."""
 

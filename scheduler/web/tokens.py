@@ -74,7 +74,12 @@ class Tokens:
 
     @classmethod
     def load(cls) -> Self:
-        return cls({role: load_token(role) for role in Role})
+        tokens = {Role.OPERATOR: load_token(Role.OPERATOR)}
+        try:
+            tokens[Role.VIEWER] = load_token(Role.VIEWER)
+        except InputError as error:  # A service that is given its token may well have no home.
+            log.warning("There is no read-only token: %s", error)
+        return cls(tokens)
 
     def role_of(self, token: str) -> Role | None:
         """Digests are compared, so the time tells nothing, not even a token's length."""

@@ -20,7 +20,7 @@ TEMPLATES = Path(__file__).with_name("templates")
 
 _ROWS = 25  # Of a list that has more pages.
 _ON_NOW = 15  # Of each list on the first view.
-_LAST_RUNS = 30
+_LAST_RUNS, _ATTEMPTS = 30, 10
 _HOSTS, _CAMPAIGNS = 100, 8
 
 router = APIRouter(include_in_schema=False)
@@ -101,7 +101,7 @@ def jobs(visit: Site, state: State | None = None, first: First = None) -> Respon
 def job(visit: Site, name: Annotated[str, Query(alias="id")]) -> Response:
     backend = visit.backend
     with found():
-        record, attempts = backend.job(name), backend.scheduler.attempts(name)[-_ROWS:]
+        record, attempts = backend.job(name), backend.stretches(name, _ATTEMPTS)
     return view(
         visit,
         "job.html",

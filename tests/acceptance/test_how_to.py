@@ -12,6 +12,7 @@ import pytest
 from tests.support.command import PATIENCE, PROGRAM
 from tests.support.openssh import Sshd, client_home
 from tests.support.packages import require
+from tests.support.postgres import free_port
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -46,6 +47,10 @@ def nas(tmp_path):
 def test_the_commands_of_a_page_work(page, tmp_path, request):
     if re.search(r"\bnas\b", script(page)):
         request.getfixturevalue("nas")
+    if "--http" in script(page):
+        import fastapi  # noqa: F401
+
+        require("curl")
     home, log = tmp_path / "home", tmp_path / "log"
     (folder := home / "work").mkdir(parents=True)
     path = os.pathsep.join([str(home / "bin"), str(PROGRAM.parent), os.environ["PATH"]])
@@ -53,7 +58,7 @@ def test_the_commands_of_a_page_work(page, tmp_path, request):
         shell = subprocess.Popen(
             ["sh", "-exc", script(page)],
             cwd=folder,
-            env={**os.environ, "HOME": str(home), "PATH": path},
+            env={**os.environ, "HOME": str(home), "PATH": path, "PORT": str(free_port()), "no_proxy": "127.0.0.1"},
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
