@@ -18,6 +18,7 @@ from scheduler.store.tables import copies, jobs, run_jobs, runs, slices
 
 _UNFINISHED = [state.value for state in UNFINISHED]
 _LONGEST_CAUSE = 500
+_TAKEN_OVER = 0  # In place of the number of a copy's record, which a later run has carried on.
 
 # A copy keeps its job from tick to tick. Once that is added again, the copy's own record tells how it ended.
 _MEMBERS = run_jobs.join(jobs).outerjoin(copies, copies.c.number == run_jobs.c["copy"])
@@ -25,7 +26,7 @@ _IS_CURRENT = run_jobs.c["copy"].is_(None) | (copies.c.number.is_not(None) & cop
 _STATE, _FINISHED_AT, _ERROR = (
     case((_IS_CURRENT, jobs.c[name]), else_=copies.c[name]) for name in ("state", "finished_at", "error")
 )
-_UNDONE = _STATE.not_in([State.DONE.value])
+_UNDONE = func.coalesce(_STATE, "").not_in([State.DONE.value])
 
 
 def open_run(transaction: Transaction, name: str, tick: float, work: TickWork, *, manual: bool = False) -> int:
@@ -37,6 +38,9 @@ def open_run(transaction: Transaction, name: str, tick: float, work: TickWork, *
         values |= {"state": "skipped", "error": left_out, "finished_at": transaction.now}
     run = _insert(transaction, name=name, tick=tick, manual=manual, campaign=work.campaign, **values)
     for batch in in_batches(list(work.jobs)):
+        if numbers := [number for job in batch if (number := work.jobs[job])]:
+            own = run_jobs.c.job.in_(select(copies.c.job).where(copies.c.number.in_(numbers)))
+            transaction.execute(update(run_jobs).where(own, run_jobs.c["copy"].in_(numbers)).values(copy=_TAKEN_OVER))
         keys = transaction.execute(select(jobs.c.id, jobs.c.key).where(jobs.c.id.in_(batch)))
         transaction.execute(run_jobs.insert(), [{"run": run, "job": key, "copy": work.jobs[job]} for job, key in keys])
     return run
@@ -56,12 +60,13 @@ def close_run(transaction: Transaction, run: RunRecord) -> None:
 
 
 def reopen_runs(transaction: Transaction, retried: Sequence[str]) -> None:
-    """The runs of these jobs go on, and may yet end well."""
+    """The runs of these jobs go on, and may yet end well. Not so one that has lost jobs to pruning."""
+    is_whole = runs.c.jobs == select(func.count()).where(run_jobs.c.run == runs.c.id).scalar_subquery()
     for batch in in_batches(retried):
         parents = select(jobs.c.parent).where(jobs.c.id.in_(batch)).correlate(None)
         own = select(run_jobs.c.run).select_from(_MEMBERS).where(_IS_CURRENT, jobs.c.state.in_(_UNFINISHED))
         own = own.where(jobs.c.id.in_(batch) | jobs.c.id.in_(parents))
-        transaction.execute(update(runs).where(runs.c.id.in_(own)).values(closed=False, state="running"))
+        transaction.execute(update(runs).where(runs.c.id.in_(own), is_whole).values(closed=False, state="running"))
 
 
 def unused_tick(transaction: Transaction, name: str) -> int:
@@ -209,13 +214,15 @@ def _failure(transaction: Transaction, run: int, stranded: Mapping[str, str]) ->
     """The first job that has failed, else the first that was cancelled or cannot run; and how many more there are."""
     undone = _members(run, jobs.c.id, _STATE, _ERROR).where(_UNDONE)
     if not stranded:
-        undone = undone.where(_STATE.not_in(_UNFINISHED))
+        undone = undone.where(func.coalesce(_STATE, "").not_in(_UNFINISHED))
     causes: dict[str, list[str]] = {State.FAILED: [], State.CANCELLED: [], State.PENDING: []}
     for name, state, error in transaction.execute(undone.order_by(run_jobs.c.job)):
         if state == State.FAILED:
             causes[state].append(f"{name} failed: {error}")
         elif state == State.CANCELLED:
             causes[state].append(f"{name} was cancelled")
+        elif state is None:
+            causes[State.CANCELLED].append(f"{name} belongs to a later run by now")
         elif name in stranded:
             causes[State.PENDING].append(f"{name} waits for {stranded[name]}, which cannot run")
     if not (found := [cause for some in causes.values() for cause in some]):

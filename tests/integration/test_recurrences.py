@@ -176,6 +176,18 @@ def test_a_failed_run_ends_though_a_follower_waits_and_a_retry_mends_it(schedule
     assert (ticks.end("done", "done"), scheduler.runs()[0].error, ticks.told) == (["done"], None, ["recovered"])
 
 
+def test_a_run_is_not_mended_by_the_copy_of_a_later_one(scheduler, database_url, tmp_path):
+    (tmp_path / "from").mkdir()
+    scheduler.recur([job("dump", "cp db from"), Copy("from", "", "to", "", after="dump")], "@yearly", name="n")
+    first = scheduler.run_recurrence("n")
+    (tmp_path / "db").touch()
+    assert scheduler.run_recurrence("n").files == 1
+    scheduler.retry(scheduler.jobs_of_run(first.id, states=["failed"])[0].id)
+    scheduler.run()
+    first = scheduler.runs()[0]
+    assert (first.state, first.files, first.error) == ("failed", 0, "to:/ belongs to a later run by now")
+
+
 def test_a_cancelled_job_fails_its_run_even_if_it_is_pruned(scheduler):
     scheduler.recur([job("dump")], "@yearly", name="n")
     scheduler.run_recurrence("n", wait=False)
