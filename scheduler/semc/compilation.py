@@ -31,7 +31,15 @@ _BARE = ("search.annealing", "search.matcher", "exact.orders", *_COMMON)
 # The modules whose kernels each search needs, slow ones first. It spends its time in the first.
 _SEARCHES = {
     "bare": _BARE,
-    "general": ("construct.placing", "search.group_order", "bounds.lagrangian", *_COMMON, "bounds.shares", "chains"),
+    "general": (
+        "construct.placing",
+        "search.group_order",
+        "bounds.lagrangian",
+        "bounds.ordering",
+        *_COMMON,
+        "bounds.shares",
+        "chains",
+    ),
     "ptas": ("ptas.tables", *_BARE),
 }
 _CHILDREN = 2

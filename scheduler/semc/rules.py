@@ -64,12 +64,14 @@ class Rules(NamedTuple):
         return offsets, owners_of(self.offsets)[np.argsort(self.before, kind="stable")]
 
     def renumbered(self, order: Ints) -> Self:
-        """The rules once edge `order[i]` has become edge `i`."""
-        number, waits, links = np.argsort(order), np.diff(self.offsets)[order], np.diff(self.crossings)[order]
+        """The rules once edge `order[i]` has become edge `i`. An edge that is not among them counts as done."""
+        number, waits = np.full(len(self.sequence), -1), np.diff(self.offsets)[order]
+        number[order], links = np.arange(len(order)), np.diff(self.crossings)[order]
+        before, sequence = number[self.before[ranges(self.offsets[order], waits)]], number[self.sequence]
         return self._replace(
-            offsets=offsets_of(waits),
-            before=number[self.before[ranges(self.offsets[order], waits)]],
-            sequence=number[self.sequence],
+            offsets=offsets_of(np.where(before >= 0, 1, 0))[offsets_of(waits)],
+            before=before[before >= 0],
+            sequence=sequence[sequence >= 0],
             crossings=offsets_of(links),
             link=self.link[ranges(self.crossings[order], links)],
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from scheduler.semc.bounds.guide import Guide
 from scheduler.semc.bounds.lagrangian import LagrangianBound
+from scheduler.semc.bounds.ordering import OrderingBound
 from scheduler.semc.bounds.priced import PricedBound
 from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.budget import Budget
@@ -75,6 +76,7 @@ EXERCISES: dict[str, Callable[[], object]] = {
     "search.group_order": lambda: list(anneal_groups(_ruled(), np.arange(4.0), Budget(0, Request()), _random())),
     "bounds.dual": lambda: PricedBound(_ring(), split_bound(_bare(), 1), 0.1, 1e3).step(0.0),
     "bounds.lagrangian": lambda: LagrangianBound(_ruled(), split_bound(_ruled(), 1), 10, 4).step(0),
+    "bounds.ordering": lambda: OrderingBound(_ruled()).step(0),
     "bounds.shares": lambda: split_bound(_ruled(), 1),
     "exact.orders": lambda: search_orders(_ring(), matchings_of(_ring(), _bare().rules), 1, 1),
     "exact.colours": lambda: search_colours(_bare(), matchings_of(_ring(), _bare().rules), 1, 1),

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from scheduler.semc.bounds.lagrangian import LagrangianBound
-from scheduler.semc.bounds.ordering import OrderingBound, times_for
+from scheduler.semc.bounds.ordering import MOST_GROUPS, OrderingBound, step_work
 from scheduler.semc.bounds.periods import short_demand
 from scheduler.semc.bounds.priced import CELL_WORK, PricedBound
 from scheduler.semc.bounds.split import SplitBound, split_bound
@@ -100,9 +100,9 @@ class Ascent:
 
     def _ordering(self, budget: Budget) -> None:
         began, model, work = time.monotonic(), self._model, _work(self._model, budget)
-        times = times_for(model, work // _FEWEST) and max(1, times_for(model, work // _WANTED))
-        if self._split(model, work // (4 if times else 1), 1 if self._coarse else 10) is not None and times:
-            bound = OrderingBound(model, times)
+        able = len(model.groups.weight) <= MOST_GROUPS and step_work(model) * _FEWEST <= work
+        if self._split(model, work // (8 if able else 1), 1 if able else 10) is not None and able:
+            bound = OrderingBound(model)
             self._step(bound, _rest(budget, began), work // (2 * _STEP + bound.work))
             self.key = bound.finish
 

@@ -17,14 +17,17 @@ def smith_keys(model: Model) -> Floats:
 
 
 def edge_keys(model: Model, key: Floats) -> Floats:
-    """Group by group in the order of `key`; and in each, first the edges whose ports would finish it latest."""
+    """Group by group in the order of `key`; and in each, first the edges whose ports would finish it latest.
+
+    Of those, the longest go first.
+    """
     if not model.has_groups:
         return key
     loads, rank = model.loads, ranks(np.argsort(key, kind="stable"))
     finish = loads.serve(-rank[loads.group])[1][loads.load]
     latest = np.zeros(model.edges, np.int64)
     np.maximum.at(latest, loads.edge, finish)
-    return ranks(np.lexsort((-np.bincount(loads.edge, finish), -latest, rank[model.groups.label])))
+    return ranks(np.lexsort((-model.instance.demand, -latest, rank[model.groups.label])))
 
 
 def group_keys(model: Model, key: Floats) -> Floats:

@@ -14,9 +14,10 @@ from scheduler.semc.jit import kernel, subroutine, variable
 from scheduler.semc.model import Model
 from scheduler.semc.runs import Floats, Ints, offsets_of, owners_of, ranks
 
-_HOT, _COLD = 0.1, 0.003  # In what the two groups of a move lose by waiting for each other.
-_BATCH = 1_000_000  # The work between two looks at the clock.
-_MOVE_WORK = 20
+_HOT, _COLD = 0.06, 0.003  # In what the two groups of a move lose by waiting for each other.
+_BATCH, _FEWEST_BATCHES = 1_000_000, 10  # The first is the work between two looks at the clock.
+_SETTLINGS = 10
+_MOVE_WORK = 10
 _MODULUS = 2**31 - 1  # Of Lehmer's generator.
 
 
@@ -48,8 +49,10 @@ class _Order(NamedTuple):
     seed: Ints
 
 
-def anneal_groups(model: Model, key: Floats, budget: Budget, random: np.random.Generator) -> Iterator[Floats]:
-    """Yields the keys of the groups as they change."""
+def anneal_groups(
+    model: Model, key: Floats, budget: Budget, random: np.random.Generator, hot: float = _HOT
+) -> Iterator[Floats]:
+    """Yields the finishes of the groups as they change. They are keys that leave room for first fit to run over."""
     loads, groups, clique = model.loads, model.groups, owners_of(model.loads.offsets)
     alone = _Loads(
         loads.offsets[clique],
@@ -66,15 +69,21 @@ def anneal_groups(model: Model, key: Floats, budget: Budget, random: np.random.G
     finish, before, changed = np.zeros(len(clique)), np.zeros(len(clique)), np.zeros(len(clique), np.int64)
     latest, then, touched = np.zeros(len(key)), np.zeros(len(key)), np.zeros(len(key), np.int64)
     order = _Order(key, finish, latest, changed, before, touched, then, random.integers(1, _MODULUS, 1))
-    for progress in budget.paced(1 + budget.work(0) // _BATCH):
+    batches = max(_FEWEST_BATCHES, budget.work(0) // _BATCH)
+    settled = 0
+    for progress in budget.paced(batches):
+        if int(progress * _SETTLINGS) > settled:
+            # The order of finishes is no worse, as earliest deadline first shows, and opens other moves.
+            order, settled = order._replace(key=latest.copy()), int(progress * _SETTLINGS)
+            finish[0] = latest[:] = 0
         order = order._replace(key=ranks(np.argsort(order.key, kind="stable")))
-        _anneal(alone, order, _HOT * (_COLD / _HOT) ** progress, min(_BATCH, budget.work(0)))
-        yield order.key
+        _anneal(alone, order, hot * (_COLD / hot) ** progress, budget.work(0) // batches)
+        yield latest.copy()
 
 
 @kernel(lambda *arguments: arguments[-1])
 def _anneal(loads: _Loads, order: _Order, heat: float, work: int) -> None:
-    """A move takes a group to just beyond another that it meets in a clique."""
+    """A move takes a group to just beyond another that it meets in a clique. A first finish of 0 asks for all anew."""
     key, finish, latest = order.key, order.finish, order.latest
     for load in range(0 if finish[0] else len(finish)):
         finish[load] = _finish(loads, key, load)
@@ -107,7 +116,7 @@ def _anneal(loads: _Loads, order: _Order, heat: float, work: int) -> None:
         for k in range(touched):
             each = order.touched[k]
             latest[each], order.then[each] = order.then[each] if excess > 0 else latest[each], 0
-        work -= changed + spent // 8
+        work -= 2 * changed + spent // 6
 
 
 @subroutine
@@ -116,18 +125,25 @@ def _move(loads: _Loads, order: _Order, group: int, old: float) -> tuple[int, in
     key, finish, changed, spent = order.key, order.finish, 0, 0
     low, high, sign = min(old, key[group]), max(old, key[group]), 1.0 if key[group] < old else -1.0
     for at in range(loads.owns[group], loads.owns[group + 1]):
-        own, passed = loads.own[at], 0.0
+        own = loads.own[at]
         first, last = loads.first[own], loads.last[own]
         together = loads.release[first] == loads.release[last - 1]
-        for turn in range(first, last + 1):
-            load = turn if turn < last else own
-            if (load != own and low <= key[loads.group[load]] <= high) or (turn == last and passed):
+        old_finish = finish[own]
+        new_finish = old_finish if together else _finish(loads, key, own)
+        busy = max(old_finish, new_finish)  # What is released later does not feel the move.
+        for load in range(first, last):
+            if loads.release[load] >= busy:
+                break
+            if finish[load] > loads.release[own] and low <= key[loads.group[load]] <= high and load != own:
                 order.changed[changed], order.before[changed], changed = load, finish[load], changed + 1
                 if together:
-                    finish[load] += sign * (loads.length[own] if turn < last else -passed)
+                    finish[load] += sign * loads.length[own]
+                    new_finish -= sign * loads.length[load]
                 else:
-                    finish[load], spent = _finish(loads, key, load), spent + last - first
-                passed += loads.length[load]
+                    finish[load], spent = _finish(loads, key, load), spent + load - first
+        if new_finish != old_finish:
+            order.changed[changed], order.before[changed], changed = own, old_finish, changed + 1
+            finish[own] = new_finish
         spent += last - first
     return changed, spent
 
@@ -148,9 +164,14 @@ def _neighbour(loads: _Loads, order: _Order, group: int) -> int:
     """Of a few loads in one of the group's cliques, the group of the one that ends nearest to its own."""
     own = loads.own[loads.owns[group] + _draw(order.seed, loads.owns[group + 1] - loads.owns[group])]
     found, nearest = group, np.inf
+    first, last = loads.first[own], loads.last[own]
+    if loads.release[first] < loads.release[last - 1]:  # Mostly among those that are released at about its time.
+        reach = 2 << _draw(order.seed, variable(7))
+        first, last = max(first, own - reach), min(last, own + reach + 1)
     for _ in range(1 << _draw(order.seed, variable(5))):
-        load = loads.first[own] + _draw(order.seed, loads.last[own] - loads.first[own])
-        if load != own and abs(order.finish[load] - order.finish[own]) < nearest:
+        load = first + _draw(order.seed, last - first)
+        meets = order.finish[load] > loads.release[own] and order.finish[own] > loads.release[load]
+        if meets and load != own and abs(order.finish[load] - order.finish[own]) < nearest:
             found, nearest = loads.group[load], abs(order.finish[load] - order.finish[own])
     return found
 

@@ -14,6 +14,7 @@ from scheduler.semc.construct.stages import CHEAP, deadlines
 from scheduler.semc.incumbent import Subgraph
 from scheduler.semc.model import Model
 from scheduler.semc.runs import Floats, Runs
+from scheduler.semc.search import horizon
 from scheduler.semc.search.group_order import anneal_groups
 from scheduler.semc.search.moves import anneal_locally, anneal_order, sweeps
 from scheduler.semc.search.parallel import ParallelAnnealer
@@ -27,7 +28,8 @@ _TIDIED_UP_TO, _TIDYING = 2000, 0.02  # Edges, and seconds.
 _TIDIED_AT_ONCE = 16  # Edges, for which plain Python will do.
 _TINY_TIDYING = 3e-7  # Seconds for each edge cubed, where that is less.
 _ENOUGH = 0.004  # Seconds for each edge squared. A longer round of moves finds no more.
-_FEWEST_SWEEPS, _FEWEST_GROUP_SWEEPS = 10, 0.5
+_ENOUGH_A_LOAD = 3e-4  # Seconds of annealing the groups.
+_FEWEST_SWEEPS, _FEWEST_GROUP_SWEEPS, _FEWEST_ROLLING = 10, 5, 8
 _ORDER_SHARE, _GROUP_SHARE = 0.75, 0.3
 _SMALL_GROUP = 16  # In a group of more edges, a local move seldom changes the finish.
 _TINY, _GLANCE_MOVES, _GLANCE_BOUND = 16, 0.002, 0.02  # Edges, and the seconds that a glance would take if compiled.
@@ -125,14 +127,23 @@ def annealing(state: State, this: Round) -> bool:
 
 @stage("group annealing", lambda model: model.has_groups)
 def group_annealing(state: State, this: Round) -> None:
-    """Over the orders of groups. It gets the whole round if moves that are scored by first fit are too dear."""
-    model, key = state.model, group_keys(state.model, state.best.key)
-    alone = sweeps(model, this.left, whole=True) < _FEWEST_GROUP_SWEEPS and not _has_small_groups(model)
-    for key in anneal_groups(model, key, this.take(1 if alone else _GROUP_SHARE), state.random):  # noqa: B020, B007
+    """Over the orders of groups; and then, if they arrive over time, again on what is left at each arrival."""
+    model, best, rolls = state.model, state.best, horizon.steps(state.model, this.left) >= _FEWEST_ROLLING
+    moves_follow = _has_small_groups(model) or sweeps(model, this.left, whole=True) >= _FEWEST_GROUP_SWEEPS
+    share, key = _GROUP_SHARE if rolls or moves_follow else 1, group_keys(model, best.key)
+    if not this.left.timed:
+        share = min(share, _ENOUGH_A_LOAD * len(model.loads.demand) / this.left.seconds)
+    for key in anneal_groups(model, key, this.take(share), state.random):  # noqa: B020, B007
         if this.is_over("group annealing"):
             break
-    state.best.offer_order(this.part, edge_keys(model, key))
+    start = best.offer_order(this.part, edge_keys(model, key))
     deadlines(state, edge_keys(model, key))
+    if rolls and not state.over(this.left):
+        start = best.colouring if model.has_deadlines else start
+        for colouring in horizon.roll(model, start, key, this.take(_GROUP_SHARE if moves_follow else 1), state.random):
+            best.offer(this.part, colouring)
+            if this.is_over("group annealing"):
+                break
 
 
 @stage("annealing", lambda model: not model.bare)
@@ -143,7 +154,8 @@ def moves(state: State, this: Round) -> bool:
         return False
     single = model.edges > 1 and sweeps(model, this.left.share(_ORDER_SHARE)) >= _FEWEST_SWEEPS
     local = single or _has_small_groups(model)
-    if model.has_groups and sweeps(model, this.left, whole=True) >= _FEWEST_GROUP_SWEEPS:
+    whole = model.has_groups and sweeps(model, this.left, whole=True) >= _FEWEST_GROUP_SWEEPS / 2
+    if whole:
         _move_in_order(state, this, this.take(_GROUP_SHARE if local else 1), whole=True)
     if single:
         _move_in_order(state, this, this.take(_ORDER_SHARE), whole=False)
@@ -153,7 +165,7 @@ def moves(state: State, this: Round) -> bool:
             best.offer(this.part, colouring)
             if this.is_over("annealing"):
                 break
-    return True
+    return whole or local
 
 
 def glance(state: State, *, moves: bool = True) -> bool:

@@ -77,7 +77,7 @@ def test_each_bound_is_true_at_every_step(periods):
         problem, (least_late, optimum) = problem_of(mixed_case(seed)), best_score(seed)
         split = split_bound(model := model_of(problem), 20)
         if model.has_groups:
-            rising = OrderingBound(model, periods)
+            rising = OrderingBound(model)
         else:
             rising = LagrangianBound(model, split, int(model.instance.release.max()) + 1 + seed % 9, periods)
         for step in range(60):
