@@ -11,18 +11,21 @@ from scheduler.domain.shapes import Pause, Size
 from scheduler.domain.units import format_duration
 from scheduler.executor.core.availability import Availability, Calendar
 from scheduler.executor.core.broadcasts.senders import Senders
-from scheduler.executor.core.endings import advance, fail, next_estimate, settle, slice_row
+from scheduler.executor.core.endings import fail, next_estimate, settle, slice_row
 from scheduler.executor.core.estimates import Estimates
 from scheduler.executor.core.groups import Groups, inherit
-from scheduler.executor.core.instructions import Discard, Instruction, JobNotice, Outbox, ProcessorNotice
-from scheduler.executor.core.policy import LEAST_STRETCH, Choice, Policy
-from scheduler.executor.core.ports import Occupant, Ports, SliceState, losses_allowed
+from scheduler.executor.core.instructions import Discard, Instruction, JobNotice, Outbox
+from scheduler.executor.core.news import lets_run, with_unsaved
+from scheduler.executor.core.observer import Observer
+from scheduler.executor.core.orphans import Orphans
+from scheduler.executor.core.policy import Choice, Policy
+from scheduler.executor.core.ports import Ports, SliceState, losses_allowed
 from scheduler.executor.core.ranges import range_end
 from scheduler.executor.core.ranks import Placement, Ranks, pressing
 from scheduler.executor.core.running import RunningSlices
 from scheduler.executor.core.targets import Targets
 from scheduler.executor.core.waiting import Waiting
-from scheduler.executor.slices import Outcome, Progress, RateSample
+from scheduler.executor.slices import Outcome, Progress
 
 _SOON_PLANNED = 1000  # Jobs. More do not wait for a plan, which could not be ready in time.
 _NO_GAP = "the maintenance windows leave no gap long enough; shorten them, or make the job preemptible"
@@ -35,8 +38,6 @@ class Dispatcher:
     def __init__(self, settings: Settings, estimates: Estimates, availability: Availability, prefix: str) -> None:
         self._settings, self._estimates, self._availability = settings, estimates, availability
         self._jobs: dict[int, LiveJob] = {}
-        self._orphans: dict[str, tuple[Orphan, Occupant]] = {}
-        self._orphaned: set[int] = set()  # The keys of their jobs.
         self._ports, self._policy, self._outbox = Ports(settings), Policy(estimates, availability), Outbox()
         self._waiting = Waiting(self._policy, estimates, availability)
         self._running = RunningSlices(self._ports, self._policy, estimates, availability, self._outbox, prefix)
@@ -45,7 +46,10 @@ class Dispatcher:
             self._ports, self._policy, self._running, availability, lambda: self._settings, self._admit
         )
         self._accepting = True
-        self._plan_wanted: str | None = None
+        self._orphans = Orphans(self._ports, self._policy)
+        self._observer = Observer(
+            self._jobs, self._ports, self._policy, self._waiting, self._running, estimates, availability, self._outbox
+        )
 
     # Events from users
 
@@ -62,28 +66,28 @@ class Dispatcher:
         `undone` has, for each name that a job awaits, the keys of its stored jobs that are not done.
         `groups` has the priority of each of their groups.
         """
-        self._follow_caps(now)
+        self._observer.follow_caps(now)
         inherit(chain(jobs, self._groups.members(groups)), groups)
         unsaved = {key for key, job in self.changes.jobs.items() if job.state == State.DONE}
         self._waiting.dependencies.note_undone({name: set(keys) - unsaved for name, keys in undone.items()})
         others, moved = [], list(self._groups.members(groups))
         for job in jobs:
             state = self._running.slice_of.get(job.key)
-            if state and self._goes_on(state, job):
+            if state and lets_run(job, state, self.changes):
                 state.job.weight, state.job.deadline_at = job.weight, job.deadline_at
                 moved.append(state.job)
             elif state:
-                state.news = job = self._with_unsaved(job)
+                state.news = job = with_unsaved(job, self.changes)
                 self._stop(state, f"it was {'changed' if job.state in UNFINISHED else job.state}")
             else:
-                others.append(self._with_unsaved(job))
+                others.append(with_unsaved(job, self.changes))
         self._take_in(others, now, now + wait if len(others) <= _SOON_PLANNED else now, moved)
 
     def set_drained(self, drained: set[str], now: float) -> None:
         if drained == self._availability.drained:
             return
         if self._availability.drained - drained:
-            self._plan_wanted = "restore"
+            self._observer.plan_wanted = "restore"
         self._availability.drained = drained
         self._requeue(now)
         for state in self.slices.values():
@@ -92,12 +96,11 @@ class Dispatcher:
 
     def reconfigure(self, settings: Settings, calendars: Mapping[str, Calendar], now: float) -> None:
         """Slices that are under way go on, even where there are now too few ports for them."""
-        self._settings, self._availability.calendars, self._plan_wanted = settings, calendars, "reload"
+        self._settings, self._availability.calendars, self._observer.plan_wanted = settings, calendars, "reload"
         self._estimates.reconfigure(settings)
         self._ports.reconfigure(settings)
-        self._follow_caps(now, changed=True)
-        for orphan, occupant in self._orphans.values():
-            occupant.move(self._ports.between(orphan.job.a, orphan.job.b))
+        self._observer.follow_caps(now, changed=True)
+        self._orphans.move()
         for state in self.slices.values():
             state.move(self._ports.needed_by(state.job))
             self._running.look_at_windows(state, now)
@@ -140,20 +143,13 @@ class Dispatcher:
         """A job that was stored with a guess has been measured."""
         if not (job := self._jobs.get(key)) or size.size < job.progress:
             return
-        expected, state = self._estimates.left(job), self._running.slice_of.get(key)
-        job.total, job.files = size
-        if not (state and state.news):
+        if not ((state := self._running.slice_of.get(key)) and state.news):
             self.changes.jobs[key] = job
-        if abs(self._estimates.left(job) - expected) > expected / 10:
-            self._plan_wanted = self._plan_wanted or "listing"
-            self._running.estimate_again()
-            if job.job_group is None:  # The next plan may be a while.
-                self._fit_in([job], now)
-                self._policy.touch(state.sides if state else ())
-                self._admit(job, now)
+        if self._observer.resized(job, size):  # The next plan may be a while.
+            self._rank_again(list(self._groups.members([job.job_group])) if job.job_group else [job], now)
 
     def plan_begun(self) -> None:
-        self._plan_wanted = None
+        self._observer.plan_wanted = None
         self._estimates.note_plan()
 
     def adopt(self, plan: Iterable[Placement], now: float) -> None:
@@ -180,21 +176,14 @@ class Dispatcher:
 
     def occupy(self, orphan: Orphan) -> None:
         """It may still be running, so it holds its ports, and its jobs do not start."""
-        occupant = Occupant(self._ports.between(orphan.job.a, orphan.job.b))
-        occupant.take()
-        self._orphans[orphan.token] = orphan, occupant
-        self._orphaned.update(orphan.keys)
+        self._orphans.add(orphan)
         for key in self._jobs.keys() & orphan.keys:
             self._waiting.withdraw(self._jobs[key])
 
     def vacate(self, token: str, now: float, outcome: Outcome | None = None) -> None:
         """It has ended. An outcome is known if it did so by itself."""
-        orphan, occupant = self._orphans.pop(token)
-        occupant.leave()
-        self._policy.touch(occupant.sides)
-        self._orphaned.difference_update(orphan.keys)
         self.changes.lost.append(token)
-        for row in orphan.rows:
+        for row in self._orphans.remove(token).rows:
             job = self._jobs.get(row.job)
             if job and outcome and outcome.status == "ok" and job.added_at <= row.started_at:
                 settle(job, row.first, row.last, outcome, now, self._settings)
@@ -207,24 +196,11 @@ class Dispatcher:
 
     def reached(self, token: str, now: float) -> None:
         if state := self.slices.get(token):
-            self._note_reached(state.job)
+            self._observer.reached(state.job)
 
     def progressed(self, token: str, progress: Progress, now: float) -> None:
-        if (state := self.slices.get(token)) is None or state.news:
-            return
-        job, expected = state.job, self._estimates.left(state.job)
-        resized = progress.total != job.total or progress.files > job.files
-        advance(job, progress)
-        self.changes.jobs[job.key] = job
-        self._note_reached(job)
-        if job.unit == "bytes":
-            state.reported = state.elapsed(now)
-            self._time_reports(state, afresh=resized)
-            if resized and abs(self._estimates.left(job) - expected) > max(
-                expected / 4, LEAST_STRETCH[Pause.CHECKPOINT]
-            ):
-                self._plan_wanted = self._plan_wanted or "listing"
-                self._running.estimate_again()
+        if (state := self.slices.get(token)) and not state.news:
+            self._observer.progressed(state, progress, now)
 
     def suspended(self, token: str, now: float) -> None:
         if (state := self.slices.get(token)) and state.phase == "suspending":
@@ -244,11 +220,10 @@ class Dispatcher:
         if outcome.status == "ok":
             job.spent += state.elapsed(now)
         if outcome.away:
-            self._note_missed(outcome.away, outcome.error or "", now)
-        elif outcome.status == "ok" or not (
-            outcome.status == "stopped" or job.is_attached
-        ):  # That may be why it failed.
-            self._note_reached(job)
+            self._observer.missed(outcome.away, outcome.error or "", now)
+        # The program of a waiting `exec` may have failed because its host is away.
+        elif outcome.status == "ok" or not (outcome.status == "stopped" or job.is_attached):
+            self._observer.reached(job)
         self._senders.ended(job, outcome, now)
         if state.news and not (job.state == State.DONE and state.news.spec == job.spec):
             self._supersede(job, state.news, now)
@@ -257,7 +232,7 @@ class Dispatcher:
             self._go_on(job, now, min(state.time_of(state.estimate), now + job.duration / job.total / 4))
         else:
             self._go_on(job, now, failed=outcome.status == "failed" and not outcome.away)
-        self._measure(state, outcome, now)
+        self._observer.ended(state, outcome, now)
 
     def committed(self) -> None:
         self._outbox.changes = Changes()
@@ -268,7 +243,7 @@ class Dispatcher:
         """What to do now, given the events so far."""
         for processor in self._availability.rested(now):
             self._policy.touch(self._ports.of(processor))
-        self._follow_caps(now)
+        self._observer.follow_caps(now)
         self._running.meet_deadlines(now)
         for key in self._waiting.due(now):
             if key in self._jobs:
@@ -337,7 +312,7 @@ class Dispatcher:
     @property
     def plan_wanted(self) -> str | None:
         """Why a new plan is due, if one is."""
-        return self._plan_wanted
+        return self._observer.plan_wanted
 
     @property
     def changes(self) -> Changes:
@@ -356,21 +331,6 @@ class Dispatcher:
         return self._availability
 
     # Jobs that wait
-
-    def _with_unsaved(self, job: LiveJob) -> LiveJob:
-        """A row that was read before our own last change to it was written."""
-        unsaved = self.changes.jobs.pop(job.key, None)
-        if unsaved and unsaved.spec == job.spec and job.state != State.DONE:
-            job.progress = unsaved.progress if job.unit == "slots" else job.progress
-            job = self.changes.jobs[job.key] = unsaved if unsaved.state == State.DONE else job
-        return job
-
-    def _goes_on(self, state: SliceState, row: LiveJob) -> bool:
-        """Whether the row differs from the slice's job at most in its weight and its deadline."""
-        job = state.job
-        if state.news or row.state not in UNFINISHED or (row.spec, row.added_at) != (job.spec, job.added_at):
-            return False
-        return row.state == job.state or job.key in self.changes.jobs  # Else it was made pending, to start again.
 
     def _take_in(self, rows: Sequence[LiveJob], now: float, since: float = 0, moved: Sequence[LiveJob] = ()) -> None:
         """Each row replaces what was known of its job. Those that are `moved` only need a new rank."""
@@ -391,18 +351,24 @@ class Dispatcher:
                 self._groups.add(job)
                 if job.target is not None:
                     self._targets.add(job)
-        new = {job.key for job in arrived}
-        arrived += {job.key: job for job in moved if self._jobs.get(job.key) is job}.values()
-        self._fit_in(arrived, now)
-        for job in arrived:
-            self._plan_wanted = "arrival"
-            if state := self._running.slice_of.get(job.key):
-                self._policy.touch(state.sides)
-                self._running.shares_are_stale = True
-            self._admit(job, now, since if job.key in new else 0)
+        kept = {job.key: job for job in moved if self._jobs.get(job.key) is job}
+        if arrived or kept:
+            self._observer.plan_wanted = "arrival"
+            self._rank_again(list(kept.values()), now, arrived, since)
         for job in rows:
             if job.state == State.DONE:
                 self._free_followers(job, now)
+
+    def _rank_again(self, jobs: Sequence[LiveJob], now: float, new: Sequence[LiveJob] = (), since: float = 0) -> None:
+        """Together with any `new` ones, which wait until `since`."""
+        self._fit_in([*jobs, *new], now)
+        for job in new:
+            self._admit(job, now, since)
+        for job in jobs:
+            if state := self._running.slice_of.get(job.key):
+                self._policy.touch(state.sides)
+                self._running.shares_are_stale = True
+            self._admit(job, now)
 
     def _fit_in(self, jobs: Sequence[LiveJob], now: float) -> None:
         dated = any(job.deadline_at is not None for job in jobs)
@@ -415,7 +381,7 @@ class Dispatcher:
         if state := self._running.slice_of.get(job.key):
             if state.phase != "suspended":  # One that is may finish, even in a drain.
                 return
-        elif not self._accepting or job.key in self._orphaned or self._waiting.is_held(job) or self._senders.holds(job):
+        elif not self._accepting or self._is_held(job):
             return
         if (start := self._waiting.first_start(job, max(now, since))) is not None:
             self._waiting.add(job, state.sides if state else self._ports.needed_by(job), start, now)
@@ -424,6 +390,9 @@ class Dispatcher:
         else:
             fail(job, _NO_GAP, now, self._settings, retry=False)
             self._go_on(job, now, failed=True)
+
+    def _is_held(self, job: LiveJob) -> bool:
+        return job.key in self._orphans.keys or self._waiting.is_held(job) or self._senders.holds(job)
 
     def _requeue(self, now: float) -> None:
         self._policy.start_afresh()
@@ -473,66 +442,18 @@ class Dispatcher:
         One that waits for another job is not due, so turns and `after` can never form a cycle.
         """
         for other in self._targets.overlapping(job):
-            if other.key in self._running.slice_of or other.key in self._orphaned:
+            if other.key in self._running.slice_of or other.key in self._orphans.keys:
                 return other
             if (other.added_at, other.key) < (job.added_at, job.key) and self._waiting.is_due(other, now):
                 return other
         return None
-
-    def _follow_caps(self, now: float, *, changed: bool = False) -> None:
-        if self._estimates.advance(now) or changed:
-            self._running.shares_are_stale = True
-            self._running.estimate_again()
-            if any(job.unit == "bytes" for job in self._jobs.values()):
-                self._plan_wanted = self._plan_wanted or "rates"
 
     def _stop(self, state: SliceState, reason: str, *, routine: bool = False) -> None:
         if state.phase == "suspended":
             self._waiting.withdraw(state.job)
         self._running.stop(state, reason, routine=routine)
 
-    # What their ends show
-
-    def _note_missed(self, processor: str, reason: str, now: float) -> None:
-        if processor not in self.away:
-            self._outbox.instructions.append(ProcessorNotice("away", processor, reason))
-            self._waiting.review_turns()
-        self.changes.away[processor] = self._availability.miss(processor, reason, now)
-        self._policy.touch(self._ports.of(processor))
-
-    def _note_reached(self, job: LiveJob) -> None:
-        for name in (job.a, job.b):
-            if self._availability.away.pop(name, None):
-                self._availability.resting.pop(name, None)
-                self._policy.touch(self._ports.of(name))
-                self.changes.away[name] = None
-                self._outbox.instructions.append(ProcessorNotice("back", name))
-
-    def _measure(self, state: SliceState, outcome: Outcome, now: float) -> None:
-        if state.job.unit == "slots" and outcome.status == "ok" and not outcome.skipped:
-            self._estimates.observe_time(state.estimate, state.elapsed(now))
-            if self._estimates.drifted(len(self._jobs)):
-                self._plan_wanted = self._plan_wanted or "drift"
-        elif outcome.sample:
-            self._learn_rate(state, outcome.sample)
-
-    def _time_reports(self, state: SliceState, *, afresh: bool) -> None:
-        """A long copy shows its rate before it ends, which may be too late for another's deadline."""
-        job, elapsed = state.job, state.reported or 0
-        if state.timed_from and not afresh:
-            since, progress, files = state.timed_from
-            if elapsed - since < self._estimates.timing_span((job.a, job.b)):
-                return
-            self._learn_rate(state, RateSample(max(files - job.files, 1), job.progress - progress, elapsed - since))
-        state.timed_from = (elapsed, job.progress, job.files) if job.progress > state.slice.start else None
-
-    def _learn_rate(self, state: SliceState, sample: RateSample) -> None:
-        pair = state.job.a, state.job.b
-        if rate := self._estimates.observe_rate(pair, *sample, state.least_share):
-            self.changes.rates[pair] = rate
-            if self._estimates.far_off(pair):
-                self._plan_wanted = self._plan_wanted or "rates"
-                self._running.estimate_again()
+    # Jobs whose slices have ended
 
     def _supersede(self, job: LiveJob, news: LiveJob, now: float) -> None:
         self.changes.jobs.pop(job.key, None)

@@ -68,6 +68,9 @@ def test_a_copy_has_one_expected_end_however_many_jobs_it_has(opened, tmp_path):
         (tmp_path / "p" / name).write_bytes(bytes(HOUR))
     scheduler.copy("p:", "x1:files", id="files", each_file=True)
     assert expected(scheduler) == {"files": 2}
+    scheduler.cancel("files")
+    scheduler.copy("p:", "x[1-2]:hosts", id="hosts")
+    assert list(expected(scheduler)) == ["hosts"]
 
 
 def test_an_expected_end_counts_what_has_run_and_keeps_it_first(opened, gate, clock, either_way):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from scheduler.domain.backlog import GroupPriority
+from scheduler.domain.shapes import Size
 from scheduler.replanning.planner import plan_snapshot
 from scheduler.replanning.remainders import Snapshot, rank_order
 from tests.support.dispatch import Bench, file, live
@@ -47,6 +48,13 @@ def test_a_member_that_comes_later_moves_its_whole_group():
     bench = Bench(live("first", "pq", 4, job_group="set"), live("single", "pq", 2))
     bench.dispatcher.learn([live("second", "pq", 4, job_group="set")], {}, 0, groups={"set": GroupPriority(9, None)})
     assert order(bench) == "first second single"
+
+
+def test_a_member_that_turns_out_large_moves_its_whole_group():
+    members = file("first", "pq", 10, job_group="set"), file("second", "pq", 10, job_group="set")
+    bench = Bench(*members, file("single", "pq", 10**8))
+    bench.dispatcher.resized(members[1].key, Size(10**9, 1), 0)
+    assert bench.turn() == ["single"]
 
 
 def test_a_plan_ranks_each_member_by_its_groups_end():
