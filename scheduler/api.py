@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
@@ -13,15 +13,13 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import SecretStr, ValidationError
 
 from scheduler.domain.clock import past_time
-from scheduler.domain.command_warnings import warn_of_shell_syntax
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.cron import Cron
 from scheduler.domain.deadlines import Deadline
 from scheduler.domain.errors import InputError
 from scheduler.domain.forecasts import Forecast
-from scheduler.domain.jobs import PLAN_ONLY, Job, named
+from scheduler.domain.jobs import Job, named
 from scheduler.domain.lines import line_job
-from scheduler.domain.links import warn_of_unmatched
 from scheduler.domain.now import dated, now_in
 from scheduler.domain.plans import Plan, Watcher
 from scheduler.domain.records import (
@@ -49,6 +47,7 @@ from scheduler.planning import Jobs, as_list
 from scheduler.replanning.forecast import MOST_IN_STATUS, Forecaster
 from scheduler.replanning.planner import load_solver, plan_stored
 from scheduler.service import recurrences
+from scheduler.service.intake import Intake, is_alone, require_runnable, warn_of_listings
 from scheduler.service.recurring import run_now
 from scheduler.service.run_waiting import await_run
 from scheduler.service.runs import Run
@@ -59,16 +58,13 @@ from scheduler.store import recurrences as recurrence_table
 from scheduler.store.activity import activity
 from scheduler.store.campaigns import Campaign, list_campaigns
 from scheduler.store.copies import list_copies
-from scheduler.store.database import Database, NoDatabase, Transaction, missing_file
+from scheduler.store.database import Database, NoDatabase, missing_file
 from scheduler.store.priorities import set_priority
-from scheduler.store.submissions import Submission, earlier_answer, save_answer
-from scheduler.work.kind import Context
+from scheduler.store.submissions import Submission, earlier_answer
 from scheduler.work.kinds import Kinds, KindsAtWork
 from scheduler.work.transfers import parts, records, steering
 from scheduler.work.transfers.ends import copy_of
-from scheduler.work.transfers.estimates import Request, with_listings
-from scheduler.work.transfers.manifest import Manifest
-from scheduler.work.transfers.requests import Stored, store_work
+from scheduler.work.transfers.estimates import Request
 
 if TYPE_CHECKING:  # Loaded on first use, so that a copy does not wait for them.
     from scheduler.work.diagnostics.checkup import Checkup
@@ -77,7 +73,6 @@ if TYPE_CHECKING:  # Loaded on first use, so that a copy does not wait for them.
 log = logging.getLogger(__name__)
 
 _ENDS_SHOWN = 20
-_LISTING_PATIENCE = 4  # Seconds for which a run lets slow listings hold up its other jobs.
 
 
 class Scheduler:
@@ -105,19 +100,12 @@ class Scheduler:
         """
         items = as_list(jobs, self.settings.processors)
         submission = None if key is None else Submission.of(key, items)
-        if submission:
+        if submission:  # Before the listing, which a repeated request need not pass.
             with self._database.read() as transaction:
                 if earlier := earlier_answer(transaction, submission):
                     return earlier
-        listed = self._listed(jobs, items, strict=strict)
-        with gc_paused(), self._database.write() as transaction:
-            if submission and (earlier := earlier_answer(transaction, submission)):
-                return earlier
-            stored = self._store_in(transaction, listed)
-            if submission:
-                save_answer(transaction, submission, stored.by_file())
-        _warn_of_listings(copy.manifest for copy in stored.copies)
-        return stored.by_file()
+        listed = self._intake.listed(items, is_alone(jobs, items) if strict is None else strict)
+        return self._intake.add(self._database, listed, submission)
 
     def copy(
         self,
@@ -173,8 +161,8 @@ class Scheduler:
 
     def expand(self, jobs: Jobs) -> list[Job]:
         """The jobs, with one for each file that a copy needs just now in the copy's place. Nothing is written."""
-        listed = self._listed(jobs, strict=True)
-        _warn_of_listings(each.manifest for each in listed if isinstance(each, Request))
+        listed = self._intake.listed(as_list(jobs, self.settings.processors), strict=True)
+        warn_of_listings(each.manifest for each in listed if isinstance(each, Request))
         return parts.expanded(listed, self.settings)
 
     def recur(
@@ -192,8 +180,8 @@ class Scheduler:
             campaigns.check_runnable(jobs, self.settings, now=False)
             return recurrences.recur(self._database, cron, *campaigns.recurrence_of(jobs), name)
         items = as_list(jobs, self.settings.processors)
-        _require_runnable(items)
-        self._listed(jobs, items)  # Its errors are better met now than at night.
+        require_runnable(items)
+        self._intake.listed(items, is_alone(jobs, items))  # Its errors are better met now than at night.
         for job in named(item for item in items if isinstance(item, Job)):
             self._kinds.admit(job)
         return recurrences.recur_jobs(self._database, cron, items, name)
@@ -212,15 +200,15 @@ class Scheduler:
         stored so far, taking over if it must. With `wait` false it returns at once instead, unless it added a job.
         """
         items = [] if jobs is None else as_list(jobs, self.settings.processors)
-        _require_runnable(items)
+        require_runnable(items)
         if not items and isinstance(self._existing, NoDatabase):
             return RunResult(0, [], 0)
         with self._serving(progress) as service:
             began = time.time()
             if sum(isinstance(item, Copy) for item in items) > 1:  # Their order will matter, and listing them waits.
                 load_solver()
-            listed = [] if jobs is None else self._listed(jobs, items, service.at_work.context)
-            stored = self._store(listed) if listed else None
+            listed = [] if jobs is None else self._intake.listed(items, is_alone(jobs, items), service.at_work.context)
+            stored = self._intake.store(self._database, listed) if listed else None
             result = Run(service, stored, began).run(wait=wait)
         if stored and result.already_done:
             recurrences.advise_on_repeating(self._database, stored.added, result.already_done)
@@ -232,7 +220,8 @@ class Scheduler:
             began, context = time.time(), service.at_work.context
             if isinstance(copy, Request) and copy.launcher:
                 context.launcher = copy.launcher
-            stored = self._store([copy] if isinstance(copy, Request) else self._listed([copy], context=context))
+            listed = [copy] if isinstance(copy, Request) else self._intake.listed([copy], not copy.after, context)
+            stored = self._intake.store(self._database, listed)
             return Run(service, stored, began).run(wait=True, only_copies=not stored.jobs[-1].after)
 
     def serve(
@@ -484,37 +473,9 @@ class Scheduler:
         with closing(self._service) as service:
             yield service
 
-    def _listed(
-        self,
-        jobs: Jobs,
-        items: Sequence[Job | Copy] | None = None,
-        context: Context | None = None,
-        *,
-        strict: bool | None = None,
-    ) -> Sequence[Job | Request]:
-        """A copy that is given by itself must be possible now. Any other may wait or fail later.
-
-        A `context` is that of a run, whose dispatch keeps the logins.
-        """
-        with gc_paused():
-            items = as_list(jobs, self.settings.processors) if items is None else items
-            now = now_in(self.settings.timezone)
-            items = [dated(item, now) for item in items]
-            warn_of_shell_syntax(items)
-            if strict is None:
-                strict = len(items) == 1 and not items[0].after and not isinstance(jobs, str | os.PathLike)
-            patience = _LISTING_PATIENCE if context and len(items) > 1 else None
-            return with_listings(items, self.settings, context, strict=strict, patience=patience)
-
-    def _store(self, items: Sequence[Job | Request]) -> Stored:
-        with gc_paused(), self._database.write() as transaction:
-            return self._store_in(transaction, items)
-
-    def _store_in(self, transaction: Transaction, items: Sequence[Job | Request]) -> Stored:
-        stored = store_work(transaction, items, self._kinds.admit, self.settings)
-        if links := self.settings.links:
-            warn_of_unmatched(links, processors.all_processors(transaction).union(self.settings.processors))
-        return stored
+    @property
+    def _intake(self) -> Intake:
+        return Intake(self.settings, self._kinds)
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:
@@ -522,11 +483,6 @@ class Scheduler:
             names = [host for name in names for host in _hosts_named(name, known)]
             processors.add_processors(transaction, self.settings.processors.keys() & names)
             processors.set_drained(transaction, names, drained)
-
-
-def _warn_of_listings(manifests: Iterable[Manifest | None]) -> None:
-    for warning in dict.fromkeys(each for manifest in manifests if manifest for each in manifest.warnings):
-        log.warning("%s", warning)
 
 
 def _states(names: Sequence[State | str]) -> list[State]:
@@ -538,10 +494,3 @@ def _states(names: Sequence[State | str]) -> list[State]:
 def _hosts_named(name: str, known: set[str]) -> list[str]:
     """A processor may have any name, so only an unknown one is read as a host list."""
     return parse_hosts(name) if name not in known and set(name) & set("[,@") else [name]
-
-
-def _require_runnable(items: Sequence[Job | Copy]) -> None:
-    for item in items:
-        if isinstance(item, Job) and item.kind == PLAN_ONLY:
-            name = repr(item.id) if item.id else f"between {item.a!r} and {item.b!r}"
-            raise InputError(f"the job {name} has no command, so it cannot be run; give it one, or use `bisched solve`")

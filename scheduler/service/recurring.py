@@ -30,6 +30,7 @@ from scheduler.store.queries import list_jobs
 from scheduler.store.recurrences import RecurrenceRow
 from scheduler.work.kind import OnTick
 from scheduler.work.kinds import Kinds
+from scheduler.work.transfers.broadcast.destinations import for_each_host
 from scheduler.work.transfers.ends import checked
 from scheduler.work.transfers.estimates import Request
 from scheduler.work.transfers.requests import store_work
@@ -64,6 +65,7 @@ def _jobs_on_tick(
     stamp = tick.astimezone(UTC).strftime(TICK_STAMP)
     items = list[Job | Copy]([*jobs.values(), *copies])
     after = {item.id: item.after for item in items}
+    wanted = len(jobs) + sum(len(list(for_each_host(copy))) if copy.to else 1 for copy in copies)
 
     def of_this_tick(item: Job | Copy) -> Job | Request:
         item = for_tick(item, tick)
@@ -84,7 +86,7 @@ def _jobs_on_tick(
         stored = store_work(transaction, due, kinds.admit, settings, name)
         numbers = {copy.job.id: copy.number for copy in stored.copies}
         added = {job: numbers.get(job) for job in stored.added.stored}
-        missing = max(len(items) - len(added), 0)
+        missing = max(wanted - len(added), 0)
         extra = {"event": "recurrence", "recurrence": name}
         log.info("%s: added %d, and left out %d still unfinished", name, len(added), missing, extra=extra)
         if not missing:

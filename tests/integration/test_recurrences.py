@@ -14,6 +14,7 @@ from scheduler.cli.app import app
 from scheduler.service.recurring import Recurrer
 from scheduler.store.tables import jobs
 from scheduler.work.kinds import Kinds
+from scheduler.work.transfers.ends import copy_of
 from tests.support.services import serving
 
 HOUR = 3600
@@ -186,6 +187,15 @@ def test_a_run_is_not_mended_by_the_copy_of_a_later_one(scheduler, database_url,
     scheduler.run()
     first = scheduler.runs()[0]
     assert (first.state, first.files, first.error) == ("failed", 0, "to:/ belongs to a later run by now")
+
+
+def test_a_tick_that_leaves_out_one_host_of_a_copy_is_not_done(scheduler, tmp_path):
+    (tmp_path / "from").mkdir()
+    scheduler.recur([copy_of("from:", "to:one", to=[f"{tmp_path}/two"])], "@yearly", name="n")
+    scheduler.drain("to")
+    assert scheduler.run_recurrence("n").note == "waits for to, which is drained"
+    second = scheduler.run_recurrence("n")
+    assert (second.state, second.jobs) == ("skipped", 1)
 
 
 def test_a_cancelled_job_fails_its_run_even_if_it_is_pruned(scheduler):

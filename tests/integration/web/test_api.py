@@ -102,7 +102,7 @@ def test_a_key_keeps_a_copy_that_is_done_from_being_added_again(scheduler, datab
 def test_bad_input_stores_nothing_and_says_why(scheduler, standby):
     for route, body, status, words in [
         ("jobs", [row("good"), row("bad", duration="soon")], 400, "item 2"),
-        ("jobs", [row("one", after="none")], 400, "no job has such an id"),
+        ("jobs", [row("one", after="absent")], 400, "absent"),
         ("jobs", '[{"a": ', 400, "cut short"),
         ("jobs", "[" * 100_000, 400, "nested too deeply"),
         ("jobs", b"\xff", 400, "UTF-8"),
