@@ -21,11 +21,11 @@ def script(page):
     return "".join(re.findall(r"^```sh\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE))
 
 
-# The pages on diagnostics need a cluster, and have tests of their own.
+# The pages on diagnostics and on many hosts need a cluster, and have tests of their own.
 PAGES = [
     page
     for page in [DOCS / "quickstart.md", *sorted(DOCS.glob("how-to/*.md"))]
-    if script(page) and "bisched diagnose" not in page.read_text()
+    if script(page) and "bisched diagnose" not in page.read_text() and page.stem != "push-a-release"
 ]
 
 

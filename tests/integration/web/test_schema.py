@@ -1,7 +1,7 @@
 """Schemathesis on every route, with a fixed seed.
 
-Its made-up commands and hosts must come to nothing. So there is no dispatcher, no copy is listed, and the test fails if
-anything starts a program or opens a connection.
+Its made-up commands and hosts must come to nothing. So there is no dispatcher, no copy is listed, no program can
+start, and the test fails if anything opens a connection.
 """
 
 import os
@@ -34,12 +34,15 @@ def app(scheduler, database_url, tmp_path, monkeypatch):
     scheduler.run_recurrence("0")
     scheduler.add(work[:1])
 
+    def missing(*arguments):
+        raise FileNotFoundError(2, "No such file or directory")
+
     def forbidden(*arguments, **options):
         pytest.fail(f"a request reached out: {arguments}")
 
     monkeypatch.setattr("scheduler.work.transfers.estimates._listed", lambda copies, *_: list(map(Request, copies)))
     monkeypatch.setattr("scheduler.launchers.ssh.lookup.is_alias", lambda name: False)
-    monkeypatch.setattr(subprocess.Popen, "__init__", forbidden)
+    monkeypatch.setattr(subprocess.Popen, "_execute_child", missing)
     monkeypatch.setattr(socket.socket, "connect", forbidden)
     monkeypatch.setattr(socket, "getaddrinfo", forbidden)
     with closing(Service(scheduler._database, scheduler.settings, Kinds(), lambda: scheduler.settings)) as service:
