@@ -16,7 +16,7 @@ _SLOW_FILE = 0.05  # Seconds. No engine spends so long on each of many files, so
 _FAR_OFF = 2
 _START_UP = 3  # Seconds of a pair's timing that may have been logins and pauses.
 _RATE_MEMORY = 60  # Seconds of slices.
-_FIRST_SPAN, _LATER_SPAN = 5, 30
+_BLIND_SPAN, _FIRST_SPAN, _LATER_SPAN = 0.9, 5, 30
 _HELD_BACK = 0.5  # A slice that reached this much of its share of a cap might have gone faster without it.
 _MEMORY = 50  # Slices. Older errors fade.
 _PRIOR_ERROR, _PRIOR_SLICES = 0.15, 2
@@ -69,7 +69,10 @@ class Estimates:
 
     def timing_span(self, pair: Pair) -> float:
         """The seconds of a running copy's reports that make one measurement."""
-        return _LATER_SPAN if pair in self._learned else _FIRST_SPAN
+        if pair in self._learned:
+            return _LATER_SPAN
+        # With no rate to go by, each copy seems about to end, and so makes way for none.
+        return _FIRST_SPAN if self._usual_seconds or self._is_described(pair) else _BLIND_SPAN
 
     def seconds(self, job: LiveJob, amount: int) -> float:
         """The estimate for some of a job's work."""
