@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import socket
+import subprocess
 from contextlib import ExitStack
 
 import psutil
@@ -12,7 +13,9 @@ import pytest
 
 from scheduler import Scheduler
 from scheduler.work.transfers.broadcast import packs
-from tests.support.command import until
+from tests.support.command import PATIENCE, PROGRAM, until
+from tests.support.how_to import commands
+from tests.support.openssh import client_home
 from tests.support.packages import require
 from tests.support.peers import Peer
 from tests.support.programs import eventually
@@ -225,6 +228,20 @@ def test_a_bucket_is_read_once_and_a_local_folder_is_served_by_the_source(rig, m
     assert [contents(folder) for folder in (*map(rig.on, HOSTS), rig.folder / "here")] == [files] * 4
     assert sent(records, "source") == 2 * 60_000
     assert len({(rig.on(host) / "one").stat().st_mtime for host in HOSTS}) == 1
+
+
+def test_the_commands_of_the_how_to_page_work(rig):
+    blocks = (rig.servers[f"h{number}"].host_block(f"web{number}") for number in (1, 2, 3))
+    home = client_home(rig.folder / "home", *blocks)
+    environment = {**os.environ, "HOME": str(home), "PATH": f"{PROGRAM.parent}:{os.environ['PATH']}"}
+    script = "".join(commands("push-a-release.md"))
+
+    ran = subprocess.run(
+        ["sh", "-ec", script], cwd=home, env=environment, capture_output=True, text=True, timeout=PATIENCE
+    )
+
+    assert ran.returncode == 0, ran.stderr
+    assert [contents(rig.servers[host].home / "release") for host in HOSTS] == [contents(home / "release")] * 3
 
 
 def test_after_a_kill_the_same_command_goes_on_and_names_the_hosts_that_lack_the_data(rig, bisched, closed_port):
