@@ -5,6 +5,7 @@ python -m benchmarks.transfers_faults [--kills 1000] [--seed 1] [--ways local ..
 
 import argparse
 import faulthandler
+import itertools
 import multiprocessing
 import os
 import random
@@ -37,6 +38,7 @@ WAYS = {
     "rsync-across": ("ab", "direct", 4),
     "s3-up": ("b", "relay", 2),
     "s3-down": ("a", "relay", 2),
+    "broadcast": ("abcd", "auto", 4),
 }
 COLUMNS = ("dispatcher", "mover", "server", "files", "stalls")
 NAMES = ("plain", "a [1]?", "-dash", "日本語", "deep/er/file")
@@ -133,7 +135,7 @@ class Trial:
         self._rate, self._largest = (30 << 20, 20 << 20) if way == "s3-up" else (3 << 20, 6 << 20)
         (far, route, _), tables = WAYS[way], {}
         self._ends: dict[str, Folder | Bucket] = {}
-        for end in "ab":
+        for end in sorted({*"ab", *far}):
             self._ends[end], table = Folder(folder / end), {"url": str(folder / end)}
             if end in far and way.startswith("s3"):
                 moto = stack.enter_context(Moto(folder))
@@ -144,9 +146,10 @@ class Trial:
                 quick = ["KexAlgorithms curve25519-sha256"]
                 self._hosts.append(stack.enter_context(Peer(folder / f"host-{end}", config=quick)))
                 table = self._hosts[-1].table(folder / end)
-            tables[end] = table | {"max_rate": self._rate}
-        if len(self._hosts) == 2:
-            self._hosts[1].admits(self._hosts[0])
+            tables[end] = table | {"max_rate": self._rate, "duplex": True}
+        for near, far_host in itertools.combinations(self._hosts, 2):
+            far_host.admits(near)
+        self._targets = {name: end for name, end in self._ends.items() if name != "a"}
         self._victims = ["dispatcher", *["server"] * bool(far), *["mover"] * bool(self._hosts)]
         configure(folder, tables, route=route, retries=100, backoff=0, database=f"sqlite:///{folder}/bisched.db")
         stack.callback(self._kill_dispatcher)
@@ -157,44 +160,48 @@ class Trial:
 
     def _round(self, kills: int) -> None:
         """New files go over the last round's, of which some are to be deleted."""
-        draw, target = self._random, self._ends["b"]
+        draw, targets = self._random, self._targets.values()
         sizes = [0, 1, *(draw.randrange(80_000) for _ in range(30)), 400_000, 1_500_000, self._largest]
         new = {f"{NAMES[n % len(NAMES)]}{n + draw.randrange(2) * 100}": draw.randbytes(s) for n, s in enumerate(sizes)}
-        old, log = target.files(), self._folder / "run.log"
+        old, log = self._ends["b"].files(), self._folder / "run.log"
         self._ends["a"].fill(new, draw.randrange(10**8))
         self.counts["files"] += len(new)
         log.write_text("")
         with Scheduler(self._folder / "bisched.toml") as scheduler:
-            scheduler.copy("a:", "b:", delete=True, archive=not self._relay and draw.random() < 0.5)
+            scheduler.copy(
+                "a:", f"{','.join(self._targets)}:", delete=True, archive=not self._relay and draw.random() < 0.5
+            )
         try:
             while self._advances():
                 time.sleep(draw.random() ** 2 * 0.4)
                 if kills and self._strike(victim := draw.choice(self._victims)):
                     kills -= 1
                     self.counts[victim] += 1
-                    self._inspect(old, new)
-            assert target.files() == new, "a file is wrong, missing or not deleted"
-            assert target.strays() == [], f"something stray is left: {target.strays()}"
+                    for target in targets:
+                        self._inspect(target, old, new)
+            for target in targets:
+                assert target.files() == new, "a file is wrong, missing or not deleted"
+                assert target.strays() == [], f"something stray is left: {target.strays()}"
             assert "Traceback" not in log.read_text(errors="replace")
         except AssertionError:
             self._keep_log("failure")
             raise
 
-    def _inspect(self, old: dict[str, bytes], new: dict[str, bytes]) -> None:
-        found = self._ends["b"].files()
+    def _inspect(self, target: Folder | Bucket, old: dict[str, bytes], new: dict[str, bytes]) -> None:
+        found = target.files()
         for name, data in found.items():
             assert data in (new.get(name), old.get(name)), f"{name} is neither version"
         if old.keys() - found.keys():
-            assert new.items() <= self._ends["b"].files().items(), "something was deleted before the rest had arrived"
+            assert new.items() <= target.files().items(), "something was deleted before the rest had arrived"
 
     def _advances(self) -> bool:
         """Waits for a change at the destination. Returns False once a dispatcher has done all."""
-        before, deadline = self._ends["b"].pulse(), time.monotonic() + STALL
+        before, deadline = self._pulse(), time.monotonic() + STALL
         if self._run is None:
             self._run = PROCESSES.Process(target=dispatch, args=(self._folder,))
             self._run.start()
         while self._run.exitcode is None:
-            if self._ends["b"].pulse() != before:
+            if self._pulse() != before:
                 return True
             if time.monotonic() > deadline:
                 self.counts["stalls"] += 1
@@ -207,6 +214,9 @@ class Trial:
         status, self._run = self._run.exitcode, None
         assert status == 0, f"the dispatcher exited with {status}"
         return False
+
+    def _pulse(self) -> object:
+        return [target.pulse() for target in self._targets.values()]
 
     def _strike(self, victim: str) -> bool:
         """Returns whether there was anything to kill."""
@@ -224,8 +234,10 @@ class Trial:
             return True
         with suppress(psutil.NoSuchProcess):
             tops = [psutil.Process(self._run.pid), *(psutil.Process(host._process.pid) for host in self._hosts)]
-            name = "rsync" if self._way.startswith("rsync") else "ssh"
-            if movers := [child for top in tops for child in top.children(recursive=True) if child.name() == name]:
+            names = {"rsync": ["rsync"], "broadcast": ["ssh", "tar", "tail", "head"]}.get(
+                self._way.split("-")[0], ["ssh"]
+            )
+            if movers := [child for top in tops for child in top.children(recursive=True) if child.name() in names]:
                 self._random.choice(movers).kill()
                 return True
         return False
@@ -244,7 +256,7 @@ class Trial:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=1000, help="over all ways, of which those chosen get their share")
+    parser.add_argument("--kills", type=int, default=1200, help="over all ways, of which those chosen get their share")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--ways", nargs="+", choices=WAYS, default=list(WAYS))
     parser.add_argument("--logs", type=Path, default=Path("stalls"), help="where the log of a stall or failure is kept")
