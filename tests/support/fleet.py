@@ -69,7 +69,7 @@ class Fleet:
             earliest = self.ends[sender] + self._delay if sender in self.ends else 0
             self.has[name], self.ends[name] = self._size, max(now - self._tick + gain / rate, earliest)
             self._end(name, "ok")
-        elif now >= self._reported.get(name, 0) + 0.5:
+        elif now >= self._reported.get(name, 0) + 0.65:
             self._reported[name] = now
             self.bench.dispatcher.progressed(live.token, self._progress(name), now)
 

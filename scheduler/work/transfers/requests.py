@@ -158,7 +158,7 @@ class _Intake:
     def _runs_like(self, copy: Copy) -> list[copies.Run]:
         if copy.id:
             return [self._by_id[name]] if (name := job_id(copy.id)) in self._by_id else []
-        return [run for run in self._by_ends[_ends(copy)] if not _asked(run).id]
+        return [run for run in self._by_ends[_ends(copy)] if not _options(run).copy.id]
 
     def _may_replace(self, run: copies.Run) -> bool:
         """Another recurrence's failure must stay in sight."""
@@ -189,7 +189,9 @@ class _Intake:
         if request.manifest:
             size, files = itemgetter("size", "left")(request.manifest.sums())
         rate = pair_rate(self._settings.processor(copy.a), self._settings.processor(copy.b))
-        options = CopyOptions(copy, secrets.token_hex(8), account(), header.copy.destination, size, files, **whole)
+        # A job that is not over must keep its target, though a listing may since have found where that path leads.
+        target = _options(earlier).target if earlier and earlier.state in UNFINISHED else header.copy.destination
+        options = CopyOptions(copy, secrets.token_hex(8), account(), target, size, files, **whole)
         return Job(
             id=name,
             a=copy.a,
@@ -227,14 +229,14 @@ def _ends(copy: Copy) -> tuple[str, str]:
     return source, destination
 
 
-def _asked(run: copies.Run) -> Copy:
-    return CopyOptions.of(job_from(json.loads(run.spec))).copy
+def _options(run: copies.Run) -> CopyOptions:
+    return CopyOptions.of(job_from(json.loads(run.spec)))
 
 
 def _asks_the_same(run: copies.Run, copy: Copy) -> bool:
     """Whatever their weights, groups and deadlines, and the ticks of the jobs that they wait for."""
     first, second = (
         replace(each, weight=1, job_group=None, deadline=None, after=[unstamped(name) or name for name in each.after])
-        for each in (_asked(run), copy)
+        for each in (_options(run).copy, copy)
     )
     return first == second

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from scheduler.executor.slices import Outcome
-from tests.support.dispatch import closed, live
+from scheduler.executor.slices import Outcome, Progress
+from tests.support.dispatch import Bench, closed, file, live
 from tests.support.fleet import SOURCE, Fleet
 
 HOSTS = [f"h{n}" for n in range(1, 13)]
@@ -29,6 +29,18 @@ def test_a_slow_host_delays_only_itself_wherever_it_stands(slow):
     fleet.rates[slow] /= 4
     assert last(fleet.run(), slow) < 1.25 * last(Fleet(HOSTS).run())
     assert fleet.ends[slow] < 45
+
+
+def test_a_newcomer_does_not_take_the_source_from_a_host_whose_old_hop_is_still_ending():
+    jobs = (file(host, (SOURCE, host), 10**9, broadcast="b") for host in HOSTS[:3])
+    bench = Bench(*jobs, processors={host: {"duplex": True} for host in HOSTS})
+    bench.turn()
+    assert [bench.end(host, status="stopped", wants="any") for host in ("h1", "h2")] == [["h1"], ["h2"]]
+    bench.dispatcher.progressed(bench.slices["h2"].token, Progress(10**8, 10**9, files=1), 0)
+    assert bench.end("h1", status="failed", retry=False) == ["stop h2"]
+    assert bench.end("h3", status="stopped", wants="any") == []
+    assert bench.end("h2", status="stopped") == ["h2", "h3"]
+    assert [bench.slices[host].a.name for host in ("h2", "h3")] == [SOURCE, "h2"]
 
 
 def test_many_slow_hosts_pass_the_data_on_among_themselves():

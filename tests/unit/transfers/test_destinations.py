@@ -1,5 +1,7 @@
 """Host lists and several destinations, from how they are written to the jobs that are stored."""
 
+from functools import partial
+
 import pytest
 
 from scheduler import InputError, Job, Scheduler, Settings
@@ -67,3 +69,16 @@ def test_a_job_file_takes_host_lists_and_one_id_stands_for_all_hosts(tmp_path):
 
 def test_without_an_id_the_host_list_is_the_name():
     assert name_of(checked(copy_of("/source", "me@w[08-10]:/srv", to="n1:x"), SETTINGS)) == "me@w[08-10]:/srv; n1:x"
+
+
+def test_a_host_that_still_waits_does_not_block_the_next_push(tmp_path):
+    (file := tmp_path / "file").write_text("one")
+    with Scheduler(Settings(), database=tmp_path / "db") as scheduler:
+        push = partial(scheduler.copy, file, f"{tmp_path}/a/", to=f"{tmp_path}/b/")
+        push()
+        scheduler.run()
+        push()
+        file.write_text("three")
+        push()
+        assert scheduler.run().unfinished == {}
+    assert [(tmp_path / name / "file").read_text() for name in "ab"] == ["three"] * 2

@@ -9,7 +9,7 @@ from scheduler.domain.backlog import LiveJob
 from scheduler.domain.records import State
 
 WINDOW = 1.2  # Seconds over which a hop's rate is measured.
-_REPORTS_APART = 0.75  # Seconds of silence that do not yet count against a hop.
+_REPORTS_APART = 0.9  # Seconds of silence that do not yet count against a hop.
 _TOO_MANY_SHUNNED = 2  # Then the source serves it.
 _SUSPECT_AT, _MUTE_AT = 2, 3  # Hops that went wrong with it as their sender.
 

@@ -1,5 +1,6 @@
 """Gives each member of a broadcast its sender, by changing the `a` of its job while that waits."""
 
+import math
 from collections.abc import Callable
 
 from scheduler.domain.backlog import LiveJob
@@ -153,9 +154,13 @@ class Senders:
             self._move(member, job.b if has_source else broadcast.source, now)
 
     def _first_match(self, broadcast: Broadcast, now: float) -> Match | None:
-        members = map(broadcast.members.__getitem__, broadcast.unfinished)
-        waiting = [each for each in members if self.holds(each.job) and each.job.key not in self._running.slice_of]
-        if not waiting:
+        held = [each for each in map(broadcast.members.__getitem__, broadcast.unfinished) if self.holds(each.job)]
+        # One whose old hop is still ending must not lose its place to a host that has less.
+        leaving = [each.left for each in held if each.job.key in self._running.slice_of and not each.is_hindrance]
+        least = min(leaving, default=math.inf)
+        if not (
+            waiting := [each for each in held if each.job.key not in self._running.slice_of and each.left <= least]
+        ):
             return None
         waiting.sort(key=lambda each: (each.is_hindrance, each.left, each.job.key))
         peers = [each for each in broadcast.fed() if not each.is_mute and self._is_open(each.job.b, now)]

@@ -76,7 +76,8 @@ class _Member:
         result = (outcome.result or {}) | ({"senders": dict(+self._peer.received)} if +self._peer.received else {})
         progress = outcome.progress and self._with_spools(outcome.progress)
         # A change of sender is no success, and must not give back the retries that it has used.
-        return replace(outcome, progress=progress, result=result or None, wants=self._wants, stalled=True)
+        stalled = outcome.stalled or outcome.status == "stopped"
+        return replace(outcome, progress=progress, result=result or None, wants=self._wants, stalled=stalled)
 
     def _copy(self) -> Outcome:
         control = replace(self._control, report=lambda progress: self._control.report(self._with_spools(progress)))

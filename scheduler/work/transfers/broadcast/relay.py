@@ -27,7 +27,7 @@ from scheduler.work.transfers.engines.rsync.stage import DiskError, RsyncStage
 from scheduler.work.transfers.errors import mismatch
 from scheduler.work.transfers.paths import fingerprint, join, location, printable
 
-_LISTENING, _MEASURING = 0.1, 0.5  # Seconds between looks at `stop` and the share, and at the spool.
+_LISTENING, _MEASURING = 0.1, 0.65  # Seconds between looks at `stop` and the share, and at the spool.
 _TRIES = 2  # Streams in a row that may bring nothing.
 
 
@@ -105,7 +105,7 @@ class _Attempt:
             self._stage.close(sources)
             raise
         else:
-            self._stage.close(sources)
+            self._stage.close(file for file in sources if file.source_name in self._peer.lacking)
         finally:
             context.live.difference_update(own)
             self._note_spooled()
@@ -166,7 +166,7 @@ class _Attempt:
         patience = min(end.processor.stall_timeout for end in (context.route.source, self._host))
         with hop(context.route, context.logins, *scripts, self._stop) as stream:
             gained = time.monotonic()
-            measured = gained - _MEASURING / 2
+            measured = gained - _MEASURING * 2 / 3
             while not (ended := stream.wait(_LISTENING)):
                 now, has_failed = time.monotonic(), self._landing and self._landing.done() and self._landing.exception()
                 if (

@@ -9,7 +9,7 @@ from shlex import quote
 from scheduler.work.transfers.broadcast.packs import Pack, listed
 from scheduler.work.transfers.engines.rsync.files import RsyncFile
 from scheduler.work.transfers.engines.rsync.hosts import Host
-from scheduler.work.transfers.engines.rsync.scripts import Status, for_all
+from scheduler.work.transfers.engines.rsync.scripts import STAT, Status, for_all, statuses
 from scheduler.work.transfers.engines.rsync.stage import DiskError, RsyncStage, cause_in
 from scheduler.work.transfers.paths import join
 
@@ -34,10 +34,10 @@ def unpack(pack: Pack, spool: str, stage: RsyncStage, host: Host, stop: threadin
     (reply,) = host.ask(stop, script)
     if reply.status and is_full(reply.errors):
         raise DiskError(cause_in(reply.errors))
-    staged = _staged(pack, stage)
+    staged = _staged(pack, stage, host, stop)
     if mending := _mending(staged, pack.files, stage, f"{spool}.sparse"):
         host.ask(stop, mending)
-        staged = _staged(pack, stage)
+        staged = _staged(pack, stage, host, stop)
     return staged
 
 
@@ -54,9 +54,9 @@ def is_as_old(found: Status, source: Status) -> bool:
     return found.modified.partition(".")[0] == source.modified.partition(".")[0]
 
 
-def _staged(pack: Pack, stage: RsyncStage) -> dict[RsyncFile, Status]:
-    found = stage.contents()
-    return {file: found[file.name] for file in pack.files if file.name in found}
+def _staged(pack: Pack, stage: RsyncStage, host: Host, stop: threading.Event) -> dict[RsyncFile, Status]:
+    found = statuses(*host.ask(stop, f"(cd {quote(stage.path)} && find . -type f -exec {STAT} {{}} +)"))
+    return {file: found[f"./{file.name}"] for file in pack.files if f"./{file.name}" in found}
 
 
 def _mending(
