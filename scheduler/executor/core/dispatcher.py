@@ -102,7 +102,7 @@ class Dispatcher:
         self._observer.follow_caps(now, changed=True)
         self._orphans.move()
         for state in self.slices.values():
-            state.move(self._ports.needed_by(state.job))
+            state.move(self._ports.needed_by(state.job, self._availability.away))
             self._running.look_at_windows(state, now)
         self._requeue(now)
 
@@ -244,6 +244,8 @@ class Dispatcher:
         for processor in self._availability.rested(now):
             self._policy.touch(self._ports.of(processor))
         self._observer.follow_caps(now)
+        if self._observer.absences_changed:
+            self._review_links(now)
         self._running.meet_deadlines(now)
         for key in self._waiting.due(now):
             if key in self._jobs:
@@ -384,7 +386,9 @@ class Dispatcher:
         elif not self._accepting or self._is_held(job):
             return
         if (start := self._waiting.first_start(job, max(now, since))) is not None:
-            self._waiting.add(job, state.sides if state else self._ports.needed_by(job), start, now)
+            self._waiting.add(
+                job, state.sides if state else self._ports.needed_by(job, self._availability.away), start, now
+            )
         elif state:
             self._stop(state, _NO_GAP)
         else:
@@ -399,6 +403,16 @@ class Dispatcher:
         ranks = self._policy.ranks
         for job in sorted(self._jobs.values(), key=lambda job: ranks[job.key].rank):
             self._admit(job, now)
+
+    def _review_links(self, now: float) -> None:
+        """A copy that has found its host back must now wait for its links, like any other."""
+        self._observer.absences_changed = False
+        if self._settings.links:
+            self._requeue(now)
+            for state in self.slices.values():
+                needed = self._ports.needed_by(state.job, self._availability.away)
+                if state.job.pause == Pause.CHECKPOINT and len(needed) > len(state.sides):
+                    self._stop(state, "it needs a port of its link", routine=True)
 
     def _drop(self, job: LiveJob) -> None:
         self._waiting.withdraw(job)

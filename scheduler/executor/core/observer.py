@@ -32,11 +32,13 @@ class Observer:
         self._jobs, self._ports, self._policy, self._waiting, self._running = jobs, ports, policy, waiting, running
         self._estimates, self._availability, self._outbox = estimates, availability, outbox
         self.plan_wanted: str | None = None  # Why a new plan is due, if one is.
+        self.absences_changed = False  # The dispatcher clears it.
 
     def missed(self, processor: str, reason: str, now: float) -> None:
         if processor not in self._availability.away:
             self._outbox.instructions.append(ProcessorNotice("away", processor, reason))
             self._waiting.review_turns()
+            self.absences_changed = True
         self._outbox.changes.away[processor] = self._availability.miss(processor, reason, now)
         self._policy.touch(self._ports.of(processor))
 
@@ -47,6 +49,7 @@ class Observer:
                 self._policy.touch(self._ports.of(name))
                 self._outbox.changes.away[name] = None
                 self._outbox.instructions.append(ProcessorNotice("back", name))
+                self.absences_changed = True
 
     def progressed(self, state: SliceState, progress: Progress, now: float) -> None:
         job, expected = state.job, self._estimates.left(state.job)

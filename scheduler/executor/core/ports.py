@@ -1,6 +1,7 @@
 """The ports of processors and links, and the slices that hold them."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -121,8 +122,11 @@ class Ports:
             sides = self._pairs[a, b] = tuple(dict.fromkeys((self._side(a, False), self._side(b, True), *links)))
         return sides
 
-    def needed_by(self, job: LiveJob) -> Sides:
+    def needed_by(self, job: LiveJob, away: Container[str] = ()) -> Sides:
+        """A copy that only tries whether a host is back takes no link, or that host would hold up its whole site."""
         sides = self.between(job.a, job.b)
+        if self._links and job.pause == Pause.CHECKPOINT and not job.broadcast and (job.a in away or job.b in away):
+            sides = tuple(side for side in sides if side not in self._links.values())
         return (*sides, self._isolation) if job.losses and job.losses >= losses_allowed(job) else sides
 
     def of(self, processor: str) -> set[Side]:

@@ -40,6 +40,17 @@ def test_an_urgent_job_makes_another_on_the_link_pause():
     assert bench.end("urgent") == ["bulk"]
 
 
+def test_a_host_that_is_away_does_not_hold_up_its_link():
+    bench = Bench(file("urgent", "qy", GB), file("bulk", "px", 100 * GB), links=wan())
+    assert bench.turn() == ["urgent"]
+    assert bench.end("urgent", status="failed", away="y") == ["bulk"]
+    assert bench.turn(2) == ["urgent"]
+    bench.dispatcher.reached(bench.slices["urgent"].token, 2)
+    assert bench.turn() == ["stop urgent"]
+    assert bench.end("urgent", status="stopped") == ["stop bulk"]
+    assert bench.end("bulk", status="stopped") == ["urgent"]
+
+
 def test_what_one_copy_cannot_use_of_a_link_goes_to_the_others():
     jobs = file("slow", "px", GB), file("one", "qy", GB), file("two", "rz", 2 * GB), file("free", "st", GB)
     bench = Bench(*jobs, links=wan(ports=3, max_rate=9 * MB), processors={"p": {"max_rate": MB}})

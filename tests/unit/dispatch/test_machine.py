@@ -72,6 +72,7 @@ class Process:
     slice: LiveSlice
     state: str = "running"
     stopping: bool = False
+    is_a_try: bool = False  # Whether it only tries a host that is away, and so holds no link.
 
 
 class World(RuleBasedStateMachine):
@@ -160,6 +161,8 @@ class World(RuleBasedStateMachine):
     def reconfigure(self, configuration):
         self.settings = configuration
         self.dispatcher.reconfigure(configuration, self.calendars, self.now)
+        for process in self.processes.values():
+            process.is_a_try = self._is_a_try(process.slice)
 
     @precondition(lambda self: self.processes and self.generation < 2)
     @rule()
@@ -190,6 +193,7 @@ class World(RuleBasedStateMachine):
         assert {name for name, job in self.jobs.items() if job.state == "running"} - cancelling == running - cancelling
         self._check_idleness()
         self._check_rates()
+        assert all(each.stopping or self._is_a_try(each.slice) for each in self._seated() if self._lacks_a_link(each))
         self._check_groups()
 
     def teardown(self):
@@ -252,7 +256,7 @@ class World(RuleBasedStateMachine):
             match instruction:
                 case Start(started):
                     self._check_start(started)
-                    self.processes[started.token] = Process(started)
+                    self.processes[started.token] = Process(started, is_a_try=self._is_a_try(started))
                 case Resume(token):
                     assert (self.processes[token].state, self.processes[token].stopping) == ("suspended", False)
                     self._check_room(self.processes[token].slice)
@@ -285,7 +289,7 @@ class World(RuleBasedStateMachine):
         return [other for other in others if job.target and other.target and other.b == job.b]
 
     def _check_room(self, started):
-        assert self._has_ports(started.a.name, started.b.name)
+        assert self._has_ports(started.a.name, started.b.name, self._is_a_try(started))
         assert "p" not in (started.a.name, started.b.name) or not self.calendars or self.now % 60 < 50
 
     def _check_suspension(self, process):
@@ -306,6 +310,10 @@ class World(RuleBasedStateMachine):
         for each in moving:
             fullest = max(used[side] for side in self._sides(each.a.name, each.b.name))
             assert round(fullest, 6) == (each.max_rate is not None)
+
+    def _lacks_a_link(self, process):
+        ends = process.slice.a.name, process.slice.b.name
+        return self._sides(*ends, process.is_a_try) != self._sides(*ends)
 
     def _check_groups(self):
         for job in self.dispatcher.jobs.values():
@@ -353,19 +361,24 @@ class World(RuleBasedStateMachine):
     def _seated(self):
         return [process for process in self.processes.values() if process.state != "suspended"]
 
-    def _has_ports(self, a, b):
-        pairs = [(each.slice.a.name, each.slice.b.name) for each in self._seated()]
+    def _is_a_try(self, part):
+        return self.jobs[part.job.id].pause == "checkpoint" and bool(
+            {part.a.name, part.b.name} & self.dispatcher.away.keys()
+        )
+
+    def _has_ports(self, a, b, is_a_try=False):
+        pairs = [(each.slice.a.name, each.slice.b.name, each.is_a_try) for each in self._seated()]
         if len(pairs) >= self.settings.concurrency:
             return False
         pairs += [(orphan.job.a, orphan.job.b) for orphan in self.orphans.values()]
         taken = Counter(side for pair in pairs for side in self._sides(*pair))
         owners = self.settings.processors | self.settings.links
-        return all(taken[side] < owners[side[0]].ports for side in self._sides(a, b))
+        return all(taken[side] < owners[side[0]].ports for side in self._sides(a, b, is_a_try))
 
-    def _sides(self, a, b):
+    def _sides(self, a, b, is_a_try=False):
         """The processors and links that a job needs, each with a direction if it is duplex."""
         sides = {(name, end * self.settings.processors[name].duplex) for end, name in enumerate((a, b))}
-        for name, link in self.settings.links.items():
+        for name, link in () if is_a_try else self.settings.links.items():
             for direction, (here, there) in enumerate([link.between, link.between[::-1]]):
                 if a in here and b in there:
                     sides.add((name, direction * link.duplex))
