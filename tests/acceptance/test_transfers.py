@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from scheduler import Copy, Scheduler
 from tests.support.command import until
 from tests.support.ordeal import endure
 from tests.support.sftp import PASSWORD, sftp_server
@@ -19,6 +20,11 @@ def roots(tmp_path):
 def set_up(roots, settings=(), **target):
     tables = {"a": {"url": str(roots[0])}, "b": {"url": str(roots[1]), **target}}
     configure(roots[0].parent, tables, **dict(settings))
+
+
+def add_copy(bisched):
+    with Scheduler(bisched.folder / "bisched.toml", database=bisched.folder / "bisched.db") as scheduler:
+        return scheduler.copy("a:", "b:")
 
 
 def written(target):
@@ -39,20 +45,21 @@ def test_a_folder_goes_over_sftp_once_and_the_password_is_kept_nowhere(bisched, 
         table = server.table(target) | {"password": PASSWORD}
         del table["identity_file"]
         set_up(roots, {"database": database_url}, **table)
-        words = "copy", "a:", "b:", "--exclude", "*.tmp"
-        runs = [bisched(*words), bisched("run", "-v"), bisched("jobs", "--json")]
-        assert bisched.json(*words, "--dry-run") == []
+        runs = [bisched("copy", "a:", "b:", "--exclude", "*.tmp"), bisched("run", "-v")]
+        with Scheduler(bisched.folder / "bisched.toml") as scheduler:
+            assert scheduler.expand([Copy("a", "", "b", "", exclude="*.tmp")]) == []
+            jobs = scheduler.jobs()
     assert [run.stderr for run in runs if "Warning" in run.stderr] == []
     (source / "skip.tmp").unlink()
     assert contents(target) == contents(source)
     stored = b"".join(path.read_bytes() for path in bisched.folder.glob("bisched.db*"))
-    assert PASSWORD not in f"{runs}{stored}"
+    assert PASSWORD not in f"{runs}{jobs}{stored}"
 
 
 def test_a_cancelled_copy_leaves_nothing(bisched, roots):
     put(roots[0] / "file", 10**7)
     set_up(roots, max_rate="100 kB/s")
-    bisched("copy", "a:", "b:")
+    add_copy(bisched)
     run = bisched.start("run")
     until(lambda: written(roots[1]))
     bisched("cancel", "b:file")
@@ -63,7 +70,7 @@ def test_a_cancelled_copy_leaves_nothing(bisched, roots):
 def test_a_frozen_dispatcher_that_wakes_late_does_no_harm(bisched, roots):
     put(roots[0] / "file", 10**7)
     set_up(roots, {"lease": 2}, max_rate="100 kB/s")
-    bisched("copy", "a:", "b:")
+    add_copy(bisched)
     frozen = bisched.start("run")
     until(lambda: written(roots[1]) > 50_000)
     bisched.freeze(frozen)
@@ -72,4 +79,4 @@ def test_a_frozen_dispatcher_that_wakes_late_does_no_harm(bisched, roots):
     frozen.send_signal(signal.SIGCONT)
     frozen.wait(60)
     assert contents(roots[1]) == contents(roots[0])
-    assert bisched.json("copy", "a:", "b:", "--dry-run") == []
+    assert add_copy(bisched).unchanged == 1

@@ -39,7 +39,8 @@ class Ordeal:
                 name = f"{NAMES[number % len(NAMES)]}{number}"
                 put(self.folder / source / name, size, self.random.randrange(10**8))
             self.counts.update(files=len(sizes), bytes=sum(sizes))
-            self.bisched("copy", f"{source}:", f"{target}:")
+            with Scheduler(self.folder / "bisched.toml") as scheduler:
+                scheduler.copy(f"{source}:", f"{target}:")
         self.new = {target: contents(self.folder / source) for source, target in ROUTES}
         while kills and self._killed_run():
             kills -= 1
@@ -47,7 +48,8 @@ class Ordeal:
             self._measure_loss()
         self.bisched("run")
         self._inspect()
-        assert {job["state"] for job in self.bisched.json("jobs")} == {"done"}
+        with Scheduler(self.folder / "bisched.toml") as scheduler:
+            assert {job.state for job in scheduler.jobs()} == {"done"}
         for target, expected in self.new.items():
             assert contents(self.folder / target) == expected, "a file is missing, or something stray is left"
 

@@ -13,13 +13,17 @@ from scheduler.domain.connections import DaskSettings
 from scheduler.domain.errors import InputError
 from scheduler.domain.processors import Processor
 from scheduler.domain.settings import Settings
+from scheduler.domain.work import Transfer
 from scheduler.launchers.dask import workers
 from scheduler.launchers.dask.link import AgentLink
 from scheduler.launchers.launcher import Exit, LaunchError, RefusedError, UnreachableError
+from scheduler.work.transfers.engines import routing
+from scheduler.work.transfers.engines.tasks import Batch, BatchControl, Task
 from tests.support import calls
 from tests.support.dask import Cluster, write_certificate
 from tests.support.launchers import NAMES, on_dask
 from tests.support.programs import eventually, guardians
+from tests.support.transfers import put
 
 ALPHA, BETA = (Processor(name=name) for name in NAMES)
 
@@ -53,6 +57,16 @@ def test_bytes_go_from_worker_to_worker_and_need_no_scheduler(launcher, cluster)
         assert launcher.call(BETA, calls.pull, ALPHA, 5 << 20, peers=[ALPHA]) == (*pids, 5 << 20)
     finally:
         scheduler.resume()
+
+
+def test_a_copy_on_a_worker_follows_its_cap(launcher, cluster, token, tmp_path):
+    data, settings, heard = put(tmp_path / "file", 200_000), on_dask(cluster), []
+    a, b = (Processor(name=name, url=str(tmp_path)) for name in NAMES)
+    batch = Batch(token, a, b, (Task.of(Transfer("file", "copy", len(data))),))
+    control = BatchControl(report=lambda progress, place: heard.append(progress.done))
+    (outcome,) = routing.carry(batch, control, launcher, settings, lambda: None if heard else 1000)
+    assert (outcome.status, (tmp_path / "copy").read_bytes()) == ("ok", data)
+    assert 0 < heard[0] < len(data) / 10
 
 
 def test_a_missing_worker_is_awaited_once_and_is_away_alone(impatient, token, stop, monkeypatch):

@@ -240,6 +240,7 @@ def test_a_growing_log_is_taken_as_far_as_it_went(pair, size):
         chunks = pair.engine.read(pair.a, ranges)
         with log.open("ab") as file:
             file.write(b"another line\n")
+        os.utime(log, (LONG_AGO, LONG_AGO + log.stat().st_size))  # A fresh time would cost a second's wait over SFTP.
         return chunks
 
     half = pair.step(job, end=size // 2, source=source).progress

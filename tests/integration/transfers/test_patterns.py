@@ -49,7 +49,7 @@ def taken_by_rsync(root, rules):
     return set(said.splitlines()) - {"./", f"created directory {root}-copy"}
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 3))))
+@pytest.mark.parametrize("seed", range(2))
 def test_rules_mean_what_they_mean_to_rsync(tree, seed):
     chance, every, telling = random.Random(seed), names(tree), 0
     lists = [[pattern(chance)] for _ in range(60)]

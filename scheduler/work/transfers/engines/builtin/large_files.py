@@ -171,8 +171,11 @@ class LargeFile:
                 entry, data = ahead.popleft().result()
                 if entry.version != self._entry.version:
                     self._require_growth(entry)
-                limiter.admit(len(data))
-                yield data
+                # It was asked for under the cap of that moment, which may have been far higher.
+                step = len(data) if len(data) <= 2 * limiter.chunk_limit else limiter.chunk_limit
+                for start in range(0, len(data), max(step, 1)):
+                    limiter.admit(len(piece := data[start : start + step]))
+                    yield piece
                 sizer.advance(len(data))
 
     def _require_growth(self, entry: Entry) -> None:

@@ -7,7 +7,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 from scheduler.domain.processors import Processor
@@ -113,8 +113,15 @@ class Shell:
                 elif greeting and self._connection and self._connection.overfull:
                     raise _OverfullError
                 else:
-                    raise (self._connection and self._connection.lost()) or ShellError("the shell has ended")
+                    raise self._why_ended()
         return list(received.values())
+
+    def _why_ended(self) -> Exception:
+        """ssh exits with 255 if its connection has died. Any other status spares us the wait to see whether it has."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_QUEUEING)
+        lost = self._connection and self._process.returncode not in range(255) and self._connection.lost()
+        return lost or ShellError("the shell has ended")
 
 
 class Shells:
