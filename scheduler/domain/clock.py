@@ -42,7 +42,8 @@ def past_time(when: float | str | datetime, now: float) -> float:
         with suppress(ValueError):
             when = datetime.fromisoformat(when.strip())
     if isinstance(when, datetime):
-        return when.timestamp()
+        with suppress(ValueError, OverflowError):
+            return when.timestamp()
     with suppress(InputError):
         if (age := parse_duration(when)) >= 0:
             return now - age

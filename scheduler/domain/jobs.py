@@ -10,7 +10,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from datetime import UTC, datetime, time
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, time
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, ConfigDict, Field, InstanceOf, PlainValidator
@@ -73,6 +73,8 @@ def checked_release(value: Any) -> float | datetime:
         except ValueError:
             raise InputError(f"{value[:100]!r} is not a date; write it like 2030-12-31T18:00") from None
     if isinstance(value, datetime):
+        if value.year in (MINYEAR, MAXYEAR):  # In another zone it may be no date at all.
+            raise InputError(f"the year {value.year} is out of range; give a time nearer to today")
         return value if value.tzinfo else value.astimezone()
     if isinstance(value, str) and _CLOCK.fullmatch(value.strip()):
         raise InputError(f"{value!r} could be a time of day or a length of time; write 'at {value}', or one like 1h30m")

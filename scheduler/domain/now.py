@@ -42,6 +42,8 @@ def filled(value: Any, now: datetime, *, in_command: bool = False) -> Any:
     def replacement(found: re.Match[str]) -> str:
         if found[1]:
             return found[1]
+        if re.search(r"[\ud800-\udfff]", found[2]):
+            raise InputError(f"{found[0]!a} is not valid text; check its encoding")
         if in_command and len(re.findall(r"\s", _EARLY.strftime(found[2]))) > len(re.findall(r"\s", found[2])):
             raise InputError(f"{found[0]} would put spaces into the command; use codes such as %F, %d and %H")
         return now.strftime(found[2])
