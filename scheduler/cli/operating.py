@@ -196,7 +196,7 @@ def _change(
     before, changed, after = states(), change(*ids), states()
     staying = {name for name in after.keys() - changed if after[name] == before.get(name)}
     if others := set(ids) - after.keys() - set(changed):  # Files, and the copies of an earlier release.
-        staying.update(job.id for job in scheduler.jobs(*others))
+        staying.update((job.id for job in scheduler.jobs(*others)) if changed else others)
     for name in sorted(staying):
         say(f"{name} {otherwise}, and stays as it is")
     if as_json:

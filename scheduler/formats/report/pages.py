@@ -101,9 +101,13 @@ def _about(plan: Plan, rooms: Mapping[str, PortCapacity]) -> dict[str, Any]:
 
 
 def _plan_cards(plan: Plan) -> list[Card]:
-    cards = [
-        Card("Mean completion time", format_duration(plan.mean_completion), "How long the average job takes to be done")
-    ]
+    note = "A group counts once" if plan.groups else "How long the average job takes to be done"
+    cards = [Card("Mean completion time", words.mean_time(plan), note)]
+    if plan.late:
+        missed = len(plan.waits.overdue if plan.waits else plan.late)
+        cards.append(Card("Deadlines", f"{missed:,} missed", words.late_verdict(plan)))
+    elif line := words.deadline_line(plan):
+        cards.append(Card("Deadlines", "All met", line))
     if plan.gain is not None:
         note = (
             "Counting each job by its weight"
@@ -113,7 +117,7 @@ def _plan_cards(plan: Plan) -> list[Card]:
         cards.append(Card("Against first-come-first-served", words.change(plan.gain), note))
     if plan.status == "optimal":
         cards.append(Card("Distance from optimal", "0%", words.gap_line(plan)))
-    elif plan.lower_bound:
+    elif plan.cost > plan.lower_bound > 0:
         note = words.verdict(plan).capitalize() + (", for the rounded times" if plan.rounded else "")
         cards.append(Card("Distance from optimal", f"At most {words.gap_percent(plan)}", note))
     return cards
