@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import families
-from benchmarks.ptas import ablation, figures, plots, small
+from benchmarks.ptas import ablation, figures, plots, reach, small
 from scheduler.semc.request import Request
 from scheduler.semc.solver import solve
 
@@ -18,6 +18,7 @@ def main() -> None:
     parts = {
         "small": lambda: small.compare(options.count, options.seconds / 12),
         "certified": lambda: figures.certified(files, options.seconds),
+        "reach": reach.tables,
         "scaling": figures.scaling,
         "ablation": ablation.tables,
         "unannealed": lambda: ablation.without_annealing(options.count),

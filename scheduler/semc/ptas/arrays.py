@@ -58,6 +58,7 @@ class Workspace(NamedTuple):
     both: Ints
     busy: Ints
     shared: Ints
+    proving: bool  # Nothing may then rest on a hash: states with one hash are compared, and no excess is remembered.
     known_key: Ints  # Many states agree at a vertex, so its excess is remembered by hash.
     known_excess: Floats
     # The distinct states that a join has found: a state from each side.

@@ -1,6 +1,7 @@
 """Theorem 2 with nothing left out: whole families and whole tables. Then its ratio holds, which proves a bound."""
 
 import math
+import operator
 from fractions import Fraction
 from itertools import chain, islice, takewhile
 from typing import NamedTuple
@@ -27,13 +28,21 @@ _ROUNDING = 2.0**-36  # The part of a cost that covers all errors of floating po
 
 
 class ExhaustiveResult(NamedTuple):
-    """The best colouring within whole families, and the size of those."""
+    """The best colouring within whole families, and whether the programme was needed to find it."""
 
     colouring: Runs  # No dearer than the ceiling, if the families hold one that is.
-    members: int  # Listed.
+    ran: bool  # Else the split bound alone rules out every colouring that costs so little.
 
 
-def prove(instance: Instance, best: Runs, epsilon: float, setting: AttemptContext) -> tuple[Runs, int] | None:
+class Proof(NamedTuple):
+    """A colouring, and a bound within 1 + ε of it."""
+
+    colouring: Runs
+    bound: int
+    ran: bool  # Whether the programme did.
+
+
+def prove(instance: Instance, best: Runs, epsilon: float, setting: AttemptContext) -> Proof | None:
     """A colouring no worse than the best, and a bound within 1 + ε of it. None, if the budget is too small.
 
     The blocks are those of the proof. Their optimum is within `ratio` of the true one, so it is enough to know that
@@ -43,12 +52,13 @@ def prove(instance: Instance, best: Runs, epsilon: float, setting: AttemptContex
     types = int(vizing_types(instance.vertices, instance.u[core], instance.v[core]).max(initial=0)) + 1
     blocks = Blocks.of(blocks_for(epsilon) if instance.plain else math.inf, types)
     ratio = Fraction(1 if horizons(instance, blocks).max() <= blocks.single else blocks.ratio(types) + _ROUNDING)
-    wanted = math.ceil(instance.cost(best) / (1 + Fraction(str(epsilon))))
+    released = sum(map(operator.mul, instance.weight.tolist(), instance.release.tolist()))
+    wanted = released + math.ceil((instance.cost(best) - released) / (1 + Fraction(str(epsilon))))
     found = exhaust(instance, best, blocks, math.floor((wanted - 1) * ratio), setting)
     if found is None:
         return None
     least = math.ceil(instance.cost(found.colouring) * Fraction(1 - _ROUNDING) / ratio)
-    return min(best, found.colouring, key=instance.cost), min(wanted, least)
+    return Proof(min(best, found.colouring, key=instance.cost), min(wanted, least), found.ran)
 
 
 def exhaust(
@@ -58,7 +68,7 @@ def exhaust(
     split, parameters = split_bound(Model.of(instance)), setting.parameters
     multipliers, guide, limit = Multipliers.of(instance, split), Guide.of(instance, split), ceiling * (1 + _ROUNDING)
     if multipliers.bound > limit:
-        return ExhaustiveResult(pilot, 0)
+        return ExhaustiveResult(pilot, ran=False)
     traversal = traversal_of(instance, pendant_edges(instance))
     core = np.flatnonzero(~traversal.pendant)
     streams = list(families_of(instance, core, blocks, multipliers, parameters.members))
@@ -75,7 +85,7 @@ def exhaust(
         if left < 0 or setting.stop():
             return None
     edge = np.concatenate((core, np.repeat(core, ints(list(map(len, whole))))))
-    families = Families.of(instance.edges, edge, chained([pilot.take(core), Runs.of(chain(*whole))]))
+    families = Families.of(instance.edges, edge, chained([pilot.take(core), Runs.of(chain(*whole))]), distinct=True)
     choice = choose(instance, traversal, families, guide.share, parameters.states, setting.stop, limit)
     colouring = completed(instance, traversal, guide, choice.sets)
-    return ExhaustiveResult(colouring, parameters.members - left) if choice.exhaustive else None
+    return ExhaustiveResult(colouring, ran=True) if choice.exhaustive else None

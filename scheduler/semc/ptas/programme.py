@@ -34,7 +34,7 @@ class OutOfMemory(Exception):
 class Families(NamedTuple):
     """The family of colour sets of each edge.
 
-    Edge `e` may have any of the sets `offsets[e]:offsets[e + 1]`, which differ and come in order of finish. The sets
+    Edge `e` may have any of the sets `offsets[e]:offsets[e + 1]`, which come in order of finish. The sets
     `pilot[e]` do not clash.
     """
 
@@ -45,11 +45,14 @@ class Families(NamedTuple):
     pilot: Ints
 
     @classmethod
-    def of(cls, edges: int, edge: Ints, sets: Runs) -> Self:
-        """Offers set `i` to `edge[i]`. The first that an edge is offered is its pilot's."""
+    def of(cls, edges: int, edge: Ints, sets: Runs, *, distinct: bool = False) -> Self:
+        """Offers set `i` to `edge[i]`. The first that an edge is offered is its pilot's.
+
+        Unless they are taken as `distinct`, an edge keeps one set of each hash.
+        """
         finish = sets.finish().astype(np.float64)
         key = np.diff(offsets_of(_hashed(sets.end) - _hashed(sets.start))[sets.offsets]) & KEY_BITS
-        kept = np.sort(np.unique(key + _hashed(~edge), return_index=True)[1])
+        kept = np.arange(len(edge)) if distinct else np.sort(np.unique(key + _hashed(~edge), return_index=True)[1])
         kept = kept[np.lexsort((finish[kept], edge[kept]))]
         earliest = np.full(edges, len(edge))
         np.minimum.at(earliest, edge[kept], kept)
@@ -79,7 +82,8 @@ def choose(
     """Finds the cheapest choice, or one that is no dearer than the pilot if a table outgrows `states`.
 
     `share` is the part of each edge's weight that the ranking charges to its end `u`. Only choices that cost no more
-    than `ceiling` are sure to be looked at. The answer is the pilot if `stop` comes first.
+    than `ceiling` are sure to be looked at. A finite one asks for a proof, which then rests on no hash. The answer is
+    the pilot if `stop` comes first.
     """
     core = np.flatnonzero(~traversal.pendant)
     if not len(core):
@@ -89,7 +93,7 @@ def choose(
         if states > _ALWAYS:
             raise OutOfMemory
         states //= 2
-    tables, work = _memory(inputs, states)
+    tables, work = _memory(inputs, states, proving=ceiling < math.inf)
     chosen, exhaustive = families.pilot[core], False
     stride = max(1, _STATES_PER_CALL // max(states, int(np.diff(inputs.entries).max()) // BUSY_DEGREE))
     for begin in range(0, len(traversal.steps), stride):
@@ -167,7 +171,7 @@ def _bytes(inputs: InputArrays, states: int) -> int:
     return 8 * (rows * (slots * (2 + 4 * columns + marks) + 9 * _PAIRS_PER_STATE) + states * len(inputs.steps) + 2**21)
 
 
-def _memory(inputs: InputArrays, states: int) -> tuple[Tables, Workspace]:
+def _memory(inputs: InputArrays, states: int, *, proving: bool) -> tuple[Tables, Workspace]:
     """Room for the worst case. Most of it is never touched, and so costs nothing."""
     steps, vertices = inputs.steps, len(inputs.column)
     slots, rows, columns, marks, line = _shape(inputs, states)
@@ -193,6 +197,7 @@ def _memory(inputs: InputArrays, states: int) -> tuple[Tables, Workspace]:
         both=_unset(line),
         busy=_unset(line),
         shared=_unset(columns),
+        proving=proving,
         known_key=np.zeros(known, np.int64),
         known_excess=np.empty(known),
         pair_left=_unset(pairs),

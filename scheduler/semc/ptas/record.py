@@ -7,6 +7,7 @@ import numpy as np
 
 from scheduler.semc.incumbent import Incumbent, Subgraph
 from scheduler.semc.ptas.construction import compacted
+from scheduler.semc.ptas.exhaustion import Proof
 from scheduler.semc.ptas.partial_ktree import Construction
 from scheduler.semc.request import Request, Result, StageCost
 from scheduler.semc.runs import Runs
@@ -23,8 +24,8 @@ class BestSoFar:
         self._began, self._compacting = time.monotonic(), 0.0
         self._construction: dict[str, int] = {}
         self._compacted_away = 0  # In the step that last lowered the cost.
-        self.exhausted = np.zeros(len(self.best.sizes), np.bool_)  # By component.
-        self.by_theorem = False  # An exhaustive programme proved what no other bound had.
+        # For each component on which the programme has lost no state: its bound before that, and the programme's.
+        self._exhausted: dict[int, tuple[int, int]] = {}
         self.searched = 0  # Components whose colouring is from the exact search, not from the programme.
         self.annealed = 0  # Pilots.
         self.rung = 0
@@ -52,6 +53,20 @@ class BestSoFar:
             self._construction["cost_constructed"] = cost
         return self.offer(made.colouring)
 
+    def offer_proof(self, proof: Proof, part: Subgraph) -> None:
+        self.offer(proof.colouring, part)
+        if proof.ran:
+            (label,) = part.components.tolist()
+            self._exhausted[label] = self._exhausted.get(label, (self.best.bounds[label],))[0], proof.bound
+        self.best.prove(part, [proof.bound])
+
+    @property
+    def by_theorem(self) -> bool:
+        """Whether the colouring would not be certified without the bounds of the programme."""
+        best, proofs = self.best, self._exhausted.items()
+        gain = sum(max(0, after - before) for label, (before, after) in proofs if best.bounds[label] == after)
+        return not self._request.certifies(best.cost, best.bound - gain, best.release_costs.sum())
+
     def report(self) -> None:
         self._request.progress(f"ptas, rung {self.rung}" if self.rung > 1 else "ptas", self.best.cost, self.best.bound)
 
@@ -71,7 +86,7 @@ class BestSoFar:
             "cost_before_compaction": loose,
             "cost_after_compaction": cost,
             **self._construction,
-            "exhaustive": bool(self.exhausted.all()),
+            "exhaustive": len(self._exhausted) == len(self.best.sizes),
             "searched_components": self.searched,
             "annealed_pilots": self.annealed,
             "rung": self.rung,

@@ -198,11 +198,7 @@ class _Climb:
                 return
             self._work += _SETTING_UP * setting.parameters.states
             if proof := prove(part.instance, best.colouring.take(part.edges), self._request.epsilon, setting):
-                colouring, bound = proof
-                record.offer(colouring, part)
-                record.by_theorem |= not record.certified
-                record.exhausted[part.components] = True
-                best.prove(part, [bound])
+                record.offer_proof(proof, part)
             if not self._must_go_on() and self._instance.edges > _TINY:
                 return
 

@@ -139,7 +139,10 @@ def _pair_up(
                 if tables.placed[out, column]:
                     key = _mixed(key + _key(tables, left, i, column) + _key(tables, right, j, column))
             at = key & mask
-            while work.lookup[at] >= 0 and work.pair_key[work.lookup[at]] != key:
+            while work.lookup[at] >= 0 and (
+                work.pair_key[work.lookup[at]] != key
+                or (work.proving and _differs(tables, work, left, i, right, j, out, work.lookup[at]))
+            ):
                 at = (at + 1) & mask
             pair = work.lookup[at]
             if pair < 0:
@@ -149,6 +152,23 @@ def _pair_up(
                 continue
             work.pair_left[pair], work.pair_right[pair], work.pair_key[pair], work.pair_rank[pair] = i, j, key, rank
     return found, max(2, limit * BUSY_DEGREE // degree)
+
+
+@subroutine
+def _differs(tables: Tables, work: Workspace, left: int, i: int, right: int, j: int, out: int, pair: int) -> bool:
+    """Whether two states together use other colours, at some vertex of the table `out`, than a pair found before."""
+    for column in range(tables.vertex.shape[1]):
+        count = -1
+        for state, other in ((i, j), (work.pair_left[pair], work.pair_right[pair])):
+            marks = _unite_states(tables, work, left, state, right, other, column) if tables.placed[out, column] else 0
+            for k in range(marks):
+                if count >= 0 and work.busy[k] != work.both[k]:
+                    return True
+                work.busy[k] = work.both[k]
+            if 0 <= count != marks:
+                return True
+            count = marks
+    return False
 
 
 @subroutine
@@ -242,7 +262,7 @@ def _excess(
     vertex = tables.vertex[left, column]
     key = _mixed(tables.key[left, i, column] + tables.key[right, j, column] + _mixed(_mixed(now) + column))
     at = key & (len(work.known_key) - 1)
-    if work.known_key[at] != key:
+    if work.proving or work.known_key[at] != key:
         count = _unite_states(tables, work, left, i, right, j, column)
         rest = np.inf if count < 0 else _rest(inputs, work, vertex, count, since, now)
         work.known_key[at], work.known_excess[at] = key, rest - work.base[vertex]

@@ -5,7 +5,9 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
+from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.instance import Instance
+from scheduler.semc.model import Model
 from scheduler.semc.ptas.blocks import Blocks
 from scheduler.semc.ptas.colour_sets import chained
 from scheduler.semc.ptas.exhaustion import prove
@@ -60,7 +62,7 @@ def test_over_all_sets_it_finds_and_proves_the_optimum(seed, real_rules):
         instance = support.with_real_rules(instance, random)
     start, best = support.random_colouring(instance, random), support.optimum(instance)
 
-    colouring, bound = prove(instance, start, 0, ample())
+    colouring, bound, _ = prove(instance, start, 0, ample())
 
     support.assert_valid(instance, colouring)
     assert instance.cost(colouring) == bound == best
@@ -71,7 +73,7 @@ def test_with_epsilon_it_proves_just_enough(seed):
     random = np.random.default_rng(seed)
     instance = support.tiny(random)
     start = support.random_colouring(instance, random)
-    colouring, bound = prove(instance, start, 0.2, ample())
+    colouring, bound, _ = prove(instance, start, 0.2, ample())
     assert bound <= support.optimum(instance) <= instance.cost(colouring) <= 1.2 * bound + 1e-9
 
 
@@ -80,7 +82,7 @@ def test_pendant_edges_are_left_out_of_the_tables_without_loss(seed):
     random = np.random.default_rng(seed)
     instance = support.instance_of([(0, 1), (1, 2), (2, 0), (0, 3), (4, 0), (1, 5)], random, 2)
     pendant = pendant_edges(instance)
-    colouring, bound = prove(instance, support.random_colouring(instance, random), 0, ample())
+    colouring, bound, _ = prove(instance, support.random_colouring(instance, random), 0, ample())
     assert pendant.tolist() == [False] * 3 + [True] * 3
     support.assert_valid(instance, colouring)
     assert instance.cost(colouring) == bound == support.optimum(instance)
@@ -124,3 +126,14 @@ def test_tables_past_the_cap_on_memory_are_refused_before_they_are_made():
     families = families_from(instance, [support.random_colouring(instance, np.random.default_rng(0))])
     with pytest.raises(OutOfMemory):
         choose(instance, without_pendant_edges(instance), families, np.full(instance.edges, 0.5), 2**30)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_proof_holds_though_all_hashes_collide(monkeypatch, seed):
+    monkeypatch.setattr("scheduler.semc.ptas.programme._hashed", np.zeros_like)
+    random = np.random.default_rng(seed)
+    instance = support.instance_of([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0)], random, 2)
+    colouring, bound, ran = prove(instance, support.random_colouring(instance, random), 0, ample())
+    support.assert_valid(instance, colouring)
+    assert bound == instance.cost(colouring) == support.optimum(instance)
+    assert ran or bound == split_bound(Model.of(instance)).bound

@@ -1,6 +1,7 @@
 """The `ptas` algorithm, as the solver calls it."""
 
 import time
+from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations, islice, pairwise
@@ -14,7 +15,7 @@ from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.exact.finish import ExactResult
 from scheduler.semc.instance import Instance
 from scheduler.semc.model import Model
-from scheduler.semc.ptas import programme, scheme
+from scheduler.semc.ptas import exhaustion, programme, scheme
 from scheduler.semc.ptas.bounded_degree import AttemptContext
 from scheduler.semc.ptas.construction import construct
 from scheduler.semc.ptas.parameters import Parameters, ladder
@@ -45,9 +46,25 @@ def test_a_small_instance_ends_certified_with_a_true_bound(seed, epsilon):
 
 @pytest.mark.parametrize(("corners", "demand"), [(3, 7), (4, 5)], ids=["triangle", "K4"])
 @pytest.mark.parametrize(("scale", "epsilon"), [(1, 0), (10**6, 0.2)])
-def test_a_small_clique_is_exhaustive(corners, demand, scale, epsilon):
+def test_a_small_clique_is_certified_at_any_scale(corners, demand, scale, epsilon):
     instance = support.instance_of(combinations(range(corners), 2), np.random.default_rng(0), *[demand * scale] * 2)
-    assert ptas(instance, Request(epsilon=epsilon)).details["exhaustive"]
+    assert ptas(instance, Request(epsilon=epsilon)).details["ended_by"] == "certificate"
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.05])
+def test_the_programme_is_given_credit_only_where_it_ran(monkeypatch, epsilon):
+    runs, claims = [], Counter()
+    monkeypatch.setattr(exhaustion, "choose", lambda *given: runs.append(programme.choose(*given)) or runs[-1])
+    square = Instance.of([0, 1, 2, 3], [1, 2, 3, 0], [3, 1, 2, 5])
+    for instance in (square, cycle(5, 1), *(support.tiny(np.random.default_rng(seed)) for seed in range(10))):
+        runs.clear()
+        result = ptas(instance, Request(epsilon=epsilon))
+        ran, said = any(run.exhaustive for run in runs), result.details
+        assert ran or not (said["exhaustive"] or said["ended_by"] == "theorem")
+        if said["ended_by"] == "theorem":
+            assert instance.cost(result.colouring) > (1 + epsilon) * split_bound(Model.of(instance)).bound
+        claims[said["exhaustive"]] += 1
+    assert len(claims) == 2
 
 
 @pytest.mark.slow
