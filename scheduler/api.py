@@ -92,12 +92,14 @@ class Scheduler:
         self._service: Service | None = None
         self._forecaster = Forecaster()
 
-    def add(self, jobs: Jobs, *, key: str | None = None, strict: bool | None = None) -> Added:
+    def add(self, jobs: "Jobs | Request", *, key: str | None = None, strict: bool | None = None) -> Added:
         """Stores every job, or none. One that is already stored unchanged is skipped.
 
         A second call with the same `key` stores nothing, and returns what the first did. If `strict`, a copy that
         cannot be listed is refused; by default that holds for one that is given by itself.
         """
+        if isinstance(jobs, Request):  # The command has listed it already.
+            return self._intake.add(self._database, [jobs], None)
         items = as_list(jobs, self.settings.processors)
         submission = None if key is None else Submission.of(key, items)
         if submission:  # Before the listing, which a repeated request need not pass.

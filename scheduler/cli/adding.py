@@ -9,6 +9,7 @@ from scheduler.cli.terminal import show, show_json
 
 if TYPE_CHECKING:
     from scheduler.api import Scheduler
+    from scheduler.domain.records import Added
     from scheduler.domain.recurrences import Recurrence
     from scheduler.planning import Jobs
 
@@ -44,13 +45,17 @@ def store(
     as_json: bool,
     name: str | None = None,
 ) -> None:
-    from scheduler.formats.summary import counted
-
     if every is not None:
         show_recurrence(scheduler.recur(jobs, every, timezone=timezone, name=name), as_json)
         return
     with busy_bar("Storing"):
         added = scheduler.add(jobs)
+    show_added(added, as_json)
+
+
+def show_added(added: "Added", as_json: bool) -> None:
+    from scheduler.formats.summary import counted
+
     if as_json:
         show_json({field: getattr(added, field) for field in ("stored", "skipped", "unchanged")})
         return

@@ -4,12 +4,13 @@ import logging
 import os
 import re
 from collections.abc import Container, Iterator, Sequence
+from contextlib import closing
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scheduler.cli.adding import show_recurrence, store
+from scheduler.cli.adding import show_added, show_recurrence, store
 from scheduler.cli.logs import LogFormat, start_logging
 from scheduler.cli.operating import dispatch
 from scheduler.cli.options import Config, Every, Json, Name, Timezone, open_scheduler, require_every, scheduler_class
@@ -87,14 +88,15 @@ def copy(
     request = copy_of(source, destination, to=to or (), max_delete=max_delete, **flags, **choice, **planning)
     settings = load_settings(config)
     _refuse_bare_names((source, destination, *(to or ())), settings.processors)
-    if dry_run or not run:
+    if dry_run or (every is not None and not run):
         with open_scheduler(config) as scheduler:
             if dry_run:
                 _show_transfers(scheduler.expand([request]), as_json)
             else:
                 store(scheduler, [request], every, timezone, as_json, name)
         return
-    start_logging(LogFormat.TEXT, level=logging.WARNING if quiet else logging.INFO)
+    if run:
+        start_logging(LogFormat.TEXT, level=logging.WARNING if quiet else logging.INFO)
     if every is not None:
         with open_scheduler(config) as scheduler:
             recurrence = scheduler.recur([request], every, timezone=timezone, name=name)
@@ -102,7 +104,11 @@ def copy(
             show_recurrence(recurrence, as_json=False)
     with busy_bar("Listing"):
         listed = listed_early(request, settings, meanwhile=scheduler_class)
-    dispatch(listed, wait=True, quiet=quiet, as_json=as_json, config=config)
+    if run:
+        dispatch(listed, wait=True, quiet=quiet, as_json=as_json, config=config)
+    assert listed.launcher
+    with closing(listed.launcher), open_scheduler(config) as scheduler:
+        show_added(scheduler.add(listed), as_json)
 
 
 def _refuse_bare_names(ends: Sequence[str], processors: Container[str]) -> None:
