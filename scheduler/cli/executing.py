@@ -57,6 +57,7 @@ def execute(
     waits = not detach and every is None
     # What the dispatcher has to say is of other people's jobs too, and must not mix with the program's output.
     start_logging(LogFormat.TEXT, level=logging.ERROR + 1 if waits else logging.INFO)
+    logging.getLogger("scheduler.work.commands").setLevel(logging.WARNING)
     logging.getLogger("scheduler.store").setLevel(logging.INFO if sys.stderr.isatty() else logging.NOTSET)
     fields = {
         "id": id_ or name or "",

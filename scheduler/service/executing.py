@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import secrets
 import signal
 import threading
@@ -11,6 +12,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from types import FrameType
 
+import psutil
 from sqlalchemy import select
 
 from scheduler.domain.errors import InputError, SchedulerError
@@ -21,8 +23,9 @@ from scheduler.domain.settings import Settings
 from scheduler.domain.work import ATTACHED, Work
 from scheduler.executor.runtime.lease import PATIENCE
 from scheduler.launchers.direct import DirectLauncher
+from scheduler.launchers.trees import MARK
 from scheduler.service.service import Service
-from scheduler.store.callers import add_caller
+from scheduler.store.callers import add_caller, enclosing_jobs
 from scheduler.store.database import Database, Transaction
 from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.lease import EXECS, live_holder
@@ -54,6 +57,7 @@ def execute(service: Service, job: Job) -> int:
     line, settings = Line.of(job), service.settings
     job = replace(_named(job), work=Work(ATTACHED, {"shape": shape_of(job, line)}))
     with service.database.write() as transaction:
+        _refuse_to_wait_for_itself(transaction, job, settings)
         key = add_caller(transaction, store_once(transaction, job, service.kinds, settings))
     with closing(Context(settings, service.database)) as context:
         context.launcher = DirectLauncher(settings.ssh)
@@ -62,6 +66,18 @@ def execute(service: Service, job: Job) -> int:
         caller.has_rivals = lambda transaction: _has_rivals(transaction, job)
         with _passing_signals(caller, service.database), _dispatching(service):
             return caller.run()
+
+
+def _refuse_to_wait_for_itself(transaction: Transaction, job: Job, settings: Settings) -> None:
+    """A script that runs as a job may call `exec` in turn."""
+
+    def sides(a: str, b: str) -> set[tuple[str, bool]]:
+        return {(a, False), (b, settings.processor(b).duplex)}
+
+    ancestors = {each.pid for each in psutil.Process().parents()}
+    for name, a, b in enclosing_jobs(transaction, ancestors, os.environ.get(MARK, "")):
+        if held := [end for end, _ in sides(a, b) & sides(job.a, job.b) if settings.processor(end).ports == 1]:
+            raise InputError(f"this runs within the job {name!r}, which holds {held[0]}; run it without `bisched exec`")
 
 
 def _named(job: Job) -> Job:

@@ -1,15 +1,16 @@
 """The line between the dispatcher and each `exec` that waits: orders go one way, and reports the other."""
 
 import json
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import Row, delete, select, update
 
 from scheduler.domain.records import State
 from scheduler.store.database import Transaction, storable
 from scheduler.store.lease import Holder
-from scheduler.store.tables import callers, jobs
+from scheduler.store.tables import callers, jobs, slices
 
 
 class Order(NamedTuple):
@@ -72,6 +73,17 @@ def list_callers(transaction: Transaction) -> dict[int, CallerRow]:
         )
         for row in transaction.execute(select(callers))
     }
+
+
+def enclosing_jobs(transaction: Transaction, ancestors: Collection[int], marks: str) -> Sequence[Row[str, str, str]]:
+    """The id and the processors of each job within which a process runs, given its ancestors and its inherited mark."""
+    keys = [
+        key for key, row in list_callers(transaction).items() if row.process.pid in ancestors and row.process.is_here()
+    ]
+    running = transaction.execute(select(slices.c.job, slices.c.token).where(slices.c.outcome == "running"))
+    keys += [key for key, token in running if f":{token.partition('.')[0]}:" in marks]
+    query = select(jobs.c.id, jobs.c.a, jobs.c.b).where(jobs.c.key.in_(keys), jobs.c.state == State.RUNNING.value)
+    return transaction.execute(query).all()
 
 
 def save_order(transaction: Transaction, key: int, order: Order) -> None:

@@ -46,6 +46,18 @@ def test_its_own_errors_exit_with_125_and_store_nothing(bisched, words, said):
     assert not os.listdir(bisched.folder)
 
 
+def test_a_retry_never_passes_on_an_input_that_the_first_attempt_has_eaten(bisched):
+    words = ["exec", "--on", "p", "--retries", "1", "sh", "-c", "cat; test -e again || { touch again; exit 3; }"]
+    assert "not tried again" in bisched(*words, stdin="rows\n", status=3).stderr
+    (bisched.folder / "again").unlink()
+    with (bisched.folder / bisched.write("dump", "rows\n")).open() as dump:
+        assert subprocess.check_output([PROGRAM, *words], stdin=dump, cwd=bisched.folder) == b"rows\n" * 2
+
+
+def test_a_call_within_a_job_that_holds_its_processor_is_refused(bisched):
+    assert "holds p" in bisched("exec", "--on", "p,q", PROGRAM, "exec", "--on", "r,p", "true", status=125).stderr
+
+
 def test_a_killed_exec_takes_its_program_along_and_frees_its_ports(bisched):
     killed = bisched.start("exec", "--on", "p,q", "--id", "killed", *gated("killed"))
     program = program_of(bisched.folder, "killed")

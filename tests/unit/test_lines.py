@@ -3,6 +3,7 @@
 import os
 import shlex
 from datetime import datetime
+from itertools import pairwise
 
 import pytest
 
@@ -73,6 +74,9 @@ def test_this_machine_is_the_processor_that_has_its_root():
         "rsync a::x b::y",
         "rsync -a a:/srv/* b:y",
         "rsync -a --exclude-from=skip a:x b:y",
+        "rsync -a --delete x/ y --exclude",
+        "rsync -a --delete a:~ b:y",
+        "rsync -aR a:~/x b:y",
         "rclone ls box:",
         "rclone copy --new-switch a --new-value 3 b",
     ],
@@ -101,6 +105,7 @@ def test_a_line_that_does_not_tell_is_refused_unless_it_is_given_processors(line
         ("rsync -a --rsync-path='snapshot && rsync' x nas:", False),
         ("rclone sync x box:", True),
         ("rclone move x box:", False),
+        ("rclone copy -uv x box:", False),
         ("rclone sync x box: --files-from fifo", False),
     ],
 )
@@ -126,12 +131,25 @@ def test_only_a_line_that_a_second_run_completes_is_repeatable(line, repeatable,
 def test_a_cap_never_raises_the_lines_own_limit(line, added):
     words = shlex.split(line)
     assert tool(line).words() == words
-    assert set(tool(line).words(102400)) - {*words, "--"} == ({added} if added else set())
+    assert set(tool(line).words(102400)) - set(words) == ({added} if added else set())
+
+
+def test_no_added_word_can_become_the_value_of_an_option():
+    for line in ("rclone sync x box: --exclude", "rsync -ach x --new-option value nas: --bwlimit 9m -qe ssh"):
+        for words in (tool(line).dry_run(), tool(line).words(1024)):
+            assert {"--exclude": None, "--new-option": "value"}.items() & set(pairwise([*words, None]))
+        assert tool(line).dry_run()[1] == "--dry-run"
+    assert tool(line).words(1024)[-4:] == ["9m", "--bwlimit=1", "-qe", "ssh"]
+    assert tool(line).dry_run()[-2:] == ["-ne", "ssh"]
+
+
+def test_rclones_variables_count_as_its_flags():
+    assert not tool("rclone copy x box:", RCLONE_IGNORE_EXISTING="true").repeatable
 
 
 def test_a_line_with_two_remote_ends_loses_the_host_that_runs_it():
-    assert tool("rsync -a a:~/x a:/y a: b:z").words() == ["rsync", "-a", "--", "x", "/y", ".", "b:z"]
-    assert tool("rsync -a a::x b:z:1").words() == ["rsync", "-a", "--", "a::x", "./z:1"]
+    assert tool("rsync -a a:~/x a:/y a: b:z").words() == ["rsync", "-a", "x", "/y", ".", "b:z"]
+    assert tool("rsync -a a::x b:z:1").words() == ["rsync", "-a", "a::x", "./z:1"]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from scheduler.domain.errors import InputError
-from scheduler.domain.tools.tool import UNANSWERED, End, Tool, line_with, reads_a_stream
+from scheduler.domain.tools.tool import UNANSWERED, End, Tool, line_with, names_a_stream
 
 _COMMANDS = ("copy", "copyto", "sync", "move", "moveto")
 # The usual ones of the hundreds of flags that take no value.
@@ -36,11 +36,15 @@ class Rclone(Tool):
         if len(operands) != 3:
             raise InputError("the two ends of this rclone line are unclear; write each flag's value as --flag=value")
         self.source, self.destination = map(_end, operands[1:])
-        self._flags = {word.partition("=")[0] for word in words if word.startswith("-")}
+        self._flags = {word.partition("=")[0] for word in words if word.startswith("--")}
+        self._flags |= {f"-{letter}" for word in words if re.match(r"-\w", word) for letter in word.partition("=")[0]}
+        self._flags |= {f"-{name[6:].lower().replace('_', '-')}" for name in environment if name.startswith("RCLONE_")}
+        last = words[self._end - 1]
+        self._may_lack_a_value = last.startswith("-") and "=" not in last and not _SWITCH.fullmatch(last)
         values = [word.partition("=")[2] if word.startswith("--") else word for word in words[1:]]
-        self._reads_a_stream = reads_a_stream(set(values) - set(operands))
-        self.repeatable = not (operands[0].startswith("move") or self._flags & _ONLY_ONCE or self._reads_a_stream)
-        self.has_timeout = "--timeout" in self._flags
+        self.reads_a_stream = names_a_stream(set(values) - set(operands))
+        self.repeatable = not (operands[0].startswith("move") or self._flags & _ONLY_ONCE or self.reads_a_stream)
+        self.has_timeout = bool(self._flags & {"--timeout", "--max-duration"})
         limits = re.findall(r"\0--bwlimit[=\0]([^\0]*)", "\0".join(words))
         self._limit = limits[-1] if limits else environment.get("RCLONE_BWLIMIT", "")
 
@@ -50,10 +54,11 @@ class Rclone(Tool):
         return self._with(f"--bwlimit={max(int(max_rate), 1)}B")
 
     def dry_run(self) -> list[str] | None:
-        if self._reads_a_stream or self._flags & {"--rc", "--syslog", "--interactive", "-i"}:
+        if self.reads_a_stream or self._flags & {"--rc", "--syslog", "--interactive", "-i", "--dry-run"}:
             return None
         statistics = "--use-json-log", "--stats=1h", "--stats-log-level=ERROR"
-        return self._with("--dry-run", "--progress=false", "--log-file=", "--retries=1", *statistics)
+        program, *rest = self._with("--progress=false", "--log-file=", "--retries=1", *statistics)
+        return [program, "--dry-run", *rest]
 
     def size_in(self, output: str) -> int | None:
         return next(map(int, reversed(_SIZE.findall(output))), None)
@@ -63,7 +68,9 @@ class Rclone(Tool):
         return line_with(UNANSWERED, last) or line_with(_LOST, last)
 
     def _with(self, *more: str) -> list[str]:
-        return [*self._given[: self._end], *more, *self._given[self._end :]]
+        """The later of two flags counts. But a flag at the end might take ours for its value."""
+        place = 1 if self._may_lack_a_value else self._end
+        return [*self._given[:place], *more, *self._given[place:]]
 
 
 def _end(operand: str) -> End:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from scheduler.domain.errors import InputError
-from scheduler.domain.tools.tool import UNANSWERED, End, Tool, line_with, reads_a_stream
+from scheduler.domain.tools.tool import UNANSWERED, End, Tool, line_with, names_a_stream
 
 _TAKE_A_VALUE = """
     address backup-dir block-size bwlimit cc checksum-choice checksum-seed chmod chown compare-dest compress-choice
@@ -17,7 +17,8 @@ _TAKE_A_VALUE = """
     stop-at suffix temp-dir time-limit timeout usermap write-batch zc zl zt
 """.split()  # noqa: SIM905
 _SHORT = {"e": "rsh", "B": "block-size", "f": "filter", "T": "temp-dir", "M": "remote-option", "@": "modify-window"}
-_SHORT |= {"b": "backup", "u": "update", "P": "partial", "n": "dry-run"}
+_SHORT |= {"b": "backup", "u": "update", "P": "partial", "R": "relative", "q": "quiet", "c": "checksum"}
+_SHORT |= {"h": "human-readable"}
 _READ_FILES = ("exclude-from", "include-from", "files-from", "password-file", "early-input")
 # A second run would back up its own partial files, delete what the first had moved, or count a limit afresh.
 _ONLY_ONCE = {"backup", "backup-dir", "remove-source-files", "remove-sent-files", "max-delete", "stop-after"}
@@ -38,6 +39,11 @@ _BROKEN = re.compile(
 _OWN_FAULT = re.compile(
     r"^rsync: .*(?:No space left|quota exceeded|Permission denied|Read-only|too large)", re.MULTILINE
 )
+_UNDONE_IN_A_DRY_RUN = {
+    "checksum": "--no-checksum",
+    "human-readable": "--no-human-readable",
+    "log-file": "--log-file=/dev/null",
+}
 _NOWHERE = "/.bisched-nowhere/"
 _QUIET = re.compile(r"\A--quiet\Z|\A(-[^-eBfTM@]*)q")
 
@@ -48,64 +54,70 @@ class Rsync(Tool):
     broken_statuses = (10, 12, 30, 35, 255)
 
     def __init__(self, words: Sequence[str], environment: Mapping[str, str]) -> None:
-        self._given = list(words)
-        self._options, self._operands, self._values = _split(words[1:])
-        if len(self._operands) < 2 or self._values.keys() & {"daemon", "server", "read-batch", "list-only"}:
+        self._words = list(words)
+        self._places, self._values, self._ends = _split(words)
+        given = self._values.keys()
+        if len(self._places) < 2 or given & {"daemon", "server", "read-batch", "list-only"}:
             raise InputError("this rsync line does not copy from a source to a destination")
         self.remote_shell = self._last("rsh") or environment.get("RSYNC_RSH")
-        self.source, self.destination = self._end(self._operands[0]), self._end(self._operands[-1])
-        given = self._values.keys()
-        self._reads_a_stream = reads_a_stream(
-            v for name in (*_READ_FILES, "filter") for v in self._values.get(name, ())
-        )
+        self.source, self.destination = self._end(words[self._places[0]]), self._end(words[self._places[-1]])
+        self._schemes = {self.source.scheme, self.destination.scheme}
+        lists = [value for name in (*_READ_FILES, "filter") for value in self._values.get(name, ())]
+        self.reads_a_stream = names_a_stream(lists)
         self._runs_more = bool(re.search(r"[;&|`\n]|\$\(", self._last("rsync-path")))
         skips_halves = given & _KEEP_HALVES and given & _SKIP_HALVES
-        self.repeatable = not (given & _ONLY_ONCE or skips_halves or self._reads_a_stream or self._runs_more)
-        self.has_timeout = bool(self._last("timeout").strip("0")) or "--timeout" in str(
-            self._values.get("remote-option")
-        )
-        # A daemon may have a timeout of its own. After one, only a line that is repeatable can be started again.
-        self.has_timeout |= not self.repeatable and "rsync" in (self.source.scheme, self.destination.scheme)
-        if "file" not in (self.source.scheme, self.destination.scheme):
+        self.repeatable = not (given & _ONLY_ONCE or skips_halves or self.reads_a_stream or self._runs_more)
+        self.has_timeout = bool(self._last("timeout").strip("0") or given & {"stop-after", "time-limit"})
+        # The far end may have a timeout of its own. After one, only a line that is repeatable can be started again.
+        self.has_timeout |= not self.repeatable and ("rsync" in self._schemes or "remote-option" in given)
+        if "file" not in self._schemes:
             self._move_to_an_end()
 
     def words(self, max_rate: float | None = None) -> list[str]:
         if max_rate is None or max_rate >= _bytes_a_second(self._last("bwlimit")):
-            return self._with() if self.runs_on else self._given
-        return self._with(f"--bwlimit={max(int(max_rate / 1024), 1)}")
+            return self._words
+        return self._with(self._words, {"bwlimit": f"--bwlimit={max(int(max_rate / 1024), 1)}"})
 
     def dry_run(self) -> list[str] | None:
-        # A daemon runs its scripts around a dry run too.
-        risky = self._values.keys() & {"write-batch", "only-write-batch", "remote-option"}
-        if risky or self._reads_a_stream or self._runs_more or "rsync" in (self.source.scheme, self.destination.scheme):
-            return None
-        unlogged = ["--log-file=/dev/null"] * ("log-file" in self._values)
-        words = self._with("--dry-run", "--stats", "--no-human-readable", "--no-checksum", *unlogged)
-        end = len(words) - len(self._operands)
-        # Nothing undoes -q, which would hide the size.
-        return [*(_QUIET.sub(lambda found: f"{found[1] or '-'}n", word) for word in words[:end]), *words[end:]]
+        return self._as_dry_run(self._words)
 
     def source_listing(self) -> list[str] | None:
         """On the source host it spares a login to the other."""
-        words = self.dry_run() if self.runs_on is self.source else None
-        return words and [*words[:-1], _NOWHERE]
+        words = self._words.copy()
+        words[self._places[-1]] = _NOWHERE
+        return self._as_dry_run(words) if self.runs_on is self.source else None
 
     def size_in(self, output: str) -> int | None:
         found = _SIZE.search(output)
         return int(re.sub("[,.]", "", found[1])) if found else None
 
     def why_cut_off(self, status: int, errors: str) -> str | None:
-        is_local = self.source.scheme == self.destination.scheme == "file"
-        if is_local or status not in (5, *self.broken_statuses) or _OWN_FAULT.search(errors):
+        if self._schemes == {"file"} or status not in (5, *self.broken_statuses) or _OWN_FAULT.search(errors):
             return None
         return line_with(UNANSWERED, errors) or line_with(_BROKEN, errors)
 
     def use_remote_shell(self, words: Sequence[str]) -> None:
-        self._options += ["-e", shlex.join(words)]
+        """For a line that names none."""
+        self._words.insert(1, f"--rsh={shlex.join(words)}")
+        self._places, self._values, self._ends = _split(self._words)
 
-    def _with(self, *more: str) -> list[str]:
-        """Of two options that clash, the later counts."""
-        return [self._given[0], *self._options, *more, "--", *self._operands]
+    def _as_dry_run(self, words: Sequence[str]) -> list[str] | None:
+        # A daemon runs its scripts around a dry run too.
+        risky = self._values.keys() & {"write-batch", "only-write-batch", "remote-option"} or "rsync" in self._schemes
+        if risky or self.reads_a_stream or self._runs_more:
+            return None
+        loud = list(words)
+        if end := self._ends.get("quiet"):  # Nothing undoes it, and it would hide the size.
+            loud[end - 1] = _QUIET.sub(lambda found: f"{found[1] or '-'}n", loud[end - 1])
+        undoing = {name: word for name, word in _UNDONE_IN_A_DRY_RUN.items() if name in self._values}
+        return self._with(loud, {"": "--dry-run", "stats": "--stats", **undoing})
+
+    def _with(self, words: Sequence[str], added: Mapping[str, str]) -> list[str]:
+        """Each goes first, or after the option of that name. So none can be taken for another option's value."""
+        result = list(words)
+        for place, word in sorted(((self._ends.get(name, 1), word) for name, word in added.items()), reverse=True):
+            result.insert(place, word)
+        return result
 
     def _last(self, option: str) -> str:
         return self._values.get(option, [""])[-1]
@@ -133,32 +145,36 @@ class Rsync(Tool):
         if self.runs_on.scheme != "ssh":
             raise InputError("rsync cannot copy from one daemon to another, and neither end is an SSH host")
         for name in _READ_FILES:
-            if self._reads_a_stream or any(not path.startswith(("/", ":")) for path in self._values.get(name, ())):
+            if self.reads_a_stream or any(not path.startswith(("/", ":")) for path in self._values.get(name, ())):
                 raise InputError(f"a line with two remote ends reads its lists on {self.runs_on.host}, by full paths")
-        for place in range(len(self._operands) - 1) if sends else [-1]:
-            remote = _REMOTE.fullmatch(self._operands[place])
+        for place in self._places[:-1] if sends else self._places[-1:]:
+            remote = _REMOTE.fullmatch(self._words[place])
             if not remote or remote[2].strip("[]") not in ("", self.runs_on.host) or re.search(r"[*?\[]", remote[4]):
                 raise InputError("a line with two remote ends takes its sources from one host, with no wildcard")
-            path = re.sub(r"\A~(?:/+|\Z)", "", remote[4])  # It starts in the home folder.
-            self._operands[place] = path if path.startswith("/") else f"./{path}" if ":" in path else path or "."
+            # It starts in the home folder. But without a slash, or with -R, the name of that folder matters too.
+            path = remote[4] if "relative" in self._values else re.sub(r"\A~/+", "", remote[4])
+            if path.startswith("~"):
+                raise InputError(f"a line with two remote ends cannot use {path!r}; write the full path")
+            self._words[place] = f"./{path}" if re.match("-|[^/]*:", path) else path or "."
 
 
-def _split(words: Sequence[str]) -> tuple[list[str], list[str], dict[str, list[str]]]:
-    """The words that are options, the operands, and the values of each option by its long name."""
-    options, operands, values = list[str](), list[str](), defaultdict[str, list[str]](list)
-    rest = iter(words)
-    for word in rest:
-        if word == "--":
-            operands += rest
+def _split(words: Sequence[str]) -> tuple[list[int], dict[str, list[str]], dict[str, int]]:
+    """The places of the operands; and by its long name, the values of each option and the place after its last."""
+    places, values, ends = list[int](), defaultdict[str, list[str]](list), dict[str, int]()
+    rest = iter(range(1, len(words)))
+    for place in rest:
+        if (word := words[place]) == "--":
+            places += rest
         elif word == "-" or not word.startswith("-"):
-            operands.append(word)
+            places.append(place)
         else:
-            options.append(word)
-            for name, value in [_long(word)] if word.startswith("--") else _short(word):
-                if value is None:
-                    options.append(value := next(rest, ""))
-                values[name].append(value)
-    return options, operands, dict(values)
+            options = [_long(word)] if word.startswith("--") else _short(word)
+            if (last := place if options[-1][1] is not None else next(rest, None)) is None:
+                raise InputError(f"the option {word} of this rsync line has no value")
+            for name, value in options:
+                values[name].append(words[last] if value is None else value)
+                ends[name] = place + 1 if name == "quiet" else last + 1
+    return places, dict(values), ends
 
 
 def _long(word: str) -> tuple[str, str | None]:

@@ -32,7 +32,9 @@ class Tool(ABC):
     destination: End
     # Whether it can be ended at any moment and run again, with the result of one unbroken run.
     repeatable: bool
-    # Whether it, or its far end, gives up after a silence that the line names.
+    # Whether it reads a list from standard input or a pipe, which a second run would find empty.
+    reads_a_stream: bool
+    # Whether it, or its far end, gives up after a silence or a length of time.
     has_timeout: bool = False
     # The exit statuses that it may give when a connection breaks, unless it connects again by itself.
     broken_statuses: Collection[int] = ()
@@ -67,7 +69,7 @@ def line_with(pattern: re.Pattern[str], text: str) -> str | None:
     return next((line.strip()[-300:] for line in text.splitlines() if pattern.search(line)), None)
 
 
-def reads_a_stream(values: Iterable[str]) -> bool:
+def names_a_stream(values: Iterable[str]) -> bool:
     """Whether one of the values names standard input or a pipe, which can be read only once."""
     paths = (path for value in values for path in (value, re.split("[ _]", value, maxsplit=1)[-1]))  # As in a filter.
     return any(_STREAM.fullmatch(path) or _is_fifo(path) for path in paths)

@@ -1,7 +1,10 @@
 """The waiting side of `exec`: it runs its own program, when and as the dispatcher orders."""
 
+import logging
 import os
+import select
 import signal
+import stat
 import sys
 import threading
 import time
@@ -25,6 +28,8 @@ from scheduler.work.commands.line_runs import ToolRun, outcome_of
 from scheduler.work.commands.lines import size_of
 from scheduler.work.commands.sites import Site
 from scheduler.work.kind import Context
+
+log = logging.getLogger(__name__)
 
 _FIRST_POLL, _POLL = 0.005, 0.1  # Seconds between looks for orders: after anything has happened, and at most.
 _REVIEW_SECONDS = 1
@@ -76,14 +81,25 @@ class Caller:
         self.on_report()
 
     def _attempts(self) -> int:
-        outcome = Outcome("stopped")
+        outcome, input_at, tool = Outcome("stopped"), _place_in_input(), self._line.tool()
+        is_read_once = tool.reads_a_stream if tool else _is_input_a_stream()
         while token := self._await_turn():
+            if self._report.token and input_at is not None:
+                os.lseek(0, input_at, os.SEEK_SET)
             outcome = self._attempt(token)
             if self._signal and outcome.status != "ok":
                 outcome = replace(outcome, status="cancelled", error=f"interrupted ({signal.strsignal(self._signal)})")
+            if outcome.status == "failed" and self._job.retries and is_read_once:
+                log.warning(
+                    "%s is not tried again, since its input is a pipe; give it a file, or </dev/null", self._job.id
+                )
+                outcome = replace(outcome, retry=False)
             self._say(outcome=asdict(outcome))
-            if outcome.status in ("ok", "cancelled") or (outcome.status == "failed" and not self._job.retries):
-                self._has_ended = True
+            may_go_again = (self._job.retries and not is_read_once) or (
+                outcome.status == "stopped" and tool and tool.repeatable
+            )
+            if outcome.status in ("ok", "cancelled") or not may_go_again:
+                self._has_ended = outcome.status != "stopped"
                 self._wait(lambda: self._standing.state not in UNFINISHED, _RECORDING_SECONDS)
                 break
         if outcome.exit_status is not None:
@@ -200,6 +216,22 @@ class Caller:
     def _is_contested(self) -> bool:
         with self._context.database.read() as transaction:
             return self.has_rivals(transaction)
+
+
+def _place_in_input() -> int | None:
+    """If standard input is a file."""
+    with suppress(OSError):
+        return os.lseek(0, 0, os.SEEK_CUR) if stat.S_ISREG(os.fstat(0).st_mode) else None
+    return None
+
+
+def _is_input_a_stream() -> bool:
+    """Not if it is a pipe that is closed and empty, as under cron."""
+    with suppress(OSError):
+        if stat.S_IFMT(os.fstat(0).st_mode) in (stat.S_IFIFO, stat.S_IFSOCK):
+            (poller := select.poll()).register(0, select.POLLIN)
+            return poller.poll(0) != [(0, select.POLLHUP)]
+    return False
 
 
 def _has_terminal() -> bool:
