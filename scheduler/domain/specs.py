@@ -58,7 +58,8 @@ def loads(text: str | None) -> Any:
 
 
 def _given(value: Job | Copy | Transfer | Probe | Work) -> Spec:
-    names, defaults, values_of = _fields_of(value.__class__)
+    kind: type = type(value)
+    names, defaults, values_of = _fields_of(kind)
     values = values_of(value)
     spec = dict(compress(zip(names, values, strict=True), map(ne, values, defaults)))
     for name in _TIMES:

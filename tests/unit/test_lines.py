@@ -190,6 +190,8 @@ def test_now_is_filled_in_everywhere_alike():
     job, copy = dated(job, now), dated(copy, now)
     assert (job.id, job.command, job.env) == ("d02", "dump ${now:-x} 2030-01-02 {a}", ("T=03",))
     assert (copy.source, copy.destination, copy.after) == ("2030-01-02", "{now:%F}", ("d02",))
+    with pytest.raises(InputError, match="not valid text"):
+        dated(Copy("p", "x", "q", "{now:%Y\ud800}"), now)
     with pytest.raises(InputError, match="spaces"):
         dated(Job(a="p", b="q", duration=1, command="rm -r old/{now:%e}"), datetime(2030, 1, 22))
 
