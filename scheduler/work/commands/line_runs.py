@@ -99,6 +99,8 @@ class ToolRun:
             gave_up = ending.status in self._tool.broken_statuses and self._longest_pause > _LONG_PAUSE
             if not (self._interrupted if ending.status is None else gave_up and self._tool.repeatable):
                 return ending
+            if io.stderr:
+                io.stderr("bisched: that was for a pause or a new limit, and the line will start again\n")
 
     def _is_to_end(self) -> bool:
         if self._tool.repeatable and not self._interrupted:
