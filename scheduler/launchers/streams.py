@@ -9,7 +9,7 @@ import re
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
@@ -23,10 +23,19 @@ _PATIENCE = 120  # Seconds for a login and a FIFO.
 # It opens the FIFO only when told that the program has started, since the open would otherwise wait for ever.
 # It is one line, since a login shell may be csh.
 _CARRIER = (
-    'folder=$(mktemp -d) && mkfifo "$folder/stream" || exit; '
-    'echo "<bisched begun>"; echo "<bisched $folder/stream>" >&2; '
-    'read -r _ && exec {opening}"$folder/stream"; status=$?; rm -r "$folder"; [ $status = 0 ] && exec cat'
+    'folder=$(mktemp -d) && mkfifo "$folder/stream" "$folder/whole" || exit; '
+    'echo "<bisched begun>"; echo "<bisched $folder>" >&2; read -r _ || {{ rm -r "$folder"; exit 1; }}; {then}'
 )
+_SENDING = 'exec <"$folder/stream"; rm -r "$folder"; exec cat'
+_RECEIVING = 'exec cat >"$folder/stream"'
+_SOURCE = 'exec "$@" >"$0/stream"'
+# A child keeps the FIFO open until it is told that the stream is whole. So the program cannot take the death of
+# a carrier, or ours, for the end of its input. The child outlasts the TERM that then ends the program.
+_SINK = (
+    'exec 3<>"$0/stream" 4<>"$0/whole"; (trap "" HUP TERM; read -r _ <&4) >/dev/null 2>&1 & '
+    'exec "$@" <"$0/stream" 3>&- 4>&-'
+)
+_WHOLE, _TIDY = 'echo 1<>"$0/whole" && rm -r "$0"', 'rm -rf "$0"'
 _NAMED = re.compile(rb"<bisched (/.*)>\n")
 _BEGUN = b"<bisched begun>\n"
 
@@ -40,55 +49,55 @@ def run_stream(programs: Programs, a: Program, b: Program, token: str, control: 
         reader, writer = (
             stack.enter_context(open(end, mode, 0)) for end, mode in zip(os.pipe(), ("rb", "wb"), strict=True)
         )
-        sender = stack.enter_context(_Carrier.on(programs, a.processor, "<", subprocess.PIPE, control.stop))
-        receiver = stack.enter_context(_Carrier.on(programs, b.processor, ">", reader, control.stop))
+        sender = stack.enter_context(_Carrier.on(programs, a.processor, _SENDING, subprocess.PIPE, control.stop))
+        receiver = stack.enter_context(_Carrier.on(programs, b.processor, _RECEIVING, reader, control.stop))
         reader.close()
-        relay = threading.Thread(target=sender.relay, args=[writer], daemon=True)
+        relay, is_whole = threading.Thread(target=sender.relay, args=[writer], daemon=True), False
+
+        def on_b(script: str, stop: threading.Event) -> bool:
+            return programs.execute(b.processor, receiver.words(script), token, stop).status == 0
+
         with Together(programs, token, control) as pair:
             out = control.output
-            sink = pair.start(b._replace(words=_redirected(b.words, "<", receiver.fifo)), out, out)
+            sink = pair.start(b._replace(words=receiver.words(_SINK, *b.words)), out, out)
             pair.wait(lambda: sink.started or sink.ended)
             if sink.started:
                 writer.write(b"\n")
-            source = pair.start(a._replace(words=_redirected(a.words, ">", sender.fifo)), out, out, control.reached)
+            source = pair.start(a._replace(words=sender.words(_SOURCE, *a.words)), out, out, control.reached)
             pair.wait(lambda: source.started or source.ended or sink.failed)
             if source.started and sink.started:
                 relay.start()
             pair.wait(lambda: source.failed or sink.failed or (source.ended and not relay.is_alive()))
-            if is_sent := source.ended and not (source.failed or relay.is_alive()) and sender.has_passed():
+            if source.ended and not (source.failed or relay.is_alive()) and sender.has_passed():
                 writer.close()
-                pair.wait(lambda: sink.ended)
+                pair.wait(lambda: receiver.has_ended() or sink.failed)
+                if is_whole := receiver.has_ended() and receiver.has_passed() and on_b(_WHOLE, control.stop):
+                    pair.wait(lambda: sink.ended)
         ending = PairExit(source.exit(), sink.exit())
-        if ending.a.status != 0 or ending.b.status:
+        if not is_whole:
+            with suppress(LaunchError):
+                on_b(_TIDY, threading.Event())
+        if ending.a.status != 0 or ending.b.status or (is_whole and ending.b.status == 0):
             return ending
-        if not is_sent or (ending.b.status == 0 and not receiver.has_passed()):
-            if not control.stop.is_set():
-                raise LaunchError(
-                    f"command_b on {b.processor.name} did not get the whole stream; see that it reads all"
-                )
-        elif ending.b.status == 0:
-            return ending
-        raise StoppedError
-
-
-def _redirected(words: Sequence[str], direction: str, fifo: str) -> list[str]:
-    return ["sh", "-c", f'exec "$@" {direction}"$0"', fifo, *words]
+        if is_whole or control.stop.is_set():
+            raise StoppedError
+        raise LaunchError(f"command_b on {b.processor.name} did not get the whole stream; see that it reads all")
 
 
 class _Carrier:
     """The `cat` between a FIFO and this machine."""
 
     def __init__(self, process: subprocess.Popen[bytes]) -> None:
-        self._process, self._is_broken, self.fifo = process, False, ""
+        self._process, self._is_broken, self._folder = process, False, ""
 
     @classmethod
     @contextmanager
     def on(
-        cls, programs: Programs, processor: Processor, opening: str, stdin: int | IO[bytes], stop: threading.Event
+        cls, programs: Programs, processor: Processor, then: str, stdin: int | IO[bytes], stop: threading.Event
     ) -> Iterator["_Carrier"]:
         pipe = subprocess.PIPE
         with (
-            programs.shell(processor, _CARRIER.format(opening=opening), stop) as words,
+            programs.shell(processor, _CARRIER.format(then=then), stop) as words,
             subprocess.Popen(words, 0, None, stdin, pipe, pipe, start_new_session=True) as process,
         ):
             try:
@@ -116,6 +125,13 @@ class _Carrier:
                     data = data[writer.write(data) :]
             self._is_broken = False
 
+    def words(self, script: str, *arguments: str) -> list[str]:
+        """To run a script that has the folder of the FIFOs as $0."""
+        return ["sh", "-c", script, self._folder, *arguments]
+
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
+
     def has_passed(self) -> bool:
         with suppress(subprocess.TimeoutExpired):
             return self._process.wait(_PATIENCE) == 0 and not self._is_broken
@@ -132,4 +148,4 @@ class _Carrier:
             said += news or b""
             if not news and stop.wait(POLL / 5):
                 raise StoppedError
-        self.fifo = os.fsdecode(found[1])
+        self._folder = os.fsdecode(found[1])

@@ -1,5 +1,6 @@
 """`bisched exec`, seen from a shell."""
 
+import json
 import os
 import pty
 import signal
@@ -89,3 +90,13 @@ def test_a_detached_line_is_stored_for_each_call_and_runs_in_its_folder(bisched)
     environment = bisched.environment | {"BISCHED_DATABASE": str(bisched.folder / "bisched.db")}
     subprocess.run([PROGRAM, "run", "--wait", "--quiet"], cwd="/", env=environment, check=True)
     assert (len(set(names)), (bisched.folder / "log").read_text()) == (2, f"{bisched.folder}\n" * 2)
+
+
+def test_a_stream_is_not_taken_for_whole_when_its_dispatcher_is_killed(bisched):
+    job = {"a": "p", "b": "q", "duration": 1, "pipe": True, "shell": True, "command": "echo half; sleep 300"}
+    job["command_b"] = "echo $$ >sink.pid; read half; touch sink.began; cat && touch committed"
+    dispatcher = bisched.start("run", bisched.write("jobs.json", json.dumps([job])))
+    sink = program_of(bisched.folder, "sink")
+    dispatcher.kill()
+    until(lambda: not lives(sink))
+    assert not (bisched.folder / "committed").exists()
