@@ -69,6 +69,8 @@ def execute(
     fields |= {"retries": retries} | ({} if duration is None else {"duration": duration})
     try:
         require_every(every, name)
+        if every is not None and after:
+            raise InputError("recurring work can wait only for jobs of its own tick; put both in a file for `add`")
         with open_scheduler(config) as scheduler:
             job = scheduler.job_for(words, on=() if on is None else _processors(on), **fields)
             if every is not None:

@@ -21,7 +21,7 @@ def test_commands_and_rows_run_as_typed(bisched):
     assert (bisched.folder / "piped").read_text() == "it's; $(x)\n" * 2
     assert not (bisched.folder / "off").exists()
     assert ran.stderr.count("Set shell to true") == ran.stderr.count("The command of 'words' holds '&&'") == 1
-    assert ran.stderr.count("'deadline' is ignored") == 1
+    assert ran.stderr.count("'deadline' ('noon' is not a duration) is ignored") == 1
 
 
 def test_sizes_are_planned_from_the_configured_rates(bisched):

@@ -170,7 +170,7 @@ def test_a_row_needs_only_its_line(name, text, tmp_path):
         solve(tmp_path / name)
 
 
-@pytest.mark.parametrize("command", ["rsync -a x/ nas:y && rm -r x", "rsync -a ~/x nas:", "gzip x"])
+@pytest.mark.parametrize("command", ["rsync -a x/ nas:y && rm -r x", "rsync -a ~/x nas:", "rsync *.txt nas:", "gzip x"])
 def test_a_row_whose_line_does_not_tell_is_named(command, tmp_path):
     (tmp_path / "lines.csv").write_text(f"id,command\ngood,rsync x nas:\nbad,{command}\n")
     with pytest.raises(InputError, match=r"line 3.*a, b and duration"):

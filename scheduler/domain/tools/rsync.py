@@ -62,6 +62,7 @@ class Rsync(Tool):
         self.remote_shell = self._last("rsh") or environment.get("RSYNC_RSH")
         self.source, self.destination = self._end(words[self._places[0]]), self._end(words[self._places[-1]])
         self._schemes = {self.source.scheme, self.destination.scheme}
+        self.local_sources = [words[place] for place in self._places[:-1] if self.source.scheme == "file"]
         lists = [value for name in (*_READ_FILES, "filter") for value in self._values.get(name, ())]
         self.reads_a_stream = names_a_stream(lists)
         self._runs_more = bool(re.search(r"[;&|`\n]|\$\(", self._last("rsync-path")))

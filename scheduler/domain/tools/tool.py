@@ -38,6 +38,7 @@ class Tool(ABC):
     has_timeout: bool = False
     # The exit statuses that it may give when a connection breaks, unless it connects again by itself.
     broken_statuses: Collection[int] = ()
+    local_sources: Sequence[str] = ()
     # The SSH host on which it must run, since the program cannot join two remote ends from here.
     runs_on: End | None = None
 
