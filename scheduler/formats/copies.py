@@ -8,6 +8,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.work import Copy
 from scheduler.formats.columns import COPY_OPTIONS, Column, Layout
+from scheduler.formats.tables.table import BadCell
 
 # An IPv6 or MAC address, a URL and a Windows drive have colons too.
 _LOCATION = re.compile(r"(?![0-9a-fA-F]*(?::[0-9a-fA-F.]*){2}|\[)([^:/\\]+):(?!//|\\)(.*)", re.DOTALL)
@@ -34,7 +35,10 @@ def copy_of(values: dict[str, Any], layout: Layout) -> Copy | None:
     shared = {role: values[role] for role in _SHARED if role in values}
     # The transfers that it expands into are jobs, so it must pass their checks.
     Job(a=ends[0], b=ends[2], duration=1, **shared)
-    options = shared | {role: values[role] for role in COPY_OPTIONS if role in values}
+    # The caller refuses a bad cell.
+    options = shared | {
+        role: values[role] for role in COPY_OPTIONS if role in values and not isinstance(values[role], BadCell)
+    }
     return Copy(*ends, to=list(map(parse_end, others)), **options)
 
 

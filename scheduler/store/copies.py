@@ -1,5 +1,6 @@
 """The record of each run of a copy, and the pages of its manifest, which only the transfer kind reads."""
 
+import json
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -51,6 +52,17 @@ def close_runs(transaction: Transaction, ids: Sequence[str]) -> None:
 def reopen_run(transaction: Transaction, number: int) -> None:
     """Lets it go on under the job that has replaced its own."""
     save_run(transaction, number, state=None, finished_at=None, error=None)
+
+
+def run_again(transaction: Transaction, job: str) -> None:
+    """Makes a host of a broadcast pending again, if it is done. What waits for the broadcast then waits for it too."""
+    again = update(jobs).where(jobs.c.id == job, jobs.c.state == State.DONE.value).returning(jobs.c.parent)
+    revision = transaction.announce()
+    if parent := transaction.execute(
+        again.values(state=State.PENDING.value, finished_at=None, revision=revision)
+    ).scalar():
+        follows = jobs.c.after.contains(json.dumps(parent), autoescape=True) & (jobs.c.state == State.PENDING.value)
+        transaction.execute(update(jobs).where(follows).values(revision=revision))
 
 
 def find_runs(transaction: Transaction, *conditions: ColumnElement[bool]) -> Sequence[Run]:

@@ -124,13 +124,12 @@ def test_a_mirror_passes_from_host_to_host_and_a_second_push_moves_only_what_has
 
 
 def test_a_file_spreads_from_an_ssh_source_under_other_names_also_where_only_the_receiver_can_log_in(rig):
-    data = put(rig.source / "weights", 400_000)
+    data = put(rig.source / "weights", 412_345)
     rig.tables["source"] = rig.servers["h0"].table(rig.source, duplex=True)
-    for host in ("h0", "h1"):
-        rig.replace(host, "ssh", "exit 255")
-    rig.tables["h1"]["max_rate"] = rig.tables["h2"]["max_rate"] = 10**6
+    rig.replace("h0", "ssh", "exit 255")
+    rig.tables["h2"]["max_rate"] = rig.tables["h3"]["max_rate"] = 10**6
 
-    records = rig.push("source:weights", "h2:one", to=["h3:models/"])
+    records = rig.push("source:weights", "h2:one", to=["h3:models/"], settings={"timeout": 50})
 
     assert (contents(rig.folder / "h2"), (rig.folder / "h3/models/weights").read_bytes()) == ({"one": data}, data)
     assert sent(records, "source") == len(data)
@@ -150,7 +149,7 @@ def test_a_host_that_writes_wrong_bytes_fails_alone_and_names_no_file(rig):
     assert not list(rig.on("h1").glob("file*"))
 
 
-def test_a_host_that_comes_back_catches_up_from_a_peer_unless_that_has_rotted(rig, caplog):
+def test_a_host_that_comes_back_catches_up_from_a_peer_and_one_that_has_rotted_is_mended(rig, caplog):
     put(rig.source / "one", 50_000, 1)
     put(rig.source / "two", 50_000, 2)
     scheduler = rig.scheduler()
@@ -166,8 +165,8 @@ def test_a_host_that_comes_back_catches_up_from_a_peer_unless_that_has_rotted(ri
 
     records = {copy.b: copy for copy in scheduler.copies(since="1h")}
     assert list(records["h2"].senders) == ["h1"]
-    assert records["h3"].senders["source"] == 50_000
-    assert contents(rig.on("h2")) == contents(rig.on("h3")) == contents(rig.source)
+    assert [contents(rig.on(host)) for host in HOSTS] == [contents(rig.source)] * 3
+    assert {record.state for record in records.values()} == {"done"}
     assert "h3:app/two, from h1, fails the source's checksum" in caplog.text
 
 

@@ -1,5 +1,6 @@
 """Host lists and several destinations, from how they are written to the jobs that are stored."""
 
+import json
 from functools import partial
 
 import pytest
@@ -82,3 +83,10 @@ def test_a_host_that_still_waits_does_not_block_the_next_push(tmp_path):
         push()
         assert scheduler.run().unfinished == {}
     assert [(tmp_path / name / "file").read_text() for name in "ab"] == ["three"] * 2
+
+
+@pytest.mark.parametrize("cell", [{"include": {}}, {"exclude": [[]]}, {"destination": {}}])
+def test_a_cell_that_holds_no_text_is_refused(tmp_path, cell):
+    (tmp_path / "jobs.json").write_text(json.dumps([{"source": "n1:", "destination": "n2:"} | cell]))
+    with pytest.raises(InputError, match=next(iter(cell))):
+        Scheduler(SETTINGS).expand(tmp_path / "jobs.json")

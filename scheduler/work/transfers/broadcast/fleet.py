@@ -42,6 +42,7 @@ class Peer:
     spooled: int = 0  # Bytes of files that have arrived, and still lack their names.
     declined: set[str] = field(default_factory=set)  # What only the source can send it.
     received: Counter[str] = field(default_factory=Counter)  # Bytes, by the processor that sent them.
+    is_damaged: bool = False  # Whether its receiver has found a wrong file that its own listing had passed.
     news: threading.Event = field(default_factory=threading.Event)
 
     def awaits(self, name: str) -> bool:
@@ -66,6 +67,22 @@ class Fleet:
     def is_news(self, topic: str) -> bool:
         """True only the first time."""
         return self._said.setdefault(topic, mark := object()) is mark
+
+    def mark_damaged(self, job: str) -> bool:
+        """Returns False if that host has finished."""
+        with self._change:
+            if peer := self.peers.get(job):
+                peer.is_damaged = True
+            return peer is not None
+
+    def finish(self, job: str) -> bool:
+        """Returns False if the host must be listed again first."""
+        with self._change:
+            peer = self.peers[job]
+            is_damaged, peer.is_damaged = peer.is_damaged, False
+            if not is_damaged:
+                self.peers.pop(job).news.set()
+            return not is_damaged
 
     @contextmanager
     def turn(self, stop: threading.Event) -> Iterator[None]:

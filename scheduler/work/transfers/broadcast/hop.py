@@ -41,9 +41,12 @@ def hop(route: RsyncRoute, logins: Logins, reading: str, writing: str, stop: thr
     with ExitStack() as stack:
         line = stack.enter_context(route.line(stop))
         far = f"{line.rsh} {quote(line.host.strip('[]'))}"
-        sender, receiver = ("sh", f"{far} {quote(writing)}") if route.pushes else (f"{far} sh", writing)
-        script = f"printf '%s\\n' {quote(f'export LC_ALL=C; {reading}')}"
-        pipeline = f"{script} | {sender} | {{ {receiver}; printf '\\0' >&2; kill 0; }}"
+        reading = f"export LC_ALL=C; {reading}"
+        if route.pushes:
+            sender, receiver = f"{_printing(reading)} | sh", f"{far} {quote(writing)}"
+        else:  # The sleep holds the far shell's input open.
+            sender, receiver = f"{{ {_printing(_tethered(f'{reading}; kill 0'))}; sleep 9999d; }} | {far} sh", writing
+        pipeline = f"{sender} | {{ {receiver}; printf '\\0' >&2; kill 0; }}"
         words = ["sh", "-s"]
         if route.near.login:
             words = stack.enter_context(logins.connect(route.near.login, stop.is_set, shared=True)).words("exec sh -s")
@@ -53,7 +56,7 @@ def hop(route: RsyncRoute, logins: Logins, reading: str, writing: str, stop: thr
         assert shell.stderr
         if route.near.login:
             stack.callback(shell.terminate)  # Its host may be silent.
-        _feed(shell.stdin.fileno(), os.fsencode(f"{{ {pipeline} & read -r _; kill 0; }}\n"), stop)
+        _feed(shell.stdin.fileno(), os.fsencode(f"{_tethered(pipeline)}\n"), stop)
         yield Hop(shell.stderr.fileno())
 
 
@@ -68,7 +71,9 @@ def paced(reading: str, size: int, rate: float | None) -> str:
         return reading
     step = max(int(rate * _STEP), 1)
     each = f"sleep {step / rate:.4f} & head -c {step} || exit; wait"
-    return f"{{ {reading}; }} | {{ n={-(-size // step)}; while [ $((n -= 1)) -ge 0 ]; do {each}; done; }}"
+    # A spool that is followed has no end, so the last step must ask for no more than there is.
+    steps = f"n={size // step}; while [ $((n -= 1)) -ge 0 ]; do {each}; done; head -c {size % step}"
+    return f"{{ {reading}; }} | {{ {steps}; }}"
 
 
 def writing(spool: str, offset: int, size: int) -> str:
@@ -76,6 +81,15 @@ def writing(spool: str, offset: int, size: int) -> str:
     folder, name = os.path.split(spool)
     script = f"{{ dd bs=1 seek={offset} count=0 conv=notrunc status=none && exec head -c {size}; }} 1<>{name}"
     return f"{in_folder(folder, 'sh')} -c {quote(script)}"
+
+
+def _tethered(script: str) -> str:
+    """For a shell that leads its own process group, and reads the script from its input."""
+    return f"{{ {{ {script}; }} & read -r _; kill 0; }}"
+
+
+def _printing(script: str) -> str:
+    return f"printf '%s\\n' {quote(script)}"
 
 
 def _feed(descriptor: int, data: bytes, stop: threading.Event) -> None:

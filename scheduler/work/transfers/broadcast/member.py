@@ -5,7 +5,6 @@ engines of any copy.
 """
 
 import logging
-import posixpath
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,19 +13,18 @@ from typing import Literal
 from scheduler.executor.slices import AwayError, Control, LiveSlice, Outcome, Progress
 from scheduler.launchers.launcher import CallContext, LaunchError, StoppedError
 from scheduler.launchers.login import Logins
-from scheduler.store.copies import current_run
 from scheduler.work.kind import Context
 from scheduler.work.transfers.broadcast.ends import Ends
 from scheduler.work.transfers.broadcast.fleet import Destination, Fleet, Fleets, Peer
+from scheduler.work.transfers.broadcast.peers import PeerJob, SenderError
 from scheduler.work.transfers.broadcast.relay import RelayContext, relay
-from scheduler.work.transfers.broadcast.senders import PeerSender, SenderError, SourceSender
+from scheduler.work.transfers.broadcast.senders import PeerSender, SourceSender
 from scheduler.work.transfers.copy import copy
 from scheduler.work.transfers.engines.rsync.engine import RsyncEngine
 from scheduler.work.transfers.engines.rsync.files import RsyncFile, Tops, grouped
 from scheduler.work.transfers.engines.rsync.hosts import UnfitError
 from scheduler.work.transfers.engines.tasks import BatchControl, Task
 from scheduler.work.transfers.errors import TransferError, outcome_of
-from scheduler.work.transfers.manifest import Header
 from scheduler.work.transfers.options import CopyOptions
 from scheduler.work.transfers.run import Carry, CopyRun
 
@@ -68,8 +66,10 @@ class _Member:
                 outcome = outcome_of(error)
         else:
             outcome = self._copy()
-        if outcome.status == "ok":
-            self._fleet.peers.pop(self._slice.job.id).news.set()
+        if outcome.status == "ok" and not self._fleet.finish(self._slice.job.id):
+            # A slice that has ended well keeps no listing, so the next makes one.
+            outcome, self._wants = replace(outcome, status="stopped"), "any"
+        elif outcome.status == "ok":
             self._wants = self._wants if self._ends.can_relay else "source"
         elif outcome.status == "failed":
             self._peer.declined, self._wants = set(), None
@@ -166,8 +166,8 @@ class _Member:
             raise SenderError from None
         sender: SourceSender | PeerSender = SourceSender(route.source, tops.source)
         if name := self._slice.sender:
-            peer = partial(self._fleet.peers.get, name)
-            sender = PeerSender(route.source, peer, partial(self._stored_destination, name), process.stop)
+            job = PeerJob(name, self._fleet, self._context.database, process.stop)
+            sender = PeerSender(route.source, job, process.stop)
         if name and not look and tops.archive and route.target.is_root and not route.source.is_root:
             return None  # Only the source knows the owners.
         return RelayContext(
@@ -186,15 +186,6 @@ class _Member:
             report=report,
             end=end,
         )
-
-    def _stored_destination(self, job: str) -> Destination:
-        with self._context.database.read() as transaction:
-            run = current_run(transaction, job)
-        if run is None or run.header is None:
-            raise SenderError(f"{job} is no longer stored")
-        header = Header.load(run.header)
-        path = header.copy.destination
-        return Destination(path, None) if header.folder else Destination(*posixpath.split(path))
 
     def _finish_page(self, tasks: Sequence[Task], line: BatchControl, ended: Mapping[int, Outcome]) -> list[Outcome]:
         """Folders, links, the other names of files that have arrived, and the files that were declined."""

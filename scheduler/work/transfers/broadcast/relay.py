@@ -15,7 +15,8 @@ from scheduler.work.transfers.broadcast.fleet import Peer, Spool
 from scheduler.work.transfers.broadcast.hop import hop, paced, writing
 from scheduler.work.transfers.broadcast.originals import Look, Originals, Sum
 from scheduler.work.transfers.broadcast.packs import Pack, packed
-from scheduler.work.transfers.broadcast.senders import Offer, PeerSender, SenderError, SourceSender
+from scheduler.work.transfers.broadcast.peers import SenderError
+from scheduler.work.transfers.broadcast.senders import Offer, PeerSender, SourceSender
 from scheduler.work.transfers.broadcast.spools import Spools
 from scheduler.work.transfers.broadcast.unpacking import has_attributes, is_full, unpack
 from scheduler.work.transfers.engines.rsync.files import RsyncFile, Tops
@@ -168,15 +169,11 @@ class _Attempt:
             gained = time.monotonic()
             measured = gained - _MEASURING * 2 / 3
             while not (ended := stream.wait(_LISTENING)):
-                now, has_failed = time.monotonic(), self._landing and self._landing.done() and self._landing.exception()
-                if (
-                    self._stop.is_set()
-                    or has_failed
-                    or context.share() != share
-                    or (offer.spool and offer.spool.spoilt)
-                ):
+                has_failed = self._landing and self._landing.done() and self._landing.exception()
+                is_outdated = context.share() != share or (offer.spool and offer.spool.spoilt)
+                if self._stop.is_set() or has_failed or is_outdated:
                     break
-                if now > measured + _MEASURING:
+                if (now := time.monotonic()) > measured + _MEASURING:
                     is_starved = offer.spool and offer.spool.size <= spool.size
                     measured, gained = now, now if self._measure(spool) or is_starved else gained
                     if ended := now > gained + patience:
@@ -232,6 +229,7 @@ class _Attempt:
             raise _Repack
         places = {file: location(self._host.name, file.transfer.destination) for file in bad}
         if isinstance(sender, PeerSender):
+            sender.expose(bad, self._context.originals.checksums)
             raise SenderError(f"{places[bad[0]]}, from {self._context.route.source.name}, fails the source's checksum")
         for file, place in places.items():
             self._end(Outcome("failed", error=f"cannot write {place}: {mismatch()}"), file)

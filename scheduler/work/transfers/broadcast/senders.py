@@ -8,20 +8,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 from scheduler.launchers.launcher import StoppedError
+from scheduler.work.transfers.broadcast.checksums import checksums_on
 from scheduler.work.transfers.broadcast.fleet import Destination, Peer, Spool
 from scheduler.work.transfers.broadcast.hop import following
 from scheduler.work.transfers.broadcast.packs import Pack
+from scheduler.work.transfers.broadcast.peers import PeerJob, SenderError
 from scheduler.work.transfers.broadcast.unpacking import is_as_old
 from scheduler.work.transfers.engines.rsync.files import RsyncFile, SourceFiles
 from scheduler.work.transfers.engines.rsync.hosts import Host
-from scheduler.work.transfers.engines.rsync.scripts import Status
+from scheduler.work.transfers.engines.rsync.scripts import Status, for_all
 from scheduler.work.transfers.paths import join
 
 _LISTENING, _LOOKING = 0.2, 1  # Seconds between looks at what is known of the sender, and at its files.
-
-
-class SenderError(Exception):
-    """This sender cannot serve this receiver, for the reason given."""
 
 
 class Offer(NamedTuple):
@@ -42,12 +40,10 @@ class SourceSender:
 
 
 class PeerSender:
-    """Another host of the broadcast. Once it has finished, `peer` gives None, and `stored` its destination."""
+    """Another host of the broadcast."""
 
-    def __init__(
-        self, host: Host, peer: Callable[[], Peer | None], stored: Callable[[], Destination], stop: threading.Event
-    ) -> None:
-        self._host, self._peer, self._stored, self._stop = host, peer, stored, stop
+    def __init__(self, host: Host, job: PeerJob, stop: threading.Event) -> None:
+        self._host, self._job, self._peer, self._stop = host, job, job.peer, stop
 
     def offer(self, pack: Pack, offset: int) -> Offer:
         """Waits until it has the pack as far as the offset, or all its files. Raises SenderError if it never will."""
@@ -81,9 +77,18 @@ class PeerSender:
         while (peer := self._peer()) and peer.spools.get(pack.name) is spool:
             self._wait(peer)
 
+    def expose(self, files: Sequence[RsyncFile], checksums: Mapping[str, str]) -> None:
+        """If its own copy of a file is wrong, that gets another time, so that no listing takes it for the source's."""
+        top, name = self._destination
+        top, expected = join(self._host.root, top), {name or f.source_name: checksums[f.source_name] for f in files}
+        found = checksums_on(self._host, top, expected, self._stop)
+        if wrong := [own for own, checksum in found.items() if checksum != expected[own]]:
+            self._host.ask(self._stop, for_all("touch -c -d @1", (join(top, own) for own in wrong)))
+            self._job.redo()
+
     @cached_property
     def _destination(self) -> Destination:
-        return ((peer := self._peer()) and peer.destination) or self._stored()
+        return self._job.destination()
 
     def _statuses(self, files: Sequence[RsyncFile]) -> dict[RsyncFile, Status]:
         top, name = self._destination
