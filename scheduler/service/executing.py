@@ -13,7 +13,7 @@ from dataclasses import replace
 from types import FrameType
 
 import psutil
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, select
 
 from scheduler.domain.errors import InputError, SchedulerError
 from scheduler.domain.jobs import Job
@@ -128,9 +128,13 @@ def _passing_signals(caller: Caller, database: Database) -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def _awaited(job: Job) -> ColumnElement[bool]:
+    return jobs.c.id.in_(job.after) | jobs.c.parent.in_(job.after)
+
+
 def _has_rivals(transaction: Transaction, job: Job) -> bool:
     shares = jobs.c.a.in_([job.a, job.b]) | jobs.c.b.in_([job.a, job.b])
-    awaited = list_jobs(transaction, ids=job.after, states=UNFINISHED)  # It may yet make the source.
+    awaited = list_jobs(transaction, states=UNFINISHED, condition=_awaited(job), limit=1)  # It may yet make the source.
     query = select(jobs.c.key).where(_UNFINISHED, shares, jobs.c.id != job.id).limit(1)
     return not awaited and transaction.execute(query).first() is not None
 
@@ -149,7 +153,7 @@ class _Obstacles:
             return None
         if awaited := stranded_jobs(transaction).get(job.id):
             return f"it waits for {awaited}, which cannot run"
-        stored = list_jobs(transaction, ids=job.after, states=UNFINISHED, condition=jobs.c.kind != ATTACHED)
+        stored = list_jobs(transaction, states=UNFINISHED, condition=_awaited(job) & (jobs.c.kind != ATTACHED), limit=1)
         is_served = not stored or ((holder := live_holder(transaction)) and holder.origin != EXECS)
         self._unserved_since = math.inf if is_served else min(self._unserved_since, time.monotonic())
         if time.monotonic() >= self._unserved_since + self._patience:

@@ -90,6 +90,10 @@ def test_an_exec_runs_no_stored_work_and_gives_up_on_what_nothing_runs(opened):
     with pytest.raises(SchedulerError, match="waits for stored, which nothing runs"):
         scheduler.execute(scheduler.job_for(["true"], on="p", id="late", after="stored"))
     assert [job.state for job in scheduler.jobs("stored", "late")] == ["pending", "cancelled"]
+    Path("file").touch()
+    scheduler.copy("./file", "./one", to=[("file:///", str(Path("two").absolute()))], id="push")
+    with pytest.raises(SchedulerError, match="which nothing runs"):
+        scheduler.execute(scheduler.job_for(["true"], on="p", after="push"))
 
 
 def test_what_cannot_run_says_why(start, opened):
