@@ -18,14 +18,14 @@ from scheduler.work.transfers.engines.calls import builtin_engine
 from scheduler.work.transfers.engines.routing import host_with_shell
 from scheduler.work.transfers.errors import TransferError, explained
 from scheduler.work.transfers.listing.lister import both
-from scheduler.work.transfers.paths import below, join, printable
+from scheduler.work.transfers.paths import below, fingerprint, join, printable
 from scheduler.work.transfers.stores.places import place_of
 
 _TRUSTED_FOR = 0.5  # Seconds after a look, within one slice.
 
 
 class KnownRoots:
-    """For each processor whose root has been seen: its url, and the mount point of its disk if that was told."""
+    """The mount point of each root that has been seen, by its processor and url. It is empty if it was not told."""
 
     def __init__(self) -> None:
         self.mounts: dict[tuple[str, str], str] = {}
@@ -61,7 +61,8 @@ class _Root:
         self.is_watched = place is not None and place.root != "/"
         self.is_there, self._looked_at = not self.is_watched, -_TRUSTED_FOR
         self._by_shell = not (relay and place and place.login)
-        self._url = processor.url.get_secret_value().rpartition("@")[2] if processor.url else ""  # With no password.
+        url = processor.url.get_secret_value() if processor.url else ""
+        self._url = fingerprint(url.rpartition("@")[2] if place and place.login else url)  # With no password.
 
     def require(self) -> None:
         if self.is_watched and (not self.is_there or time.monotonic() > self._looked_at + _TRUSTED_FOR):
@@ -98,7 +99,7 @@ class _Root:
         return mounts[key]
 
     def _away(self, why: str) -> TransferError:
-        error = TransferError(printable(f"the root of {self._processor.name}, {self._url}, {why}"), lost=True)
+        error = TransferError(printable(f"the root folder of {self._processor.name} {why}"), lost=True)
         error.away = self._processor.name
         return error
 
