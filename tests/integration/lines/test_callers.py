@@ -91,7 +91,7 @@ def test_an_exec_runs_no_stored_work_and_gives_up_on_what_nothing_runs(opened):
         scheduler.execute(scheduler.job_for(["true"], on="p", id="late", after="stored"))
     assert [job.state for job in scheduler.jobs("stored", "late")] == ["pending", "cancelled"]
     Path("file").touch()
-    scheduler.copy("./file", "./one", to=[("file:///", str(Path("two").absolute()))], id="push")
+    scheduler.copy("./file", "./one", to=["./two"], id="push")
     with pytest.raises(SchedulerError, match="which nothing runs"):
         scheduler.execute(scheduler.job_for(["true"], on="p", after="push"))
 
