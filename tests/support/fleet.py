@@ -20,6 +20,7 @@ class Fleet:
         jobs = [file(host, (SOURCE, host), int(size), broadcast="b") for host in hosts]
         self.bench = Bench(*jobs, calendars=calendars, processors=tables, **settings)
         self.rates, self.admits = defaultdict(lambda: rate), lambda sender, receiver: True
+        self.late = {}  # When hosts first answer.
         self.has, self.ends = {SOURCE: size, **dict.fromkeys(hosts, 0)}, {}
         self.sent, self.pairs = Counter(), set()  # Bytes by sender and receiver, and all that were tried.
         self._size, self._delay, self._login, self._tick = size, delay, login, tick
@@ -32,7 +33,7 @@ class Fleet:
             bench.now += self._tick
             hops = {name: live for name, live in bench.slices.items() if name in self.has}
             for name in sorted(hops, key=lambda name: -self.has[name]):  # Senders first.
-                if bench.now >= self._began[name] + self._login:
+                if bench.now >= max(self._began[name] + self._login, self.late.get(name, 0)):
                     self._advance(name, hops[name])
         return self
 

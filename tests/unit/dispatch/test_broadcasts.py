@@ -31,6 +31,14 @@ def test_a_slow_host_delays_only_itself_wherever_it_stands(slow):
     assert fleet.ends[slow] < 45
 
 
+@pytest.mark.parametrize("apart", [0.1, 0.3, 0.6])
+def test_those_that_a_slow_host_sent_to_are_not_taken_for_slow(apart):
+    fleet = Fleet(HOSTS)
+    fleet.rates["h1"] /= 4
+    fleet.late = {host: 1 + apart * place for place, host in enumerate(HOSTS[1:])}
+    assert last(fleet.run(), "h1") < 16 + 11 * apart
+
+
 def test_a_newcomer_does_not_take_the_source_from_a_host_whose_old_hop_is_still_ending():
     jobs = (file(host, (SOURCE, host), 10**9, broadcast="b") for host in HOSTS[:3])
     bench = Bench(*jobs, processors={host: {"duplex": True} for host in HOSTS})

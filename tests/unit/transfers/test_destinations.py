@@ -56,6 +56,13 @@ def test_a_bad_list_is_refused(source, destination, cause):
         checked(copy_of(source, destination), SETTINGS)
 
 
+@pytest.mark.parametrize("outer", ["n1:app/", "n1:", "n1:/app"])
+def test_one_mirror_within_another_is_refused(outer):
+    assert len(destinations("n[1-2]:app/sub", to=outer)) == 3
+    with pytest.raises(InputError, match="n1:app/sub lies within n1:"):
+        destinations("n[1-2]:app/sub", to=outer, delete=True)
+
+
 def test_a_job_file_takes_host_lists_and_one_id_stands_for_all_hosts(tmp_path):
     rows = ["id,source,destination", "push,/source,n[1-2]:app; n3:other", "plain,/source,n1:a;b"]
     (tmp_path / "jobs.csv").write_text("\n".join(rows))

@@ -42,15 +42,19 @@ class Matching:
         ]
 
     def best_for(self, member: Member) -> Match | None:
-        """Over the fewest links; a peer before the source; a free one before a busy one; and the furthest ahead."""
+        """Over the fewest links; a peer before the source; then a sound one, a free one, and the furthest ahead."""
         senders: list[Sender] = [peer for peer in self._offers if member.wants == "any" and peer.may_serve(member)]
         # It waits for a busy peer on its own side of a link, and the source sends only what no peer can.
         nearest = self._fewest_links(member) if member.takes_any else None
         if nearest is None or self._between(None, member) < nearest:
             senders.append(None)
-        senders.sort(key=lambda s: (self._between(s, member), not s, s in self._followers, s.left if s else 0))
+        senders.sort(key=lambda s: self._cost(s, member))
         near = (sender for sender in senders if nearest is None or self._between(sender, member) <= nearest)
         return next((match for each in near if (match := self._match(member, each)) and self._has_ports(match)), None)
+
+    def _cost(self, sender: Sender, member: Member) -> tuple[int, ...]:
+        ahead = (sender.suspect, sender in self._followers, sender.left) if sender else ()
+        return self._between(sender, member), sender is None, *ahead
 
     def _match(self, member: Member, sender: Sender) -> Match | None:
         if (other := self._followers.get(sender)) is None:

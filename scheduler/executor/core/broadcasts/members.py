@@ -45,8 +45,9 @@ class Member:
     pace: Pace | None = None  # While the hop runs.
     since: float = 0  # When it was given its hop, or lost it.
     suspect: bool = False  # It was slow, or got bad data. It goes behind the others.
-    on_trial: bool = False  # It is a suspect only until it has made way.
     shunned: set[int] = field(default_factory=set)  # The keys of the senders that it will not take again.
+    accused: list["Member"] = field(default_factory=list)  # Those that were slow with it as their sender.
+    was_acquitted: bool = False
     faults: int = 0  # Hops that went wrong with it as their sender.
 
     @property
@@ -81,17 +82,26 @@ class Member:
 
     def blame(self, *, shun: bool) -> None:
         """Its hop went wrong. That is taken for its own fault, until its sender's other hops go wrong too."""
-        self.suspect, self.on_trial = True, False
-        if sender := self.sender:
+        self.suspect = True
+        for other in self.accused:  # If it is slow itself, that is why they were.
+            other.acquit()
+        if (sender := self.sender) and (shun or not self.was_acquitted):
             sender.faults += 1
-            sender.suspect |= sender.faults >= _SUSPECT_AT
             self.shunned |= {sender.job.key} if shun else set()
+            sender.accused += [] if shun else [self]
+            if sender.faults >= _SUSPECT_AT:
+                sender.suspect = True
+                for other in sender.accused:
+                    other.acquit()
         if self.has_shunned_enough:
             self.wants = "source"
 
+    def acquit(self) -> None:
+        """Only once, or two slow hosts could make a suspect of every sender in turn."""
+        self.suspect, self.was_acquitted = self.suspect and (self.was_acquitted or bool(self.shunned)), True
+
     def lose_hop(self, now: float) -> None:
         self.has_hop, self.sender, self.pace, self.since = False, None, None, now
-        self.suspect, self.on_trial = self.suspect and not self.on_trial, False
 
 
 @dataclass(eq=False, slots=True)
@@ -102,6 +112,7 @@ class Broadcast:
     members: dict[int, Member] = field(default_factory=dict)
     unfinished: set[int] = field(default_factory=set)
     has_tried_head: bool = False
+    trial: tuple[Member, float] | None = None  # The first head and its rate, until that of the second is known.
 
     def host_of(self, sender: Member | None) -> str:
         return sender.job.b if sender else self.source

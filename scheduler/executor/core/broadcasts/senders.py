@@ -15,7 +15,7 @@ from scheduler.executor.core.ports import Ports, Side, SliceState
 from scheduler.executor.core.running import RunningSlices
 from scheduler.executor.slices import Outcome
 
-_SLOW = 0.5  # Of the rate of the fastest hop.
+_SLOW = 0.5  # Of the rate at which its sender receives, or else of that of the fastest hop.
 _BACKLOG = 1  # Seconds of data that must be waiting at its sender, before a hop's rate is its own doing.
 _WORTH_A_TRIAL = 4 * WINDOW  # Seconds that the first hop must have left.
 _STARVING = 2  # Seconds for which a hop outlasts that of its sender.
@@ -114,24 +114,36 @@ class Senders:
         rates = {member: rate for member, rate in paced if rate is not None}
         best = max(rates.values(), default=0)
         for member, rate in rates.items():
-            backlog = member.left - (member.sender.left if member.sender else 0)
-            is_slow = rate < _SLOW * best and backlog > _BACKLOG * best and not member.suspect
+            sender = member.sender if member.sender and member.sender.left else None
+            possible, backlog = (rates.get(sender, 0), member.left - sender.left) if sender else (best, member.left)
+            is_slow = rate < _SLOW * possible and backlog > _BACKLOG * possible and not member.suspect
             if is_slow and not self._links(member.job.a, member.job.b):  # Any other host would be as slow there.
                 member.blame(shun=False)
-        # No hop can be faster than the first, so only another host in its place shows whether that one is slow.
+        self._try_head(broadcast, rates)
+
+    def _try_head(self, broadcast: Broadcast, rates: dict[Member, float]) -> None:
+        """No hop can be faster than the first, so only another host in its place shows whether that one is slow."""
         followers = broadcast.followers()
-        if not broadcast.has_tried_head and (head := followers.get(None)) in rates and head and not head.suspect:
-            second = followers.get(head)
-            if second and second in rates and not second.suspect and not self._links(head.job.b, second.job.b):
-                broadcast.has_tried_head = True
-                head.suspect = head.on_trial = head.left > _WORTH_A_TRIAL * rates[head]
+        if (head := followers.get(None)) is None or head not in rates:
+            return
+        if broadcast.trial and head is not broadcast.trial[0]:
+            (first, rate), broadcast.trial = broadcast.trial, None
+            first.suspect = rate < _SLOW * rates[head] or bool(first.shunned)
+        second = followers.get(head)
+        if broadcast.has_tried_head or second not in rates or second is None or head.suspect or second.suspect:
+            return
+        if not self._links(head.job.b, second.job.b):
+            broadcast.has_tried_head = True
+            if head.left > _WORTH_A_TRIAL * rates[head]:
+                head.suspect, broadcast.trial = True, (head, rates[head])
 
     def _fault_of_sender(self, broadcast: Broadcast, member: Member, now: float) -> str | None:
-        if (sender := member.sender) is None:
-            hosts = (each.job.b for each in broadcast.members.values() if each.is_done and each.may_serve(member))
+        if (sender := member.sender) is None or (sender.suspect and member.suspect and sender.has_hop):
+            hosts = (each.job.b for each in broadcast.members.values() if each.is_done and not each.is_hindrance)
             idle = (host for host in hosts if self._is_open(host, now) and not self._sending(host).holders)
             has_peer = member.takes_any and any(not self._links(host, member.job.b) for host in idle)
-            return "another host has the data" if has_peer else None
+            if has_peer or sender is None:
+                return "another host has the data" if has_peer else None
         if broadcast.members.get(sender.job.key) is not sender or not sender.may_serve(member):
             return "it gets a better sender"
         is_fed = sender.is_done or sender.has_hop or (sender.wants == "any" and now < sender.since + _STARVING)

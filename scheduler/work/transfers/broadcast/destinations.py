@@ -1,5 +1,6 @@
 """From a copy with host lists or several destinations to a copy for each destination."""
 
+import posixpath
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,7 +11,7 @@ from scheduler.domain.node_sets import TooManyHostsError, node_set
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import Copy
 from scheduler.formats.broadcasts import fold_ends
-from scheduler.work.transfers.paths import job_id
+from scheduler.work.transfers.paths import job_id, location, upwards
 
 MAX_DESTINATIONS = 1000
 
@@ -34,6 +35,8 @@ def with_hosts(copy: Copy, settings: Settings, check: Callable[[Copy, Settings],
     with ThreadPoolExecutor(4, "check") as threads:  # An alias costs a call of ssh.
         singles = threads.map(lambda end: check(replace(copy, b=end[0], destination=end[1], to=()), settings), ends)
         first, *others = {written(each.b, each.destination.rstrip("/")): each for each in singles}.values()
+    if copy.delete:
+        _refuse_nested([first, *others])
     return replace(first, to=[(each.b, each.destination) for each in others])
 
 
@@ -62,6 +65,17 @@ def _hosts(name: str, settings: Settings) -> list[str]:
     if not logins:
         raise InputError(f"the host list {hosts!r} leaves no host; check its operators")
     return list(map(host_name, logins)) if is_root(name) else logins
+
+
+def _refuse_nested(copies: list[Copy]) -> None:
+    """The mirror around another would delete it."""
+    tops = {(each.b, posixpath.normpath(f"/{each.destination.lstrip('/')}")) for each in copies}
+    for name, path in tops:
+        if outer := next((above for above in list(upwards(path))[1:] if (name, above) in tops), None):
+            inner, outer = (location(name, each.lstrip("/")) for each in (path, outer))
+            raise InputError(
+                f"{inner} lies within {outer}, so --delete would remove it; name destinations that lie apart"
+            )
 
 
 def _too_many() -> InputError:

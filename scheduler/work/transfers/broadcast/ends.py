@@ -49,7 +49,7 @@ class Ends:
         return self._source.name in self._fleet.can_pack
 
     def inspect(self, stop: threading.Event) -> bool:
-        """Returns False if the destination is the source itself. Raises TransferError."""
+        """Returns False if the destination is surely the source itself. Raises TransferError."""
         if not self._uses_shells:
             return True
         launcher = self._context.launcher
@@ -62,8 +62,11 @@ class Ends:
             return True
         identity = launcher.call(self._target, self._identify, self._target, copy.destination, stop=stop)
         if identity and identity == self._fleet.source_identity:
-            self._warn(f"{self._place} is the source itself, so nothing is copied to it")
-            return False
+            self._warn(f"{self._place} is the source itself, so it needs no copy")
+            if self._target.name == self._source.name:
+                return False
+            self._fleet.can_pack[self._target.name] = False
+            return True  # It may be a clone of the source's machine, so its listing has the last word.
         if not self.can_relay and self._fleet.is_news("tools"):
             needs = "a shell that prints nothing at login, GNU tar and what rsync needs for a copy"
             self._warn(f"The source serves {self._target.name}, and any other host that lacks {needs}")
@@ -120,7 +123,7 @@ class Ends:
 
 
 def _identifying(path: str) -> str:
-    return f"stat -L --printf %d:%i {quote(path)}"
+    return f"stat -L --printf '%d:%i ' {quote(path)} && uname -n"
 
 
 def _identity(host: Host, inode: str) -> str:
