@@ -43,8 +43,8 @@ def pattern(chance):
     return text
 
 
-def taken_by_rsync(root, rules):
-    words = [require("rsync"), "-rn8", "--out-format=%n", "--exclude-from=-", f"{root}/", f"{root}-copy"]
+def taken_by_rsync(root, rules, slash="/"):
+    words = [require("rsync"), "-rn8", "--out-format=%n", "--exclude-from=-", f"{root}{slash}", f"{root}-copy"]
     said = subprocess.run(words, input="\n".join(rules), capture_output=True, text=True, check=True).stdout
     return set(said.splitlines()) - {"./", f"created directory {root}-copy"}
 
@@ -64,6 +64,15 @@ def test_rules_mean_what_they_mean_to_rsync(tree, seed):
         if not any(has_inner_slash(rule) or rule.startswith("./") for rule in rules):
             assert {name for name in every if options.takes(name) != (name in theirs) and name.isascii()} == set()
     assert telling > 20
+
+
+@pytest.mark.parametrize("rule", ["*/a", "/t*/a*", "t**e?/b", "/[s-u]ree?/*/1", "/**/a"])
+def test_what_rsync_excludes_by_the_name_of_the_source_is_protected(tree, rule):
+    taken = {name.partition("/")[2] for name in taken_by_rsync(tree, [rule], slash="")}
+    patterns = Patterns(exclude=[rule], top=tree.name)
+    assert names(tree) - taken
+    assert all(map(patterns.protects, names(tree) - taken))
+    assert not all(map(patterns.protects, names(tree)))
 
 
 @pytest.mark.parametrize("wild", ["*a" * 30 + "*b", "**a" * 30 + "**b", "*a**/" * 30 + "b", "[" * 4000])

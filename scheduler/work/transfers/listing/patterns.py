@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import posixpath
 import re
 import shlex
 import stat
@@ -35,17 +34,17 @@ class Patterns:
         self._include, self._exclude = Rules(f"- {pattern}" for pattern in include), Rules(exclude)
         self._rules = Rules(rules, as_rsync=True)
         # What rsync would exclude is never deleted, though it may be copied.
-        named = [form for rule in (*exclude, *rules) for form in _from_top(rule, top)]
-        self._protected = Rules(exclude, as_rsync=True), Rules(named, as_rsync=True)
+        self._protected = [Rules(exclude, as_rsync=True)]
+        self._protected += [Rules(each, as_rsync=True, top=top) for each in (exclude, rules) if top]
         self._unmatched = {
-            pattern: (Rules([pattern]), Rules([pattern, *_from_top(pattern, top)], as_rsync=True))
+            pattern: (Rules([pattern]), Rules([pattern], as_rsync=True, top=top))
             for pattern in map(without_sign, (*include, *exclude))
             if has_inner_slash(pattern)
         }
         self._unmatched |= {
-            without_sign(rule): (Rules([without_sign(rule)], as_rsync=True), Rules(forms, as_rsync=True))
-            for rule in rules
-            if (forms := _from_top(without_sign(rule), top))
+            pattern: (Rules([pattern], as_rsync=True), Rules([pattern], as_rsync=True, top=top))
+            for pattern in map(without_sign, rules)
+            if top and pattern.removeprefix("/").startswith(f"{top}/")
         }
         self._missed: dict[str, str] = {}  # For some of those, a path that rsync would match.
 
@@ -111,13 +110,6 @@ class Patterns:
                 del self._unmatched[pattern]
             elif pattern not in self._missed and rsyncs.match(path):
                 self._missed[pattern] = path
-
-
-def _from_top(rule: str, top: str) -> list[str]:
-    """The rule without the copied folder's own name, if it begins with that."""
-    pattern = without_sign(rule)
-    first, _, rest = pattern.removeprefix("/").partition("/")
-    return [rule.removesuffix(pattern) + posixpath.join("/", rest)] if top and first == top and rest.strip("/") else []
 
 
 def _lines(path: str) -> Iterator[str]:

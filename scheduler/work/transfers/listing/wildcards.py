@@ -37,6 +37,7 @@ class Rules:
 
     What matches a folder matches all in it. `as_rsync` they mean exactly what they do to rsync. Otherwise one with a
     slash inside starts at the top, `/**/` may be a single slash, and `?` stands for a character and not for a byte.
+    `top` is a folder's name that stands before each path, and is itself never matched.
 
     >>> [Rules(["+ keep.log", "*.log"]).match(path) for path in ("keep.log", "a.log", "a.log/keep.log")]
     [False, True, True]
@@ -44,9 +45,10 @@ class Rules:
     (False, True)
     """
 
-    def __init__(self, rules: Iterable[str], *, as_rsync: bool = False) -> None:
+    def __init__(self, rules: Iterable[str], *, as_rsync: bool = False, top: str = "") -> None:
         self._as_rsync = as_rsync
-        self._folders = {"": False}
+        self._before = top and f"{top}/"
+        self._folders = {self._spelled(top): False}
         self._runs = [
             (not against, _compiled((without_sign(self._spelled(rule)) for rule in run), as_rsync))
             for against, run in groupby(rules, lambda rule: rule.startswith("+ "))
@@ -59,7 +61,7 @@ class Rules:
         """A folder's path ends in a slash."""
         if not self._runs or path in ("", "/"):
             return False
-        name = self._spelled(path.removesuffix("/"))
+        name = self._spelled(self._before + path.removesuffix("/"))
         if path.endswith("/"):
             return self._holds(name)
         return self._holds(name.rpartition("/")[0]) or self._decides(f"f/{name}")
