@@ -3,10 +3,12 @@
 import logging
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,6 +18,7 @@ from scheduler.domain.clock import past_time
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.cron import Cron
 from scheduler.domain.deadlines import Deadline
+from scheduler.domain.ends import is_root, machine_of
 from scheduler.domain.errors import InputError
 from scheduler.domain.forecasts import Forecast
 from scheduler.domain.jobs import Job, named
@@ -481,8 +484,7 @@ class Scheduler:
 
     def _set_drained(self, names: Sequence[str], drained: bool) -> None:
         with self._database.write() as transaction:
-            known = self.settings.processors.keys() | processors.known_processors(transaction, names)
-            names = [host for name in names for host in _hosts_named(name, known)]
+            names = _processors_named(names, self.settings.processors.keys() | processors.all_processors(transaction))
             processors.add_processors(transaction, self.settings.processors.keys() & names)
             processors.set_drained(transaction, names, drained)
 
@@ -493,6 +495,11 @@ def _states(names: Sequence[State | str]) -> list[State]:
     return [State(name) for name in names]
 
 
-def _hosts_named(name: str, known: set[str]) -> list[str]:
-    """A processor may have any name, so only an unknown one is read as a host list."""
-    return parse_hosts(name) if name not in known and set(name) & set("[,@") else [name]
+def _processors_named(names: Sequence[str], known: set[str]) -> list[str]:
+    """A processor may have any name, so only an unknown one is read as a host list. A host stands for all its ends."""
+    ends = defaultdict(list)
+    for each in known:
+        ends[machine_of(each)] += [each] * is_root(each)
+    hosts = (parse_hosts(name) if name not in known and set(name) & set("[,@") else [name] for name in names)
+    named = ([host] if host in known else ends[host.lower()] or [host] for host in chain.from_iterable(hosts))
+    return list(chain.from_iterable(named))

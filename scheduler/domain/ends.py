@@ -23,6 +23,7 @@ _LOCAL = re.compile(r"\.{0,2}/|~[^:/]*/|[^:]*\{now:")
 _PASSWORD = re.compile(r"[^/:@\[]*:.*@", re.DOTALL)
 _LOGIN = re.compile(r"(?:\w[\w.@$+-]*@)?(?:\w[\w.+-]*|\[[\w:.%]+\])(?::(?P<port>[0-9]{1,5}))?")
 _LOGIN_PARTS = re.compile(r"((?:\w[\w.$+-]*@)*)(.*?)(:[0-9]{1,5})?", re.DOTALL)
+_MACHINE = re.compile(r"(?:ssh|rsync)://(?:.*@)?\[?(.*?)\]?(?::\d+)?/")
 _SEVERAL = re.compile(r"\[[^:]*\Z|[,!&^]|\A@")  # [::1] is one host.
 
 
@@ -70,6 +71,15 @@ def host_list(name: str) -> tuple[str, str, str] | None:
 def is_root(name: str) -> bool:
     """Whether the processor's name is the URL of its root."""
     return name.endswith("/") and _ROOT.fullmatch(name) is not None
+
+
+def machine_of(name: str) -> str:
+    """The host behind a processor that needs no configuration, in lower case. Any other name is its own.
+
+    >>> machine_of("ssh://me@NAS:2222/"), machine_of("rsync://[::1]/"), machine_of(HERE), machine_of("s3://b/")
+    ('nas', '::1', 'localhost', 's3://b/')
+    """
+    return "localhost" if name == HERE else found[1].lower() if (found := _MACHINE.fullmatch(name)) else name
 
 
 @lru_cache(maxsize=2**16)

@@ -3,11 +3,12 @@
 import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from scheduler.domain.ends import HERE, is_root
+from scheduler.domain.ends import is_root, machine_of
 from scheduler.domain.errors import InputError
 from scheduler.domain.node_sets import node_set
 from scheduler.domain.units import Rate
@@ -16,7 +17,6 @@ from scheduler.domain.windows import RateLimit
 log = logging.getLogger(__name__)
 
 _WORD = re.compile(r"(?:\[[^\[\]]*\]|[^\s,])+")
-_LOGIN = re.compile(r"ssh://(?:.*@)?\[?(.*?)\]?(?::\d+)?/")
 _CURE = 'give two host lists, such as ["s[1-6]", "v[1-6]"]'
 
 
@@ -56,8 +56,14 @@ class Link(BaseModel):
 
     def end_of(self, processor: str) -> int | None:
         """Which of the two lists has the processor, or else its host."""
-        names = (processor, _host(processor)) if is_root(processor) else (processor,)
-        return next((end for name in names for end in (0, 1) if name in self.between[end]), None)
+        lists = [(processor, self.between)]
+        lists += [(machine_of(processor), self._machines)] if is_root(processor) else []
+        return next((end for name, sites in lists for end in (0, 1) if name in sites[end]), None)
+
+    @cached_property
+    def _machines(self) -> tuple[frozenset[str], frozenset[str]]:
+        first, second = (frozenset(map(str.lower, site)) for site in self.between)
+        return first, second
 
 
 class LinkSide(NamedTuple):
@@ -87,8 +93,3 @@ def warn_of_unmatched(links: Mapping[str, Link], processors: Iterable[str]) -> N
                 "links.%s.between: the %s list (%s) matches no processor, so no job crosses the link; check its names.",
                 *(name, ("first", "second")[end], min(link.between[end]) + ", ..." * (len(link.between[end]) > 1)),
             )
-
-
-def _host(root: str) -> str:
-    """Of a processor that needs no configuration."""
-    return "localhost" if root == HERE else found[1] if (found := _LOGIN.fullmatch(root)) else root

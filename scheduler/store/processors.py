@@ -25,10 +25,6 @@ def set_drained(transaction: Transaction, names: Sequence[str], drained: bool) -
     transaction.announce()
 
 
-def known_processors(transaction: Transaction, names: Sequence[str]) -> set[str]:
-    return set(transaction.execute(select(processors.c.name).where(processors.c.name.in_(names))).scalars())
-
-
 def all_processors(transaction: Transaction) -> set[str]:
     return set(transaction.execute(select(processors.c.name)).scalars())
 

@@ -118,3 +118,10 @@ def test_drain_and_restore_take_host_lists(scheduler):
         scheduler.drain("gpu[005-006]")
     scheduler.restore("gpu003,gpu004")
     assert scheduler.status().drained == ["odd[1]"]
+
+
+def test_a_host_is_drained_under_every_login(scheduler):
+    ends = ["rsync://n1/", "ssh://me@N1:2222/", "ssh://n1/"]
+    scheduler.add([Job(a=end, b="ssh://n2/", duration=1) for end in ends])
+    scheduler.drain("n1")
+    assert sorted(scheduler.status().drained) == ends

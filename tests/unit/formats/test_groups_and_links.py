@@ -142,6 +142,7 @@ def test_a_link_knows_ends_that_need_no_configuration():
     links = Settings(links={"wan": {"between": ["localhost, s[1-2]", ["10.0.0.[1-2]", "s3://vault"]]}}).links
     assert crossed(links, "file:///", "ssh://me@10.0.0.2:2222/")
     assert crossed(links, "s3://vault/", "s1")
+    assert crossed(links, "ssh://S1/", "rsync://10.0.0.1:8873/")
     assert not crossed(links, "s1", "ssh://s2/")
     assert not crossed(links, "s1", "s3://s2/")
 
