@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Row, bindparam, case, exists, select, update
+from sqlalchemy import ColumnElement, Row, bindparam, case, exists, func, select, update
 
 from scheduler.domain.backlog import UNDER_WAY, unstamped
 from scheduler.domain.deadlines import deadline_at
@@ -213,7 +213,7 @@ def _row(job: Job, spec: Spec, shape: Shape, slot: float, now: float) -> dict[st
 def _change(
     transaction: Transaction, ids: Sequence[str], states: Collection[State], *, with_parts: bool = True, **values: Any
 ) -> list[str]:
-    """An id stands for the job and its parts."""
+    """An id stands for the job and its parts, or else for the latest group of that name."""
     changed: list[str] = []
     for batch in in_batches(list(dict.fromkeys(ids))):
         found = defaultdict[str, list[Row[Any, Any, Any]]](list)
@@ -221,7 +221,12 @@ def _change(
             query = select(column.label("name"), jobs.c.id, jobs.c.state).where(column.in_(batch)).order_by(jobs.c.key)
             for row in transaction.execute(query):
                 found[row.name].append(row)
-        if unknown := [name for name in batch if name not in found]:
+        for name in [name for name in batch if name not in found]:
+            named = jobs.c.job_group == name
+            latest = select(func.max(jobs.c.group_since)).where(named).correlate(None).scalar_subquery()
+            query = select(jobs.c.job_group, jobs.c.id, jobs.c.state).where(named, jobs.c.group_since == latest)
+            found[name] += transaction.execute(query.order_by(jobs.c.key))
+        if unknown := [name for name in batch if not found[name]]:
             raise InputError(f"there is no job {unknown[0]!r}; `bisched jobs` lists the ids")
         chosen = [row.id for name in batch for row in found[name] if row.state in states]
         for some in in_batches(chosen):

@@ -50,6 +50,8 @@ def set_priority(
                 raise InputError(f"the deadline is before the release of {row.id!r}; give a later one")
         changes.append(change | {"revision": transaction.announce()})
     transaction.execute_many(_SET, changes)
+    if due is not None and any(change["deadline_at"] < transaction.now for change in changes):
+        log.warning("That deadline has passed already, so the work is late and goes by its weight.")
     _warn_of_overruled(transaction, rows, changes, weight is not None, deadline is not None)
     return [row.id for row in rows if row.state not in _ENDED]
 

@@ -153,6 +153,23 @@ def test_set_warns_if_the_group_overrules_it(opened, caplog):
     assert "Another job of 'g' has" in caplog.text
 
 
+def test_set_warns_of_a_deadline_that_has_passed(opened, caplog):
+    scheduler = opened()
+    scheduler.add([job("x", "pq", 1)])
+    scheduler.set("x", deadline="1h")
+    assert "has passed" not in caplog.text
+    scheduler.set("x", deadline="2001-01-01T00:00")
+    assert "has passed" in caplog.text
+
+
+def test_cancel_and_retry_take_the_latest_group_of_a_name(opened):
+    scheduler = opened()
+    scheduler.add([job("old", "pq", 1, job_group="g"), job("other", "pq", 1)])
+    assert scheduler.cancel("g") == ["old"]
+    scheduler.add([job("x", "pq", 1, job_group="g"), job("y", "rs", 1, job_group="g")])
+    assert scheduler.cancel("g") == scheduler.retry("g") == ["x", "y"]
+
+
 def test_work_that_is_added_again_takes_its_new_weight_or_deadline(opened, tmp_path):
     scheduler = opened()
     (tmp_path / "file").write_text("data")
