@@ -16,7 +16,10 @@ from scheduler.cli.terminal import escape_controls, say, show, show_json, table
 from scheduler.domain.errors import InputError, StoreError
 
 if TYPE_CHECKING:
-    from scheduler.domain.records import Overview
+    from scheduler.api import Scheduler
+    from scheduler.domain.records import JobRecord, Overview
+
+_EVER = datetime.fromtimestamp(0, UTC)
 
 
 def status(
@@ -58,9 +61,10 @@ def jobs(
 ) -> None:
     """List the stored jobs. With ids, also their attempts and the last lines that those printed."""
     with open_scheduler(config) as scheduler:
-        listed = scheduler.jobs(*ids or (), states=state or (), files=files or as_json)
-        if ids and not (files or as_json) and (others := set(ids) - {job.id for job in listed}):
-            listed += scheduler.jobs(*others, states=state or ())
+        if files or as_json:
+            listed = scheduler.jobs(*ids or (), states=state or ())
+        else:
+            listed = _with_whole_copies(scheduler, ids or [], state or [])
         if as_json:
             show_json(listed)
             return
@@ -70,6 +74,20 @@ def jobs(
                 show("\n".join(["", *attempt_lines(job.id, attempt)]))
 
 
+def _with_whole_copies(scheduler: "Scheduler", ids: list[str], states: list[str]) -> "list[JobRecord]":
+    """A copy is one job, however many files and hosts it has, unless those are asked for."""
+    from scheduler.domain.broadcasts import HostRecord
+    from scheduler.formats.broadcasts import merged_jobs
+
+    parents = {run.id: run.parent for run in scheduler.copies(_EVER) if isinstance(run, HostRecord)}
+    if not ids:
+        return merged_jobs(scheduler.jobs(states=states, files=False), parents)
+    ids = [own for name in ids for own in [host for host, parent in parents.items() if parent == name] or [name]]
+    listed = scheduler.jobs(*ids, states=states, files=False)
+    others = set(ids) - {job.id for job in listed}
+    return listed + (scheduler.jobs(*others, states=states) if others else [])
+
+
 def copies(
     since: Annotated[str | None, typer.Option(metavar="TIME", help="Leave out what ended earlier, as in 24h.")] = None,
     as_json: Json = False,
@@ -77,7 +95,7 @@ def copies(
 ) -> None:
     """List each run of each copy, finished ones too."""
     with open_scheduler(config) as scheduler:
-        listed = scheduler.copies(datetime.fromtimestamp(0, UTC) if since is None else since)
+        listed = scheduler.copies(_EVER if since is None else since)
     if as_json:
         show_json([asdict(copy) | {"bytes": copy.bytes} for copy in listed])
     else:

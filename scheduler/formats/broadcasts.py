@@ -1,11 +1,14 @@
 """The hosts of a copy to many, as people read them: in one record, and folded into host lists."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from scheduler.domain.broadcasts import BroadcastRecord, HostRecord
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.ends import HERE, is_root, login_parts, written
+from scheduler.domain.records import JobRecord
 from scheduler.formats.hostlists import fold_hosts
 
 _SUMMED = "files", "files_done", "files_failed", "size", "size_done", "unchanged", "deleted"
@@ -19,6 +22,26 @@ def merged(records: Iterable[CopyRecord]) -> list[CopyRecord]:
         groups[record.broadcast if isinstance(record, HostRecord) else place].append(record)
     hosts = ([each for each in group if isinstance(each, HostRecord)] for group in groups.values())
     return [_whole(own) if own else group[0] for own, group in zip(hosts, groups.values(), strict=True)]
+
+
+def merged_jobs(jobs: Iterable[JobRecord], parents: Mapping[str, str]) -> list[JobRecord]:
+    """With one job in place of those that have the same parent."""
+    groups = defaultdict[str, list[JobRecord]](list)
+    for job in jobs:
+        groups[parents.get(job.id, job.id)].append(job)
+    return [
+        replace(
+            hosts[0],
+            id=name,
+            b=_folded(hosts),
+            progress=sum(host.progress for host in hosts),
+            total=sum(host.total for host in hosts),
+            **_outcome(hosts),
+        )
+        if hosts[0].id in parents
+        else hosts[0]
+        for name, hosts in groups.items()
+    ]
 
 
 def lacking_lines(records: Iterable[CopyRecord]) -> list[str]:
@@ -57,7 +80,7 @@ def fold_ends(ends: Iterable[tuple[str, str]]) -> str:
 
 
 def _whole(hosts: Sequence[HostRecord]) -> BroadcastRecord:
-    first, ends = hosts[0], [host.finished_at for host in hosts if host.finished_at]
+    first = hosts[0]
     return BroadcastRecord(
         id=first.parent,
         a=first.a,
@@ -68,10 +91,8 @@ def _whole(hosts: Sequence[HostRecord]) -> BroadcastRecord:
         seconds_left=None,
         source=first.source,
         destination=first.parent,
-        state=min((host.state for host in hosts), key=_STATES.index),
         started_at=min((host.started_at for host in hosts if host.started_at), default=None),
-        finished_at=max(ends) if len(ends) == len(hosts) else None,
-        error=next((host.error for host in hosts if host.error), None),
+        **_outcome(hosts),
         hosts=tuple(hosts),
         away=_folded(host for host in hosts if host.away),
         failed=_folded(host for host in hosts if host.state == "failed"),
@@ -79,5 +100,14 @@ def _whole(hosts: Sequence[HostRecord]) -> BroadcastRecord:
     )
 
 
-def _folded(hosts: Iterable[HostRecord]) -> str:
+def _outcome(hosts: Sequence[HostRecord | JobRecord]) -> dict[str, Any]:
+    ends = [host.finished_at for host in hosts if host.finished_at]
+    return {
+        "state": min((host.state for host in hosts), key=_STATES.index),
+        "finished_at": max(ends) if len(ends) == len(hosts) else None,
+        "error": next((host.error for host in hosts if host.error), None),
+    }
+
+
+def _folded(hosts: Iterable[HostRecord | JobRecord]) -> str:
     return fold_hosts(host_of(host.b) for host in hosts)

@@ -243,6 +243,16 @@ def test_the_commands_of_the_how_to_page_work(rig):
     assert [contents(rig.servers[host].home / "release") for host in HOSTS] == [contents(home / "release")] * 3
 
 
+def test_jobs_has_one_line_for_all_hosts_unless_it_is_asked_for_them(rig, bisched):
+    put(rig.source / "file", 10)
+    scheduler = rig.scheduler()
+    scheduler.copy("source:", "h[1-3]:app", id="push")
+    assert [line.split()[:4] for line in bisched("jobs").stdout.splitlines()[1:]] == [
+        ["push", "source", "h[1-3]", "pending"]
+    ]
+    assert re.findall(r" source +(\S+)", bisched("jobs", "push").stdout) == list(HOSTS)
+
+
 def test_after_a_kill_the_same_command_goes_on_and_names_the_hosts_that_lack_the_data(rig, bisched, closed_port):
     data = put(rig.source / "image", 3_000_000)
     rig.tables["source"]["max_rate"] = 10**6
