@@ -1,22 +1,36 @@
-"""Bare models, which stand in for one with rules or deadlines before the stages that know none."""
+"""Bare models, which stand in for one with rules, groups or deadlines before the stages that know none."""
 
 import numpy as np
 
-from scheduler.semc.instance import Instance
+from scheduler.semc.instance import MAX_COLOUR, Instance
 from scheduler.semc.model import Model
 from scheduler.semc.runs import NEVER, Ints, offsets_of
 
-_FEW = 0.05  # Of the edges.
+_FEW, _ALWAYS_FEW = 0.05, 2  # A part of the edges, and a count of them.
 
 
 def is_nearly_bare(model: Model) -> bool:
-    """Whether rules and deadlines touch so few edges that the relaxation's colouring is a good start."""
-    if model.bare or model.has_groups:
+    """Whether rules, groups and deadlines touch so few edges that the relaxation's colouring is a good start."""
+    rules, instance, groups, sizes = model.rules, model.instance, model.groups, np.diff(model.groups.offsets)
+    if model.bare or int(groups.weight.max()) * int(sizes.max()) > MAX_COLOUR:
         return False
-    rules, instance = model.rules, model.instance
     wide = np.maximum(rules.ports[instance.u], rules.ports[instance.v]) > 1
-    touched = wide.sum() + len(rules.before) + len(rules.link) + (model.groups.deadline < NEVER).sum()
-    return bool(touched <= _FEW * model.edges)
+    touched = (
+        wide.sum() + len(rules.before) + len(rules.link) + (groups.deadline < NEVER).sum() + sizes[sizes > 1].sum()
+    )
+    return bool(touched <= max(_ALWAYS_FEW, _FEW * model.edges))
+
+
+def ungrouped(model: Model) -> tuple[Instance, int]:
+    """`relaxed`, with each group's weight spread evenly over its edges; and the factor that keeps the weights whole.
+
+    A group ends no sooner than the mean of its edges, so a bound over that factor holds for the model. The releases
+    are those that were given, since the matcher and the search over orders take none, and waiting would add some.
+    """
+    sizes = np.diff(model.groups.offsets)
+    scale = int(sizes.max())
+    weight = (model.groups.weight * scale // sizes)[model.groups.label]
+    return relaxed(model)._replace(weight=weight, release=model.release), scale
 
 
 def relaxed(model: Model) -> Instance:

@@ -16,7 +16,7 @@ from scheduler.semc.groups import Groups
 from scheduler.semc.instance import Instance
 from scheduler.semc.model import Model
 from scheduler.semc.ptas import stages as scheme
-from scheduler.semc.relaxation import is_nearly_bare, relaxed
+from scheduler.semc.relaxation import is_nearly_bare, ungrouped
 from scheduler.semc.request import Request, Result
 from scheduler.semc.rules import Rules
 from scheduler.semc.runs import Runs
@@ -26,6 +26,7 @@ from scheduler.semc.stage import State, stage
 Algorithm = Literal["auto", "ptas", "greedy"]
 
 _WORTH_A_ROUND = 0.25  # A round for a guarantee must close so much of what is still missing.
+_TINY = 14  # Edges, whose relaxation gets only the stages that need no compiler.
 
 
 def solve(
@@ -88,9 +89,16 @@ def _start(state: State) -> None:
 @stage("without rules", is_nearly_bare)
 def _without_rules(state: State) -> None:
     """The stages for bare models do better, so they solve the relaxation first."""
-    result = solve(relaxed(state.model), "auto", state.request.for_stand_in(lambda name, *_: state.report(name)))
-    state.best.prove(state.best.whole, [result.bound])
-    construct.follow(state, result.colouring)
+    instance, scale = ungrouped(state.model)
+    model, request = Model.of(instance), state.request.for_stand_in(lambda name, *_: state.report(name))
+    bare = State(model, request, lambda: first_come_first_served(model))
+    if model.edges <= _TINY:
+        _start(bare)
+        exact.at_once(bare)
+    else:
+        _auto(bare)
+    state.best.prove(state.best.whole, [-(-bare.best.bound // scale)])
+    construct.follow(state, bare.best.colouring)
 
 
 def _has_kernels(state: State) -> bool:

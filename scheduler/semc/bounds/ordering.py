@@ -92,7 +92,7 @@ def _cliques(model: Model) -> _Cliques:
     kept = np.flatnonzero(sizes[owners_of(loads.offsets)] > 1)
     offsets, group = offsets_of(np.append(sizes[sizes > 1], 0)), loads.group[kept]
     length, release = (loads.demand / loads.ports)[kept], loads.release[kept]
-    time, step = np.append(release, release + length), np.repeat([1.0, -1.0], len(kept))
+    time, step = np.concatenate((release, release + length), dtype=np.float64), np.repeat([1.0, -1.0], len(kept))
     order = np.lexsort((time, np.tile(owners_of(offsets), 2)))
     return _Cliques(offsets, group, length, release + length, time[order], np.tile(group, 2)[order], step[order])
 

@@ -15,6 +15,7 @@ from scheduler.semc.bounds.ordering import OrderingBound
 from scheduler.semc.bounds.split import split_bound
 from scheduler.semc.exact import solve_exactly
 from scheduler.semc.model import Model
+from scheduler.semc.relaxation import ungrouped
 from scheduler.semc.request import Request
 from scheduler.semc.runs import Runs
 from scheduler.semc.validator import first_fault
@@ -88,6 +89,14 @@ def test_each_bound_is_true_at_every_step(periods):
         met[type(rising)] += rising.bound * problem.unit == optimum
         met[lateness] += late == least_late > 0
     assert min(met.values()) >= 3
+
+
+def test_the_optimum_without_rules_and_groups_is_a_bound():
+    for seed in range(CASES):
+        problem = problem_of(mixed_case(seed))
+        instance, scale = ungrouped(model_of(problem))
+        found = solve_exactly(Model.of(instance), 10**5, 10**7)
+        assert 0 < found.bound * problem.unit <= best_score(seed)[1] * scale, seed
 
 
 def test_a_bound_in_fitting_slots_holds_for_times_in_seconds():

@@ -58,6 +58,22 @@ def test_one_harmless_after_keeps_the_bound_of_a_triangle():
     assert (plan.cost, plan.status) == (45, "optimal")
 
 
+@pytest.mark.parametrize("rule", [{"after": ("0",)}, {"deadline": 10**6}], ids=["after", "deadline"])
+def test_one_harmless_rule_keeps_the_exact_search_for_long_jobs(rule):
+    jobs = [job(str(n), ends, 3000) for n, ends in enumerate(["pq", "qr", "rs", "st", "tp"])]
+    plan = solve([*jobs[:4], replace(jobs[4], **rule)])
+    assert (plan.cost, plan.status) == (27_000, "optimal")
+
+
+@pytest.mark.slow
+def test_one_small_group_keeps_the_bounds_of_a_plain_file():
+    chance = random.Random(0)
+    jobs = [job(str(n), f"h{n + 1} h{chance.randint(0, n)}", chance.randint(1, 40)) for n in range(60)]
+    jobs[-2:] = [replace(each, job_group="g") for each in jobs[-2:]]
+    plan = solve_problem(Problem.of(jobs, 1, {}), "auto", Request(effort=0.05))
+    assert plan.gap < 0.02
+
+
 def test_a_late_release_does_not_make_a_poor_plan_look_finished():
     jobs = [job(str(n), ends, 1000, release=10**6) for n, ends in enumerate(["pq", "qr", "rs", "st", "tp"])]
     plan = solve(jobs, algorithm="greedy")
