@@ -52,7 +52,7 @@ from scheduler.replanning.planner import load_solver, plan_stored
 from scheduler.service import recurrences
 from scheduler.service.intake import Intake, is_alone, require_runnable, warn_of_listings
 from scheduler.service.recurring import run_now
-from scheduler.service.run_waiting import await_run
+from scheduler.service.run_waiting import run_and_wait
 from scheduler.service.runs import Run
 from scheduler.service.service import Service
 from scheduler.signals import on_signals
@@ -391,13 +391,17 @@ class Scheduler:
     def run_recurrence(
         self, name: str, *, wait: bool = True, progress: Callable[[int, int], None] | None = None
     ) -> RunRecord:
-        """Makes a run now. While it waits, it dispatches that work and no other, unless another process dispatches."""
-        with self._existing.write() as transaction:
-            run = run_now(transaction, name, self.settings, self._kinds)
+        """Makes a run now, and waits for it.
+
+        Unless another process dispatches, it dispatches that work and no other, after any that earlier runs have left.
+        """
         if not wait:
-            return run
+            with self._existing.write() as transaction:
+                return run_now(transaction, name, self.settings, self._kinds)
+        with self._existing.read() as transaction:  # A wrong name must create no database.
+            recurrence_table.find_recurrence(transaction, name)
         with self._serving(progress) as service:
-            return await_run(service, run)
+            return run_and_wait(service, name)
 
     def remove_recurrences(self, *ids: str) -> None:
         """Their runs stay, and so do the jobs that they have added."""

@@ -95,9 +95,16 @@ def _run_now(scheduler: "Scheduler", name: str, as_json: bool) -> NoReturn:
         for attempt in scheduler.attempts(job.id)[-1:]:
             say("\n".join(attempt_lines(job.id, attempt)))
     if run.state in ("running", "skipped"):
-        cause = run.error or run.note or "has not ended"
-        say(f"Not done: {name} {cause}. `bisched run` or `serve` carries its work on.")
-    raise typer.Exit(0 if run.state == "done" else 130 if run.state == "running" and scheduler.interrupted else 1)
+        say(f"Not done: {name} {_why_unfinished(scheduler, run)}. `bisched run` or `serve` carries its work on.")
+    raise typer.Exit(0 if run.state == "done" else 130 if scheduler.interrupted else 1)
+
+
+def _why_unfinished(scheduler: "Scheduler", run: "RunRecord") -> str:
+    """Work that was left out belongs to an earlier run, which knows what it waits for."""
+    notes = [each.note for each in scheduler.runs(run.name, since=0) if each.state == "running" and each.note]
+    if notes:
+        return notes[-1]
+    return "has an earlier run that has not ended" if run.state == "skipped" else "has not ended"
 
 
 def _standing(recurrence: "Recurrence") -> str:

@@ -17,18 +17,19 @@ class AwayTimeout:
     With the ids of its `own` jobs, it ends the run as soon as none of those can go on.
     """
 
-    def __init__(self, own: Collection[str] | None = None) -> None:
+    def __init__(self, own: Collection[str] | None = None, *, patient: bool = True) -> None:
+        self._patient = patient
         self._own = None if own is None else set(own)
         self._since: dict[str, float] = {}
 
     def attend(self, dispatcher: Dispatcher, transaction: Transaction) -> bool:
-        now = time.monotonic()
+        now, patience = time.monotonic(), dispatcher.settings.give_up_after if self._patient else 0
         tried = (self._since.keys() | dispatcher.availability.resting.keys()) & dispatcher.away.keys()
         for name in sorted(tried - self._since.keys()):
-            patience = format_duration(dispatcher.settings.give_up_after)
-            log.info("Waiting for %s: this run gives up after %s, unless there is other work", name, patience)
+            length = format_duration(patience)
+            log.info("Waiting for %s: this run gives up after %s, unless there is other work", name, length)
         self._since = {name: self._since.get(name, now) for name in tried}
-        gone = {name for name, since in self._since.items() if now - since >= dispatcher.settings.give_up_after}
+        gone = {name for name, since in self._since.items() if now - since >= patience}
         if self._own is None:
             is_over = bool(gone) and dispatcher.has_work() and not dispatcher.has_work(ignoring=gone)
         else:

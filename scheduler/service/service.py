@@ -25,6 +25,7 @@ from scheduler.replanning.planner import Replanner
 from scheduler.service.absences import AwayTimeout
 from scheduler.service.alerts import Alerts
 from scheduler.service.deadlines import DeadlineWatch
+from scheduler.service.environment import tokens_withheld
 from scheduler.service.periodic import EachRound, Periodic
 from scheduler.service.recurring import Recurrer
 from scheduler.service.standby import LeaseWatcher
@@ -85,10 +86,18 @@ class Service:
     def reload(self) -> None:
         self._reload_wanted = True
 
-    def run(self, may_leave: MayLeave, origin: str | None = None, own: Collection[str] | None = None) -> Dispatched:
+    def run(
+        self,
+        may_leave: MayLeave,
+        origin: str | None = None,
+        own: Collection[str] | None = None,
+        *,
+        patient: bool = True,
+    ) -> Dispatched:
         """Dispatches until nothing is left, or none of its `own` jobs.
 
-        While another process dispatches, it stands by until it `may_leave`.
+        While another process dispatches, it stands by until it `may_leave`. Unless `patient`, it tries a processor
+        that is away only once.
         """
         self._done = []
         # Only the ticks that have come by now, or frequent ones would keep a run going for ever.
@@ -96,13 +105,14 @@ class Service:
             self._recurrer()
         while lease := self._await_lease(may_leave, origin, self.settings.give_up_after):
             try:
-                self._dispatch(lease, origin=origin, own=own)
+                self._dispatch(lease, origin=origin, timeout=AwayTimeout(own, patient=patient))
                 break
             except LeaseLostError as error:
                 log.warning("%s", error)
         self._close_runs()
         return Dispatched(self._done, self._has_worked, list(self._recurrer.failing), self._leaving())
 
+    @tokens_withheld()
     def serve(self, cron: Cron) -> None:
         """Dispatches, or stands by, until drained or stopped."""
         open_launcher(self.settings).close()  # A launcher that cannot work is refused now, not at a takeover.
@@ -159,7 +169,7 @@ class Service:
         return None
 
     def _dispatch(
-        self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None, own: Collection[str] | None = None
+        self, lease: Lease, *, cron: Cron | None = None, origin: str | None = None, timeout: Hook | None = None
     ) -> None:
         with ExitStack() as stack:
             self.dispatching = self._has_worked = True
@@ -187,8 +197,8 @@ class Service:
                 pruning = Periodic(runner, self._prune, min(_PRUNE_SECONDS, self.settings.keep or math.inf))
                 hooks += [EachRound(follow_settings), Periodic(runner, self._recurrer, _RECUR_SECONDS), pruning]
                 hooks.append(EachRound(lambda dispatcher, now: follow_clock()))
-            elif not is_exec:
-                hooks.append(AwayTimeout(own))
+            elif timeout and not is_exec:
+                hooks.append(timeout)
             Loop(
                 lease,
                 self.settings,

@@ -116,6 +116,12 @@ def ended_runs(transaction: Transaction) -> list[RunRecord]:
     return [run for run in found if run.state != "running"]
 
 
+def open_campaigns(transaction: Transaction, name: str) -> list[str]:
+    """Those of the recurrence's runs that are not closed."""
+    own = runs.c.name == storable(name), runs.c.closed.is_(False), runs.c.campaign.is_not(None)
+    return list(transaction.execute(select(runs.c.campaign).where(*own).distinct()).scalars())
+
+
 def has_later_trouble(transaction: Transaction, run: RunRecord) -> bool:
     later = exists().where(runs.c.name == run.name, runs.c.id > run.id, runs.c.state.in_(["failed", "skipped"]))
     return bool(transaction.execute(select(later)).scalar())

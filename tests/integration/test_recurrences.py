@@ -15,6 +15,8 @@ from scheduler.service.recurring import Recurrer
 from scheduler.store.tables import jobs
 from scheduler.work.kinds import Kinds
 from scheduler.work.transfers.ends import copy_of
+from tests.support.packages import require
+from tests.support.postgres import free_port
 from tests.support.services import serving
 
 HOUR = 3600
@@ -196,6 +198,31 @@ def test_a_tick_that_leaves_out_one_host_of_a_copy_is_not_done(scheduler, tmp_pa
     assert scheduler.run_recurrence("n").note == "waits for to, which is drained"
     second = scheduler.run_recurrence("n")
     assert (second.state, second.jobs) == ("skipped", 1)
+
+
+def test_a_run_by_hand_first_finishes_what_an_earlier_one_left(scheduler, tmp_path):
+    (tmp_path / "from").mkdir()
+    work = [job("dump", "sh -c 'echo ran >> from/dump'"), copy_of("from:", "to:a", to=["to:b"], after="dump")]
+    scheduler.recur(work, "@yearly", name="n")
+    scheduler.recur(Checkup.of("n[1-4]", command="true {a} {b}"), "@yearly", name="fabric")
+    for name in ("n", "fabric"):
+        scheduler.run_recurrence(name, wait=False)
+        assert scheduler.run_recurrence(name).state == "done"
+    assert [run.state for run in scheduler.runs()] == ["done"] * 4
+    assert (tmp_path / "to/b/dump").read_text() == "ran\nran\n"
+
+
+def test_a_run_by_hand_tries_a_host_that_is_still_away_only_once(tmp_path):
+    require("rsync")
+    (tmp_path / "bisched.toml").write_text('algorithm = "greedy"\ngive_up_after = "1000h"')
+    with Scheduler("bisched.toml") as scheduler:
+        scheduler.recur(
+            [scheduler.job_for(["rsync", "file", f"rsync://127.0.0.1:{free_port()}/data"])], "@yearly", name="n"
+        )
+        scheduler.run_recurrence("n", wait=False)
+    assert re.search(
+        "Not done: n waits for rsync://.*, which is away", command("recurring", "--run", "n", status=1).stderr
+    )
 
 
 def test_a_cancelled_job_fails_its_run_even_if_it_is_pruned(scheduler):
