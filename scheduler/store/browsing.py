@@ -1,7 +1,7 @@
 """Small, indexed reads for a page that is asked for again and again, however long the history is."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Row, func, select
 from scheduler.domain.backlog import UNDER_WAY
 from scheduler.domain.errors import InputError
 from scheduler.domain.records import UNFINISHED, State
-from scheduler.store.database import Transaction
+from scheduler.store.database import Transaction, in_batches
 from scheduler.store.tables import campaigns, copies, jobs, outputs, processors, shown_outcome, slices
 
 Rows = Sequence[Row[*tuple[Any, ...]]]
@@ -28,6 +28,16 @@ def has_more(transaction: Transaction, most: int, condition: ColumnElement[bool]
 def unfinished_ids(transaction: Transaction, limit: int, skip: int) -> list[str]:
     query = select(jobs.c.id).where(jobs.c.state.in_(list(map(str, UNFINISHED)))).order_by(jobs.c.key)
     return list(transaction.execute(query.offset(skip).limit(limit)).scalars())
+
+
+def with_hosts(transaction: Transaction, names: Sequence[str]) -> list[str]:
+    """The same ids, with the unfinished hosts of a copy to many in its place."""
+    hosts = defaultdict(list)
+    for batch in in_batches(names):
+        own = jobs.c.parent.in_(batch), jobs.c.broadcast.is_not(None), jobs.c.state.in_(list(map(str, UNFINISHED)))
+        for parent, name in transaction.execute(select(jobs.c.parent, jobs.c.id).where(*own).order_by(jobs.c.key)):
+            hosts[parent].append(name)
+    return [each for name in names for each in hosts.get(name, [name])]
 
 
 def copy_numbers(transaction: Transaction, limit: int, *conditions: ColumnElement[bool]) -> list[int]:

@@ -1,5 +1,6 @@
 """What the routes and the views read. Whatever they change goes through `Scheduler`."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -14,6 +15,7 @@ from scheduler.domain.forecasts import ExpectedEnd, Forecast
 from scheduler.domain.records import UNFINISHED, JobRecord, State
 from scheduler.domain.recurrences import RunRecord
 from scheduler.domain.settings import Settings
+from scheduler.domain.work import LINE
 from scheduler.replanning.forecast import MOST_IN_STATUS
 from scheduler.service.service import Service
 from scheduler.store import browsing, copies, queries, runs, tables
@@ -68,11 +70,12 @@ class Backend:
         """With a copy as one job."""
         with self.read() as transaction:
             conditions = _among(transaction, run) + ([_JOBS.state.in_(list(map(str, states)))] if states else [])
-            if first is not None:
-                conditions.append(_JOBS.key <= first if latest else _JOBS.key >= first)
-            keys = browsing.job_keys(transaction, limit + 1, *conditions, latest=latest)
-            listed = queries.list_jobs(transaction, condition=_JOBS.key.in_(keys[:limit]))
-        return Page(listed[::-1] if latest else listed, _next(keys, limit))
+            return _page_of_jobs(transaction, conditions, limit, first, latest)
+
+    def hosts_of(self, name: str, limit: int, first: int | None) -> Page[JobRecord]:
+        """The jobs of the copy to many hosts that has this id, if any has."""
+        with self.read() as transaction:
+            return _page_of_jobs(transaction, [_JOBS.parent == name, _JOBS.broadcast.is_not(None)], limit, first)
 
     def jobs_by_file(
         self, states: Sequence[State], run: int | None, limit: int, first: int, skip: int
@@ -105,10 +108,11 @@ class Backend:
 
     def queue(self, limit: int, first: int = 0) -> Page[Progress]:
         """The unfinished jobs in the order of the forecast, or else in that of their adding."""
-        if forecast := self.forecast(limit=first + limit + 1):
-            ids = [each.id for each in forecast.jobs[first:]]
-        else:
-            with self.read() as transaction:
+        forecast = self.forecast(limit=first + limit + 1)
+        with self.read() as transaction:
+            if forecast:
+                ids = browsing.with_hosts(transaction, [each.id for each in forecast.jobs])[first:]
+            else:
                 ids = browsing.unfinished_ids(transaction, limit + 1, first)
         return Page(self.progress(ids[:limit]), str(first + limit) if len(ids) > limit else None)
 
@@ -124,7 +128,9 @@ class Backend:
     def command(self, job: str) -> Command:
         with self.read() as transaction:
             spec = browsing.stored_spec(transaction, owner_of(transaction, job))
-        return Command(spec.get("command") or spec.get("call"), spec.get("command_b"), spec.get("after", []))
+        work = spec.get("work", {})
+        line = shlex.join(work["options"]["words"]) if work.get("kind") == LINE else None
+        return Command(line or spec.get("command") or spec.get("call"), spec.get("command_b"), spec.get("after", []))
 
     def stretches(self, job: str, limit: int) -> list[Stretch]:
         """The latest first."""
@@ -190,6 +196,16 @@ class Backend:
 def page_of(items: Sequence[T], limit: int, first: int) -> Page[T]:
     """For a list that is short enough to read whole."""
     return Page(list(items[first : first + limit]), str(first + limit) if first + limit < len(items) else None)
+
+
+def _page_of_jobs(
+    transaction: Transaction, conditions: list[ColumnElement[bool]], limit: int, first: int | None, latest: bool = False
+) -> Page[JobRecord]:
+    if first is not None:
+        conditions = [*conditions, _JOBS.key <= first if latest else _JOBS.key >= first]
+    keys = browsing.job_keys(transaction, limit + 1, *conditions, latest=latest)
+    listed = queries.list_jobs(transaction, condition=_JOBS.key.in_(keys[:limit]))
+    return Page(listed[::-1] if latest else listed, _next(keys, limit))
 
 
 def _next(numbers: Sequence[int], limit: int) -> str | None:

@@ -29,7 +29,7 @@ def _redacted(value: Any, name: str = "") -> Any:
     if isinstance(value, list | tuple):
         return [_redacted(each, name) for each in value]
     if isinstance(value, dict):
-        return {}
+        return {key: each for key, each in value.items() if key == "passed"}  # The result of a test.
     if isinstance(value, str) and value:
         status = re.match(r"(\S+ failed: )?exit status \d+", value)
         return status[0] if status else HIDDEN

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Self
 
 from scheduler.domain.errors import InputError
+from scheduler.service.environment import READ_TOKEN_VARIABLE, TOKEN_VARIABLE
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ class Role(StrEnum):
     VIEWER = "viewer"  # It changes nothing, and sees no commands or output.
 
 
-_SOURCES = {Role.OPERATOR: ("BISCHED_TOKEN", "token"), Role.VIEWER: ("BISCHED_READ_TOKEN", "read-token")}
+_SOURCES = {Role.OPERATOR: (TOKEN_VARIABLE, "token"), Role.VIEWER: (READ_TOKEN_VARIABLE, "read-token")}
 
 
 def token_source(role: Role) -> str | Path:

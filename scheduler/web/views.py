@@ -98,8 +98,10 @@ def jobs(visit: Site, state: State | None = None, first: First = None) -> Respon
 
 
 @router.get("/job")
-def job(visit: Site, name: Annotated[str, Query(alias="id")]) -> Response:
+def job(visit: Site, name: Annotated[str, Query(alias="id")], first: First = None) -> Response:
     backend = visit.backend
+    if (members := backend.hosts_of(name, _ROWS, first)).items:
+        return view(visit, "broadcast.html", name=name, page=visit.shown(members))
     with found():
         record, attempts = backend.job(name), backend.stretches(name, _ATTEMPTS)
     return view(

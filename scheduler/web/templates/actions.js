@@ -30,6 +30,7 @@ async function send(form) {
   const result = answer.status === 204 ? null : await answer.json();
   if (!answer.ok) return tell(result.detail, true);
   if (form.dataset.then === "reload") return location.reload();
+  if (result?.warnings?.length) return tell(["It is stored, with a warning:", ...result.warnings].join("\n"), true);
   if (form.dataset.then === "job") {
     return location.assign(result.jobs.length === 1 ? `/job?${new URLSearchParams({ id: result.jobs[0] })}` : "/");
   }

@@ -1,6 +1,7 @@
 """The HTTP API of a real service."""
 
 import json
+import os
 from contextlib import closing
 from urllib.parse import quote
 
@@ -10,12 +11,23 @@ from scheduler import Checkup, Copy, Job, Scheduler
 from scheduler.executor.runtime.lease import Lease
 from scheduler.formats.records import as_json
 from scheduler.store.database import Database
+from scheduler.work.transfers.ends import copy_of
 from tests.support.command import until
 from tests.support.databases import locked
 from tests.support.services import state
-from tests.support.web import READ_TOKEN, serving_http
+from tests.support.web import READ_TOKEN, TOKEN, serving_http
 
-VIEWS = ["/", "/runs", "/jobs", "/hosts", "/recurrence?name=nightly", "/runs/1", "/files/1", "/job?id=bad"]
+VIEWS = [
+    "/",
+    "/runs",
+    "/jobs",
+    "/hosts",
+    "/recurrence?name=nightly",
+    "/runs/1",
+    "/files/1",
+    "/job?id=bad",
+    "/job?id=line",
+]
 
 
 def row(name, command="true", **fields):
@@ -77,13 +89,14 @@ def test_lists_are_what_the_commands_print_in_pages(scheduler, database_url, tmp
         assert "no job 'none'" in api("/api/jobs/none", status=404).json["detail"]
 
 
-def test_a_job_file_is_stored_once_and_runs(scheduler, tmp_path):
-    jobs = [row("", "sh -c 'echo ran >> proof'", wieght=2)]
+def test_a_job_file_is_stored_once_and_runs_without_the_tokens(scheduler, tmp_path):
+    jobs = [row("", "sh -c 'echo ran$BISCHED_TOKEN$BISCHED_READ_TOKEN >> proof'", wieght=2)]
     with serving_http(scheduler) as api:
         first, second = api("/api/jobs", jobs).json, api("/api/jobs", jobs).json
         idle = api("/api/jobs", row("idle", None)).json
         until(lambda: state(scheduler, first["stored"][0]) == "done")
     assert (second["stored"], second["skipped"], (tmp_path / "proof").read_text()) == ([], first["stored"], "ran\n")
+    assert os.environ["BISCHED_TOKEN"] == TOKEN
     assert "wieght" in first["warnings"][0]
     assert "'idle' has no command" in idle["warnings"][0]
 
@@ -134,10 +147,24 @@ def test_a_standby_answers_and_acts(scheduler, standby):
     assert scheduler.status().drained == []
 
 
+def test_a_stored_line_shows_its_command_and_a_copy_to_many_its_hosts(scheduler, standby):
+    line = scheduler.detach(scheduler.job_for(["echo", "two words"], on="p"))
+    assert standby(f"/api/commands/{line}").json["command"] == "echo 'two words'"
+    scheduler.cancel(line)
+    hosts = scheduler.add([copy_of("from:", "to:a", to=["to:b", "to:c"], id="push")]).jobs
+    assert [[each["id"] for each in page] for page in standby.pages("/api/queue?limit=2")] == [hosts[:2], hosts[2:]]
+    for api in (standby, standby._replace(token=READ_TOKEN)):
+        assert api("/api/status").json["copies"][0]["id"] == "push"
+        for view in ("/", "/job?id=push"):
+            assert [host for host in hosts if f">{host}</a>" in api(view).text] == hosts
+
+
 def test_the_read_only_token_sees_no_command_or_output_and_nobody_sees_a_password(scheduler, tmp_path):
     fill(scheduler, tmp_path)
     scheduler.recur(checkup := Checkup.of("n[1-4]", command="s3cret-test {a} {b}"), "@yearly", name="fabric")
     scheduler.diagnose(checkup)
+    scheduler.diagnose(Checkup.of("m[1-3]", command="sh -c 'echo s3cret; exit 1' {a} {b}"))
+    scheduler.detach(scheduler.job_for(["echo", "s3cret"], on="p", id="line"))
     with serving_http(scheduler) as api, Scheduler(scheduler.settings) as other:
         routes = api("/openapi.json").json["paths"]
         names = {"/api/campaigns/{id}": "last"}
@@ -150,6 +177,7 @@ def test_the_read_only_token_sees_no_command_or_output_and_nobody_sees_a_passwor
         assert state(other, "bad") == "failed"
     assert sum("s3cret" in text for text in shown.values()) > 10
     assert [path for path, text in seen.items() if "s3cret" in text or '<form data-post="/api' in text] == []
+    assert ("test failed" in shown["/jobs"], "test failed" in seen["/jobs"]) == (True, True)
     assert '"error": "exit status 3"' in seen["/api/jobs/bad"]
     assert [path for path, text in shown.items() if "hunter2" in text] == []
 
