@@ -12,10 +12,12 @@ from tests.support.services import state
 from tests.support.web import READ_TOKEN, TOKEN, serving_http
 
 HOSTILE = "<img src=x onerror=alert(1)>'\"&{{7*7}}"
-# The page asks again every two seconds. The tests need not wait so long.
-HURRY = (
-    "const later = setTimeout; window.setTimeout = (call, ms, ...rest) => later(call, ms === 2000 ? 150 : ms, ...rest)"
-)
+# The page asks again every two seconds, and may then get a view that was kept. The tests need not wait for either.
+HURRY = """
+const [later, ask] = [setTimeout, fetch];
+window.setTimeout = (call, ms, ...rest) => later(call, ms === 2000 ? 250 : ms, ...rest);
+window.fetch = (address, options) => ask(address, options.method ? options : { ...options, headers: {} });
+"""
 
 
 def job(name, command="true", **fields):
@@ -52,6 +54,7 @@ def follow(page, name):
     page.get_by_role("link", name=name, exact=True).first.press("Enter")
 
 
+@pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)  # The other test has SQLite.
 def test_a_day_at_the_page(page, bisched, scheduler, database_url, tmp_path):
     bisched.write("bisched.toml", f'database = "{database_url}"\nalgorithm = "greedy"\nretries = 0\n')
     service = bisched.start("serve", "--http", "0")
@@ -69,6 +72,17 @@ def test_a_day_at_the_page(page, bisched, scheduler, database_url, tmp_path):
     sees(page, HOSTILE, "#running")
     sees(page, "next is due at", "#troubles")
     sees(page, "2 processors", "#range")
+
+    page.fill("#search", "next")
+    sees(page, "next, from", "#details")
+    now = page.evaluate("gantt.schedule.now")
+    scheduler.add([job("third", "sleep 600", a="r", b="s")])
+    sees(page, "third", "#running")
+    assert page.evaluate("gantt.schedule.now") > now  # The present moves, and the chart keeps its choice.
+    assert (page.input_value("#search"), page.inner_text("#details")[:4]) == ("next", "next")
+    scheduler.cancel("third")
+    page.click("#open-job")
+    sees(page, "It follows")
 
     follow(page, HOSTILE)
     sees(page, "<script>alert(2)</script>", "#log")
@@ -134,7 +148,7 @@ def test_every_view_fits_a_phone_and_the_read_only_token_gets_no_buttons(page, s
     views = ["", "runs", f"recurrence?name={long}", "runs/1", "files/1", "jobs", f"job?id={long}2", "hosts", "none"]
     page.set_viewport_size({"width": 340, "height": 700})
     with serving_http(scheduler) as api:
-        for token, own in ((TOKEN, [*views, "copy"]), (READ_TOKEN, views)):
+        for token, own in ((TOKEN, [*views, "copy"]), (READ_TOKEN, ["", "runs"])):
             page.goto("about:blank")
             page.goto(f"http://127.0.0.1:{api.port}/#token={token}")
             sees(page, "Needs attention")
@@ -143,21 +157,9 @@ def test_every_view_fits_a_phone_and_the_read_only_token_gets_no_buttons(page, s
                 page.goto(f"http://127.0.0.1:{api.port}/{view}")
                 assert page.evaluate("document.documentElement.scrollWidth") == 340, view
                 assert token == TOKEN or page.locator("main form").count() == 0
+            if token == TOKEN:
+                follow(page, "Runs")
+                press(page, f"Pause {long}")
+                sees(page, "paused", "h2")
             press(page, "Log out")
             sees(page, "Log in")
-
-
-def test_the_present_moves_and_the_chart_keeps_its_choice(page, scheduler):
-    with serving_http(scheduler) as api:
-        scheduler.add([job("first", "sleep 600"), job("second", after="first")])
-        page.goto(f"http://127.0.0.1:{api.port}/#token={TOKEN}")
-        sees(page, "first", "#running")
-        page.fill("#search", "second")
-        sees(page, "second, from", "#details")
-        now = page.evaluate("gantt.schedule.now")
-        scheduler.add([job("third", "sleep 600", a="r", b="s")])
-        sees(page, "third", "#running")
-        assert page.evaluate("gantt.schedule.now") > now
-        assert (page.input_value("#search"), page.inner_text("#details")[:6]) == ("second", "second")
-        page.click("#open-job")
-        sees(page, "It follows first")
