@@ -14,6 +14,7 @@ from scheduler.semc.chains import brought_forward
 from scheduler.semc.construct.first_come import first_come_first_served
 from scheduler.semc.construct.first_fit import first_fit
 from scheduler.semc.construct.fitting import fit
+from scheduler.semc.construct.urgency import least_slack_keys
 from scheduler.semc.exact.colours import search_colours
 from scheduler.semc.exact.matchings import matchings_of
 from scheduler.semc.exact.orders import search_orders
@@ -57,6 +58,7 @@ def _move() -> None:
     model, budget = _ruled(), Budget(0, Request())
     list(anneal_order(model, np.arange(4), budget, _random(), whole=False, missing=False))
     list(anneal_locally(model, fit(model, np.arange(4)), budget, _random(), missing=False))
+    least_slack_keys(model, np.arange(4.0), np.arange(4.0))
 
 
 def _programme() -> None:

@@ -61,6 +61,7 @@ def _auto(state: State) -> None:
         exact.at_once(state)
         _without_rules(state)
         if not search.glance(state) and _has_kernels(state):
+            construct.least_slack(state)
             search.matching(state)
             _run_rounds(state)
             scheme.climb(state)

@@ -9,7 +9,7 @@ from scheduler.semc.groups import Groups
 from scheduler.semc.instance import Instance
 from scheduler.semc.jit import kernel, subroutine, variable
 from scheduler.semc.rules import Rules
-from scheduler.semc.runs import Ints
+from scheduler.semc.runs import Floats, Ints
 
 PLACING_WORK = 40  # For one edge.
 _RUN_COST = 1e-3  # It only breaks ties.
@@ -22,6 +22,48 @@ def place_all(instance: Instance, rules: Rules, schedule: PortSchedule, order: I
         if not _place(instance, rules, schedule, edge):
             return False
     return True
+
+
+@kernel(lambda instance, rules, schedule, order, *_: PLACING_WORK * len(order) ** 2 // 2)
+def place_by_slack(
+    instance: Instance, rules: Rules, schedule: PortSchedule, order: Ints, due: Floats, slack: Floats
+) -> bool:
+    """Always places the edge that first fit would now end latest for its `due`, and leaves `order` as they came.
+
+    `slack` is NaN where it has to be worked out. Returns False if the schedule's arrays are full.
+    """
+    for turn in range(len(order)):
+        least = turn
+        for k in range(turn, len(order)):
+            edge, top = order[k], schedule.top[1]
+            if math.isnan(slack[edge]):
+                slack[edge] = np.inf
+                if _is_ready(rules, schedule, edge):
+                    if not (
+                        _place(instance, rules, schedule, edge) and _book(instance, rules, schedule, edge, variable(1))
+                    ):
+                        return False
+                    slack[edge] = due[edge] - _finish(schedule, edge)
+                    schedule.stop[edge], schedule.top[1] = schedule.at[edge], top
+            least = k if slack[edge] < slack[order[least]] else least
+        order[turn], order[least] = order[least], order[turn]
+        if not _place(instance, rules, schedule, order[turn]):
+            return False
+        u, v = instance.u[order[turn]], instance.v[order[turn]]
+        for edge in order[turn + 1 :]:
+            meets = instance.u[edge] == u or instance.u[edge] == v or instance.v[edge] == u or instance.v[edge] == v
+            if meets or slack[edge] == np.inf or rules.crossings[edge] < rules.crossings[edge + 1]:
+                slack[edge] = np.nan
+    return True
+
+
+@subroutine
+def _is_ready(rules: Rules, schedule: PortSchedule, edge: int) -> bool:
+    """Whether all that the edge waits for are placed."""
+    ready = True
+    for k in range(rules.offsets[edge], rules.offsets[edge + 1]):
+        ready &= schedule.at[rules.before[k]] < schedule.stop[rules.before[k]]
+    return ready
 
 
 @kernel(lambda *arguments: arguments[-1])

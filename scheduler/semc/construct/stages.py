@@ -10,7 +10,7 @@ from scheduler.semc.construct import round_robin as rotation
 from scheduler.semc.construct.first_come import first_come_first_served
 from scheduler.semc.construct.grouping import edge_keys, lengths, smith_keys
 from scheduler.semc.construct.patient import patient_keys
-from scheduler.semc.construct.urgency import meet_deadlines
+from scheduler.semc.construct.urgency import due_times, least_slack_keys, meet_deadlines
 from scheduler.semc.model import Model
 from scheduler.semc.relaxation import relaxed
 from scheduler.semc.runs import Floats, Runs
@@ -18,6 +18,7 @@ from scheduler.semc.stage import State, optimal, stage
 from scheduler.semc.validator import first_fault
 
 CHEAP = 200_000  # Up to this many edges, it pays to try more starts.
+_MOST_DUE = 2500  # Edges. The work of `least_slack` goes with their square.
 
 
 @stage("warm start", unless=lambda state: state.request.warm is None)
@@ -84,6 +85,19 @@ def deadlines(state: State, key: Floats | None = None) -> None:
         keys.append(edge_keys(model, state.split.finish * lengths(model) / model.groups.weight))
     for each in keys:
         meet_deadlines(best, wanted, each, state.request.expired)
+
+
+@stage("least slack", lambda model: model.has_deadlines)
+def least_slack(state: State) -> bool:
+    """For deadlines that are too many and too tight for `deadlines`. It needs the compiler."""
+    model, best = state.model, state.best
+    if best.late == best.least_late:
+        return False
+    due = due_times(model, lateness(model).wanted)
+    if np.isfinite(due).sum() > _MOST_DUE:
+        return False
+    best.offer_order(best.whole, least_slack_keys(model, due, best.key))
+    return True
 
 
 def follow(state: State, colouring: Runs) -> None:

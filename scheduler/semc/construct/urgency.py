@@ -1,4 +1,4 @@
-"""Orders that meet deadlines: a group that comes out late goes earlier in the next try."""
+"""Orders that meet deadlines."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,11 @@ import numpy as np
 
 from scheduler.semc.chains import brought_forward
 from scheduler.semc.construct.grouping import edge_keys, group_keys
+from scheduler.semc.construct.layout import PortSchedule
+from scheduler.semc.construct.placing import place_by_slack
 from scheduler.semc.incumbent import Incumbent
-from scheduler.semc.runs import Flags, Floats
+from scheduler.semc.model import Model
+from scheduler.semc.runs import Flags, Floats, Runs
 
 _WORK, _TURNS = 3_000_000, (3, 40)  # Edges × turns, and the range of the turns.
 _GENTLE, _FIRM = 0.98, 0.6  # A late group's key shrinks by this beyond its lateness, in the first turn and the last.
@@ -23,7 +26,7 @@ def meet_deadlines(best: Incumbent, wanted: Flags, key: Floats, stop: Callable[[
 
 
 def _hurry(best: Incumbent, wanted: Flags, time: Floats, stop: Callable[[], bool]) -> bool:
-    """Returns whether some order met all that are wanted."""
+    """A group that comes out late goes earlier in the next try. Returns whether some order met all that are wanted."""
     model = best.whole.model
     groups, turns = model.groups, int(np.clip(min(_WORK // model.edges, 3 * model.edges), *_TURNS))
     for shrink in np.linspace(_GENTLE, _FIRM, turns):
@@ -34,3 +37,21 @@ def _hurry(best: Incumbent, wanted: Flags, time: Floats, stop: Callable[[], bool
             break
         time = np.where(late, time * shrink * groups.deadline / finish, time)
     return not late.any()
+
+
+def due_times(model: Model, wanted: Flags) -> Floats:
+    """For each edge, the last finish that suits the wanted deadline of its group and of its followers; or infinity."""
+    groups, half = model.groups, model.instance.demand / 2
+    return brought_forward(model.rules, np.where(wanted, groups.deadline, np.inf)[groups.label] - half, half) + half
+
+
+def least_slack_keys(model: Model, due: Floats, key: Floats) -> Floats:
+    """First the edges that are due, by least slack; and then the rest by `key`, which is not negative."""
+    instance, rules, spare = model.instance, model.rules, 3 * model.edges
+    while True:
+        schedule, order = PortSchedule.of(instance, rules, Runs.empty(model.edges), spare), np.flatnonzero(due < np.inf)
+        if place_by_slack(instance, rules, schedule, order, due, np.full(model.edges, np.nan)):
+            key = key.copy()
+            key[order] = np.arange(-len(order), 0)
+            return key
+        spare *= 4

@@ -123,6 +123,18 @@ def test_deadlines_that_a_random_plan_meets_are_all_met(effort):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("after", [False, True])
+def test_deadlines_on_every_job_that_leave_no_slack_are_all_met(after):
+    chance = random.Random(0)
+    jobs = [job(str(n), "".join(chance.sample("abcdefghij", 2)), chance.randint(1, 40)) for n in range(80)]
+    jobs[5::10] = [replace(each, after=(str(int(each.id) - 3),) * after) for each in jobs[5::10]]
+    other = solve([replace(each, weight=chance.randint(1, 1000)) for each in jobs], algorithm="greedy")
+    jobs = [replace(each, deadline=finishes(other)[each.id]) for each in jobs]
+    assert solve(jobs, algorithm="greedy").late
+    assert solve_problem(Problem.of(jobs, 1, {}), "auto", Request(effort=0.001)).late == []
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("ports", [1, 2])
 def test_groups_that_arrive_in_waves_are_improved_on_and_bounded_closely(ports):
     chance, jobs = random.Random(1), []
