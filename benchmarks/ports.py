@@ -1,6 +1,6 @@
 """Plans with ports, duplex and `after`: small files against their optimum, and large ones against their bound.
 
-python -m benchmarks.ports [small] [hubs] [plain --against CHECKOUT] [--seeds N]
+python -m benchmarks.ports [small] [hubs] [plain --against CHECKOUT [--corpus FOLDER]] [--seeds N]
 """
 
 import argparse
@@ -15,9 +15,8 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import fmean, median
 
-from ortools.sat.python import cp_model
-
 from benchmarks.families import write_families
+from benchmarks.solver.command import job_files
 from scheduler import Job, check, solve
 from tests.support.brute_force import random_case
 
@@ -66,6 +65,8 @@ def hubs(seed, jobs, hubs, hosts, *, unbroken=0.0, after=0.0, duplex=False):
 
 def optimum(case, most):
     """By CP-SAT, with a variable for each job and slot. `most` is a cost that some plan has."""
+    from ortools.sat.python import cp_model  # Here, so that the other parts run without it.
+
     closed = [end for windows in case.unavailable.values() for _, end in windows]
     slots = range(max([*closed, *(job.release for job in case.jobs)]) + sum(job.duration for job in case.jobs))
     model, users = cp_model.CpModel(), defaultdict(list)
@@ -145,7 +146,7 @@ def solved_by(checkout, path):
 def plain(options):
     checkouts = Path(__file__).resolve().parents[1], options.against.resolve()
     with tempfile.TemporaryDirectory() as folder:
-        paths = write_families(Path(folder), 1, PLAIN)
+        paths = job_files(options.corpus) if options.corpus else write_families(Path(folder), 1, PLAIN)
         for checkout in checkouts:
             solved_by(checkout, paths[0])  # Fills its cache.
         print("| This checkout over the other | Cost | Bound | Time |\n| --- | ---: | ---: | ---: |")
@@ -163,6 +164,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=5000, help="on hubs")
     parser.add_argument("--seconds", type=float, default=10, help="for each file of hubs")
     parser.add_argument("--against", type=Path, help="another checkout, to compare with on files of one port")
+    parser.add_argument("--corpus", type=Path, help="a folder of job files for that, in place of generated ones")
     parser.add_argument("--repeats", type=int, default=1, help="of each such comparison")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

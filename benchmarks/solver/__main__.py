@@ -1,29 +1,25 @@
 """python -m benchmarks.solver [PART ...] [--corpus FOLDER] [--seconds 10] [--jobs 1000000] [--seed 1]"""
 
 import argparse
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks.families import delaunay, write_families
+from benchmarks.families import write_families
+from benchmarks.solver.command import job_files
 from benchmarks.solver.extremes import first_answer, large_files
 from benchmarks.solver.groups import compare_deadlines, compare_groups
 from benchmarks.solver.table import compare, gaps
-from scheduler.semc.request import Request
-from scheduler.semc.solver import solve
-
-
-def job_files(corpus: Path | None, seed: int, folder: Path) -> list[Path]:
-    if corpus is None:
-        return write_families(folder, seed)
-    return [path for path in sorted(corpus.glob("*.csv")) if path.read_text().startswith("id,a,b,duration")]
 
 
 def main() -> None:
+    def files() -> list[Path]:
+        return job_files(options.corpus) if options.corpus else write_families(Path(folder), options.seed)
+
     parts = {
-        "files": lambda: compare(job_files(options.corpus, options.seed, Path(folder)), options.seconds),
-        "gaps": lambda: gaps(job_files(options.corpus, options.seed, Path(folder)), options.seconds),
+        "files": lambda: compare(files(), options.seconds),
+        "gaps": lambda: gaps(files(), options.seconds),
         "large": lambda: large_files(options.jobs, options.seed),
         "first": first_answer,
         "groups": lambda: compare_groups(options.corpus, options.seeds),
@@ -39,7 +35,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
-    solve(delaunay(np.random.default_rng(0), 40), "auto", Request(effort=0.1))  # Fills numba's cache.
+    subprocess.run([sys.executable, "-m", "scheduler.semc.compilation"], check=True)  # Fills numba's cache.
     with tempfile.TemporaryDirectory() as folder:
         for name in options.parts or parts:
             parts[name]()

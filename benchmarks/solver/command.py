@@ -27,6 +27,10 @@ class Solved(NamedTuple):
         return f"{self.seconds:.1f} s", f"{self.megabytes:.0f} MiB"
 
 
+def job_files(corpus: Path) -> list[Path]:
+    return [path for path in sorted(corpus.resolve().glob("*.csv")) if path.read_text().startswith("id,a,b,duration")]
+
+
 def bisched_solve(jobs: Path, *options: object, cache: Path | None = None) -> Solved:
     command = [sys.executable, "-m", "scheduler", "solve", jobs.resolve(), "--json", *map(str, options)]
     environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})

@@ -82,16 +82,19 @@ def _write(case: Coflows, folder: Path) -> Path:
 
 def compare_deadlines(seeds: int) -> None:
     """The deadlines are finishes of first fit in a random order, so they can be met."""
-    heading("Jobs", "Processors", "With a deadline", "Missed", "Missed by the rival", "Cost, of the rival's", "Worst")
-    for size, processors, share in ((200, 20, 0.25), (200, 20, 1), (2000, 100, 0.25)):
-        missed, theirs, ratios = 0, 0, []
+    costs = "Cost, of the rival's", "Worst", "Bound, of the rival's"
+    heading("Jobs", "Processors", "With a deadline", "Missed", "Missed by the rival", *costs)
+    for size, processors, share in ((200, 20, 0.25), (200, 20, 0.9), (200, 20, 1), (2000, 100, 0.25)):
+        missed, theirs, ratios, bounds = 0, 0, [], []
         for seed in range(seeds):
             jobs, instance = _due_jobs(seed, size, processors, share)
             due = np.array([job.deadline or np.inf for job in jobs])
             rival, plan = first_fit(instance, np.lexsort((instance.demand, due))), solve(jobs)
             missed, theirs = missed + len(plan.late), theirs + int((rival.finish() > due).sum())
             ratios.append(plan.cost / instance.cost(rival))
-        row(f"{size:,}", processors, f"{share:.0%}", missed, theirs, f"{fmean(ratios):.3f}", f"{max(ratios):.3f}")
+            bounds.append(plan.lower_bound / instance.cost(rival))
+        cells = (f"{ratio:.3f}" for ratio in (fmean(ratios), max(ratios), fmean(bounds)))
+        row(f"{size:,}", processors, f"{share:.0%}", missed, theirs, *cells)
 
 
 def _due_jobs(seed: int, size: int, processors: int, share: float) -> tuple[list[Job], Instance]:

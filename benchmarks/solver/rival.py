@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 
-from ortools.sat.python import cp_model
-
 from scheduler.semc.instance import Instance
 
 
 def cp_sat(instance: Instance, seconds: float, workers: int = 2) -> int | None:
     """The best cost within the time, which does not count building the model; or None if it found no plan."""
+    from ortools.sat.python import cp_model  # Here, so that the other parts run without it.
+
     model, at, ends = cp_model.CpModel(), defaultdict(list), []
     horizon = int(instance.demand.sum())
     for u, v, demand in zip(instance.u.tolist(), instance.v.tolist(), instance.demand.tolist(), strict=True):
