@@ -87,6 +87,8 @@ async def _refuse(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         findings = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors()[:20])
         status, detail = 422, "; ".join(findings)
+        if request.method == "POST" and "json" not in request.headers.get("content-type", ""):
+            detail = "the body must be a JSON object, sent with `Content-Type: application/json`"
     elif isinstance(error, RoutingError):
         status, detail = error.status_code, error.detail
     else:

@@ -128,6 +128,7 @@ def test_bad_input_stores_nothing_and_says_why(scheduler, standby):
         ("pause", {"name": "none"}, 400, "no recurrence"),
     ]:
         assert words in standby(f"/api/{route}", body, status=status).json["detail"]
+    assert "Content-Type" in standby("/api/cancel", {"ids": ["x"]}, status=422, Content_Type="text/plain").text
     assert scheduler.jobs() == []
 
 
