@@ -32,9 +32,8 @@ _LONG, _SECONDS = 3000, 10
 def tables() -> None:
     """All jobs of a graph have one duration. A try gets 32,768 members and states, and ten seconds."""
     longest, blocks = "Longest duration", f"Most blocks a layer at {_LONG:,}"
-    heading(
-        "Graph", longest, blocks, "Blocks for ratio 2", "Split bound proves", "Blocks to prove as much", "Sets of a job"
-    )
+    needs = "Blocks for ratio 2", "Sets of a job", "Split bound proves", "Blocks to prove as much"
+    heading("Graph", longest, blocks, *needs, "`ptas` at ε = 0.05")
     for name, ends in GRAPHS.items():
         reach = next(length for length in count(1) if not _proves(_graph(ends, length))) - 1
         instance = _graph(ends, _LONG)
@@ -43,7 +42,9 @@ def tables() -> None:
         ratio = instance.cost(_best(instance)) / split_bound(Model.of(instance)).bound
         coarse, fine = (next(b for b in count() if Blocks(b).ratio(types) <= most) for most in (2, ratio))
         sets = f"10^{_sets(Blocks(coarse)):.0f}"
-        row(name, reach, 2**finished if finished >= 0 else "–", 2**coarse, f"{ratio:.2f}", f"{2**fine:,}", sets)
+        result = solve(instance, "ptas", Request())
+        ended = f"{result.details['ended_by']}, {instance.cost(result.colouring) / result.bound - 1:.1%}"
+        row(name, reach, 2**finished if finished >= 0 else "–", 2**coarse, sets, f"{ratio:.2f}", f"{2**fine:,}", ended)
 
 
 def _graph(ends: tuple[list[int], list[int]], length: int) -> Instance:
