@@ -5,6 +5,7 @@ python -m benchmarks.web dispatch [--rounds 5]
 """
 
 import argparse
+import logging
 import os
 import re
 import subprocess
@@ -31,9 +32,10 @@ VIEWS = [
     "/",
     "/runs",
     "/recurrence?name=nightly",
-    "/runs/1",
+    "/runs/{last}",
     "/files/1",
     "/jobs",
+    "/jobs?state=failed",
     "/job?id=work-0",
     "/job?id=copy",
     "/hosts",
@@ -124,7 +126,8 @@ def views(folder, postgres):
             until(lambda: clients[-1]("/api/status").json["counts"]["running"] == 3)
         print("| View | Almost empty | A year | Ratio |\n| --- | --- | --- | --- |")
         for path in (*VIEWS, *LISTS):
-            turns = [[_seconds(client, path) for client in clients] for _ in range(45)][5:]
+            asked = list(zip(clients, (path.format(last=1), path.format(last=NIGHTS + 1)), strict=True))
+            turns = [[_seconds(*each) for each in asked] for _ in range(45)][5:]
             small, large = map(median, zip(*turns, strict=True))
             print(f"| `{path}` | {1000 * small:.1f} ms | {1000 * large:.1f} ms | {large / small:.2f} |", flush=True)
 
@@ -190,6 +193,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=4000)
     given = parser.parse_args()
+    logging.getLogger("scheduler").addHandler(logging.NullHandler())  # The failure is meant.
     with tempfile.TemporaryDirectory() as folder:
         if given.figure == "views":
             views(Path(folder), given.postgres)
