@@ -31,12 +31,19 @@ def test_a_slow_host_delays_only_itself_wherever_it_stands(slow):
     assert fleet.ends[slow] < 45
 
 
-@pytest.mark.parametrize("apart", [0.1, 0.3, 0.6])
-def test_those_that_a_slow_host_sent_to_are_not_taken_for_slow(apart):
-    fleet = Fleet(HOSTS)
-    fleet.rates["h1"] /= 4
-    fleet.late = {host: 1 + apart * place for place, host in enumerate(HOSTS[1:])}
-    assert last(fleet.run(), "h1") < 16 + 11 * apart
+@pytest.mark.parametrize("slow", ["h1", "h2", "h3", "h6"])
+@pytest.mark.parametrize("apart", [0.05, 0.1, 0.2, 0.6])
+def test_those_that_a_slow_host_sent_to_are_not_left_behind_it(slow, apart):
+    fleet, sound = Fleet(HOSTS), Fleet(HOSTS)
+    fleet.rates[slow] /= 4
+    fleet.late = sound.late = {host: 1 + apart * place for place, host in enumerate(HOSTS[1:])}
+    assert last(fleet.run(), slow) < 1.3 * last(sound.run())
+
+
+def test_a_second_host_that_proves_slower_than_the_first_makes_way_in_its_turn():
+    fleet = Fleet(HOSTS).run(until=1.5)
+    fleet.rates["h2"] /= 4
+    assert last(fleet.run(), "h2") < 16
 
 
 def test_a_newcomer_does_not_take_the_source_from_a_host_whose_old_hop_is_still_ending():

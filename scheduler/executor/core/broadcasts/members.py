@@ -46,7 +46,6 @@ class Member:
     since: float = 0  # When it was given its hop, or lost it.
     suspect: bool = False  # It was slow, or got bad data. It goes behind the others.
     shunned: set[int] = field(default_factory=set)  # The keys of the senders that it will not take again.
-    accused: list["Member"] = field(default_factory=list)  # Those that were slow with it as their sender.
     was_acquitted: bool = False
     faults: int = 0  # Hops that went wrong with it as their sender.
 
@@ -83,16 +82,10 @@ class Member:
     def blame(self, *, shun: bool) -> None:
         """Its hop went wrong. That is taken for its own fault, until its sender's other hops go wrong too."""
         self.suspect = True
-        for other in self.accused:  # If it is slow itself, that is why they were.
-            other.acquit()
         if (sender := self.sender) and (shun or not self.was_acquitted):
             sender.faults += 1
+            sender.suspect |= sender.faults >= _SUSPECT_AT
             self.shunned |= {sender.job.key} if shun else set()
-            sender.accused += [] if shun else [self]
-            if sender.faults >= _SUSPECT_AT:
-                sender.suspect = True
-                for other in sender.accused:
-                    other.acquit()
         if self.has_shunned_enough:
             self.wants = "source"
 

@@ -116,9 +116,11 @@ class Senders:
         for member, rate in rates.items():
             sender = member.sender if member.sender and member.sender.left else None
             possible, backlog = (rates.get(sender, 0), member.left - sender.left) if sender else (best, member.left)
-            is_slow = rate < _SLOW * possible and backlog > _BACKLOG * possible and not member.suspect
+            is_slow = rate < _SLOW * possible and backlog > _BACKLOG * best and not member.suspect
             if is_slow and not self._links(member.job.a, member.job.b):  # Any other host would be as slow there.
                 member.blame(shun=False)
+            elif member.suspect and sender and sender.suspect and rate < _SLOW * best:
+                member.acquit()  # Behind a suspect, it could never show that it is sound.
         self._try_head(broadcast, rates)
 
     def _try_head(self, broadcast: Broadcast, rates: dict[Member, float]) -> None:
@@ -129,6 +131,7 @@ class Senders:
         if broadcast.trial and head is not broadcast.trial[0]:
             (first, rate), broadcast.trial = broadcast.trial, None
             first.suspect = rate < _SLOW * rates[head] or bool(first.shunned)
+            head.suspect |= rates[head] < _SLOW * rate
         second = followers.get(head)
         if broadcast.has_tried_head or second not in rates or second is None or head.suspect or second.suspect:
             return
