@@ -46,6 +46,7 @@ class Dispatcher:
             self._ports, self._policy, self._running, availability, lambda: self._settings, self._admit
         )
         self._accepting = True
+        self._resized: set[int] = set()  # The keys of the jobs whose lengths the plan under way has wrong.
         self._orphans = Orphans(self._ports, self._policy)
         self._observer = Observer(
             self._jobs, self._ports, self._policy, self._waiting, self._running, estimates, availability, self._outbox
@@ -146,15 +147,18 @@ class Dispatcher:
         if not ((state := self._running.slice_of.get(key)) and state.news):
             self.changes.jobs[key] = job
         if self._observer.resized(job, size):  # The next plan may be a while.
-            self._rank_again(list(self._groups.members([job.job_group])) if job.job_group else [job], now)
+            moved = list(self._groups.members([job.job_group])) if job.job_group else [job]
+            self._resized.update(each.key for each in moved)
+            self._rank_again(moved, now)
 
     def plan_begun(self) -> None:
         self._observer.plan_wanted = None
+        self._resized.clear()
         self._estimates.note_plan()
 
     def adopt(self, plan: Iterable[Placement], now: float) -> None:
         """Swaps in a plan, in order of finish. It may be old: whatever has changed since is fitted in."""
-        ranks = Ranks(list(plan))
+        ranks = Ranks([placed for placed in plan if placed.job.key not in self._resized])
         for key in ranks.keys() - self._jobs.keys():
             del ranks[key]
         self._policy.ranks = ranks

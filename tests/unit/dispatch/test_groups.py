@@ -109,3 +109,11 @@ def test_a_job_that_is_made_pending_starts_again():
     bench = Bench(job := file("copy", "pq", 10**10))
     bench.turn()
     assert bench.add(replace(job, state="pending")) == ["stop copy"]
+
+
+def test_a_plan_from_before_a_job_was_measured_does_not_rank_it():
+    guessed, other = file("guessed", "pq", 10**9), file("other", "pq", 10**8)
+    bench = Bench(guessed, other)
+    bench.dispatcher.plan_begun()
+    bench.dispatcher.resized(guessed.key, Size(10**6, 1), 0)
+    assert bench.adopt(other, guessed) == ["guessed"]
