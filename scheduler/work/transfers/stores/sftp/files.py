@@ -92,8 +92,8 @@ class SftpFile(File):
         if len(self._sessions.channels) > 1:  # Within one stream, requests keep their order.
             self.flush()
         asked = self._ask_for(offset, length)
-        self.flush()
         try:
+            self.flush()  # rclone refuses a write that the read has overtaken.
             if (data := self._gather(asked)[0]) or not length:
                 return data
         except OSError as error:
