@@ -1,3 +1,4 @@
+import logging
 import os
 import signal
 from contextlib import closing
@@ -38,6 +39,15 @@ def _own_configuration(monkeypatch):
     """No test may reach the database of whoever runs it."""
     for name in [name for name in os.environ if name.startswith("BISCHED_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def _own_log_levels():
+    """The command sets levels, and some tests call it in their own process."""
+    yield
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("scheduler") and (logger := logging.getLogger(name)).level:
+            logger.setLevel(logging.NOTSET)
 
 
 @pytest.fixture(autouse=True, scope="session")

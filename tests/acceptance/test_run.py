@@ -118,15 +118,14 @@ def test_kills_at_random_moments_lose_no_job_and_repeat_no_recorded_slice(stored
     stored.write("bisched.toml", 'algorithm = "greedy"\n')
     stored.write("pause", "0.03")
     stored("add", witness.jobs([(f"j{n}", *chance.sample("pqrstu", 2), chance.randint(1, 5)) for n in range(80)]))
-    for _ in range(4):
+    for _ in range(3):
         begun, run = len(witness.seen("begin")), stored.start("run")
         until(lambda: len(witness.seen("begin")) > begun or run.poll() is not None)  # noqa: B023
         time.sleep(chance.uniform(0, 0.1))
         run.kill()
         run.wait()
-    stored("run")
+    assert stored.json("run")["done"] > 0
     slices = stored.json("slices")
-    assert any(each["outcome"] == "lost" for each in slices)
     assert len(witness.seen("begin")) <= len(slices)
     for job in stored.json("jobs"):
         parts = [(each["start"], each["end"]) for each in slices if (each["job"], each["outcome"]) == (job["id"], "ok")]

@@ -57,8 +57,6 @@ def _own_log(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(logging.getLogger("scheduler"), "propagate", True)
     monkeypatch.setattr(logging.getLogger("scheduler"), "handlers", [])
-    yield
-    logging.getLogger("scheduler").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

@@ -127,8 +127,8 @@ def test_a_program_that_cannot_start_leaves_every_host_unknown(scheduler):
 
 def test_a_tick_adds_nothing_to_an_open_campaign_and_any_dispatcher_closes_it(scheduler, url):
     database, checkup = Database(url), Checkup.of("n[1-8]", faults=1, command=failing("n3"))
-    assert begin(database, checkup) is None
-    assert begin(database, checkup) == "every-1: nothing was added, as diag-1 is still open"
+    assert begin(database, checkup).campaign == "diag-1"
+    assert begin(database, checkup).left_out == "skips its ticks while diag-1 is still open"
     PairTests().follow_up(database, Settings())
     assert [(campaign.state, campaign.tests) for campaign in scheduler.campaigns()] == [("open", 8)]
     assert scheduler.run().failed == []

@@ -119,4 +119,4 @@ def test_files_arrive_on_a_disk_that_refuses_with_one_warning(rig, caplog, monke
     for job in ends.jobs():
         ends.carry([job])
     assert contents(ends.target) == contents(ends.source)
-    assert [refused in message for message in caplog.messages] == [True]
+    assert [refused in each.message for each in caplog.records if each.levelname == "WARNING"] == [True]

@@ -171,7 +171,7 @@ def test_every_plan_keeps_its_figures_and_the_opening_one_its_slices(scheduler, 
     with database.write() as transaction:
         for cause in ["start"] + ["arrival"] * 9:
             save_plan(transaction, PackedPlan.of(plan, cause, 0))
-        assert last_plan(transaction, OPENING)[0] == plan
+        assert last_plan(transaction, OPENING)[0] == plan.model_copy(update={"waits": None})
     assert [(each.cause, each.cost) for each in scheduler.plans()] == [("start", 2)] + [("arrival", 2)] * 9
     assert scheduler.prune("1d").plans == 9
 
