@@ -84,6 +84,11 @@ def crossed(links: Mapping[str, Link], a: str, b: str) -> tuple[LinkSide, ...]:
     return tuple(LinkSide(name, link.duplex and one == 1) for name, link, one, two in ends if {one, two} == {0, 1})
 
 
+def occupied(links: Mapping[str, Link], a: str, b: str) -> set[str | LinkSide]:
+    """The processors and links that such a job may have to share."""
+    return {a, b, *crossed(links, a, b)}
+
+
 def warn_of_unmatched(links: Mapping[str, Link], processors: Iterable[str]) -> None:
     """A slip in a host list would otherwise leave the link unguarded in silence."""
     known = set(processors) if links else ()

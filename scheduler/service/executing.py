@@ -18,6 +18,7 @@ from sqlalchemy import ColumnElement, select
 from scheduler.domain.errors import InputError, SchedulerError
 from scheduler.domain.jobs import Job
 from scheduler.domain.lines import Line
+from scheduler.domain.links import occupied
 from scheduler.domain.records import UNFINISHED
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import ATTACHED, Work
@@ -63,7 +64,7 @@ def execute(service: Service, job: Job) -> int:
         context.launcher = DirectLauncher(settings.ssh)
         caller = Caller(job, key, line, context)
         caller.on_report, caller.obstacle = lambda: service.wake(), _Obstacles(job, settings.give_up_after)
-        caller.has_rivals = lambda transaction: _has_rivals(transaction, job)
+        caller.size_matters = lambda transaction: _size_matters(transaction, job, settings)
         with _passing_signals(caller, service.database), _dispatching(service):
             return caller.run()
 
@@ -132,11 +133,13 @@ def _awaited(job: Job) -> ColumnElement[bool]:
     return jobs.c.id.in_(job.after) | jobs.c.parent.in_(job.after)
 
 
-def _has_rivals(transaction: Transaction, job: Job) -> bool:
-    shares = jobs.c.a.in_([job.a, job.b]) | jobs.c.b.in_([job.a, job.b])
-    awaited = list_jobs(transaction, states=UNFINISHED, condition=_awaited(job), limit=1)  # It may yet make the source.
-    query = select(jobs.c.key).where(_UNFINISHED, shares, jobs.c.id != job.id).limit(1)
-    return not awaited and transaction.execute(query).first() is not None
+def _size_matters(transaction: Transaction, job: Job, settings: Settings) -> bool:
+    """Whether it has a deadline, or a rival for a processor or a link."""
+    if list_jobs(transaction, states=UNFINISHED, condition=_awaited(job), limit=1):  # That may yet make the source.
+        return False
+    others = transaction.execute(select(jobs.c.a, jobs.c.b).where(_UNFINISHED, jobs.c.id != job.id).distinct()).all()
+    own = occupied(settings.links, job.a, job.b)
+    return job.deadline is not None or any(own & occupied(settings.links, a, b) for a, b in others)
 
 
 class _Obstacles:

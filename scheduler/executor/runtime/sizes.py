@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from typing import NamedTuple
 
 from scheduler.domain.backlog import LiveJob
+from scheduler.domain.links import occupied
 from scheduler.domain.shapes import Inquiry, Size
 from scheduler.domain.work import LINE
 from scheduler.executor.core.dispatcher import Dispatcher
@@ -31,7 +32,7 @@ class _Call(NamedTuple):
 
 
 class Sizes:
-    """A line's records are looked up at once. Its hosts are asked only when it is due, and has a rival for a port."""
+    """A line's records are looked up at once. Its hosts are asked once it is due, if it has a rival or a deadline."""
 
     def __init__(self, dispatcher: Dispatcher, runner: Runner) -> None:
         self._dispatcher, self._runner = dispatcher, runner
@@ -83,11 +84,13 @@ class Sizes:
 
     def _review(self, now: float) -> None:
         jobs, self._review_at = self._dispatcher.jobs, time.monotonic() + _REVIEW_SECONDS
-        users = Counter(end for job in jobs.values() for end in {job.a, job.b})
+        links = self._dispatcher.settings.links
+        users = Counter(place for job in jobs.values() for place in occupied(links, job.a, job.b))
         lines, self._uncontested = [jobs[key] for key in self._uncontested if key in jobs], []
         for job in lines:
-            is_contested = max(users[job.a], users[job.b]) > 1 and self._dispatcher.is_due(job, now)
-            (self._wanted[Inquiry.SOURCE] if is_contested else self._uncontested).append(job.key)
+            matters = job.deadline_at is not None or any(users[place] > 1 for place in occupied(links, job.a, job.b))
+            is_wanted = matters and self._dispatcher.is_due(job, now)
+            (self._wanted[Inquiry.SOURCE] if is_wanted else self._uncontested).append(job.key)
 
     def _measure(self, key: int, inquiry: Inquiry) -> None:
         if (job := self._dispatcher.jobs.get(key)) and key not in self._calls:

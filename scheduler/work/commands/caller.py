@@ -49,7 +49,7 @@ class Caller:
         self.on_report: Callable[[], None] = lambda: None
         # These two are asked now and then: why the job cannot start, and whether others want its processors.
         self.obstacle: Callable[[Transaction], str | None] = lambda transaction: None
-        self.has_rivals: Callable[[Transaction], bool] = lambda transaction: False
+        self.size_matters: Callable[[Transaction], bool] = lambda transaction: False
 
     def run(self) -> int:
         """The program's exit status, or minus the signal that ended it. Raises NotRunError if there is none."""
@@ -207,15 +207,15 @@ class Caller:
             if self._line.tool() is None:
                 return
             size = size_of(self._job, self._line, self._context, self._over, Inquiry.RECORDS)
-            while not size and not self._is_contested():
+            while not size and not self._needs_size():
                 if self._over.wait(_REVIEW_SECONDS):
                     return
             if size := size or size_of(self._job, self._line, self._context, self._over, Inquiry.DRY_RUN):
                 self._say(size=list(size))
 
-    def _is_contested(self) -> bool:
+    def _needs_size(self) -> bool:
         with self._context.database.read() as transaction:
-            return self.has_rivals(transaction)
+            return self.size_matters(transaction)
 
 
 def _place_in_input() -> int | None:

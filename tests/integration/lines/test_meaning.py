@@ -173,6 +173,23 @@ def test_lines_are_sized_beside_the_loop_and_then_by_their_last_run(tmp_path, op
     assert (tmp_path / "small/dst/new").exists()
 
 
+@pytest.mark.parametrize("attached", [False, True])
+def test_a_line_is_sized_for_a_rival_on_its_link(tmp_path, ssh, opened, threads, attached):
+    plant(tmp_path, size=10_000)
+    links = {"wan": {"between": ["localhost,p", "127.0.0.1,q"]}}
+    scheduler, other = opened(links=links), opened(links=links)
+    os.mkfifo("gate")
+    blocker = threads.submit(execute, other, ["cat", "gate"], on=["p", "q"], id="x")
+    job_where(scheduler, "x", state="running")
+    words = ["rsync", "-a", "-e", remote_shell(ssh), "src/", f"127.0.0.1:{tmp_path}/dst"]
+    job = scheduler.job_for(words, id="line")
+    line = threads.submit(scheduler.execute, job) if attached else threads.submit(scheduler.run, [job])
+    job_where(other, "line", state="pending", total=13 * 10_000)
+    (tmp_path / "gate").write_text("")
+    line.result()
+    assert (blocker.result(), other.jobs("line")[0].state) == (0, "done")
+
+
 def test_a_line_keeps_to_its_processors_cap(tmp_path, ssh, opened, threads):
     plant(tmp_path)
     scheduler = opened(processors={"far": ssh.table(max_rate="500 KiB/s")})
