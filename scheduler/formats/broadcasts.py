@@ -25,7 +25,7 @@ def merged(records: Iterable[CopyRecord]) -> list[CopyRecord]:
 
 
 def merged_jobs(jobs: Iterable[JobRecord], parents: Mapping[str, str]) -> list[JobRecord]:
-    """With one job in place of those that have the same parent."""
+    """With one job in place of those that have the same parent. Its progress counts hosts."""
     groups = defaultdict[str, list[JobRecord]](list)
     for job in jobs:
         groups[parents.get(job.id, job.id)].append(job)
@@ -34,8 +34,8 @@ def merged_jobs(jobs: Iterable[JobRecord], parents: Mapping[str, str]) -> list[J
             hosts[0],
             id=name,
             b=_folded(hosts),
-            progress=sum(host.progress for host in hosts),
-            total=sum(host.total for host in hosts),
+            progress=sum(host.state == "done" for host in hosts),
+            total=len(hosts),
             **_outcome(hosts),
         )
         if hosts[0].id in parents
