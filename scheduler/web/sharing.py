@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 POLL_HEADER = b"x-bisched-poll"
 _FRESH_SECONDS = 1.5
-_REST = 30  # A view that is slow to make is kept so many times as long as that took,
+_REST = 30  # A view that is slow to make is kept so many times as long as that took, for each view that is watched,
 _LONGEST = 15  # but for at most so many seconds.
 
 
@@ -37,7 +37,7 @@ class SharedViews:
         self._kept = {known: shared for known, shared in self._kept.items() if shared.until > now}
         if (shared := self._kept.get(key)) is None:
             shared = self._kept[key] = _Shared(asyncio.ensure_future(self._answer(scope, receive)))
-            shared.messages.add_done_callback(lambda _: setattr(shared, "until", _kept_until(now)))
+            shared.messages.add_done_callback(lambda _: setattr(shared, "until", _kept_until(now, len(self._kept))))
         for message in await asyncio.shield(shared.messages):
             await send(message)
 
@@ -51,6 +51,6 @@ class SharedViews:
         return messages
 
 
-def _kept_until(began: float) -> float:
+def _kept_until(began: float, views: int) -> float:
     now = time.monotonic()
-    return now + min(max(_FRESH_SECONDS, _REST * (now - began)), _LONGEST)
+    return now + min(max(_FRESH_SECONDS, _REST * views * (now - began)), _LONGEST)
