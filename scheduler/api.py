@@ -501,7 +501,7 @@ def _states(names: Sequence[State | str]) -> list[State]:
 
 def _processors_named(names: Sequence[str], known: set[str]) -> list[str]:
     """A processor may have any name, so only an unknown one is read as a host list. A host stands for all its ends."""
-    ends = defaultdict(list)
+    ends = defaultdict[str, list[str]](list)
     for each in known:
         ends[machine_of(each)] += [each] * is_root(each)
     hosts = (parse_hosts(name) if name not in known and set(name) & set("[,@") else [name] for name in names)

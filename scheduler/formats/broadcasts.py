@@ -81,11 +81,12 @@ def fold_ends(ends: Iterable[tuple[str, str]]) -> str:
 
 def _whole(hosts: Sequence[HostRecord]) -> BroadcastRecord:
     first = hosts[0]
+    sums: dict[str, Any] = {name: sum(getattr(host, name) for host in hosts) for name in _SUMMED}
     return BroadcastRecord(
         id=first.parent,
         a=first.a,
         b=_folded(hosts),
-        **{name: sum(getattr(host, name) for host in hosts) for name in _SUMMED},
+        **sums,
         running=any(host.running for host in hosts),
         rate=None,
         seconds_left=None,
