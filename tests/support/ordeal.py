@@ -114,10 +114,16 @@ class Ordeal:
 
 def endure(bisched, seed, kills):
     """Goes on in rounds until so many kills have struck. Returns the counts of files, bytes and faults."""
+
+    def log():
+        return "".join(path.read_text() for path in bisched.folder.glob("log-*"))
+
     with sftp_server(bisched.folder / "keys") as server:
         ordeal = Ordeal(bisched, server, seed)
         while left := kills - ordeal.counts["kills"]:
             ordeal.round(min(left, 10))
-    log = "".join(path.read_text() for path in bisched.folder.glob("log-*"))
-    assert "Traceback" not in log, log
-    return {**ordeal.counts, "attempts failed by a full disk": log.count("No space left")}
+        for _ in range(10):  # A kill may have come before a fault could strike.
+            if not (ordeal.counts["dropped connections"] and "No space left" in log()):
+                ordeal.round(3)
+    assert "Traceback" not in log(), log()
+    return {**ordeal.counts, "attempts failed by a full disk": log().count("No space left")}

@@ -77,8 +77,7 @@ def test_a_deposed_dispatchers_rsync_stops(rig, way, end):
     with ThreadPoolExecutor(1) as thread:
         thread.submit(ends.perform, jobs, control, token := f"deposed{id(ends)}")
         try:
-            until(ends.partials)
-            assert rsyncs(ends)
+            until(lambda: ends.partials() and rsyncs(ends))
             if end == "lapse":
                 deposed.launcher.renew(0)
             else:
