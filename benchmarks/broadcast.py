@@ -156,8 +156,10 @@ def main() -> None:
     print("| Course | Entrant | Mean | Last | Exit | Sent by the source | Through the dispatcher |")
     print("| --- " * 7 + "|")
     for name in arguments.courses:
-        for entrant in [bisched] * arguments.runs + [RIVALS[rival] for rival in arguments.rivals]:
-            print(f"| {name} | {entrant.__name__} | {run_heat(COURSES[name], entrant)} |", flush=True)
+        course = COURSES[name]
+        rivals = [] if course.cut or course.again else arguments.rivals  # They would never end, or start from nothing.
+        for entrant in [bisched] * arguments.runs + [RIVALS[rival] for rival in rivals]:
+            print(f"| {name} | {entrant.__name__} | {run_heat(course, entrant)} |", flush=True)
 
 
 if __name__ == "__main__":
