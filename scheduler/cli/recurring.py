@@ -30,7 +30,7 @@ def recurring(
     ] = None,
     resume: Annotated[str | None, typer.Option(metavar="NAME", help="End its pause.")] = None,
     run: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Run it now, and wait. Exits with 0 only if it is done.")
+        str | None, typer.Option(metavar="NAME", help="Run it now, and wait. Exits with 0 only if all is well.")
     ] = None,
     remove: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Remove it. Its runs stay.")] = None,
     as_json: Json = False,
@@ -96,7 +96,8 @@ def _run_now(scheduler: "Scheduler", name: str, as_json: bool) -> NoReturn:
             say("\n".join(attempt_lines(job.id, attempt)))
     if run.state in ("running", "skipped"):
         say(f"Not done: {name} {_why_unfinished(scheduler, run)}. `bisched run` or `serve` carries its work on.")
-    raise typer.Exit(0 if run.state == "done" else 130 if scheduler.interrupted else 1)
+    is_well = run.state == "done" and (run.campaign is None or scheduler.diagnosis(run.campaign).is_clean)
+    raise typer.Exit(0 if is_well else 130 if scheduler.interrupted else 1)
 
 
 def _why_unfinished(scheduler: "Scheduler", run: "RunRecord") -> str:

@@ -259,6 +259,13 @@ def test_a_campaign_is_a_run_and_a_service_may_carry_it_out(scheduler):
     assert (run.state, run.note, run.jobs) == ("done", "4 healthy", scheduler.campaigns()[0].tests)
 
 
+@pytest.mark.parametrize(("faulty", "status"), [("none", 0), ("n3", 1)])
+def test_a_diagnosis_that_is_run_now_exits_with_0_only_for_a_sound_cluster(faulty, status):
+    probe = f"test {{a}} != {faulty} -a {{b}} != {faulty}"
+    command("diagnose", "--hosts", "n[1-6]", "--command", probe, "--every", "@yearly", "--name", "fabric")
+    assert " done " in command("recurring", "--run", "fabric", status=status).stdout
+
+
 def test_the_commands(tmp_path):
     (tmp_path / "bisched.toml").write_text('algorithm = "greedy"\nretries = 0')
     (tmp_path / "nightly.csv").write_text("id,a,b,duration,command\ndump,p,q,1,cat flag\n")
