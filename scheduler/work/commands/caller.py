@@ -130,7 +130,7 @@ class Caller:
         )
         self._say(token=token, progress=None, outcome=None)
         try:
-            site = Site(self._job, self._line, self._context.launcher, self._context.settings, token)
+            site = Site(self._job, self._line, self._context.launcher, self._context.settings, token, attached=True)
             if not site.tool:
                 return outcome_of(self._execute_here(self._line.words, control.stop, ProcessIO()))
             execute = self._execute_here if site.is_here else site.execute

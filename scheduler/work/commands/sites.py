@@ -28,7 +28,9 @@ _WITH_SOCKETS = (
 class Site:
     """A line with its tool, and the way to run words where the line runs."""
 
-    def __init__(self, job: Job, line: Line, launcher: Launcher, settings: Settings, token: str) -> None:
+    def __init__(
+        self, job: Job, line: Line, launcher: Launcher, settings: Settings, token: str, *, attached: bool = False
+    ) -> None:
         self.line, self.tool, self._token = line, line.tool(), token
         self._programs: Programs = launcher.local
         self._host = settings.processor(job.a)
@@ -41,7 +43,7 @@ class Site:
                 user = ["-l", near.user] if near.user else []
                 self._programs = launcher.through([*shlex.split(tool.remote_shell), *user, near.host])
             elif far.scheme == "ssh":
-                tool.use_remote_shell(_ssh_to(_login(far, settings.processor(far_name)), name))
+                tool.use_remote_shell(_ssh_to(_login(far, settings.processor(far_name)), name, attached))
 
     def execute(self, words: Sequence[str], stop: threading.Event, io: ProcessIO = NO_IO) -> Exit:
         words = surrounded(words, self.line.cwd if self.is_here else None, self.line.env)
@@ -67,9 +69,11 @@ def _login(end: End, processor: Processor) -> Processor:
     return at(processor, host, end.port or parts.port, end.user or unquote(parts.username or ""))
 
 
-def _ssh_to(far: Processor, near: str) -> list[str]:
+def _ssh_to(far: Processor, near: str, attached: bool) -> list[str]:
     """For another host, which may not know this machine's aliases. The dry run's connection serves the real run."""
     real = _address(far.host or "")
+    if attached:  # Two logins that race for a socket make ssh warn, and the caller must see only the line's output.
+        return [*peer_ssh(real, far, "none"), f"-oHostName={real.host}"]
     socket = f"/tmp/bisched-%i/{zlib.crc32(near.encode()):x}.%C"  # Containers may share /tmp and a host name.
     return ["sh", "-c", _WITH_SOCKETS, "sh", *peer_ssh(real, far, socket), f"-oHostName={real.host}"]
 

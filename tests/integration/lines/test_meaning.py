@@ -96,6 +96,25 @@ def test_a_line_with_two_remote_ends_runs_on_a_busybox_source_and_pauses_there(t
     assert tree(tmp_path / "dst") == tree(tmp_path / "src")
 
 
+def test_a_line_with_two_remote_ends_is_silent_when_another_login_takes_the_shared_socket(tmp_path, ssh, opened, capfd):
+    plant(tmp_path)
+    (programs := tmp_path / "bin").mkdir()
+    client = f"{shutil.which('ssh')} -F {os.devnull} -i {ssh.identity_file} -oUserKnownHostsFile={ssh.known_hosts}"
+    (programs / "ssh").write_text(
+        f"""#!/bin/sh
+        socket=$({client} -G "$@" | sed -n 's/^controlpath //p')
+        [ -z "$socket" ] || mkdir "$socket" 2>/dev/null
+        {client} "$@"
+        rmdir "$socket" 2>/dev/null || true"""
+    )
+    (programs / "ssh").chmod(0o755)
+    with Sshd(tmp_path / "near", path=f"{programs}:{os.environ['PATH']}") as source:
+        scheduler = opened(processors={"near": source.table(), "far": ssh.table()})
+        words = ["rsync", "-aH", "--delete", f"near:{tmp_path}/src/", f"far:{tmp_path}/dst"]
+        assert (execute(scheduler, words, duration=1), capfd.readouterr().err) == (0, "")
+    assert tree(tmp_path / "dst") == tree(tmp_path / "src")
+
+
 def test_two_remote_ends_are_both_reached_by_the_lines_own_remote_shell(tmp_path, ssh, opened):
     plant(tmp_path)
     ends = f"127.0.0.1:{tmp_path}/src/", f"127.0.0.1:{tmp_path}/dst"
