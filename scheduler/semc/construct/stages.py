@@ -10,7 +10,7 @@ from scheduler.semc.construct import round_robin as rotation
 from scheduler.semc.construct.first_come import first_come_first_served
 from scheduler.semc.construct.grouping import edge_keys, lengths, smith_keys
 from scheduler.semc.construct.patient import patient_keys
-from scheduler.semc.construct.urgency import due_times, least_slack_keys, meet_deadlines
+from scheduler.semc.construct.urgency import due_times, meet_deadlines, serve_least_slack
 from scheduler.semc.model import Model
 from scheduler.semc.relaxation import relaxed
 from scheduler.semc.runs import Floats, Runs
@@ -96,7 +96,7 @@ def least_slack(state: State) -> bool:
     due = due_times(model, lateness(model).wanted)
     if np.isfinite(due).sum() > _MOST_DUE:
         return False
-    best.offer_order(best.whole, least_slack_keys(model, due, best.key))
+    serve_least_slack(best, due, state.request.expired)
     return True
 
 

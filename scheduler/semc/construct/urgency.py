@@ -14,6 +14,8 @@ from scheduler.semc.runs import Flags, Floats, Runs
 
 _WORK, _TURNS = 3_000_000, (3, 40)  # Edges × turns, and the range of the turns.
 _GENTLE, _FIRM = 0.98, 0.6  # A late group's key shrinks by this beyond its lateness, in the first turn and the last.
+_SLACK_WORK = 12_000_000  # Edges × edges that are due × turns.
+_STEP = 0.05  # Of the mean demand.
 
 
 def meet_deadlines(best: Incumbent, wanted: Flags, key: Floats, stop: Callable[[], bool]) -> None:
@@ -43,6 +45,18 @@ def due_times(model: Model, wanted: Flags) -> Floats:
     """For each edge, the last finish that suits the wanted deadline of its group and of its followers; or infinity."""
     groups, half = model.groups, model.instance.demand / 2
     return brought_forward(model.rules, np.where(wanted, groups.deadline, np.inf)[groups.label] - half, half) + half
+
+
+def serve_least_slack(best: Incumbent, due: Floats, stop: Callable[[], bool]) -> None:
+    """Offers orders by least slack. An edge that comes out late is due a little earlier in the next try."""
+    model, key, aim = best.whole.model, best.key.copy(), due
+    count = max(int(np.isfinite(due).sum()), 1)
+    step = _STEP * model.instance.demand.mean()
+    for _ in range(max(min(_SLACK_WORK // (count * model.edges), 2 * count), 1)):
+        finish = best.offer_order(best.whole, least_slack_keys(model, aim, key)).finish()
+        if best.late == best.least_late or (finish <= due).all() or stop():
+            return
+        aim = aim - step * (finish > due)
 
 
 def least_slack_keys(model: Model, due: Floats, key: Floats) -> Floats:

@@ -135,6 +135,20 @@ def test_deadlines_on_every_job_that_leave_no_slack_are_all_met(after):
 
 
 @pytest.mark.slow
+def test_tight_deadlines_on_most_jobs_are_met_more_often_for_trying_least_slack_again(monkeypatch):
+    def missed(seed):
+        chance = random.Random(seed)
+        jobs = [job(str(n), "".join(chance.sample("abcdefghij", 2)), chance.randint(1, 40)) for n in range(80)]
+        due = finishes(solve([replace(each, weight=chance.randint(1, 1000)) for each in jobs], algorithm="greedy"))
+        jobs[8:] = [replace(each, deadline=due[each.id]) for each in jobs[8:]]
+        return len(solve_problem(Problem.of(jobs, 1, {}), "auto", Request(effort=0.001)).late)
+
+    again = sum(map(missed, range(4)))
+    monkeypatch.setattr("scheduler.semc.construct.urgency._SLACK_WORK", 0)
+    assert again < sum(map(missed, range(4)))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("ports", [1, 2])
 def test_groups_that_arrive_in_waves_are_improved_on_and_bounded_closely(ports):
     chance, jobs = random.Random(1), []
