@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 POLL_HEADER = b"x-bisched-poll"
 _FRESH_SECONDS = 1.5
-_REST = 30  # A view that is slow to make is kept so many times as long as that took, for each view that is watched,
+_REST = 50  # A view that is slow to make is kept so many times as long as that took, for each view that is watched,
 _LONGEST = 15  # but for at most so many seconds.
 
 
