@@ -18,7 +18,7 @@ from sqlalchemy import ColumnElement, select
 from scheduler.domain.errors import InputError, SchedulerError
 from scheduler.domain.jobs import Job
 from scheduler.domain.lines import Line
-from scheduler.domain.links import occupied
+from scheduler.domain.links import crossed, occupied
 from scheduler.domain.records import UNFINISHED
 from scheduler.domain.settings import Settings
 from scheduler.domain.work import ATTACHED, Work
@@ -137,9 +137,13 @@ def _size_matters(transaction: Transaction, job: Job, settings: Settings) -> boo
     """Whether it has a deadline, or a rival for a processor or a link."""
     if list_jobs(transaction, states=UNFINISHED, condition=_awaited(job), limit=1):  # That may yet make the source.
         return False
-    others = transaction.execute(select(jobs.c.a, jobs.c.b).where(_UNFINISHED, jobs.c.id != job.id).distinct()).all()
+    if job.deadline is not None:
+        return True
+    others = select(jobs.c.a, jobs.c.b).where(_UNFINISHED, jobs.c.id != job.id).distinct()
+    if not crossed(settings.links, job.a, job.b):  # This is asked each second, so the database does what it can.
+        others = others.where(jobs.c.a.in_([job.a, job.b]) | jobs.c.b.in_([job.a, job.b])).limit(1)
     own = occupied(settings.links, job.a, job.b)
-    return job.deadline is not None or any(own & occupied(settings.links, a, b) for a, b in others)
+    return any(own & occupied(settings.links, a, b) for a, b in transaction.execute(others).all())
 
 
 class _Obstacles:

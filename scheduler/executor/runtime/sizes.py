@@ -85,10 +85,12 @@ class Sizes:
     def _review(self, now: float) -> None:
         jobs, self._review_at = self._dispatcher.jobs, time.monotonic() + _REVIEW_SECONDS
         links = self._dispatcher.settings.links
-        users = Counter(place for job in jobs.values() for place in occupied(links, job.a, job.b))
+        pairs = [(job.a, job.b) for job in jobs.values()]
+        places = {pair: occupied(links, *pair) for pair in set(pairs)}
+        users = Counter(place for pair in pairs for place in places[pair])
         lines, self._uncontested = [jobs[key] for key in self._uncontested if key in jobs], []
         for job in lines:
-            matters = job.deadline_at is not None or any(users[place] > 1 for place in occupied(links, job.a, job.b))
+            matters = job.deadline_at is not None or any(users[place] > 1 for place in places[job.a, job.b])
             is_wanted = matters and self._dispatcher.is_due(job, now)
             (self._wanted[Inquiry.SOURCE] if is_wanted else self._uncontested).append(job.key)
 

@@ -47,7 +47,7 @@ class Caller:
         self._obstacle: str | None = None
         self._to_say, self._heard, self._over = threading.Event(), threading.Event(), threading.Event()
         self.on_report: Callable[[], None] = lambda: None
-        # These two are asked now and then: why the job cannot start, and whether others want its processors.
+        # These two are asked now and then: why the job cannot start, and whether to find its size.
         self.obstacle: Callable[[Transaction], str | None] = lambda transaction: None
         self.size_matters: Callable[[Transaction], bool] = lambda transaction: False
 
