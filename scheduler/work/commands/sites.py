@@ -70,12 +70,14 @@ def _login(end: End, processor: Processor) -> Processor:
 
 
 def _ssh_to(far: Processor, near: str, attached: bool) -> list[str]:
-    """For another host, which may not know this machine's aliases. The dry run's connection serves the real run."""
+    """For another host, which may not know this machine's aliases. The dry run's connection serves the real run.
+
+    An attached line shares none: logins that race for a socket make ssh warn, and its caller would see that.
+    """
     real = _address(far.host or "")
-    if attached:  # Two logins that race for a socket make ssh warn, and the caller must see only the line's output.
-        return [*peer_ssh(real, far, "none"), f"-oHostName={real.host}"]
     socket = f"/tmp/bisched-%i/{zlib.crc32(near.encode()):x}.%C"  # Containers may share /tmp and a host name.
-    return ["sh", "-c", _WITH_SOCKETS, "sh", *peer_ssh(real, far, socket), f"-oHostName={real.host}"]
+    ssh = [*peer_ssh(real, far, "none" if attached else socket), f"-oHostName={real.host}"]
+    return ssh if attached else ["sh", "-c", _WITH_SOCKETS, "sh", *ssh]
 
 
 @lru_cache(maxsize=1024)
