@@ -10,8 +10,11 @@ from urllib.parse import quote
 import pytest
 
 from scheduler.domain.errors import InputError
+from scheduler.launchers.launcher import StoppedError
 from scheduler.work.transfers.engines.builtin.destination import Destination
+from scheduler.work.transfers.engines.builtin.pacing import MAX_CHUNK
 from scheduler.work.transfers.engines.tasks import BatchControl
+from scheduler.work.transfers.stores.local import LocalFile
 from tests.support.sftp import PASSWORD, USER, sftp_server
 from tests.support.transfers import contents, piece, put
 
@@ -48,6 +51,21 @@ def test_a_bad_write_leaves_nothing_and_can_be_tried_again(upload, server, size,
     assert contents(upload.target) == {}
     assert upload.step(job, outcome.progress).status == "ok"
     assert contents(upload.target) == contents(upload.source)
+
+
+@pytest.mark.parametrize("later", [OSError(errno.ESPIPE, os.strerror(errno.ESPIPE)), StoppedError()], ids=repr)
+def test_a_failed_read_back_is_not_hidden_by_what_befalls_the_next_write(local, monkeypatch, later):
+    job, write = local.job(2 * MAX_CHUNK), LocalFile.write
+
+    def spoil_then_fail(file, offset, data):
+        if offset:
+            raise later
+        write(file, offset, bytes(len(data)))
+
+    monkeypatch.setattr(LocalFile, "write", spoil_then_fail)
+    outcome = local.step(job)
+    assert (outcome.status, outcome.progress.done, contents(local.target)) == ("failed", 0, {})
+    assert "fails the checksum" in outcome.error
 
 
 def test_a_local_write_that_is_cut_short_is_not_taken_for_whole(local):

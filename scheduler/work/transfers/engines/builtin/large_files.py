@@ -135,24 +135,30 @@ class LargeFile:
         context = self._context
         # An object can be read only when it is whole.
         verifies = self._destination.volume.posix and end == self._entry.size
-        with (
-            closing(Checkpoints(self._report)) as checkpoints,
-            closing(self._chunks(end)) as chunks,
-            ThreadPoolExecutor(1, "verify") as verifier,
-        ):
-            verifying: Future[None] | None = None
-            for data in chunks:
-                with context.writing(self._transfer):
-                    partial.write(self._sent.length, data)
-                self._sent.add(data)
-                self._chunk = len(data)
-                context.window.note(len(data))
+        verifying: Future[None] | None = None
+        try:
+            with (
+                closing(Checkpoints(self._report)) as checkpoints,
+                closing(self._chunks(end)) as chunks,
+                ThreadPoolExecutor(1, "verify") as verifier,
+            ):
+                for data in chunks:
+                    with context.writing(self._transfer):
+                        partial.write(self._sent.length, data)
+                    self._sent.add(data)
+                    self._chunk = len(data)
+                    context.window.note(len(data))
+                    if verifying:
+                        verifying.result()
+                    verifying = verifier.submit(self._verify, partial, self._sent.copy()) if verifies else None
+                    checkpoints.attend(lambda: self._saving(partial))
                 if verifying:
                     verifying.result()
-                verifying = verifier.submit(self._verify, partial, self._sent.copy()) if verifies else None
-                checkpoints.attend(lambda: self._saving(partial))
-            if verifying:
-                verifying.result()
+        except (TransferError, StoppedError):
+            # A spoilt partial file must not be kept, and may be the cause: rclone refuses writes once it is read.
+            if verifying and isinstance(fault := verifying.exception(), TransferError) and fault.restart:
+                raise fault from None
+            raise
 
     def _report(self, progress: Progress) -> None:
         self._progress = progress
