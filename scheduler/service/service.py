@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Collection
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -103,13 +103,14 @@ class Service:
         # Only the ticks that have come by now, or frequent ones would keep a run going for ever.
         if origin is None:
             self._recurrer()
-        while lease := self._await_lease(may_leave, origin, self.settings.give_up_after):
-            try:
-                self._dispatch(lease, origin=origin, timeout=AwayTimeout(own, patient=patient))
-                break
-            except LeaseLostError as error:
-                log.warning("%s", error)
-        self._close_runs()
+        with nullcontext() if origin == EXECS else tokens_withheld():  # The line of an `exec` is its caller's own.
+            while lease := self._await_lease(may_leave, origin, self.settings.give_up_after):
+                try:
+                    self._dispatch(lease, origin=origin, timeout=AwayTimeout(own, patient=patient))
+                    break
+                except LeaseLostError as error:
+                    log.warning("%s", error)
+            self._close_runs()
         return Dispatched(self._done, self._has_worked, list(self._recurrer.failing), self._leaving())
 
     @tokens_withheld()
