@@ -75,6 +75,13 @@ class Submitted(BaseModel):
     warnings: list[str]
 
 
+class Changed(BaseModel):
+    """The jobs that were changed. A warning says why that may have no effect."""
+
+    ids: list[str]
+    warnings: list[str]
+
+
 class Problem(BaseModel):
     """Why a request was refused."""
 

@@ -225,10 +225,12 @@ def retry(visit: Site, body: bodies.Ids) -> Response:
     return _json(visit.backend.scheduler.retry(*body.ids))
 
 
-@router.post("/set", response_model=list[str])
+@router.post("/set", response_model=bodies.Changed)
 def set_priority(visit: Site, body: bodies.Priority) -> Response:
-    """Changes the weight or the deadline of unfinished jobs, and gives the ids that it changed."""
-    return _json(visit.backend.scheduler.set(*body.ids, weight=body.weight, deadline=body.deadline))
+    """Changes the weight or the deadline of unfinished jobs."""
+    with _warnings() as warnings:
+        ids = visit.backend.scheduler.set(*body.ids, weight=body.weight, deadline=body.deadline)
+    return _json({"ids": ids, "warnings": warnings})
 
 
 @router.post("/drain", status_code=204)

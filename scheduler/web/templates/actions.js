@@ -34,7 +34,7 @@ async function send(form) {
   if (form.dataset.then === "job") {
     return location.assign(result.jobs.length === 1 ? `/job?${new URLSearchParams({ id: result.jobs[0] })}` : "/");
   }
-  if (result?.length === 0) tell("Nothing was changed, as the job is no longer in that state.", true);
+  if ((result?.ids ?? result)?.length === 0) tell("Nothing was changed, as the job is no longer in that state.", true);
   else if (result?.state === "skipped") tell(`${result.name} ${result.error}`, true);
   else tell(form.dataset.said);
   form.reset();

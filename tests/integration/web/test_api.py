@@ -89,6 +89,20 @@ def test_lists_are_what_the_commands_print_in_pages(scheduler, database_url, tmp
         assert "no job 'none'" in api("/api/jobs/none", status=404).json["detail"]
 
 
+def test_a_plain_run_keeps_the_tokens_from_its_jobs_too(scheduler, tmp_path, monkeypatch):
+    monkeypatch.setenv("BISCHED_TOKEN", TOKEN)
+    scheduler.run([Job(a="x", b="y", duration=1, command=f"sh -c 'echo ran$BISCHED_TOKEN > {tmp_path}/proof'")])
+    assert ((tmp_path / "proof").read_text(), os.environ["BISCHED_TOKEN"]) == ("ran\n", TOKEN)
+
+
+def test_a_change_that_its_group_overrules_comes_with_a_warning(scheduler):
+    with serving_http(scheduler) as api:
+        api("/api/jobs", [row(name, "true", release="1h", job_group="both", weight=9) for name in ("one", "two")])
+        answer = api("/api/set", {"ids": ["one"], "weight": 2}).json
+    assert answer["ids"] == ["one"]
+    assert "Another job of 'both' has a larger weight" in answer["warnings"][0]
+
+
 def test_a_job_file_is_stored_once_and_runs_without_the_tokens(scheduler, tmp_path):
     jobs = [row("", "sh -c 'echo ran$BISCHED_TOKEN$BISCHED_READ_TOKEN >> proof'", wieght=2)]
     with serving_http(scheduler) as api:
@@ -135,7 +149,7 @@ def test_bad_input_stores_nothing_and_says_why(scheduler, standby):
 def test_a_standby_answers_and_acts(scheduler, standby):
     scheduler.recur([Job(**row("dump"))], "@yearly", name="nightly")
     standby("/api/jobs", [row("one", duration="1h"), {"source": "from:none", "destination": "to:"}])
-    assert standby("/api/set", {"ids": ["one"], "weight": 5, "deadline": "10m"}).json == ["one"]
+    assert standby("/api/set", {"ids": ["one"], "weight": 5, "deadline": "10m"}).json["ids"] == ["one"]
     first = standby("/api/queue").json[0]
     assert (first["id"], first["weight"], first["late"]) == ("one", 5, True)
     assert standby("/api/cancel", {"ids": ["one"]}).json == standby("/api/retry", {"ids": ["one"]}).json == ["one"]
