@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence, Set
 
 from sqlalchemy import ColumnElement, Row, select
 
@@ -26,6 +26,12 @@ def undone_jobs(transaction: Transaction, names: Collection[str], state: State |
     for name, key in _named(transaction, list(names), jobs.c.state == state.value if state else _UNDONE):
         undone[name].append(key)
     return undone
+
+
+def followers_of(transaction: Transaction, names: Set[str], among: ColumnElement[bool]) -> list[str]:
+    """The pending jobs that wait for one of these themselves."""
+    rows = _followers(transaction, among & (jobs.c.state == State.PENDING.value))
+    return [row.id for row in rows if not names.isdisjoint(json.loads(row.after))]
 
 
 def check_stored_order(transaction: Transaction, added: Iterable[str], known: Collection[str]) -> None:

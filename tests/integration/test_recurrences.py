@@ -186,7 +186,60 @@ def test_a_run_is_not_mended_by_the_copy_of_a_later_one(scheduler, database_url,
     scheduler.retry(scheduler.jobs_of_run(first.id, states=["failed"])[0].id)
     scheduler.run()
     first = scheduler.runs()[0]
-    assert (first.state, first.files, first.error) == ("failed", 0, "to:/ belongs to a later run by now")
+    assert (first.state, first.files, first.error) == ("failed", 0, "to:/ was cancelled")
+
+
+def night(destination="", **fields):
+    """A dump to a file of the tick's own, a copy of it, and its removal."""
+    ship = copy_of("from:", f"to:{destination}", id="ship", after="dump", retries=0, **fields)
+    return [job("dump", "cp db from/{now:%s}"), ship, job("clean", "rm from/{now:%s}", after="ship")]
+
+
+@pytest.mark.parametrize("fields", [{}, {"to": ["to:b"]}], ids=["one host", "two hosts"])
+@pytest.mark.parametrize("destination", ["a", "a/{now:%s}"])
+@pytest.mark.parametrize("failing", ["dump", "ship"])
+def test_a_good_night_neither_waits_for_a_failed_one_nor_releases_its_clean_up(
+    scheduler, tmp_path, failing, destination, fields
+):
+    for folder in ("from", "to"):
+        (tmp_path / folder).mkdir()
+    scheduler.recur(night(destination, **fields), "@yearly", name="n")
+    for name in ("db", "to/a") if failing == "ship" else ():
+        (tmp_path / name).touch()
+    assert scheduler.run_recurrence("n").state == "failed"
+    unshipped = list((tmp_path / "from").iterdir())
+    (tmp_path / "to/a").unlink(missing_ok=True)
+    (tmp_path / "db").touch()
+    assert scheduler.run_recurrence("n").state == "done"
+    scheduler.run()
+    assert (list((tmp_path / "from").iterdir()), len(unshipped)) == (unshipped, failing == "ship")
+    assert [each.state for each in scheduler.jobs() if each.id.startswith("clean@")] == ["cancelled", "done"]
+
+
+def test_a_follower_is_left_out_with_one_host_of_its_copy(scheduler, tmp_path):
+    (tmp_path / "from").mkdir()
+    ship = copy_of("from:", "to:a", to=[f"{tmp_path}/b"], id="ship")
+    scheduler.recur([ship, job("clean", after="ship")], "@yearly", name="n")
+    scheduler.drain("to")
+    scheduler.run_recurrence("n")
+    second = scheduler.run_recurrence("n")
+    assert (second.state, second.jobs) == ("skipped", 1)
+    scheduler.restore("to")
+    scheduler.run()
+    assert [each.state for each in scheduler.jobs() if each.id.startswith("clean@")] == ["done"]
+
+
+def test_two_recurrences_may_give_their_copies_one_id(scheduler, ticks, tmp_path):
+    (tmp_path / "from").mkdir()
+    (tmp_path / "from/file").touch()
+    for name in "ab":
+        check = job(f"check-{name}", f"test -e to/{name}/file", after="ship")
+        scheduler.recur([Copy("from", "", "to", name, id="ship"), check], "@hourly", name=name)
+    for _ in range(2):
+        ticks.after(1)
+        scheduler.run()
+    assert ticks.after(0) == ["done"] * 4
+    assert [each.id for each in scheduler.jobs(files=False) if "ship" in each.id] == ["ship", "ship (b)"]
 
 
 def test_a_tick_that_leaves_out_one_host_of_a_copy_is_not_done(scheduler, tmp_path):

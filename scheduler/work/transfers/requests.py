@@ -138,8 +138,8 @@ class _Intake:
         copy, manifest = request.copy, request.manifest
         runs = [run for run in self._runs_like(copy) if run.id not in self._taken]
         same = [run for run in runs if _asks_the_same(run, copy)]
-        ours = (run for run in same if self._origin and run.origin == self._origin and run.state in UNFINISHED)
-        if any(run.id not in self._stranded for run in ours):
+        ours = (run for run in (runs if copy.id else same) if self._origin and run.origin == self._origin)
+        if any(run.state in UNFINISHED and run.id not in self._stranded for run in ours):
             return None
         # A copy that runs has been listed before this request, so a second one goes after it.
         free = [run for run in same if run.state != State.RUNNING or not self._dispatching]
