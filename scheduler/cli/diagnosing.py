@@ -201,7 +201,11 @@ def campaigns(
         check_output(output)
     with open_scheduler(config) as scheduler:
         if name is not None:
-            _deliver((scheduler.abandon if abandon else scheduler.diagnosis)(name), output, shortlist, as_json)
+            diagnosis = (scheduler.abandon if abandon else scheduler.diagnosis)(name)
+            _deliver(diagnosis, output, shortlist, as_json)
+            if shortlist.kinds and (campaign := diagnosis.campaign).state != "finished":
+                say(f"{campaign.id} is {campaign.state}, and has not judged every host. The list may be too short.")
+                raise typer.Exit(1)
             return
         listed = scheduler.campaigns(count)
     if as_json:

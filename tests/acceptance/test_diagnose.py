@@ -44,6 +44,7 @@ def test_a_killed_campaign_resumes_without_repeating_a_finished_test(bisched):
     until(lambda: began.exists() and began.read_text().count("\n") == 5)
     first.kill()
     first.wait()
+    assert "diag-1 is open" in bisched("campaigns", "last", "--faulty-only", status=1).stderr
     bisched.write("gate", "")
     ran = bisched(*arguments, "--json")
     assert "Resuming diag-1" in ran.stderr

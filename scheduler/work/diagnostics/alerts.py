@@ -24,10 +24,11 @@ def changes(diagnosis: CampaignState, stored: list[list[Any]]) -> tuple[str | No
     present = {problem[:3]: problem for problem in _problems(diagnosis)}
     tested = {(test.rail, *sorted(test[:2])) for test in diagnosis.results if test.passed}
     unproven = set(diagnosis.having("unknown")) - set(diagnosis.flaky_hosts) | set(diagnosis.affected)
+    bad_rails = {problem.rail for problem in present.values() if problem.subject == problem.rail}
 
     def was_checked(problem: Problem) -> bool:
         host, is_of_one_host = problem.hosts[0], problem.hosts == [problem.subject]
-        if problem.rail not in ("", *diagnosis.checkup.rails):
+        if problem.rail not in ("", *diagnosis.checkup.rails) or problem.rail in bad_rails - {problem.subject}:
             return False
         # A doubt leaves only one thing shown: that a host works.
         if diagnosis.doubts and (problem.word.startswith("slow") or not is_of_one_host):
@@ -53,7 +54,7 @@ def bulletin(diagnosis: CampaignState) -> str:
 def _line(diagnosis: CampaignState, problems: Iterable[Problem]) -> str:
     named = defaultdict[str, list[str]](list)
     for problem in problems:
-        named[problem.word].append(f"{problem.subject} {problem.rail}".strip())
+        named[problem.word].append(" ".join(dict.fromkeys([problem.subject, problem.rail])).strip())
     words = "; ".join(f"{word}: {fold_hosts(names):.300}" for word, names in named.items())
     return headline(diagnosis) + f" ({words})" * bool(words)
 

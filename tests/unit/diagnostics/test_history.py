@@ -5,6 +5,7 @@ from itertools import chain, combinations, islice
 import pytest
 
 from scheduler import Checkup
+from scheduler.work.diagnostics.results import PairTest
 from tests.support.clusters import Cluster, Nights
 
 
@@ -84,6 +85,30 @@ def test_a_campaign_that_is_cut_short_announces_no_recovery():
     night(cluster, topology=cluster.racks)
     night(cluster, topology=cluster.racks, max_tests=100)
     assert "recovered" not in night.alert
+
+
+@pytest.mark.parametrize("options", [{}, {"suspect": "n007"}])
+def test_a_slow_host_does_not_recover_by_giving_no_number(options):
+    night, cluster = Nights(), Cluster(16, 0, speeds={"n007": 0.5})
+
+    def silent(a, b):
+        return PairTest(a, b, "passed") if "n007" in (a, b) else cluster(a, b)
+
+    night(cluster)
+    (doubt,) = night(silent, cluster.hosts, **options).doubts
+    assert doubt.startswith("n007 cannot be cleared for speed: its tests passed, but gave no number")
+    assert "recovered" not in night.alert
+
+
+@pytest.mark.parametrize(("fault", "value", "word"), [("fails", (1, 1), "dead"), ("speeds", 0.5, "slow")])
+def test_an_adapter_does_not_recover_by_its_whole_rail_going_bad(fault, value, word):
+    night = Nights()
+    for name in (("n007", "r1"), "r1"):
+        night(Cluster(16, 0, **{fault: {name: value}}), rails="r[0-3]")
+    assert night.alert.endswith(f"{word} rail: r1)")
+    assert "recovered" not in night.alert
+    night(Cluster(16, 0), rails="r[0-3]")
+    assert "recovered" in night.alert
 
 
 def test_a_repaired_host_is_not_held_back_by_its_slow_nights():

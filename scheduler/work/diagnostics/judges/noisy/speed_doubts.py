@@ -10,7 +10,7 @@ from scheduler.work.diagnostics.checkup import LEAST_PEERS, SLOW_FACTOR
 from scheduler.work.diagnostics.findings import Finding
 from scheduler.work.diagnostics.judges.noisy.analysis import Analysis
 from scheduler.work.diagnostics.judges.noisy.baseline import LEAST_GAP, deviation
-from scheduler.work.diagnostics.judges.noisy.beliefs import Flags
+from scheduler.work.diagnostics.judges.noisy.beliefs import Flags, Numbers
 
 _LAGGING = 0.12  # As a logarithm.
 _MANY = 0.1  # Of the pairs. So many at a lower speed are no accident.
@@ -21,6 +21,7 @@ def speed_doubts(analysis: Analysis, findings: Sequence[Finding]) -> Iterator[st
     if not analysis.speeds.is_compared:
         return
     if not analysis.checkup.limits:  # A limit is a baseline that owes nothing to the cluster.
+        yield from _no_number(analysis)
         yield from _no_baseline(analysis)
         yield from _one_border(analysis)
     if not any(finding.trouble.startswith("slow ") for finding in findings):
@@ -28,10 +29,21 @@ def speed_doubts(analysis: Analysis, findings: Sequence[Finding]) -> Iterator[st
         yield from _lagging_suspects(analysis)
 
 
+def _no_number(analysis: Analysis) -> Iterator[str]:
+    roster, speeds = analysis.roster, analysis.speeds
+    silent = roster.judged & (_tests_of_each(analysis, roster.passed) > 0)
+    silent &= _tests_of_each(analysis, speeds.measured) == 0
+    if speeds.tiers and silent.any():
+        yield (
+            f"{_hosts(analysis, silent)} cannot be cleared for speed: its tests passed, but gave no number as those "
+            "of other hosts did. Look at their output."
+        )
+
+
 def _no_baseline(analysis: Analysis) -> Iterator[str]:
     roster, speeds = analysis.roster, analysis.speeds
     total = np.count_nonzero(speeds.measured)
-    own = np.bincount(np.r_[roster.a[speeds.measured], roster.b[speeds.measured]], minlength=roster.size)
+    own = _tests_of_each(analysis, speeds.measured)
     lacking = roster.judged & (own > 0) & ((own == total) | (total < LEAST_PEERS))
     if analysis.checkup.suspects:
         lacking |= roster.judged & ~(speeds.measured & ~roster.judged[roster.a] & ~roster.judged[roster.b]).any()
@@ -91,6 +103,11 @@ def _lagging_suspects(analysis: Analysis) -> Iterator[str]:
             peers = analysis.shown(speeds.main.usual)
             if abs(_typical(analysis, own) - speeds.main.usual) > checkup.noise:
                 yield f"{name} may be slow: {_shown(analysis, own)}, against {peers} among its peers. Test it again."
+
+
+def _tests_of_each(analysis: Analysis, tests: Flags) -> Numbers:
+    roster = analysis.roster
+    return np.bincount(np.r_[roster.a[tests], roster.b[tests]], minlength=roster.size)
 
 
 def _pairs(analysis: Analysis, tests: Flags) -> int:
