@@ -201,7 +201,8 @@ def test_a_frozen_dispatchers_programs_end_with_its_lease_and_only_a_pass_of_the
     (tmp_path / "go").touch()
     eventually(lambda: not family.living(), settings.dask.timeout - 3)  # Sooner than silence alone would do it.
     time.sleep(max(lapse - time.monotonic(), 0))  # A host's grant may run out a little before the lease does.
-    assert (launcher.clear(token + "p", alpha), launcher.clear(token, alpha)) == (True, False)
+    eventually(lambda: launcher.clear(token + "p", alpha))  # Each dispatcher's guardian keeps its own time.
+    assert not launcher.clear(token, alpha)
     for process in (passing, ended):
         process.send_signal(signal.SIGCONT)
     assert (passing.stdout.readline(), ended.stdout.readline()) == ("0\n", "None\n")

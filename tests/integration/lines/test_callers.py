@@ -60,14 +60,14 @@ def test_a_paused_line_stays_paused_through_a_takeover(start, opened, threads, t
     plant(tmp_path, size=100_000)
     holder, scheduler = start("holder", ["p"]), opened()
     until(lambda: began("holder"))
-    job = scheduler.job_for(["rsync", "-aH", "--delete", "--bwlimit=600", "src/", "dst"], id="line", duration="1h")
+    job = scheduler.job_for(["rsync", "-aH", "--delete", "--bwlimit=200", "src/", "dst"], id="line", duration="1h")
     line = threads.submit(scheduler.execute, job)
     job_where(scheduler, "line", progress=bool)
     urgent = start("urgent", [job.a], weight=1e6, duration=1)
     until(lambda: began("urgent"))
     finish("holder", holder)
     finish("later", start("later", ["p"]))
-    assert scheduler.status().suspended == ["line"]
+    until(lambda: scheduler.status().suspended == ["line"])
     finish("urgent", urgent)
     assert (line.result(), tree(tmp_path / "dst")) == (0, tree(tmp_path / "src"))
     assert [each.outcome for each in scheduler.slices("line")] == ["paused", "ok"]
