@@ -152,7 +152,8 @@ def _files_left(copy: CopyRecord) -> int:
 
 
 def _is_same(stored: str, given: str) -> bool:
-    return stored == given or bool(json.loads(stored) == json.loads(given))
+    """A new deadline replaces no job."""
+    return stored == given or bool(json.loads(stored) | {"deadline": None} == json.loads(given) | {"deadline": None})
 
 
 def _ending(state: State, error: str | None) -> str:

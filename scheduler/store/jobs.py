@@ -20,7 +20,7 @@ from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.dependencies import check_stored_order
 from scheduler.store.groups import open_groups
 from scheduler.store.lease import live_holder
-from scheduler.store.priorities import set_priority
+from scheduler.store.priorities import NO_DEADLINE, set_priority
 from scheduler.store.processors import add_processors
 from scheduler.store.recurrences import learned_durations
 from scheduler.store.tables import jobs, slices
@@ -66,8 +66,8 @@ def add_jobs(
             spec, shape, old = job_spec(job), admit(job), stored.get(job.id)
             if old is not None and not _replaces(spec, shape, old):
                 skipped_ids.append(job.id)
-                if job.deadline is not None and spec["deadline"] != json.loads(old.spec).get("deadline"):
-                    set_priority(transaction, [job.id], deadline=job.deadline)
+                if spec.get("deadline") != json.loads(old.spec).get("deadline"):
+                    _change_deadline(transaction, job, spec)
                 continue
             if old is not None and old.state == State.CANCELLED and _is_held_elsewhere(transaction, job):
                 raise InputError(
@@ -167,6 +167,13 @@ def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]]) -> bool:
     if changed == "weight" and old.state != State.DONE:
         cure += ", or change its weight with `bisched set`"
     raise InputError(f"job {old.id!r} is already stored ({old.state}) with a different {changed}; {cure}")
+
+
+def _change_deadline(transaction: Transaction, job: Job, spec: Spec) -> None:
+    """A job with a slice under way keeps its old spec, since the dispatcher would stop it for a new one."""
+    set_priority(transaction, [job.id], deadline=NO_DEADLINE if job.deadline is None else job.deadline)
+    is_idle = ~exists().where(slices.c.job == jobs.c.key, slices.c.outcome.in_(UNDER_WAY))
+    transaction.execute(update(jobs).where(jobs.c.id == job.id, is_idle).values(spec=json.dumps(spec)))
 
 
 def _is_held_elsewhere(transaction: Transaction, job: Job) -> bool:

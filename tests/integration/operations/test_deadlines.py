@@ -1,5 +1,6 @@
 """Stored groups and deadlines: `set`, expected ends, and the alert."""
 
+import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -178,6 +179,15 @@ def test_work_that_is_added_again_takes_its_new_weight_or_deadline(opened, tmp_p
         scheduler.add([job("x", "pq", 1, deadline=deadline)])
     assert [each.weight for each in scheduler.jobs(files=False)] == [500, 1]
     assert all(each.deadline for each in scheduler.forecast().jobs)
+
+
+def test_a_deadline_may_be_edited_back_and_forth_and_the_job_is_still_the_one_asked_for(opened):
+    scheduler = opened()
+    for deadline in ("1h", None, "1h", "5h", "1h"):
+        scheduler.add([job("x", "pq", 1, deadline=deadline)])
+        due = scheduler.forecast().jobs[0].deadline
+        assert (due and f"{round((due.timestamp() - time.time()) / 3600)}h") == deadline
+    assert scheduler.run([job("x", "pq", 1, deadline="5h")]).unfinished == {}
 
 
 def test_one_alert_goes_out_for_each_deadline_before_it_is_missed(opened, gate, caplog):
