@@ -34,7 +34,7 @@ from scheduler.store.processors import drained_processors
 from scheduler.store.queries import list_jobs
 from scheduler.store.tables import jobs
 from scheduler.work.commands.caller import Caller
-from scheduler.work.commands.lines import shape_of
+from scheduler.work.commands.lines import shape_of, warn_of_database
 from scheduler.work.kind import Context
 from scheduler.work.kinds import Kinds
 from scheduler.work.transfers.requests import store_work
@@ -56,6 +56,7 @@ def store_once(transaction: Transaction, job: Job, kinds: Kinds, settings: Setti
 def execute(service: Service, job: Job) -> int:
     """Stores a line's job, and runs the line in this process when its turn comes."""
     line, settings = Line.of(job), service.settings
+    warn_of_database(line, service.database.file)
     job = replace(_named(job), work=Work(ATTACHED, {"shape": shape_of(job, line)}))
     with service.database.write() as transaction:
         _refuse_to_wait_for_itself(transaction, job, settings)

@@ -41,6 +41,11 @@ def test_rsync_prints_what_it_prints_bare(bisched):
     assert (ours.stdout, ours.stderr) == (bare.stdout, bare.stderr)
 
 
+def test_a_line_that_would_copy_the_database_gets_a_warning(bisched):
+    assert "bisched.db lies within ./" in bisched("exec", "rsync", "-an", "./", "dst").stderr
+    assert not bisched("exec", "rsync", "-an", "--exclude=bisched.db*", "./", "dst").stderr
+
+
 @pytest.mark.parametrize(("words", "said"), [(["gzip", "x"], "--on"), (["--weigth", "2", "true"], "--weigth")])
 def test_its_own_errors_exit_with_125_and_store_nothing(bisched, words, said):
     assert said in bisched("exec", *words, status=125).stderr

@@ -51,6 +51,7 @@ def tool(line, **environment):
         ("rclone sync -P /srv cloud:bucket --transfers 8", HERE, "cloud"),
         ("rclone --config my.conf copy --exclude a:b --fast-list box:a other:b", "rclone://box/", "rclone://other/"),
         ("rclone copy --some-new-switch x ':s3,secret_access_key=\"a:b\":bucket'", HERE, "rclone://s3/"),
+        ("rclone copy --transfers 4 --b2-hard-delete x --buffer-size 1.5M box:", HERE, "rclone://box/"),
         ("rclone move :sftp,host=nas,port=2222:a ./b:c", "ssh://nas:2222/", HERE),
     ],
 )
@@ -78,7 +79,7 @@ def test_this_machine_is_the_processor_that_has_its_root():
         "rsync -a --delete a:~ b:y",
         "rsync -aR a:~/x b:y",
         "rclone ls box:",
-        "rclone copy --new-switch a --new-value 3 b",
+        "rclone copy --new-switch a --new-value c b",
     ],
 )
 def test_a_line_that_does_not_tell_is_refused_unless_it_is_given_processors(line, tmp_path):
@@ -203,3 +204,13 @@ def test_now_is_filled_in_everywhere_alike():
 def test_a_shell_pipeline_that_would_hide_a_failure_gets_a_warning(command, warns, caplog):
     solve([Job(a="p", b="q", duration=1, command=command, shell=True)], algorithm="greedy")
     assert ("set pipe to true" in caplog.text) is warns
+
+
+@pytest.mark.parametrize("line", ["rsync -a --delete --exclude-from=- x/ y", "rclone copy --files-from /dev/fd/63 x y"])
+def test_a_line_that_reads_a_list_from_its_input_is_not_stored(line, tmp_path):
+    with Scheduler(database=tmp_path / "db") as scheduler:
+        job = scheduler.job_for(shlex.split(line))
+        for store in (scheduler.detach, lambda job: scheduler.recur([job], "@daily")):
+            with pytest.raises(InputError, match="a stored line has no input"):
+                store(job)
+        assert (scheduler.jobs(), scheduler.recurrences()) == ([], [])

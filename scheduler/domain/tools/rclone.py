@@ -14,6 +14,7 @@ _SWITCH = re.compile(
     r"|immutable|inplace|size-only|check-first|one-file-system|track-renames|stats-one-line|(?:\w+-)?no-[\w-]+"
     r"|delete-[\w-]+|ignore-[\w-]+|use-[\w-]+|create-empty-src-dirs|server-side-across-configs|s3-env-auth)"
 )
+_AMOUNT = re.compile(r"[0-9.]+[A-Za-z]{0,3}")  # After an unknown flag, that is its value sooner than a path.
 _ONLY_ONCE = {"--backup-dir", "--suffix", "--max-delete", "--max-transfer", "--max-duration", "--error-on-no-transfer"}
 _ONLY_ONCE |= {"--ignore-existing", "--update", "-u", "--immutable"}  # Before 1.63, half a file has the final name.
 _REMOTE = re.compile(r"(:?)([\w.+@][\w.+@ -]*)((?:,(?:'[^']*'|\"[^\"]*\"|[^:'\"])*)?):")
@@ -29,8 +30,9 @@ class Rclone(Tool):
         self._given, self._end = list(words), words.index("--") if "--" in words else len(words)
         flagged = [(word, before) for before, word in pairwise(words[: self._end]) if not word.startswith("-")]
         sure = [word for word, before in flagged if before[:1] != "-" or "=" in before or _SWITCH.fullmatch(before)]
-        sure, every = (found + self._given[self._end + 1 :] for found in (sure, [word for word, _ in flagged]))
-        operands = sure if len(sure) == 3 else every
+        likely = [word for word, _ in flagged if word in sure or not _AMOUNT.fullmatch(word)]
+        guesses = [found + self._given[self._end + 1 :] for found in (sure, likely, [word for word, _ in flagged])]
+        operands = next((guess for guess in guesses if len(guess) == 3), guesses[-1])
         if not set(_COMMANDS).intersection(operands[:1] if len(operands) == 3 else operands):
             raise InputError(f"this rclone line is none of {', '.join(_COMMANDS)}")
         if len(operands) != 3:

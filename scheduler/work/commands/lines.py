@@ -1,8 +1,11 @@
 """Jobs that are command lines: those that the dispatcher runs, and those that a waiting `exec` runs by itself."""
 
+import logging
+import os
 import secrets
 import threading
 from contextlib import suppress
+from pathlib import Path
 
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
@@ -20,6 +23,8 @@ from scheduler.work.commands.line_runs import ToolRun, can_pause, outcome_of
 from scheduler.work.commands.sites import Site
 from scheduler.work.kind import Context, Kind
 
+log = logging.getLogger(__name__)
+
 _GUESSED_SIZE = int(DEFAULT_RATE)
 _NOT_AGAIN = "it was cut off on the way, and its options make a second run differ; check both ends, then retry it"
 
@@ -30,6 +35,15 @@ def shape_of(job: Job, line: Line) -> Shape:
         return Shape(target=secrets.token_hex(8))
     pause = Pause.SUSPEND if job.splittable and can_pause(tool) else Pause.NEVER
     return Shape(pause, _GUESSED_SIZE, target=f"({line.digest})")
+
+
+def warn_of_database(line: Line, database: Path | None) -> None:
+    """If rsync or rclone is given a folder that holds it, and the line does not name it, as to exclude it."""
+    if database and line.tool() and not any(database.name in word for word in line.words):
+        for word in line.words[1:]:
+            if word and database.is_relative_to(os.path.realpath(os.path.join(line.cwd, word))):
+                message = "The database %s lies within %s, so this may copy or delete it; set BISCHED_DATABASE."
+                log.warning(message, database, word)
 
 
 def size_of(job: Job, line: Line, context: Context, stop: threading.Event, inquiry: Inquiry) -> Size | None:
@@ -57,7 +71,10 @@ class Lines(Kind):
         self._sizes: dict[str, int] = {}  # What was measured of the lines that are running, by their ids.
 
     def admit(self, job: Job) -> Shape:
-        return shape_of(job, Line.of(job))
+        line = Line.of(job)
+        if (tool := line.tool()) and tool.reads_a_stream:  # With an empty list, --delete would spare nothing.
+            raise InputError("a stored line has no input, and this one reads a list from it or a pipe; name a file")
+        return shape_of(job, line)
 
     def measure(self, job: Job, context: Context, stop: threading.Event, inquiry: Inquiry) -> Size | None:
         size = size_of(job, Line.of(job), context, stop, inquiry)
