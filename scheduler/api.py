@@ -407,6 +407,8 @@ class Scheduler:
         """Their runs stay, and so do the jobs that they have added."""
         with self._existing.write() as transaction:
             recurrence_table.remove_recurrences(transaction, ids)
+            for name in ids:
+                recurrences.warn_of_unfinished(transaction, name)
 
     def runs(self, name: str | None = None, since: float | str | datetime | None = None) -> list[RunRecord]:
         """The runs of one recurrence, or of all, oldest first. `since`, a time or an age, leaves out earlier ones."""
@@ -505,5 +507,5 @@ def _processors_named(names: Sequence[str], known: set[str]) -> list[str]:
     for each in known:
         ends[machine_of(each)] += [each] * is_root(each)
     hosts = (parse_hosts(name) if name not in known and set(name) & set("[,@") else [name] for name in names)
-    named = ([host] if host in known else ends[host.lower()] or [host] for host in chain.from_iterable(hosts))
+    named = ([host] * (host in known) + ends[host.lower()] or [host] for host in chain.from_iterable(hosts))
     return list(chain.from_iterable(named))

@@ -45,7 +45,7 @@ def recurring(
         if run is not None:
             _run_now(scheduler, run, as_json)
         if pause is not None:
-            say(f"{pause} is {_standing(scheduler.pause_recurrence(pause, until))}. Work that it has added goes on.")
+            say(f"{pause} is {_standing(scheduler.pause_recurrence(pause, until))}.")
         if resume is not None:
             say(f"Resumed {scheduler.resume_recurrence(resume).id}")
         if remove:

@@ -15,18 +15,20 @@ from scheduler.domain.dependencies import check_order
 from scheduler.domain.ends import written
 from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import MAX_NAME, Job, named
-from scheduler.domain.records import Added
+from scheduler.domain.records import UNFINISHED, Added
 from scheduler.domain.recurrences import Recurrence, checked_name, pause_end, stale_at
 from scheduler.domain.specs import copy_spec, job_spec
 from scheduler.domain.work import Copy
 from scheduler.formats.summary import counted
 from scheduler.store import recurrences
 from scheduler.store.database import Database, Transaction, moment
+from scheduler.store.queries import list_jobs
 from scheduler.store.recurrences import FOR_EVER, RecurrenceRow
 
 log = logging.getLogger(__name__)
 
 _LONGEST_ID = MAX_NAME - 20  # The tick is added to it.
+_NAMED = 10  # Jobs in one message.
 
 
 def recur(database: Database, cron: Cron, kind: str, spec: Any, summary: str, name: str | None) -> Recurrence:
@@ -64,6 +66,7 @@ def pause(transaction: Transaction, name: str, until: float | str | datetime | N
     row, now = recurrences.find_recurrence(transaction, name), transaction.now
     end = FOR_EVER if until is None else pause_end(until, moment(now), cron_of(row).zone).timestamp()
     recurrences.change_recurrence(transaction, name, paused_until=end)
+    warn_of_unfinished(transaction, name)
     return described(row._replace(paused_until=end), now)
 
 
@@ -72,6 +75,13 @@ def resume(transaction: Transaction, name: str) -> Recurrence:
     row = row._replace(paused_until=min(row.paused_until, now))
     recurrences.change_recurrence(transaction, name, paused_until=row.paused_until)
     return described(row, now)
+
+
+def warn_of_unfinished(transaction: Transaction, name: str) -> None:
+    """Whoever stops a mirror before a restore must stop these too."""
+    if left := [job.id for job in list_jobs(transaction, states=UNFINISHED, origin=name, limit=_NAMED + 1)]:
+        ids = shlex.join(left[:_NAMED]) + " …" * (len(left) > _NAMED)
+        log.warning("Work that %s has added will still run. To stop it: bisched cancel %s", name, ids)
 
 
 def described(row: RecurrenceRow, now: float) -> Recurrence:

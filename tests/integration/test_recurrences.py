@@ -158,6 +158,14 @@ def test_skipped_ticks_are_runs_and_staleness_and_recovery_are_told_once(schedul
     assert (ticks.end("done")[-1], ticks.told[3:], scheduler.status().stale) == ("done", [], {})
 
 
+@pytest.mark.parametrize("stop", [Scheduler.pause_recurrence, Scheduler.remove_recurrences])
+def test_to_stop_a_recurrence_names_the_work_that_will_still_run(scheduler, caplog, stop):
+    scheduler.recur([Copy("from", "", "to", "", id="the mirror", after="dump"), job("dump")], "@yearly", name="n")
+    scheduler.run_recurrence("n", wait=False)
+    stop(scheduler, "n")
+    assert re.search(r"will still run. To stop it: bisched cancel dump@\w+ 'the mirror'$", caplog.messages[-1])
+
+
 def test_a_tick_with_a_job_left_out_is_not_done(scheduler, ticks):
     scheduler.recur([job("quick"), job("slow")], "@hourly", name="n")
     ticks.after(1)

@@ -121,7 +121,7 @@ def test_drain_and_restore_take_host_lists(scheduler):
 
 
 def test_a_host_is_drained_under_every_login(scheduler):
-    ends = ["rsync://n1/", "ssh://me@N1:2222/", "ssh://n1/"]
+    ends = ["n1", "rsync://n1/", "ssh://me@N1:2222/", "ssh://n1/"]
     scheduler.add([Job(a=end, b="ssh://n2/", duration=1) for end in ends])
     scheduler.drain("n1")
     assert sorted(scheduler.status().drained) == ends
