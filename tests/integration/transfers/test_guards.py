@@ -39,6 +39,28 @@ def test_more_deletions_than_the_limit_are_all_held_back_and_fewer_are_counted(l
     assert "b:/: 0 copied, 2 unchanged, 3 deleted" in caplog.messages
 
 
+@pytest.mark.parametrize("form", ["{}", "sqlite:///{}?timeout=5"])
+def test_our_own_database_does_not_make_a_source_less_empty(local, form):
+    put(local.target / "precious", 1)
+    with Scheduler(Settings(processors={"a": local.a, "b": local.b}), database=form.format(local.source / "db")) as own:
+        own.add([])
+        with pytest.raises(InputError, match="holds no files to copy"):
+            own.copy("a:", "b:", delete=True)
+        put(local.source / "file", 1)
+        assert own.copy("a:", "b:", delete=True).stored
+
+
+@pytest.mark.parametrize("name", ["jobs.db", "a [1]*\\.db", "a\\b"])
+def test_a_mirror_neither_deletes_nor_replaces_our_own_database(local, name):
+    for path in (local.source / "file", local.source / name, local.target / "stray"):
+        put(path, 1)
+    with Scheduler(Settings(processors={"a": local.a, "b": local.b}), database=local.target / name) as own:
+        own.copy("a:", "b:", delete=True)
+        assert not own.run().unfinished
+    assert sorted(contents(local.target)) == sorted([name, "file"])
+    assert (local.target / name).read_bytes().startswith(b"SQLite")
+
+
 def test_the_limit_covers_what_is_in_the_way(local):
     put(local.source / "name", 1)
     put(local.target / "name/precious", 1)

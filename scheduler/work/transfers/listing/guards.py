@@ -25,11 +25,14 @@ def check_slash(manifest: Manifest, name: str, source: Lister, target: Lister, i
     manifest.warnings.append(f"{doubt[0].upper()}{doubt[1:]}; {cure}")
 
 
-def check_deletions(manifest: Manifest, deletions: Counter[Step]) -> None:
-    """Over the limit the files are still copied, and one failure among them holds the deletions back."""
+def check_deletions(manifest: Manifest, deletions: Counter[Step], ours: int) -> None:
+    """Over the limit the files are still copied, and one failure among them holds the deletions back.
+
+    So many of the source's files are `ours`, and would be there on a bare mount point too.
+    """
     copy, count = manifest.header.copy, deletions.total()
     place = location(copy.b, copy.destination)
-    if count and not (manifest.header.found or copy.allow_empty):
+    if count and not (manifest.header.found > ours or copy.allow_empty):
         raise TransferError(
             f"{location(copy.a, copy.source)} holds no files to copy, so --delete would empty {place}; "
             "check that the source is mounted, or give --allow-empty"

@@ -49,12 +49,12 @@ class Patterns:
         self._missed: dict[str, str] = {}  # For some of those, a path that rsync would match.
 
     @classmethod
-    def of(cls, copy: Copy) -> Self:
+    def of(cls, copy: Copy, also_exclude: Sequence[str] = ()) -> Self:
         """Reads the copy's files of patterns. Raises InputError."""
         rules: list[str] = []
         for line in (line for path in copy.exclude_from for line in _lines(path)):
             rules.clear() if line == "!" else rules.append(line)
-        patterns = cls(copy.include, copy.exclude, rules, folder_name(copy.source))
+        patterns = cls(copy.include, (*copy.exclude, *also_exclude), rules, folder_name(copy.source))
         patterns.require_any()
         return patterns
 

@@ -16,6 +16,7 @@ from scheduler.work.transfers.listing.differences import Differences, Match, acl
 from scheduler.work.transfers.listing.find import Detail
 from scheduler.work.transfers.listing.lister import Lister, both
 from scheduler.work.transfers.listing.names import folder_name
+from scheduler.work.transfers.listing.own_database import as_pattern, database_within
 from scheduler.work.transfers.listing.patterns import Patterns
 from scheduler.work.transfers.manifest import Header, Item, Manifest, Step
 from scheduler.work.transfers.paths import below, clean, join, location
@@ -43,9 +44,10 @@ def list_copy(copy: Copy, settings: Settings, launcher: Launcher, stop: threadin
         raise TransferError(f"{place} is missing (no such file or folder); check the path and the processor's url")
     if top.entry.kind == "folder":
         name = folder_name(copy.source)
-        manifest = _list_folder(
-            replace(copy, source=top.path, destination=destination), name, source, target, selection
-        )
+        if database := database_within(target, settings):  # It is in use, so it is neither replaced nor deleted.
+            selection = Patterns.of(copy, list(map(as_pattern, database)))
+        copy, own = replace(copy, source=top.path, destination=destination), database_within(source, settings)
+        manifest = _list_folder(copy, name, source, target, selection, own)
     elif top.entry.kind != "file":
         raise _refusal(f"{place} is neither a regular file nor a folder; name one that is")
     elif copy.delete:
@@ -80,7 +82,9 @@ def _list_file(copy: Copy, name: str, source: Lister, target: Lister, selection:
     return manifest
 
 
-def _list_folder(copy: Copy, name: str, source: Lister, target: Lister, selection: Patterns) -> Manifest:
+def _list_folder(
+    copy: Copy, name: str, source: Lister, target: Lister, selection: Patterns, database: list[str]
+) -> Manifest:
     manifest, place = Manifest(Header(copy, True, target.top.posix)), location(copy.b, copy.destination)
     if target.top.entry and target.top.entry.kind != "folder":
         raise _refusal(f"{place} is not a folder; name one, or a new path")
@@ -91,7 +95,8 @@ def _list_folder(copy: Copy, name: str, source: Lister, target: Lister, selectio
     differences = Differences(manifest, source, target, selection, is_source, is_destination)
     differences.walk()
     if copy.delete:
-        guards.check_deletions(manifest, differences.deletions)
+        ours = sum(selection.takes(path) and source.look_at(path) is not None for path in database)
+        guards.check_deletions(manifest, differences.deletions, ours)
     manifest.seal()
     return _smallest_first(manifest) if copy.each_file else manifest
 
