@@ -60,7 +60,7 @@ def show_added(added: "Added", as_json: bool) -> None:
         show_json({field: getattr(added, field) for field in ("stored", "skipped", "unchanged")})
         return
     parts = [f"Stored {counted(len(added.jobs), 'job')}"]
-    if skipped := len(added.skipped):
+    if skipped := len(set(added.skipped) - set(added.jobs)):
         parts.append(f"skipped {skipped:,} already stored")
     if added.unchanged:
         parts.append(f"{counted(added.unchanged, 'file')} already at the destination")

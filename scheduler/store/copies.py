@@ -57,12 +57,22 @@ def reopen_run(transaction: Transaction, number: int) -> None:
 def run_again(transaction: Transaction, job: str) -> None:
     """Makes a host of a broadcast pending again, if it is done. What waits for the broadcast then waits for it too."""
     again = update(jobs).where(jobs.c.id == job, jobs.c.state == State.DONE.value).returning(jobs.c.parent)
-    revision = transaction.announce()
-    if parent := transaction.execute(
-        again.values(state=State.PENDING.value, finished_at=None, revision=revision)
-    ).scalar():
-        follows = jobs.c.after.contains(json.dumps(parent), autoescape=True) & (jobs.c.state == State.PENDING.value)
-        transaction.execute(update(jobs).where(follows).values(revision=revision))
+    values = {"state": State.PENDING.value, "finished_at": None, "revision": transaction.announce()}
+    if parent := transaction.execute(again.values(values)).scalar():
+        tell_followers(transaction, parent)
+
+
+def tell_followers(transaction: Transaction, broadcast: str) -> None:
+    """Has the dispatcher look again at which hosts they wait for."""
+    follows = jobs.c.after.contains(json.dumps(broadcast), autoescape=True) & (jobs.c.state == State.PENDING.value)
+    transaction.execute(update(jobs).where(follows).values(revision=transaction.announce()))
+
+
+def drop_hosts(transaction: Transaction, broadcast: str, listed: Sequence[str]) -> int:
+    """The id stands for the `listed` jobs from now on, so others hold up no follower. Returns how many they are."""
+    hosts = update(jobs).where(jobs.c.parent == broadcast, jobs.c.broadcast.is_not(None))
+    dropped = hosts.where(jobs.c.id.not_in(listed), jobs.c.state != State.DONE.value)
+    return transaction.execute(dropped.values(parent=f"{broadcast} (earlier)")).rowcount
 
 
 def find_runs(transaction: Transaction, *conditions: ColumnElement[bool]) -> Sequence[Run]:

@@ -118,6 +118,8 @@ def _drop(transaction: Transaction, token: str, dropped: range) -> list[tuple[in
 def _state(transaction: Transaction, job: str) -> str:
     """Raises InputError if there is no such job."""
     if (state := transaction.execute(select(jobs.c.state).where(jobs.c.id == job)).scalar()) is None:
+        if part := transaction.execute(select(jobs.c.id).where(jobs.c.parent == job).limit(1)).scalar():
+            raise InputError(f"{job!r} stands for several jobs; name one of them, such as {part!r}")
         raise InputError(f"there is no job {job!r}; `bisched jobs` lists the ids")
     return str(state)
 

@@ -1,7 +1,7 @@
 """Which jobs wait for which."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from scheduler.domain.backlog import LiveJob
 
@@ -14,8 +14,11 @@ class Dependencies:
         self._names: dict[int, set[str]] = defaultdict(set)  # The same, by key.
         self._followers: dict[str, set[int]] = defaultdict(set)
 
-    def note_undone(self, undone: Mapping[str, Iterable[int]]) -> None:
+    def note_undone(self, undone: Mapping[str, set[int]]) -> None:
         for name, keys in undone.items():
+            for key in self._undone.get(name, keys) - keys if keys else ():  # A host that has left its broadcast.
+                self._undone[name].remove(key)
+                self._names[key].remove(name)
             for key in keys:
                 self._undone.setdefault(name, set()).add(key)
                 self._names[key].add(name)
@@ -31,7 +34,7 @@ class Dependencies:
         return set[int]().union(*(self._undone.get(name, ()) for name in job.after))
 
     def is_awaited(self, job: LiveJob) -> bool:
-        return job.key in self._names
+        return bool(self._names.get(job.key))
 
     def finish(self, job: LiveJob) -> set[int]:
         """Notes that a job is done, and returns the keys of those that may now be free."""

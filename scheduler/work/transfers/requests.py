@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import secrets
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -38,6 +39,8 @@ from scheduler.work.transfers.options import CopyOptions, account
 from scheduler.work.transfers.paths import clean, job_id
 from scheduler.work.transfers.steering import take_over
 from scheduler.work.transfers.stores.places import place_of
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -127,11 +130,15 @@ class _Intake:
 
     def take(self, request: Request, awaited: Collection[str]) -> list[StoredCopy]:
         """One for each destination, but for those that a tick finds still unfinished."""
-        if request.copy.to:
-            whole = {"broadcast": secrets.token_hex(8), "parent": name_of(request.copy)}
-            taken = [self._take(Request(copy), awaited, **whole) for copy in for_each_host(request.copy)]
+        copy, hosts = request.copy, list[Copy]()
+        if copy.to:
+            whole, hosts = {"broadcast": secrets.token_hex(8), "parent": name_of(copy)}, list(for_each_host(copy))
+            taken = [self._take(Request(host), awaited, **whole) for host in hosts]
         else:
             taken = [self._take(request, awaited)]
+        dropped = copy.id and copies.drop_hosts(self._transaction, name_of(copy), [job_id(host.id) for host in hosts])
+        if hosts or dropped:
+            copies.tell_followers(self._transaction, name_of(copy))
         return list(filter(None, taken))
 
     def _take(self, request: Request, awaited: Collection[str], **whole: str) -> StoredCopy | None:
@@ -146,7 +153,10 @@ class _Intake:
         if running := [run.id for run in same if run not in free]:
             set_priority(self._transaction, running, weight=copy.weight, deadline=copy.deadline)
         ended = [run for run in runs if run.state not in UNFINISHED and self._may_replace(run)]
-        earlier = next(iter(runs if copy.id else free + ended), None)
+        mistaken = [] if self._origin else [run for run in runs if _is_corrected_by(run, copy)]
+        earlier = next(iter(runs if copy.id else free + mistaken + ended), None)
+        if earlier and earlier in mistaken:
+            log.warning("This replaces the unfinished copy %s, which might delete what this one keeps.", earlier.id)
         if earlier and earlier.state in UNFINISHED and (earlier.source, earlier.destination) != _ends(copy):
             raise InputError(f"the copy {copy.id!r} is already stored with other ends; cancel it, or give another id")
         header = manifest.header if manifest else self._guessed_header(copy, earlier)
@@ -240,3 +250,11 @@ def _asks_the_same(run: copies.Run, copy: Copy) -> bool:
         for each in (_options(run).copy, copy)
     )
     return first == second
+
+
+def _is_corrected_by(run: copies.Run, copy: Copy) -> bool:
+    """Whether it is an unfinished mirror, and the copy differs from it only in what is spared."""
+    if run.state not in UNFINISHED or run.origin or not (old := _options(run).copy).delete:
+        return False
+    spared = {name: getattr(old, name) for name in ("delete", "exclude", "exclude_from", "max_delete", "allow_empty")}
+    return _asks_the_same(run, replace(copy, **spared)) and not _asks_the_same(run, copy)

@@ -7,7 +7,9 @@ from itertools import pairwise, permutations
 import pytest
 
 from scheduler import Copy, InputError, Job
+from scheduler.work.transfers.ends import copy_of
 from tests.support.command import until
+from tests.support.services import serving, state
 from tests.support.transfers import contents, put, rsync_changes
 
 
@@ -123,3 +125,51 @@ def test_an_id_that_an_unfinished_copy_has_is_not_given_to_other_ends(local, ope
     scheduler.copy("a:", "b:one", id="night")
     with pytest.raises(InputError, match="already stored with other ends"):
         scheduler.copy("a:", "b:two", id="night")
+
+
+@pytest.mark.parametrize("correction", [{}, {"delete": True, "exclude": "/kept"}, {"delete": True, "max_delete": 0}])
+@pytest.mark.parametrize("to", [[], ["b:two"]], ids=["one host", "two hosts"])
+def test_a_corrected_mirror_replaces_the_unfinished_one(local, opened, caplog, to, correction):
+    put(local.source / "file", 10)
+    put(local.target / "one/kept", 10)
+    scheduler = opened()
+    scheduler.copy("a:", "b:one", to=to, delete=True)
+    scheduler.copy("a:", "b:one", to=to, **correction)
+    scheduler.run()
+    assert sorted(contents(local.target / "one")) == ["file", "kept"]
+    assert "replaces the unfinished copy b:one/" in caplog.text
+
+
+def test_mirrors_of_other_files_to_one_place_are_both_made(local, opened):
+    scheduler = opened()
+    for suffix in ("log", "db"):
+        put(local.source / f"new.{suffix}", 10)
+        put(local.target / f"old.{suffix}", 10)
+        scheduler.copy("a:", "b:", delete=True, include=f"*.{suffix}")
+    assert (scheduler.run().unfinished, contents(local.target)) == ({}, contents(local.source))
+
+
+@pytest.mark.parametrize("to", [[], ["b:two"]], ids=["to one host", "to two"])
+def test_a_host_that_leaves_a_list_holds_up_no_follower(local, opened, to):
+    put(local.source / "file", 10)
+    put(local.target / "bad", 10)
+    scheduler, announce = opened(), Job(id="announce", a="x", b="y", duration=1, command="true", after="push")
+    with serving(scheduler):
+        assert "announce" in opened().run([copy_of("a:", "b:one", to=[*to, "b:bad"], id="push"), announce]).stranded
+        with pytest.raises(InputError, match=r"several jobs; name one of them, such as 'push \(b:"):
+            scheduler.attempts("push")
+        assert opened().run([copy_of("a:", "b:one", to=to, id="push"), announce]).unfinished == {}
+
+
+def test_a_follower_waits_for_the_hosts_that_are_pushed_to_again(local, opened, tmp_path):
+    put(local.source / "file", 10)
+    put(local.target / "bad", 10)
+    push = copy_of("a:", str(tmp_path / "held"), to=["b:bad"], id="push")
+    scheduler, announce = opened(), Job(id="announce", a="x", b="y", duration=1, command="true", after="push")
+    with serving(scheduler):
+        opened().run([push, announce])
+        (local.target / "bad").unlink()
+        scheduler.drain("file:///")
+        opened().run([push, announce])
+        opened().run([Job(a="x", b="y", duration=1, command="true")])
+        assert [state(scheduler, name) for name in ("push (b:bad)", "announce")] == ["done", "pending"]
