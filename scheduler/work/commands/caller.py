@@ -134,7 +134,8 @@ class Caller:
             if not site.tool:
                 return outcome_of(self._execute_here(self._line.words, control.stop, ProcessIO()))
             execute = self._execute_here if site.is_here else site.execute
-            run = ToolRun(site.tool, execute, control, lambda: (self._report.size or [0])[0])
+            duration = self._line.has_duration * self._job.duration
+            run = ToolRun(site.tool, execute, control, lambda: (self._report.size or [0])[0], duration)
             outcome, _ = run.run(ProcessIO(b"", _passing(sys.stdout.fileno), _passing(sys.stderr.fileno)))
         except LaunchError as error:
             return Outcome("failed", error=str(error))

@@ -52,9 +52,12 @@ class ToolRun:
     would not survive, after the far end has given up in a pause, and for a new limit on its rate.
     """
 
-    def __init__(self, tool: Tool, execute: Execute, control: Control, size: Callable[[], int]) -> None:
-        """`size` gives the latest estimate."""
+    def __init__(
+        self, tool: Tool, execute: Execute, control: Control, size: Callable[[], int], duration: float = 0
+    ) -> None:
+        """`size` gives the latest estimate. If the user gave a `duration`, the size is what that time will bring."""
         self._tool, self._execute, self._control, self._size = tool, execute, control, size
+        self._duration, self._began = duration, time.monotonic()
         self._done = self._earlier = 0  # Bytes: in all, and in the processes that were ended.
         self._moved, self._moving = 0, 0.0  # Bytes and seconds, between looks with no pause or login in between.
         self._look: tuple[float, int] | None = None
@@ -63,7 +66,7 @@ class ToolRun:
         self._stretch, self._stretch_ends, self._interrupted = _FIRST_STRETCH, math.inf, False
 
     def run(self, io: ProcessIO) -> tuple[Outcome, Exit]:
-        control, began = self._control, time.monotonic()
+        control = self._control
         suspension = None if self._tool.has_timeout else control.suspension
         # ssh has nothing to do while the tool stands still, and must go on answering the server's keepalives.
         io = replace(io, suspension=suspension, written=self._note_written, spared="ssh")
@@ -76,7 +79,7 @@ class ToolRun:
         outcome.sample = RateSample(1, self._moved, self._moving)
         if ending.status == 0:
             outcome.progress = Progress(self._done, self._done)
-            outcome.result = {"bytes": self._done, "seconds": round(time.monotonic() - began - self._paused, 3)}
+            outcome.result = {"bytes": self._done, "seconds": round(time.monotonic() - self._began - self._paused, 3)}
         elif ending.status is not None:
             outcome.progress = Progress(0, self._size())  # The next attempt counts afresh.
         return outcome, ending
@@ -131,5 +134,6 @@ class ToolRun:
         if look := self._look:
             self._moved, self._moving = self._moved + done - look[1], self._moving + now - look[0]
         self._done, self._look = done, None if self._control.suspension.wanted else (now, done)
+        size = round(done * self._duration / (now - self._began - self._paused)) or self._size()
         # One that has passed its estimate is expected to pass it by as much again.
-        self._control.report(Progress(done, max(size := self._size(), 2 * done - size), {"begun": True}))
+        self._control.report(Progress(done, max(size, 2 * done - size), {"begun": True}))

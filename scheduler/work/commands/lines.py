@@ -54,11 +54,11 @@ def size_of(job: Job, line: Line, context: Context, stop: threading.Event, inqui
             if (size := site.size(stop, of_source=inquiry == Inquiry.SOURCE)) is not None:
                 return Size(size, 0)
         return None
+    if line.has_duration:  # As files, it takes that long at any rate.
+        return Size(0, round(job.duration / FILE_SECONDS))
     with context.database.read() as transaction:
         learned, last = learned_rates(transaction).get((job.a, job.b)), last_result(transaction, job.id, line.digest)
     rate = pair_rate(context.settings.processor(job.a), context.settings.processor(job.b), learned)
-    if line.has_duration:
-        return Size(round(job.duration * rate), 0)
     if last:  # The time that its bytes do not explain went on comparing files.
         return Size(last["bytes"], round(max(last["seconds"] - last["bytes"] / rate, 0) / FILE_SECONDS))
     return None
@@ -103,7 +103,7 @@ class Lines(Kind):
         job, once = slice_.job, not (tool.repeatable or slice_.job.retries)
         if once and slice_.checkpoint:
             return Outcome("failed", Progress(0, slice_.total), _NOT_AGAIN, retry=False)
-        run = ToolRun(tool, site.execute, control, lambda: self._sizes[job.id])
+        run = ToolRun(tool, site.execute, control, lambda: self._sizes[job.id], site.line.has_duration * job.duration)
         outcome, ending = run.run(io)
         if outcome.result:
             outcome.result["line"] = site.line.digest

@@ -98,7 +98,7 @@ class CopyRun:
     def list_again(self) -> None:
         earlier = self._manifest
         manifest = self._listed(earlier)
-        if earlier.vanished > 1 and not (manifest.header.found or manifest.header.copy.allow_empty):
+        if not (manifest.header.found or manifest.header.copy.allow_empty):
             place = location(manifest.header.copy.a, manifest.header.copy.source)
             raise TransferError(
                 f"all files vanished from {place} during the copy; check that it is mounted", retry=False

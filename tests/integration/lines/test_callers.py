@@ -73,6 +73,18 @@ def test_a_paused_line_stays_paused_through_a_takeover(start, opened, threads, t
     assert [each.outcome for each in scheduler.slices("line")] == ["paused", "ok"]
 
 
+@pytest.mark.parametrize("attached", [False, True])
+def test_a_slow_line_is_expected_to_take_about_the_duration_that_it_was_given(opened, threads, tmp_path, attached):
+    plant(tmp_path, size=10**6)
+    scheduler, watcher = opened(), opened()
+    watcher.add([])
+    job = scheduler.job_for(["rsync", "-a", "--bwlimit=200", "src/", "dst"], id="line", duration="10m")
+    threads.submit(scheduler.execute if attached else lambda job: scheduler.run([job]), job)
+    running = job_where(watcher, "line", progress=lambda done: done > 400_000)
+    watcher.cancel("line")
+    assert 400_000 < running.total < 2 * 600 * 200 * 1024
+
+
 def test_a_run_takes_the_lease_from_an_exec_and_does_not_wait_for_it(start, opened):
     status, scheduler = start("long", ["p", "q"]), opened()
     until(lambda: began("long"))

@@ -136,6 +136,17 @@ def test_a_file_spreads_from_an_ssh_source_under_other_names_also_where_only_the
     assert (rig.folder / "h2/one").stat().st_mtime_ns == (rig.source / "weights").stat().st_mtime_ns
 
 
+def test_a_host_with_no_room_to_make_holes_gets_the_file_from_the_source(rig):
+    with (rig.source / "holes").open("wb") as file:
+        file.truncate(1 << 20)
+    full = 'case "$1" in --sparse*) echo part >"$3"; echo "cp: No space left on device" >&2; exit 1;; esac'
+    rig.replace("h2", "cp", f'{full}; real "$@"')
+
+    rig.push(archive=True)
+
+    assert (contents(rig.on("h2")), (rig.on("h2") / "holes").stat().st_blocks) == (contents(rig.source), 0)
+
+
 def test_a_host_that_writes_wrong_bytes_fails_alone_and_names_no_file(rig):
     for seed in range(3):
         put(rig.source / f"file{seed}", b"zzzz" * 20_000, seed)

@@ -121,8 +121,9 @@ def test_a_file_that_vanishes_is_a_warning_and_the_mirror_is_finished(local, ope
 
 
 @pytest.mark.parametrize("delete", [False, True])
-def test_a_source_that_is_unmounted_during_the_copy_fails_it(local, opened, after_listing, delete):
-    for name in ("one", "two"):
+@pytest.mark.parametrize("names", [["one"], ["one", "two"]])
+def test_a_source_that_is_unmounted_during_the_copy_fails_it(local, opened, after_listing, names, delete):
+    for name in names:
         put(local.source / name, 10)
     put(local.target / "one", b"old")
     after_listing(lambda: (shutil.rmtree(local.source), local.source.mkdir()))

@@ -36,7 +36,9 @@ def unpack(pack: Pack, spool: str, stage: RsyncStage, host: Host, stop: threadin
         raise DiskError(cause_in(reply.errors))
     staged = _staged(pack, stage, host, stop)
     if mending := _mending(staged, pack.files, stage, f"{spool}.sparse"):
-        host.ask(stop, mending)
+        (reply,) = host.ask(stop, mending)
+        if is_full(reply.errors):
+            raise DiskError(cause_in(reply.errors))
         staged = _staged(pack, stage, host, stop)
     return staged
 
@@ -68,7 +70,8 @@ def _mending(
         source, path = sources[file], join(stage.path, file.name)
         is_sparse = file.transfer.archive and source.size > 512 * source.blocks + 4096
         if is_sparse:
-            holes += f"cp --sparse=always {quote(path)} {quote(spare)} && mv -fT {quote(spare)} {quote(path)}\n"
+            own, other = quote(path), quote(spare)
+            holes += f"cp --sparse=always {own} {other} && mv -fT {other} {own} || rm -f {other}\n"
         if is_foreign := file.transfer.archive and (is_sparse or found.owner != source.owner):
             owners[f"chgrp {source.owner.partition(':')[2]}"].append(path)  # Not only root may do that.
             owners[f"chown {source.owner}"].append(path)
