@@ -37,6 +37,8 @@ def recur(database: Database, cron: Cron, kind: str, spec: Any, summary: str, na
     with database.write() as transaction:
         if kind == "jobs":
             _require_own_ids(transaction, name, {job["id"] for job in spec["jobs"]})
+        if recurrences.recurrence_spec(transaction, name, kind) not in (None, json.loads(json.dumps(spec))):
+            warn_of_unfinished(transaction, name)
         recurrences.save_recurrence(transaction, name, kind, summary, spec, (cron.expression, _zone(cron)))
         return described(recurrences.find_recurrence(transaction, name), transaction.now)
 
@@ -78,7 +80,7 @@ def resume(transaction: Transaction, name: str) -> Recurrence:
 
 
 def warn_of_unfinished(transaction: Transaction, name: str) -> None:
-    """Whoever stops a mirror before a restore must stop these too."""
+    """Whoever corrects a mirror, or stops it before a restore, must stop these too."""
     if left := [job.id for job in list_jobs(transaction, states=UNFINISHED, origin=name, limit=_NAMED + 1)]:
         ids = shlex.join(left[:_NAMED]) + " …" * (len(left) > _NAMED)
         log.warning("Work that %s has added will still run. To stop it: bisched cancel %s", name, ids)

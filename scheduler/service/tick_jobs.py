@@ -15,16 +15,15 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.groups import for_tick
 from scheduler.domain.jobs import Job
 from scheduler.domain.now import dated
-from scheduler.domain.records import UNFINISHED, State
+from scheduler.domain.records import UNFINISHED
 from scheduler.domain.recurrences import TickWork
 from scheduler.domain.settings import Settings
 from scheduler.domain.specs import copy_from, job_from
 from scheduler.domain.work import Copy
 from scheduler.store import tables
-from scheduler.store.copies import CURRENT, find_runs
 from scheduler.store.database import Transaction
-from scheduler.store.dependencies import followers_of, stranded_jobs
-from scheduler.store.jobs import cancel_jobs
+from scheduler.store.dependencies import stranded_jobs
+from scheduler.store.leftovers import give_up_copies, wait_for_new_jobs
 from scheduler.store.queries import list_jobs
 from scheduler.work.kinds import Kinds
 from scheduler.work.transfers.broadcast.destinations import for_each_host
@@ -48,13 +47,14 @@ def jobs_on_tick(
     wanted = len(jobs) + sum(len(_by_host(copy)) for copy in copies)
 
     def store(transaction: Transaction) -> TickWork:
-        _give_up_copies(transaction, name)
+        give_up_copies(transaction, _JOBS.origin == name)
         # One that waits behind a failure may wait for ever, and must not keep its successors out.
         stranded = stranded_jobs(transaction)
         late = [job.id for job in list_jobs(transaction, states=UNFINISHED, origin=name) if job.id not in stranded]
         due = _due(_with_own_ids(transaction, name, [*jobs, *copies]), late, stamp)
         work = [item if isinstance(item, Job) else Request(item) for item in (for_tick(each, tick) for each in due)]
         stored = store_work(transaction, work, kinds.admit, settings, name)
+        wait_for_new_jobs(transaction, name, set(late), stored.added.stored)
         numbers = {copy.job.id: copy.number for copy in stored.copies}
         added = {job: numbers.get(job) for job in stored.added.stored}
         missing = max(wanted - len(added), 0)
@@ -67,17 +67,6 @@ def jobs_on_tick(
         return TickWork(added, left_out=f"skips {cause}")
 
     return store
-
-
-def _give_up_copies(transaction: Transaction, name: str) -> None:
-    """Cancels the copies that wait behind a failure, and what waits for a copy that cannot end.
-
-    This tick's copy takes the same id, and its success must not release a job such as last night's clean-up.
-    """
-    undone = find_runs(transaction, CURRENT, _JOBS.origin == name, _JOBS.state != State.DONE.value)
-    stranded = stranded_jobs(transaction, only_ended=True) if undone else {}
-    if stuck := {run.id for run in undone if run.id in stranded or run.state not in UNFINISHED}:
-        cancel_jobs(transaction, [*stuck & stranded.keys(), *followers_of(transaction, stuck, _JOBS.origin == name)])
 
 
 def _with_own_ids(transaction: Transaction, name: str, items: Sequence[Job | Copy]) -> Sequence[Job | Copy]:

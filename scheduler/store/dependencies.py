@@ -2,9 +2,9 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence, Set
+from collections.abc import Collection, Iterable, Sequence
 
-from sqlalchemy import ColumnElement, Row, select
+from sqlalchemy import ColumnElement, Row, select, true
 
 from scheduler.domain.dependencies import check_order
 from scheduler.domain.records import State
@@ -12,6 +12,7 @@ from scheduler.store.database import Transaction, in_batches
 from scheduler.store.tables import jobs, processors
 
 _UNDONE = jobs.c.state != State.DONE.value
+_Follower = Row[str, str | None, str]
 
 
 def awaited_names(transaction: Transaction) -> set[str]:
@@ -28,10 +29,12 @@ def undone_jobs(transaction: Transaction, names: Collection[str], state: State |
     return undone
 
 
-def followers_of(transaction: Transaction, names: Set[str], among: ColumnElement[bool]) -> list[str]:
-    """The pending jobs that wait for one of these themselves."""
-    rows = _followers(transaction, among & (jobs.c.state == State.PENDING.value))
-    return [row.id for row in rows if not names.isdisjoint(json.loads(row.after))]
+def followers_of(transaction: Transaction, names: Collection[str], among: ColumnElement[bool]) -> list[str]:
+    """The pending jobs that wait for one of these, directly or through each other."""
+    followers, found = _pending_followers(transaction, among), list(names)
+    for name in found:
+        found += (row.id for row in followers.pop(name, ()))
+    return found[len(names) :]
 
 
 def check_stored_order(transaction: Transaction, added: Iterable[str], known: Collection[str]) -> None:
@@ -54,10 +57,7 @@ def stranded_jobs(
     That is a job which has failed, was cancelled, needs a processor that is drained or given up, or is stranded too.
     With `only_ended`, processors do not count. A job comes after the one that it waits for.
     """
-    followers = defaultdict(list)
-    for row in _followers(transaction, jobs.c.state == State.PENDING.value):
-        for name in json.loads(row.after):
-            followers[name].append(row)
+    followers = _pending_followers(transaction, true())
     drained = select(processors.c.name).where(processors.c.drained | processors.c.name.in_(given_up))
     held = (jobs.c.state == State.PENDING.value) & (jobs.c.a.in_(drained) | jobs.c.b.in_(drained))
     ended = jobs.c.state.in_([State.FAILED.value, State.CANCELLED.value])
@@ -70,7 +70,16 @@ def stranded_jobs(
     return stranded
 
 
-def _followers(transaction: Transaction, condition: ColumnElement[bool]) -> Sequence[Row[str, str | None, str]]:
+def _pending_followers(transaction: Transaction, among: ColumnElement[bool]) -> dict[str, list[_Follower]]:
+    """By each name that they wait for."""
+    followers = defaultdict(list)
+    for row in _followers(transaction, among & (jobs.c.state == State.PENDING.value)):
+        for name in json.loads(row.after):
+            followers[name].append(row)
+    return followers
+
+
+def _followers(transaction: Transaction, condition: ColumnElement[bool]) -> Sequence[_Follower]:
     query = select(jobs.c.id, jobs.c.parent, jobs.c.after).where(jobs.c.after.is_not(None), condition)
     return transaction.execute(query).all()
 

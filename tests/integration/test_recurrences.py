@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import time
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -158,8 +159,12 @@ def test_skipped_ticks_are_runs_and_staleness_and_recovery_are_told_once(schedul
     assert (ticks.end("done")[-1], ticks.told[3:], scheduler.status().stale) == ("done", [], {})
 
 
-@pytest.mark.parametrize("stop", [Scheduler.pause_recurrence, Scheduler.remove_recurrences])
-def test_to_stop_a_recurrence_names_the_work_that_will_still_run(scheduler, caplog, stop):
+def correct(scheduler, name):
+    scheduler.recur([job("dump")], "@yearly", name=name)
+
+
+@pytest.mark.parametrize("stop", [Scheduler.pause_recurrence, Scheduler.remove_recurrences, correct])
+def test_to_stop_or_change_a_recurrence_names_the_work_that_will_still_run(scheduler, caplog, stop):
     scheduler.recur([Copy("from", "", "to", "", id="the mirror", after="dump"), job("dump")], "@yearly", name="n")
     scheduler.run_recurrence("n", wait=False)
     stop(scheduler, "n")
@@ -222,6 +227,39 @@ def test_a_good_night_neither_waits_for_a_failed_one_nor_releases_its_clean_up(
     scheduler.run()
     assert (list((tmp_path / "from").iterdir()), len(unshipped)) == (unshipped, failing == "ship")
     assert [each.state for each in scheduler.jobs() if each.id.startswith("clean@")] == ["cancelled", "done"]
+
+
+@pytest.mark.parametrize("then", ["tick", "another name", "by hand"])
+def test_whoever_adds_a_failed_nights_copy_again_cancels_all_that_waits_for_it(scheduler, tmp_path, then):
+    work = [*night(), job("tell", after="clean")]
+    scheduler.recur(work, "@yearly", name="n")
+    scheduler.run_recurrence("n")
+    old = [each.id for each in scheduler.jobs() if each.id.startswith(("clean@", "tell@"))]
+    (tmp_path / "from").mkdir()
+    (tmp_path / "db").touch()
+    if then == "another name":
+        scheduler.remove_recurrences("n")
+        scheduler.recur([job("other"), replace(work[1], after="other")], "@yearly", name="m")
+    scheduler.run(work) if then == "by hand" else scheduler.run_recurrence("n" if then == "tick" else "m")
+    assert (scheduler.run().stranded, [each.state for each in scheduler.jobs(*old)]) == ({}, ["cancelled"] * 2)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_copy_that_has_waited_since_last_night_takes_only_a_good_dump(scheduler, ticks, tmp_path, fails):
+    (tmp_path / "from").mkdir()
+    dump = job("dump", "sh -c 'cp db from/dump; test ! -e fails'")
+    scheduler.recur([dump, Copy("from", "", "to", "", after="dump")], "@hourly", name="n")
+    scheduler.drain("to")
+    for content in ("first", "second"):
+        (tmp_path / "db").write_text(content)
+        ticks.after(1)
+        scheduler.run()
+        if fails:
+            (tmp_path / "fails").touch()
+    scheduler.restore("to")
+    scheduler.run()
+    assert [each.read_text() for each in tmp_path.glob("to/dump")] == ([] if fails else ["second"])
+    assert scheduler.runs()[0].state == ("failed" if fails else "done")
 
 
 def test_a_follower_is_left_out_with_one_host_of_its_copy(scheduler, tmp_path):

@@ -214,3 +214,10 @@ def test_a_line_that_reads_a_list_from_its_input_is_not_stored(line, tmp_path):
             with pytest.raises(InputError, match="a stored line has no input"):
                 store(job)
         assert (scheduler.jobs(), scheduler.recurrences()) == ([], [])
+
+
+def test_a_line_that_reads_a_named_pipe_is_stored(tmp_path):
+    os.mkfifo(tmp_path / "fifo")
+    with Scheduler(database=tmp_path / "db") as scheduler:
+        name = scheduler.detach(scheduler.job_for(["rsync", "-a", f"--files-from={tmp_path}/fifo", "x/", "y"]))
+        assert [job.id for job in scheduler.jobs()] == [name]

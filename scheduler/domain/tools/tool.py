@@ -72,8 +72,16 @@ def line_with(pattern: re.Pattern[str], text: str) -> str | None:
 
 def names_a_stream(values: Iterable[str]) -> bool:
     """Whether one of the values names standard input or a pipe, which can be read only once."""
-    paths = (path for value in values for path in (value, re.split("[ _]", value, maxsplit=1)[-1]))  # As in a filter.
-    return any(_STREAM.fullmatch(path) or _is_fifo(path) for path in paths)
+    return any(_STREAM.fullmatch(path) or _is_fifo(path) for path in _paths(values))
+
+
+def names_an_open_file(words: Iterable[str]) -> bool:
+    """Whether a word or its value names standard input, or another file that only the caller has open."""
+    return any(map(_STREAM.fullmatch, _paths(word.split("=", 1)[-1] for word in words)))
+
+
+def _paths(values: Iterable[str]) -> Iterable[str]:
+    return (path for value in values for path in (value, re.split("[ _]", value, maxsplit=1)[-1]))  # As in a filter.
 
 
 def _is_fifo(path: str) -> bool:

@@ -12,7 +12,7 @@ from scheduler.domain.jobs import Job
 from scheduler.domain.lines import Line
 from scheduler.domain.rates import DEFAULT_RATE, pair_rate
 from scheduler.domain.shapes import Inquiry, Pause, Shape, Size
-from scheduler.domain.tools.tool import Tool
+from scheduler.domain.tools.tool import Tool, names_an_open_file
 from scheduler.domain.work import LINE
 from scheduler.executor.slices import Control, LiveSlice, Outcome, Progress
 from scheduler.launchers.launcher import LaunchError, ProcessIO, RefusedError, StoppedError
@@ -72,8 +72,9 @@ class Lines(Kind):
 
     def admit(self, job: Job) -> Shape:
         line = Line.of(job)
-        if (tool := line.tool()) and tool.reads_a_stream:  # With an empty list, --delete would spare nothing.
-            raise InputError("a stored line has no input, and this one reads a list from it or a pipe; name a file")
+        # With an empty list, --delete would spare nothing.
+        if (tool := line.tool()) and tool.reads_a_stream and names_an_open_file(line.words):
+            raise InputError(f"a stored line has no input, and {job.id!r} reads a list from there; name a file")
         return shape_of(job, line)
 
     def measure(self, job: Job, context: Context, stop: threading.Event, inquiry: Inquiry) -> Size | None:

@@ -4,6 +4,7 @@ import itertools
 import json
 import logging
 import secrets
+import shlex
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,7 +26,9 @@ from scheduler.store.database import Transaction, storable
 from scheduler.store.dependencies import stranded_jobs
 from scheduler.store.jobs import Admit, add_jobs
 from scheduler.store.lease import live_holder
+from scheduler.store.leftovers import give_up_copies
 from scheduler.store.priorities import set_priority
+from scheduler.store.processors import away_processors, drained_processors
 from scheduler.translation.estimates import seconds_at
 from scheduler.work.kind import Context
 from scheduler.work.transfers import parts
@@ -109,6 +112,8 @@ def store_work(
     files, arrived = parts.for_followers(transaction, awaited and awaited - {job.id for job in result.jobs})
     for copy in result.copies:
         take_over(transaction, copy.job, copy.manifest)
+        if copy.earlier and copy.earlier.origin not in (None, origin):  # A tick has seen to its own.
+            give_up_copies(transaction, tables.jobs.c.id == copy.job.id)
     added = add_jobs(transaction, [*files, *result.jobs], admit, settings.slot, origin, arrived)
     result.added = replace(added, stored=added.stored[len(files) :])
     for copy in result.copies:
@@ -136,8 +141,9 @@ class _Intake:
             taken = [self._take(Request(host), awaited, **whole) for host in hosts]
         else:
             taken = [self._take(request, awaited)]
-        dropped = copy.id and copies.drop_hosts(self._transaction, name_of(copy), [job_id(host.id) for host in hosts])
-        if hosts or dropped:
+        listed = [job_id(host.id) for host in hosts]
+        # A tick's followers name each host that they wait for.
+        if (copy.id and not self._origin and copies.drop_hosts(self._transaction, name_of(copy), listed)) or hosts:
             copies.tell_followers(self._transaction, name_of(copy))
         return list(filter(None, taken))
 
@@ -153,10 +159,7 @@ class _Intake:
         if running := [run.id for run in same if run not in free]:
             set_priority(self._transaction, running, weight=copy.weight, deadline=copy.deadline)
         ended = [run for run in runs if run.state not in UNFINISHED and self._may_replace(run)]
-        mistaken = [] if self._origin else [run for run in runs if _is_corrected_by(run, copy)]
-        earlier = next(iter(runs if copy.id else free + mistaken + ended), None)
-        if earlier and earlier in mistaken:
-            log.warning("This replaces the unfinished copy %s, which might delete what this one keeps.", earlier.id)
+        earlier = next(iter(runs if copy.id else free or self._mistaken(runs, copy) or ended), None)
         if earlier and earlier.state in UNFINISHED and (earlier.source, earlier.destination) != _ends(copy):
             raise InputError(f"the copy {copy.id!r} is already stored with other ends; cancel it, or give another id")
         header = manifest.header if manifest else self._guessed_header(copy, earlier)
@@ -169,6 +172,18 @@ class _Intake:
         if copy.id:
             return [self._by_id[name]] if (name := job_id(copy.id)) in self._by_id else []
         return [run for run in self._by_ends[_ends(copy)] if not _options(run).copy.id]
+
+    def _mistaken(self, runs: Sequence[copies.Run], copy: Copy) -> list[copies.Run]:
+        """The mirror that the copy corrects. One that is untried, and would bring other files, may well be meant."""
+        for run in (run for run in runs if not self._origin and _spares_other_names(run, copy)):
+            old, risk = _options(run).copy, f"the unfinished copy {run.id}, which might delete what this one keeps"
+            absent = {*away_processors(self._transaction), *drained_processors(self._transaction)}
+            is_tried = run.started_at or absent & {run.a, run.b}
+            if is_tried or (old.exclude, old.exclude_from) == (copy.exclude, copy.exclude_from):
+                log.warning("This replaces %s.", risk)
+                return [run]
+            log.warning("This comes after %s. To stop that: bisched cancel %s", risk, shlex.quote(run.id))
+        return []
 
     def _may_replace(self, run: copies.Run) -> bool:
         """Another recurrence's failure must stay in sight."""
@@ -252,7 +267,7 @@ def _asks_the_same(run: copies.Run, copy: Copy) -> bool:
     return first == second
 
 
-def _is_corrected_by(run: copies.Run, copy: Copy) -> bool:
+def _spares_other_names(run: copies.Run, copy: Copy) -> bool:
     """Whether it is an unfinished mirror, and the copy differs from it only in what is spared."""
     if run.state not in UNFINISHED or run.origin or not (old := _options(run).copy).delete:
         return False

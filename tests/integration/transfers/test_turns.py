@@ -6,9 +6,11 @@ from itertools import pairwise, permutations
 
 import pytest
 
-from scheduler import Copy, InputError, Job
+from scheduler import Copy, InputError, Job, Scheduler, Settings
+from scheduler.domain.processors import Processor
 from scheduler.work.transfers.ends import copy_of
 from tests.support.command import until
+from tests.support.postgres import free_port
 from tests.support.services import serving, state
 from tests.support.transfers import contents, put, rsync_changes
 
@@ -129,23 +131,30 @@ def test_an_id_that_an_unfinished_copy_has_is_not_given_to_other_ends(local, ope
 
 @pytest.mark.parametrize("correction", [{}, {"delete": True, "exclude": "/kept"}, {"delete": True, "max_delete": 0}])
 @pytest.mark.parametrize("to", [[], ["b:two"]], ids=["one host", "two hosts"])
-def test_a_corrected_mirror_replaces_the_unfinished_one(local, opened, caplog, to, correction):
+def test_a_corrected_mirror_replaces_the_unfinished_one(local, opened, tmp_path, caplog, to, correction):
+    database = tmp_path / "jobs.db"
     put(local.source / "file", 10)
     put(local.target / "one/kept", 10)
     scheduler = opened()
     scheduler.copy("a:", "b:one", to=to, delete=True)
+    if "exclude" in correction:  # It is tried while its host is away.
+        down = Processor(name="b", url=f"sftp://127.0.0.1:{free_port()}/")
+        with Scheduler(Settings(processors={"a": local.a, "b": down}, give_up_after=0), database=database) as first:
+            assert first.run().away == ["b"]
     scheduler.copy("a:", "b:one", to=to, **correction)
     scheduler.run()
     assert sorted(contents(local.target / "one")) == ["file", "kept"]
     assert "replaces the unfinished copy b:one/" in caplog.text
 
 
-def test_mirrors_of_other_files_to_one_place_are_both_made(local, opened):
+@pytest.mark.parametrize("option", ["include", "exclude"])
+def test_mirrors_of_other_files_to_one_place_are_both_made(local, opened, caplog, option):
     scheduler = opened()
     for suffix in ("log", "db"):
         put(local.source / f"new.{suffix}", 10)
         put(local.target / f"old.{suffix}", 10)
-        scheduler.copy("a:", "b:", delete=True, include=f"*.{suffix}")
+        scheduler.copy("a:", "b:", delete=True, **{option: f"*.{suffix}"})
+    assert ("To stop that: bisched cancel b:/" in caplog.text) == (option == "exclude")
     assert (scheduler.run().unfinished, contents(local.target)) == ({}, contents(local.source))
 
 
