@@ -16,12 +16,12 @@ class Dependencies:
 
     def note_undone(self, undone: Mapping[str, set[int]]) -> None:
         for name, keys in undone.items():
-            for key in self._undone.get(name, keys) - keys if keys else ():  # A host that has left its broadcast.
-                self._undone[name].remove(key)
-                self._names[key].remove(name)
-            for key in keys:
-                self._undone.setdefault(name, set()).add(key)
-                self._names[key].add(name)
+            if keys:
+                for key in self._undone.get(name, keys) - keys:  # A host that has left its broadcast.
+                    self._names[key].remove(name)
+                for key in keys:
+                    self._names[key].add(name)
+                self._undone[name] = set(keys)
 
     def holds_back(self, job: LiveJob) -> bool:
         """Whether it must wait. If so, `finish` names it once that may have changed."""

@@ -59,7 +59,8 @@ class Observer:
         self.reached(job)
         if job.unit == "bytes":
             state.reported = state.elapsed(now)
-            self._time_reports(state, afresh=resized)
+            # A new listing of files may move the progress too. A line's size is only a guess, which often changes.
+            self._time_reports(state, afresh=resized and job.files > 0)
             telling = max(expected / 4, LEAST_STRETCH[Pause.CHECKPOINT])
             if resized and abs(self._estimates.left(job) - expected) > telling:
                 self._estimate_again("listing")

@@ -38,6 +38,14 @@ def test_what_is_left_of_a_copy_counts_from_its_last_report():
     assert left == pytest.approx([7, 6, 7], abs=0.01)  # A silence adds no bytes.
 
 
+def test_a_line_shows_its_rate_although_its_size_changes_with_each_report():
+    bench = Bench(line := file("line", "pq", MB))
+    bench.turn()
+    for second in range(1, 5):
+        bench.dispatcher.progressed(bench.slices["line"].token, Progress(second * MB, 2 * second * MB), second)
+    assert bench.dispatcher.seconds_left(line, 4) == pytest.approx(4, abs=0.01)
+
+
 @pytest.mark.parametrize(("total", "cause"), [(1000 * MB, "listing"), (101 * MB, None)])
 def test_a_listing_that_is_far_from_the_estimate_calls_for_a_new_plan(total, cause):
     bench = Bench(file("copy", "pq", 100 * MB))
