@@ -197,6 +197,8 @@ def _change(
     staying = {name for name in after.keys() - changed if after[name] == before.get(name)}
     if others := set(ids) - after.keys() - set(changed):  # Files, and the copies of an earlier release.
         staying.update((job.id for job in scheduler.jobs(*others)) if changed else others)
+    files = [each.removeprefix("delete ") for each in set(changed) - set(ids)]  # Their copy's own job may be as it was.
+    staying = {name for name in staying if not any(each.startswith(f"{name}/") for each in files)}
     for name in sorted(staying):
         say(f"{name} {otherwise}, and stays as it is")
     if as_json:

@@ -12,6 +12,8 @@ from sqlalchemy import case, func, select
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.records import UNFINISHED, State
 from scheduler.store.database import Transaction, in_batches
+from scheduler.store.dependencies import followers_of, stranded_jobs
+from scheduler.store.jobs import cancel_jobs
 from scheduler.store.tables import copies, jobs
 
 _STAGES = "obstacles", "files", "deletions", "folders"
@@ -31,6 +33,16 @@ def stages_of(transaction: Transaction, names: Sequence[str]) -> list[str]:
     columns = jobs.c.parent, jobs.c.id  # A copy with an id had a last job that bore it.
     found = (select(each).where(each.in_(batch)).distinct() for batch in in_batches(wanted) for each in columns)
     return [name for query in found for name in transaction.execute(query).scalars()]
+
+
+def give_up_followers(transaction: Transaction, origin: str) -> None:
+    """Cancels what waits for one of the recurrence's old copies that cannot end, as is done for a new one."""
+    own = jobs.c.origin == origin, jobs.c.parent.is_not(None), jobs.c.broadcast.is_(None)
+    query = select(*jobs.c["id", "parent", "state"]).where(*own, jobs.c.state != State.DONE.value)
+    rows = transaction.execute(query).all()
+    stranded = stranded_jobs(transaction, only_ended=True) if rows else {}
+    if stuck := {copy_name(row.parent) for row in rows if row.id in stranded or row.state not in UNFINISHED}:
+        cancel_jobs(transaction, followers_of(transaction, stuck, jobs.c.origin == origin))
 
 
 def unfinished_copies(transaction: Transaction) -> list[CopyRecord]:

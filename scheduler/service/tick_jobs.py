@@ -20,6 +20,7 @@ from scheduler.domain.recurrences import TickWork
 from scheduler.domain.settings import Settings
 from scheduler.domain.specs import copy_from, job_from
 from scheduler.domain.work import Copy
+from scheduler.legacy import copies as legacy
 from scheduler.store import tables
 from scheduler.store.database import Transaction
 from scheduler.store.dependencies import stranded_jobs
@@ -48,6 +49,7 @@ def jobs_on_tick(
 
     def store(transaction: Transaction) -> TickWork:
         give_up_copies(transaction, _JOBS.origin == name)
+        legacy.give_up_followers(transaction, name)
         # One that waits behind a failure may wait for ever, and must not keep its successors out.
         stranded = stranded_jobs(transaction)
         late = [job.id for job in list_jobs(transaction, states=UNFINISHED, origin=name) if job.id not in stranded]

@@ -13,13 +13,15 @@ import json
 import os
 import random
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from sqlalchemy import Boolean, LargeBinary, MetaData, text
 
-from scheduler import Copy, Scheduler, Settings
+from scheduler import Copy, Job, Scheduler, Settings
 from scheduler.store import schema
+from scheduler.store.tables import jobs
 from tests.support.databases import connected
 from tests.support.transfers import contents, rsync_changes
 
@@ -140,3 +142,38 @@ def test_a_new_copy_takes_over_from_an_old_one_that_failed(filled, tmp_path, del
     filled.add([Copy("p", "other", "q", "other", delete=delete), Copy("p", "tree", "q", "tree", id="mirror")])
     assert filled.run().unfinished == {}
     assert (tmp_path / "q/other/extra").exists() != delete
+
+
+@pytest.mark.parametrize("options", [{}, {"delete": True, "exclude": "extra"}])
+def test_a_new_copy_calls_off_the_old_deletions_that_it_would_not_make(filled, tmp_path, caplog, options):
+    filled.add([Copy("p", "tree", "q", "tree", **options)])
+    assert "'delete mirror/extra', are called off" in caplog.text
+    filled.run()
+    assert contents(tmp_path / "q/tree") == contents(tmp_path / "p/tree") | {"extra": b"x"}
+
+
+def test_an_old_mirror_of_a_source_that_is_unmounted_deletes_nothing(filled, tmp_path):
+    (tmp_path / "p/tree").rename(tmp_path / "away")
+    (tmp_path / "p/tree").mkdir()
+    assert "check that it is mounted" in filled.run().unfinished["mirror/big"]
+    assert ((tmp_path / "q/tree/extra").exists(), (tmp_path / "seen").exists()) == (True, False)
+
+
+def test_the_files_of_an_old_tick_whose_dump_failed_hold_up_no_later_one(filled, tmp_path):
+    def step(name, command, **fields):
+        return Job(id=name, a="p", b="p", duration=1, command=command, retries=0, **fields)
+
+    copy, stamp = Copy("p", "other", "q", "nights", id="ship", after="dump"), "@20300101T000000Z"
+    filled.cancel("mirror", "q:other/")
+    name = filled.recur([step("dump", "true"), copy, step("clean", "true", after="ship")], "@yearly").id
+    old = [
+        step(f"dump{stamp}", "false"),
+        replace(copy, after=f"dump{stamp}"),
+        step(f"clean{stamp}", "true", after="ship"),
+    ]
+    filled.run(filled.expand(old))  # As the release stored a tick.
+    with filled._database.write() as transaction:
+        of_the_tick = jobs.c.id.endswith(stamp) | (jobs.c.parent == "ship")
+        transaction.execute(jobs.update().where(of_the_tick).values(origin=name))
+    assert filled.run_recurrence(name).state == "done"
+    assert (filled.jobs(f"clean{stamp}")[0].state, (tmp_path / "q/nights/file").exists()) == ("cancelled", True)

@@ -65,6 +65,10 @@ def changed() -> TransferError:
     return TransferError(f"it changed while it was being copied; {cure}", restart=True)
 
 
+def all_vanished(source: str) -> TransferError:
+    return TransferError(f"all files vanished from {source} during the copy; check that it is mounted", retry=False)
+
+
 def mismatch() -> TransferError:
     return TransferError("what was read back fails the checksum; check the disk and the network", restart=True)
 

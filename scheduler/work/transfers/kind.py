@@ -43,7 +43,7 @@ class Transfers(Kind):
             context.own(AttemptCache).take(None, slice_.b.name, transfer.destination)
             try:
                 with requiring_roots(slice_, transfer.route, context, control.stop):
-                    return run_file(slice_, control, engines(slice_))
+                    return run_file(slice_, control, context, engines(slice_))
             except (TransferError, StoppedError) as error:
                 return outcome_of(error)
         if CopyOptions.of(slice_.job).broadcast:

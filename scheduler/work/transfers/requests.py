@@ -111,7 +111,7 @@ def store_work(
     result.jobs = named(result.jobs)
     files, arrived = parts.for_followers(transaction, awaited and awaited - {job.id for job in result.jobs})
     for copy in result.copies:
-        take_over(transaction, copy.job, copy.manifest)
+        take_over(transaction, copy.job, copy.manifest, origin)
         if copy.earlier and copy.earlier.origin not in (None, origin):  # A tick has seen to its own.
             give_up_copies(transaction, tables.jobs.c.id == copy.job.id)
     added = add_jobs(transaction, [*files, *result.jobs], admit, settings.slot, origin, arrived)

@@ -11,7 +11,7 @@ from scheduler.launchers.launcher import StoppedError
 from scheduler.work.kind import Context
 from scheduler.work.transfers.cache import PAUSED, Attempt, AttemptCache
 from scheduler.work.transfers.engines.tasks import BatchControl, Task
-from scheduler.work.transfers.errors import TransferError, outcome_of
+from scheduler.work.transfers.errors import TransferError, all_vanished, outcome_of
 from scheduler.work.transfers.journal import Journal
 from scheduler.work.transfers.listing.survey import list_copy
 from scheduler.work.transfers.manifest import Item, Manifest, Step
@@ -99,10 +99,7 @@ class CopyRun:
         earlier = self._manifest
         manifest = self._listed(earlier)
         if not (manifest.header.found or manifest.header.copy.allow_empty):
-            place = location(manifest.header.copy.a, manifest.header.copy.source)
-            raise TransferError(
-                f"all files vanished from {place} during the copy; check that it is mounted", retry=False
-            )
+            raise all_vanished(location(manifest.header.copy.a, manifest.header.copy.source))
         news = [warning for warning in manifest.warnings if warning not in earlier.warnings]
         manifest.warnings = earlier.warnings + news
         self._begin(Attempt(manifest, begun=True, relisted=True))

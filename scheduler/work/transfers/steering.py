@@ -1,6 +1,7 @@
 """Cancels and retries jobs, copies and the files of copies."""
 
 import json
+import logging
 from collections.abc import Sequence
 
 from sqlalchemy import select
@@ -13,7 +14,7 @@ from scheduler.legacy.copies import copy_name, stages_of
 from scheduler.store import copies, tables
 from scheduler.store import jobs as job_table
 from scheduler.store.database import Transaction, in_batches
-from scheduler.store.dependencies import awaited_names
+from scheduler.store.dependencies import awaited_names, stranded_jobs
 from scheduler.work.transfers.journal import load_manifest
 from scheduler.work.transfers.kind import Transfers
 from scheduler.work.transfers.listing.patterns import Patterns
@@ -22,6 +23,8 @@ from scheduler.work.transfers.options import CopyOptions
 from scheduler.work.transfers.parts import job_of, states_of
 from scheduler.work.transfers.paths import below
 from scheduler.work.transfers.records import runs_that_may_hold
+
+log = logging.getLogger(__name__)
 
 _JOBS = tables.jobs.c
 _LEFT = [state.value for state in UNFINISHED]
@@ -59,20 +62,37 @@ def retry(transaction: Transaction, ids: Sequence[str], settings: Settings) -> l
     return changed
 
 
-def take_over(transaction: Transaction, job: Job, manifest: Manifest | None) -> None:
-    """A new copy does what the failed and cancelled jobs of its files were to do, so they hold nothing up any more."""
+def take_over(transaction: Transaction, job: Job, manifest: Manifest | None, origin: str | None) -> None:
+    """A new copy does what the jobs of its files were to do but cannot, so they hold nothing up any more.
+
+    It also decides what is deleted. A recurrence, its `origin`, has a say only in its own deletions.
+    """
     copy = manifest.header.copy if manifest else CopyOptions.of(job).copy
     selection, given_up = Patterns(copy.include, copy.exclude), (State.FAILED.value, State.CANCELLED.value)
-    query = select(_JOBS.spec).where(
-        _JOBS.state.in_(given_up), _JOBS.a == job.a, _JOBS.b == job.b, _JOBS.unit == "bytes"
+    may_matter = _JOBS.after.is_not(None) | _JOBS.spec.contains('"delete": true')  # A million others need no reading.
+    query = select(_JOBS.spec, _JOBS.state, _JOBS.origin).where(
+        _JOBS.state.in_(given_up) | ((_JOBS.state == State.PENDING.value) & may_matter),
+        _JOBS.a == job.a,
+        _JOBS.b == job.b,
+        _JOBS.unit == "bytes",
+        _JOBS.key.not_in(select(tables.copies.c.job)),
     )
-    stuck: dict[str, str] = {}
-    for old in (job_from(json.loads(spec)) for spec in transaction.execute(query).scalars()):
-        if (transfer := old.transfer) and old.id != job.id:
+    rows = transaction.execute(query).all()
+    stranded = stranded_jobs(transaction, only_ended=True) if rows else {}
+    spares_some = not copy.delete or copy.include or copy.exclude or copy.exclude_from or copy.max_delete is not None
+    stuck, overruled = dict[str, str](), list[str]()
+    for row in rows:
+        if (transfer := (old := job_from(json.loads(row.spec))).transfer) and old.id != job.id:
             path, parent = below(copy.source.strip("/"), transfer.source), copy_name(transfer.copy or "")
-            covered = path is not None and path == below(copy.destination.strip("/"), transfer.destination)
-            if covered and (parent == job.id or selection.takes(path or "")):
+            if path is None or path != below(copy.destination.strip("/"), transfer.destination):
+                continue
+            if row.state == State.PENDING and transfer.delete and spares_some and origin in (None, row.origin):
+                overruled.append(old.id)
+            elif (row.state != State.PENDING or old.id in stranded) and (parent == job.id or selection.takes(path)):
                 stuck[old.id] = parent
+    if overruled:
+        log.warning("An earlier copy's deletions, such as %r, are called off. This one decides.", overruled[0])
+        job_table.clear_jobs(transaction, overruled)
     if not stuck:
         return
     awaited = awaited_names(transaction)
