@@ -40,6 +40,12 @@ def job_from(spec: Spec) -> Job:
     return job
 
 
+def is_same_job(stored: str, spec: Spec) -> bool:
+    """Whether it is the job whose spec is stored as that JSON. A new deadline does not make it another."""
+    given, blank = json.dumps(spec), {"deadline": None}
+    return stored == given or bool(json.loads(stored) | blank == json.loads(given) | blank)
+
+
 def copy_spec(copy: Copy) -> Spec:
     return _given(copy)
 

@@ -1,6 +1,5 @@
 """One `run`: the work that it was asked for, how long it waits for that, and what it has to say at its end."""
 
-import json
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -9,7 +8,7 @@ from sqlalchemy import ColumnElement, func, select
 
 from scheduler.domain.copies import CopyRecord
 from scheduler.domain.records import UNFINISHED, JobRecord, RunResult, State
-from scheduler.domain.specs import job_spec
+from scheduler.domain.specs import is_same_job, job_spec
 from scheduler.domain.work import ATTACHED
 from scheduler.service.service import Dispatched, Service
 from scheduler.signals import on_signals
@@ -120,7 +119,7 @@ class Run:
             for job in batch:
                 if job.id not in specs:
                     reasons[job.id] = "was pruned, so its end is not known"
-                elif job.kind != "transfer" and not _is_same(specs[job.id], json.dumps(job_spec(job))):
+                elif job.kind != "transfer" and not is_same_job(specs[job.id], job_spec(job)):
                     reasons[job.id] = "was replaced by another job with its id"
         return reasons
 
@@ -149,11 +148,6 @@ class Run:
 
 def _files_left(copy: CopyRecord) -> int:
     return copy.files - copy.files_done
-
-
-def _is_same(stored: str, given: str) -> bool:
-    """A new deadline replaces no job."""
-    return stored == given or bool(json.loads(stored) | {"deadline": None} == json.loads(given) | {"deadline": None})
 
 
 def _ending(state: State, error: str | None) -> str:

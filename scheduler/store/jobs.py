@@ -14,7 +14,7 @@ from scheduler.domain.errors import InputError
 from scheduler.domain.jobs import Job
 from scheduler.domain.records import UNFINISHED, Added, State
 from scheduler.domain.shapes import Pause, Shape
-from scheduler.domain.specs import Spec, job_from, job_spec
+from scheduler.domain.specs import Spec, is_same_job, job_from, job_spec
 from scheduler.store.copies import close_runs
 from scheduler.store.database import Transaction, in_batches, storable
 from scheduler.store.dependencies import check_stored_order
@@ -158,7 +158,7 @@ def _replaces(spec: Spec, shape: Shape, old: Row[*tuple[Any, ...]]) -> bool:
         return False
     if old.state in (State.FAILED, State.CANCELLED):
         return True
-    if not repeats and before | {"deadline": None} == json.loads(json.dumps(spec | {"deadline": None})):
+    if not repeats and is_same_job(old.spec, spec):
         return False
     if repeats and (old.a, old.b, old.target) == (spec["a"], spec["b"], storable(shape.target or "")):
         return True
