@@ -56,7 +56,8 @@ def jobs_on_tick(
         due = _due(_with_own_ids(transaction, name, [*jobs, *copies]), late, stamp)
         work = [item if isinstance(item, Job) else Request(item) for item in (for_tick(each, tick) for each in due)]
         stored = store_work(transaction, work, kinds.admit, settings, name)
-        wait_for_new_jobs(transaction, name, set(late), stored.added.stored)
+        if late:
+            wait_for_new_jobs(transaction, name, set(late), stored.added.stored)
         numbers = {copy.job.id: copy.number for copy in stored.copies}
         added = {job: numbers.get(job) for job in stored.added.stored}
         missing = max(wanted - len(added), 0)

@@ -73,7 +73,7 @@ class Lines(Kind):
     def admit(self, job: Job) -> Shape:
         line = Line.of(job)
         # With an empty list, --delete would spare nothing.
-        if (tool := line.tool()) and tool.reads_a_stream and names_an_open_file(line.words):
+        if names_an_open_file(line.words) and (tool := line.tool()) and tool.reads_a_stream:
             raise InputError(f"a stored line has no input, and {job.id!r} reads a list from there; name a file")
         return shape_of(job, line)
 

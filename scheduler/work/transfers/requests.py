@@ -8,6 +8,7 @@ import shlex
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from operator import itemgetter
 
 from sqlalchemy import select
@@ -135,15 +136,17 @@ class _Intake:
 
     def take(self, request: Request, awaited: Collection[str]) -> list[StoredCopy]:
         """One for each destination, but for those that a tick finds still unfinished."""
-        copy, hosts = request.copy, list[Copy]()
-        if copy.to:
-            whole, hosts = {"broadcast": secrets.token_hex(8), "parent": name_of(copy)}, list(for_each_host(copy))
+        copy = request.copy
+        hosts = list(for_each_host(copy)) if copy.to else []
+        if hosts:
+            whole = {"broadcast": secrets.token_hex(8), "parent": name_of(copy)}
             taken = [self._take(Request(host), awaited, **whole) for host in hosts]
         else:
             taken = [self._take(request, awaited)]
-        listed = [job_id(host.id) for host in hosts]
-        # A tick's followers name each host that they wait for.
-        if (copy.id and not self._origin and copies.drop_hosts(self._transaction, name_of(copy), listed)) or hosts:
+        dropped = 0
+        if copy.id and not self._origin:  # A tick's followers name each host that they wait for.
+            dropped = copies.drop_hosts(self._transaction, name_of(copy), [job_id(host.id) for host in hosts])
+        if hosts or dropped:
             copies.tell_followers(self._transaction, name_of(copy))
         return list(filter(None, taken))
 
@@ -177,13 +180,16 @@ class _Intake:
         """The mirror that the copy corrects. One that is untried, and would bring other files, may well be meant."""
         for run in (run for run in runs if not self._origin and _spares_other_names(run, copy)):
             old, risk = _options(run).copy, f"the unfinished copy {run.id}, which might delete what this one keeps"
-            absent = {*away_processors(self._transaction), *drained_processors(self._transaction)}
-            is_tried = run.started_at or absent & {run.a, run.b}
+            is_tried = run.started_at or self._absent & {run.a, run.b}
             if is_tried or (old.exclude, old.exclude_from) == (copy.exclude, copy.exclude_from):
                 log.warning("This replaces %s.", risk)
                 return [run]
             log.warning("This comes after %s. To stop that: bisched cancel %s", risk, shlex.quote(run.id))
         return []
+
+    @cached_property
+    def _absent(self) -> set[str]:
+        return {*away_processors(self._transaction), *drained_processors(self._transaction)}
 
     def _may_replace(self, run: copies.Run) -> bool:
         """Another recurrence's failure must stay in sight."""
