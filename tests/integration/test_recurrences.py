@@ -202,6 +202,19 @@ def test_a_run_is_not_mended_by_the_copy_of_a_later_one(scheduler, database_url,
     assert (first.state, first.files, first.error) == ("failed", 0, "to:/ was cancelled")
 
 
+def test_a_run_is_not_mended_by_a_later_one_that_carries_its_copy_on(scheduler, ticks, tmp_path):
+    (tmp_path / "from").mkdir()
+    scheduler.recur([copy := Copy("from", "", "to", "")], "@hourly", name="n")
+    ticks.after(1)
+    scheduler.add([copy])
+    ticks.after(1)
+    scheduler.run()
+    assert [(run.state, run.error) for run in scheduler.runs()] == [
+        ("failed", "to:/ belongs to a later run by now"),
+        ("done", None),
+    ]
+
+
 def night(destination="", **fields):
     """A dump to a file of the tick's own, a copy of it, and its removal."""
     ship = copy_of("from:", f"to:{destination}", id="ship", after="dump", retries=0, **fields)
